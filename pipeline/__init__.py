@@ -1,0 +1,1 @@
+"""Risk-standardized hospital mortality rates."""

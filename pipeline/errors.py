@@ -1,0 +1,16 @@
+"""The failures that users are meant to read."""
+
+
+class InputError(ValueError):
+    """Bad input or usage. The message names the file, the place, the cause and the remedy.
+
+    It reaches logs and the Dagster UI, so it never quotes a patient's identifier, dates or codes.
+    """
+
+
+class NoDataError(Exception):
+    """The raw files hold nothing for this step and year. Reported, and other work goes on."""
+
+
+class PublishError(Exception):
+    """A year cannot be published as it stands; its last good result stays in place."""

@@ -1,0 +1,14 @@
+"""Progress bars for long loops."""
+
+from collections.abc import Iterable
+from typing import TypeVar
+
+from tqdm import tqdm
+
+T = TypeVar("T")
+
+
+def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
+    """Yield `items`, with a bar on standard error once the loop has taken two seconds."""
+    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False)
+    return bar

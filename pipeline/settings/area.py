@@ -1,0 +1,7 @@
+"""The `[area]` table."""
+
+from pipeline.settings.section import Section
+
+
+class AreaSettings(Section):
+    """Area indicators."""

@@ -1,0 +1,27 @@
+"""The `[engine]` and `[schedule]` tables. Nothing in them changes a result."""
+
+from pydantic import Field
+
+from pipeline.settings.section import Section
+
+
+class EngineSettings(Section):
+    """Where the work runs and where its results go."""
+
+    memory_gb: float = Field(default=6, ge=1)
+    """Memory that a run aims to stay within; queries spill to disk beyond it."""
+    threads: int = Field(default=0, ge=0)
+    """Threads for queries; 0 uses every core."""
+    scheduler: str = ""
+    """Address of a Dask scheduler, such as tcp://127.0.0.1:8786; empty works locally."""
+    warehouse: str = "warehouse"
+    """A folder, relative to the data folder, or s3://bucket/prefix."""
+    s3_endpoint: str = ""
+    """URL of an S3-compatible server; empty means AWS. Credentials come from the AWS_* variables."""
+
+
+class ScheduleSettings(Section):
+    """The annual refresh."""
+
+    run_out_months: int = Field(default=3, ge=1, le=24)
+    """Months to wait after a year ends, for late claims and deaths to arrive."""

@@ -1,0 +1,7 @@
+"""The `[population]` table."""
+
+from pipeline.settings.section import Section
+
+
+class PopulationSettings(Section):
+    """AHRQ's population file."""

@@ -1,0 +1,1 @@
+"""Table declarations, SQL files, atomic storage and the rules for redoing work."""

@@ -1,0 +1,88 @@
+"""DuckDB connections, and running the files under `sql/`."""
+
+import re
+import tempfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from pipeline.bundled import SQL_DIR
+from pipeline.settings.operating import EngineSettings
+
+Connection = duckdb.DuckDBPyConnection
+
+# DuckDB's limit covers its buffers only; the rest is left for Python, Arrow and allocator overhead.
+_DUCKDB_MEMORY_SHARE = 0.65
+
+
+@contextmanager
+def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -> Iterator[Connection]:
+    """An in-memory database that spills under `scratch` and never downloads an extension."""
+    engine = engine or EngineSettings()
+    with tempfile.TemporaryDirectory(prefix="spill-", dir=scratch) as spill:
+        config: dict[str, Any] = {
+            "memory_limit": f"{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB",
+            "temp_directory": spill,
+            "autoinstall_known_extensions": False,
+            "preserve_insertion_order": False,
+        }
+        if engine.threads:
+            config["threads"] = engine.threads
+        with duckdb.connect(config=config) as db:
+            db.execute("SET enable_progress_bar = false")
+            yield db
+
+
+@cache
+def query_text(name: str) -> str:
+    """The query in `sql/<name>.sql`."""
+    return (SQL_DIR / f"{name}.sql").read_text(encoding="utf-8").strip().removesuffix(";")
+
+
+def execute(db: Connection, statement: str, /, **parameters: Any) -> None:
+    """Run a statement to its end, binding those of `parameters` that it names."""
+    named = set(re.findall(r"\$([a-z_][a-z0-9_]*)", re.sub(r"--[^\n]*", "", statement)))
+    db.execute(statement, {name: value for name, value in parameters.items() if name in named}).fetchall()
+
+
+def create_table(db: Connection, table: str, query: str, /, **parameters: Any) -> None:
+    """Keep the result of `sql/<query>.sql` as a temporary table."""
+    execute(db, f"CREATE OR REPLACE TEMP TABLE {identifier(table)} AS\n{query_text(query)}", **parameters)
+
+
+def create_view(db: Connection, view: str, query: str) -> None:
+    """Name `sql/<query>.sql` as a view. Views take no parameters; use `getvariable` in them."""
+    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS\n{query_text(query)}")
+
+
+def view_files(db: Connection, view: str, files: Sequence[Path]) -> None:
+    """Name Parquet files as a view."""
+    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS FROM {parquet_scan(files)}")
+
+
+def parquet_scan(files: Sequence[Path]) -> str:
+    """SQL that reads exactly these files, whatever characters their paths hold."""
+    paths = ", ".join(literal(exact_path(file)) for file in files)
+    return f"read_parquet([{paths}], union_by_name = true, hive_partitioning = false)"
+
+
+def exact_path(path: Path) -> str:
+    """A path that DuckDB's readers will not take for a pattern."""
+    return re.sub(r"([*?\[])", r"[\1]", str(path))
+
+
+def scalar(db: Connection, query: str, /, **parameters: Any) -> Any:
+    """The first value of a query's first row."""
+    return db.execute(query, parameters).fetchall()[0][0]
+
+
+def identifier(name: str) -> str:
+    return '"' + name.replace('"', '""') + '"'
+
+
+def literal(text: str) -> str:
+    return "'" + text.replace("'", "''") + "'"

@@ -1,0 +1,103 @@
+"""A step: plain code that turns one year's input tables into output tables.
+
+Subjects declare steps; `runner.py` decides when one must run, and `pipeline.assets` shows them in Dagster.
+"""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Protocol
+
+import pandas as pd
+
+from pipeline.settings import Settings
+from pipeline.warehouse import parquet, sql
+from pipeline.warehouse.schema import Table
+from pipeline.warehouse.workspace import Workspace
+
+
+class Mapper(Protocol):
+    """Like `map`, here or on a cluster."""
+
+    def __call__(self, function: Callable[[Any], Any], items: Iterable[Any], /) -> Iterator[Any]: ...
+
+
+@dataclass
+class StepContext:
+    """What a running step sees. `db` has a view of each upstream table, and of each table it has written."""
+
+    workspace: Workspace
+    year: int
+    settings: Settings
+    """Read settings here, not from the workspace: the tables read decide when the step is stale."""
+    db: sql.Connection
+    folder: Path
+    """Files written here are stored with the step."""
+    upstream: Mapping[str, Mapping[str, Path]]
+    """For each upstream step, its files by name."""
+    facts: dict[str, Any]
+    """Small JSON values, never about a patient. Holds the upstream steps' facts; add to pass more on."""
+    map: Mapper = map
+    notes: list[str] = field(default_factory=list)
+    """Sentences for the user, shown by `rsmr run`, the UI, the manifest and the report."""
+
+    def frame(self, table: Table) -> pd.DataFrame:
+        """An upstream or already written table, in key order."""
+        order = f"ORDER BY {', '.join(map(sql.identifier, table.key))}" if table.key else ""
+        return self.db.sql(f"FROM {sql.identifier(table.name)} {order}").df()
+
+    def write_frame(self, table: Table, frame: pd.DataFrame) -> None:
+        parquet.write_frame(self.db, table, frame, self._path(table))
+        sql.view_files(self.db, table.name, [self._path(table)])
+
+    def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:
+        """Write the result of `sql/<query>.sql`."""
+        parquet.write_query(self.db, table, sql.query_text(query), self._path(table), **parameters)
+        sql.view_files(self.db, table.name, [self._path(table)])
+
+    def write_empty(self, table: Table) -> None:
+        parquet.write_query(self.db, table, parquet.empty_query(table), self._path(table))
+        sql.view_files(self.db, table.name, [self._path(table)])
+
+    def _path(self, table: Table) -> Path:
+        return self.folder / f"{table.name}.parquet"
+
+
+@dataclass(frozen=True)
+class Check:
+    """A claim about a step's output. `problem` returns what is wrong, in counts, or None."""
+
+    name: str
+    description: str
+    problem: Callable[[StepContext], str | None]
+    is_blocking: bool = True
+    """A blocking failure stops the year from being published."""
+
+
+def _no_sources(workspace: Workspace, year: int) -> Mapping[str, str]:
+    return {}
+
+
+@dataclass(frozen=True, eq=False)
+class Step:
+    """`run` writes each of `tables`, or raises `NoDataError`, which skips everything downstream."""
+
+    name: str
+    subject: str
+    """The steps of one subject and year are published together."""
+    run: Callable[[StepContext], None]
+    tables: tuple[Table, ...] = ()
+    upstream: tuple["Step", ...] = ()
+    sources: Callable[[Workspace, int], Mapping[str, str]] = _no_sources
+    """Name and hash of each file that the step reads for a year besides its upstream tables."""
+    checks: tuple[Check, ...] = ()
+    preview: str = ""
+    """An aggregate query whose few rows the UI shows."""
+    exports: tuple[str, ...] = ()
+    """Files in the step's folder that are published under `exports/year=YYYY/`."""
+    description: str = ""
+    """For a step without tables."""
+    reads_raw_files: bool = False
+    """Uses the parsed claims or clinical files, so it comes after the `raw_files` asset."""
+    needs_data_folder: bool = False
+    """Opens files in the data folder, so it is never sent to a cluster."""

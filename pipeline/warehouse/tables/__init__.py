@@ -1,0 +1,1 @@
+"""Every stored table, declared once, in a module per subject."""

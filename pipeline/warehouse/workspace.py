@@ -1,0 +1,73 @@
+"""A user's data folder: its settings, raw files and warehouse."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock
+
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+from pipeline.warehouse.files import file_hash, visible_files
+from pipeline.warehouse.parquet import FORMAT_VERSION
+from pipeline.warehouse.storage import FolderStorage, Storage
+
+RAW_FOLDERS = ("claims", "clinical", "census", "ahrq")
+_FORMAT_KEY = "_format.json"
+
+
+@dataclass(frozen=True)
+class Workspace:
+    """Picklable, so that a step can be sent to another machine."""
+
+    root: Path
+    settings: Settings
+    storage: Storage
+
+    @classmethod
+    def open(cls, root: Path, settings: Settings) -> "Workspace":
+        """Open a data folder without writing to it. Refuses a warehouse from a later release."""
+        root = root.resolve()
+        if not root.is_dir():
+            raise InputError(f"{root}: there is no such data folder. Make one with `rsmr init --data DIR`.")
+        workspace = cls(root, settings, _storage(root, settings))
+        stamp = workspace.storage.read_json(_FORMAT_KEY)
+        if stamp and stamp["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                f"{workspace.storage.location(_FORMAT_KEY)}: the warehouse has format "
+                f"{stamp['format_version']}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade rsmr-pipeline."
+            )
+        return workspace
+
+    def raw_files(self, folder: str) -> list[Path]:
+        """The files under `raw/<folder>/`."""
+        return visible_files(self.root / "raw" / folder)
+
+    def name_of(self, file: Path) -> str:
+        """How messages and manifests name a file: relative to the data folder."""
+        return file.relative_to(self.root).as_posix() if file.is_relative_to(self.root) else file.name
+
+    def hashes(self, files: list[Path]) -> dict[str, str]:
+        """Each file's name and SHA-256, as a step's `sources` gives them."""
+        return {self.name_of(file): file_hash(file) for file in files}
+
+    @contextmanager
+    def writing(self, name: str) -> Iterator[None]:
+        """Be the only writer of `name`. The system frees the lock if the process dies."""
+        locks = self.root / ".locks"
+        locks.mkdir(exist_ok=True)
+        with FileLock(locks / f"{name}.lock"):
+            if self.storage.size(_FORMAT_KEY) is None:
+                self.storage.write_json(_FORMAT_KEY, {"format_version": FORMAT_VERSION})
+            yield
+
+
+def _storage(root: Path, settings: Settings) -> Storage:
+    location = settings.engine.warehouse
+    if location.startswith("s3://"):
+        from pipeline.warehouse.s3 import S3Storage
+
+        return S3Storage(location.removeprefix("s3://").strip("/"), settings.engine.s3_endpoint)
+    return FolderStorage(root / Path(location).expanduser())
