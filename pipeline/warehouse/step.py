@@ -88,6 +88,8 @@ class Step:
     run: Callable[[StepContext], None]
     tables: tuple[Table, ...] = ()
     upstream: tuple["Step", ...] = ()
+    optional_upstream: tuple["Step", ...] = ()
+    """Steps that may have had no data; they are then absent from the context."""
     sources: Callable[[Workspace, int], Mapping[str, str]] = _no_sources
     """Name and hash of each file that the step reads for a year besides its upstream tables."""
     checks: tuple[Check, ...] = ()
@@ -101,3 +103,9 @@ class Step:
     """Uses the parsed claims or clinical files, so it comes after the `raw_files` asset."""
     needs_data_folder: bool = False
     """Opens files in the data folder, so it is never sent to a cluster."""
+    fans_out: bool = False
+    """Stays on this machine and hands work to the cluster through the context's `map`."""
+
+    @property
+    def all_upstream(self) -> tuple["Step", ...]:
+        return self.upstream + self.optional_upstream

@@ -69,5 +69,7 @@ def _storage(root: Path, settings: Settings) -> Storage:
     if location.startswith("s3://"):
         from pipeline.warehouse.s3 import S3Storage
 
-        return S3Storage(location.removeprefix("s3://").strip("/"), settings.engine.s3_endpoint)
+        bucket = S3Storage(location.removeprefix("s3://").strip("/"), settings.engine.s3_endpoint)
+        bucket.check_access()
+        return bucket
     return FolderStorage(root / Path(location).expanduser())

@@ -1,0 +1,36 @@
+"""Arguments that several commands share."""
+
+import argparse
+import os
+import re
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from pipeline.warehouse.workspace import Workspace
+
+
+def add_data(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--data",
+        type=Path,
+        default=Path(os.environ.get("RSMR_DATA") or "rsmr-data"),
+        metavar="DIR",
+        help="the data folder (default: $RSMR_DATA, then ./rsmr-data)",
+    )
+
+
+def years(text: str) -> range:
+    """Reads `2024` or `2015-2024`."""
+    match = re.fullmatch(r"(\d{4})(?:[-–](\d{4}))?", text.strip())
+    span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not span:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a year such as 2024 or a span such as 2015-2024")
+    return span
+
+
+def open_workspace(arguments: argparse.Namespace) -> "Workspace":
+    from pipeline.settings.file import read_settings
+    from pipeline.warehouse.workspace import Workspace
+
+    return Workspace.open(arguments.data, read_settings(arguments.data))

@@ -1,0 +1,53 @@
+"""Reading published results."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path, PurePosixPath
+
+import pandas as pd
+
+from pipeline.warehouse import sql
+from pipeline.warehouse.publishing import SWAPS_FOLDER, Manifest, manifest_key, table_key, writing_year
+from pipeline.warehouse.workspace import Workspace
+
+
+def years(workspace: Workspace, subject: str) -> list[int]:
+    """The years in which a subject is published."""
+    _finish_interrupted_swaps(workspace)
+    return _years_in(workspace, f"_manifests/{subject}")
+
+
+def manifest(workspace: Workspace, subject: str, year: int) -> Manifest | None:
+    _finish_interrupted_swaps(workspace)
+    found: Manifest | None = workspace.storage.read_json(manifest_key(subject, year))
+    return found
+
+
+def path(workspace: Workspace, table: str, year: int) -> Path:
+    """A local file that holds the table."""
+    _finish_interrupted_swaps(workspace)
+    return workspace.storage.fetch(table_key(table, year))
+
+
+def frame(workspace: Workspace, table: str, year: int) -> pd.DataFrame:
+    return pd.read_parquet(path(workspace, table, year), partitioning=None)
+
+
+@contextmanager
+def database(workspace: Workspace, tables: list[str], year: int) -> Iterator[sql.Connection]:
+    """A connection with a view of each table. No run can publish the year while it is open."""
+    with writing_year(workspace, year), sql.connect(workspace.settings.engine) as db:
+        for table in tables:
+            sql.view_files(db, table, [workspace.storage.fetch(table_key(table, year))])
+        yield db
+
+
+def _finish_interrupted_swaps(workspace: Workspace) -> None:
+    for year in _years_in(workspace, SWAPS_FOLDER):
+        with writing_year(workspace, year):
+            pass
+
+
+def _years_in(workspace: Workspace, folder: str) -> list[int]:
+    names = (PurePosixPath(key) for key in workspace.storage.keys(folder))
+    return sorted(int(name.stem) for name in names if name.suffix == ".json")

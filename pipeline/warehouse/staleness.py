@@ -1,0 +1,39 @@
+"""Whether a step's staged result still follows from today's files, settings and code."""
+
+from pipeline.errors import PublishError
+from pipeline.warehouse.fingerprint import code_hash, setting_values
+from pipeline.warehouse.record import Inputs, Record, read_record
+from pipeline.warehouse.step import Step
+from pipeline.warehouse.workspace import Workspace
+
+
+def upstream_records(workspace: Workspace, step: Step, year: int) -> dict[str, Record]:
+    """The records that the step would build on. Refuses any that a blocking check has failed."""
+    return {source.name: usable_record(workspace, source, year) for source in step.all_upstream}
+
+
+def usable_record(workspace: Workspace, step: Step, year: int) -> Record:
+    record = read_record(workspace.storage, step.name, year)
+    if record is None:
+        raise PublishError(f"{step.name} has not been made for {year}. Materialize it first.")
+    advisory = {check.name for check in step.checks if not check.is_blocking}
+    for name, problem in record.problems.items():
+        if problem and name not in advisory:
+            raise PublishError(f"The check {name} failed for {year}: {problem}. Nothing was published.")
+    return record
+
+
+def current_inputs(workspace: Workspace, step: Step, year: int, upstream: dict[str, Record]) -> Inputs:
+    return Inputs(
+        code=code_hash(),
+        sources=dict(step.sources(workspace, year)),
+        upstream={name: record.version for name, record in upstream.items()},
+    )
+
+
+def is_fresh(workspace: Workspace, record: Record, inputs: Inputs) -> bool:
+    return (
+        record.inputs == inputs
+        and record.settings == setting_values(workspace.settings, set(record.settings))
+        and all(workspace.storage.size(file["key"]) == file["bytes"] for file in record.files.values())
+    )
