@@ -1,0 +1,243 @@
+"""The measure's rule tables: which file holds each for a year, and loading them into DuckDB."""
+
+import re
+from collections.abc import Mapping
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from pipeline.bundled import REFERENCE_DIR
+from pipeline.errors import InputError
+from pipeline.reference import cells
+from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
+from pipeline.reference.reading import Layout, RuleTable, read_table
+from pipeline.warehouse import sql
+from pipeline.warehouse.files import visible_files
+
+DIVISIONS = (
+    "nonsurgical_cancer",
+    "nonsurgical_cardiac",
+    "nonsurgical_gastrointestinal",
+    "nonsurgical_infectious",
+    "nonsurgical_neurology",
+    "nonsurgical_orthopedics",
+    "nonsurgical_pulmonary",
+    "nonsurgical_renal",
+    "nonsurgical_other",
+    "surgical_cancer",
+    "surgical_cardiothoracic",
+    "surgical_general",
+    "surgical_neurosurgery",
+    "surgical_orthopedics",
+    "surgical_other",
+)
+
+_ELEMENT = one_of(
+    "heart_rate",
+    "systolic_bp",
+    "temperature",
+    "oxygen_saturation",
+    "bicarbonate",
+    "creatinine",
+    "hematocrit",
+    "platelets",
+    "sodium",
+    "wbc",
+)
+_REMARK = optional(TEXT)
+_MAPPED_BY = optional(one_of("direct", "conversion", "equivalence", "parent"), default="direct")
+
+_LAYOUTS = {
+    "diagnosis_cc": Layout(
+        ("icd_version", "code", "cc"),
+        {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "cc": INTEGER, "mapped_by": _MAPPED_BY},
+    ),
+    "diagnosis_ccs": Layout(
+        ("icd_version", "code"),
+        {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "ccs": INTEGER, "mapped_by": _MAPPED_BY},
+    ),
+    "procedure_ccs": Layout(
+        ("icd_version", "code"),
+        {"icd_version": cells.ICD_VERSION, "code": cells.PROCEDURE, "ccs": INTEGER, "mapped_by": _MAPPED_BY},
+    ),
+    "hwm_clinical_elements": Layout(
+        ("element",),
+        {
+            "element": _ELEMENT,
+            "unit": TEXT,
+            "hours_before": NUMBER,
+            "hours_after": NUMBER,
+            "knot": or_empty(NUMBER),
+            "cap": or_empty(NUMBER),
+            "normal_low": optional(NUMBER),
+            "normal_high": optional(NUMBER),
+            "valid_low": NUMBER,
+            "valid_high": NUMBER,
+        },
+    ),
+    "hwm_condition_categories": Layout(
+        ("cc",),
+        {
+            "cc": INTEGER,
+            "group": cells.NAME,
+            "map_model_name": _REMARK,
+            "possible_complication": YES_NO,
+            "standin_dx_ccs": list_of(INTEGER),
+            "standin_icd10_prefixes": list_of(cells.PREFIX),
+            "standin_icd9_prefixes": list_of(cells.PREFIX),
+            "standin_except_prefixes": list_of(cells.PREFIX),
+        },
+    ),
+    "hwm_diagnosis_ccs": Layout(
+        ("ccs",),
+        {
+            "ccs": INTEGER,
+            "label": _REMARK,
+            "nonsurgical_division": or_empty(one_of(*DIVISIONS[:9])),
+            "drop_reason": or_empty(one_of("psychiatric", "rehabilitation", "trauma_or_burn")),
+            "is_cancer": YES_NO,
+            "status": _REMARK,
+        },
+    ),
+    "hwm_icd_lists": Layout(
+        ("list", "icd_version", "prefix"),
+        {
+            "list": one_of("metastatic_cancer", "low_survival", "covid"),
+            "icd_version": cells.ICD_VERSION,
+            "prefix": cells.PREFIX,
+            "status": _REMARK,
+        },
+    ),
+    "hwm_loinc": Layout(
+        ("loinc",),
+        {"element": _ELEMENT, "loinc": cells.LOINC, "value_set_oid": _REMARK, "use": YES_NO, "note": _REMARK},
+    ),
+    "hwm_procedure_ccs": Layout(
+        ("ccs",),
+        {
+            "ccs": INTEGER,
+            "label": _REMARK,
+            "division": one_of(*DIVISIONS[9:]),
+            "tie_rank": INTEGER,
+            "in_readmission_list": optional(YES_NO),
+            "status": _REMARK,
+        },
+    ),
+    "hwm_risk_groups": Layout(
+        ("group",),
+        {
+            "group": cells.NAME,
+            "label": TEXT,
+            "condition_categories": optional(list_of(INTEGER), default=[]),
+            "public_map_coverage": _REMARK,
+            "prevalence_pct_2015": optional(NUMBER),
+            "prevalence_pct_2019": optional(NUMBER),
+        },
+    ),
+}
+
+
+def shipped(name: str) -> Path:
+    """The file of a rule table that comes with the package."""
+    return REFERENCE_DIR / (f"{name}.csv" if name.startswith("hwm_") else f"{name}.csv.gz")
+
+
+def rule_files(root: Path, year: int) -> dict[str, Path]:
+    """Each table's file: the user's for that year, else the user's for all years, else the shipped one."""
+    own = _own_files(root / "rules")
+    return {name: own.get((str(year), name)) or own.get(("", name)) or shipped(name) for name in _LAYOUTS}
+
+
+def shipped_files() -> dict[str, Path]:
+    """What `rule_files` gives for a data folder without rules of its own."""
+    return {name: shipped(name) for name in _LAYOUTS}
+
+
+def read_rule(name: str, file: Path) -> RuleTable:
+    """One table's typed rows, for use outside DuckDB."""
+    return read_table(file, _LAYOUTS[name])
+
+
+def load_rules(db: sql.Connection, files: Mapping[str, Path]) -> None:
+    """Create a typed temporary table from each of `files`, under the table's name."""
+    tables = {name: read_rule(name, file) for name, file in files.items()}
+    if any(file != shipped(name) for name, file in files.items()):
+        _check_together({name: read_rule(name, files.get(name, shipped(name))) for name in _LAYOUTS})
+    for name, table in tables.items():
+        db.register("rule_rows", table.rows)
+        sql.execute(db, f"CREATE OR REPLACE TEMP TABLE {sql.identifier(name)} AS FROM rule_rows")
+        db.unregister("rule_rows")
+
+
+def _own_files(folder: Path) -> dict[tuple[str, str], Path]:
+    """The user's tables by year ("" for all years) and name. Notes in Markdown are passed over."""
+    found: dict[tuple[str, str], Path] = {}
+    for file in visible_files(folder):
+        if file.suffix.lower() == ".md":
+            continue
+        year = "/".join(file.relative_to(folder).parts[:-1])
+        name = re.sub(r"\.csv(\.gz)?$", "", file.name.lower())
+        if not re.fullmatch(r"(\d{4})?", year):
+            raise InputError(f"{file}: {year} is not a year. Put the file in rules/ or in rules/YYYY/.")
+        if name not in _LAYOUTS:
+            remedy = cells.nearest(file.name, (f"{known}.csv" for known in _LAYOUTS))
+            raise InputError(f"{file}: no rule table has this name. {remedy}")
+        if found.setdefault((year, name), file) != file:
+            raise InputError(f"{file}: {found[year, name].name} beside it is the same table. Keep one.")
+    return found
+
+
+def _check_together(tables: Mapping[str, RuleTable]) -> None:
+    """What no single cell shows."""
+    _check_known(tables["diagnosis_ccs"], tables["hwm_diagnosis_ccs"], "ccs")
+    _check_known(tables["hwm_condition_categories"], tables["hwm_risk_groups"], "group")
+    _check_known(tables["hwm_risk_groups"], tables["hwm_condition_categories"], "group")
+    _check_divisions(tables["hwm_diagnosis_ccs"])
+    _check_elements(tables["hwm_clinical_elements"])
+    _check_zeros(tables["diagnosis_ccs"], "diagnosis_ccs")
+    _check_zeros(tables["diagnosis_cc"], "diagnosis_ccs")
+    _check_zeros(tables["procedure_ccs"], "procedure_ccs")
+
+
+def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:
+    known = set(other.values(column))
+    for row, value in enumerate(table.values(column)):
+        if value not in known:
+            raise table.error(
+                row, f"{column} {value} has no row in {other.file}. Add it there, or change it here."
+            )
+
+
+def _check_divisions(table: RuleTable) -> None:
+    for row, category in enumerate(table.rows.to_pylist()):
+        if not category["nonsurgical_division"] and not category["drop_reason"]:
+            raise table.error(row, "nonsurgical_division and drop_reason are both empty. Fill in one.")
+
+
+def _check_elements(table: RuleTable) -> None:
+    usual = read_rule("hwm_clinical_elements", shipped("hwm_clinical_elements"))
+    units = dict(zip(usual.values("element"), usual.values("unit"), strict=True))
+    for row, element in enumerate(table.rows.to_pylist()):
+        unit = units[element["element"]]
+        if element["unit"] != unit:
+            raise table.error(
+                row, f"{element['element']} is always converted to {unit}. State the row in it."
+            )
+        if element["valid_low"] >= element["valid_high"]:
+            raise table.error(row, "valid_low is not below valid_high. Correct the range.")
+
+
+def _check_zeros(table: RuleTable, full_map: str) -> None:
+    """Refuse ICD-9 codes that a spreadsheet has read as numbers."""
+    is_icd9 = pc.field("icd_version") == 9
+    codes = table.rows.filter(is_icd9)["code"].to_pylist()
+    if any(code.startswith("0") for code in codes):
+        return
+    real = set(read_rule(full_map, shipped(full_map)).rows.filter(is_icd9)["code"].to_pylist())
+    for code in codes:
+        if code not in real and real & {f"0{code}", f"00{code}"}:
+            raise table.error(
+                table.values("code").index(code),
+                f"ICD-9 code {code} seems to have lost a leading zero, and no code in the file has one. "
+                "Export the column as text.",
+            )
