@@ -1,0 +1,85 @@
+"""Reading a frame's columns as labels, numbers and outcomes. Messages never quote a row's values."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from pipeline.errors import InputError
+
+OUTCOME_WORDS = dict.fromkeys(("1", "yes", "y", "true", "t"), 1) | dict.fromkeys(
+    ("0", "no", "n", "false", "f"), 0
+)
+_NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+
+
+def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
+    """Raise an InputError if any row is bad, naming the first by its position from 1."""
+    rows = np.flatnonzero(is_bad)
+    if len(rows):
+        raise InputError(
+            f"Column '{column.name}' {problem} in {len(rows):,} of {len(column):,} rows, "
+            f"first in data row {rows[0] + 1}. {remedy}"
+        )
+
+
+def label(value: Any) -> str:
+    """A value as text. Whole numbers read the same whether they are stored as integers or floats."""
+    return str(int(value)) if types.is_float(value) and float(value).is_integer() else str(value)
+
+
+def factorize(column: pd.Series) -> tuple[np.ndarray, list[str]]:
+    """Each row's position among the column's distinct labels, which come in sorted order."""
+    codes, values = pd.factorize(column)
+    refuse(column, codes < 0, "is empty", "Fill in or remove those rows.")
+    texts = [label(value) for value in values.tolist()]
+    labels = sorted(set(texts))
+    positions = {text: position for position, text in enumerate(labels)}
+    smallest_type = np.min_scalar_type(len(labels))
+    return np.array([positions[text] for text in texts], dtype=smallest_type).take(codes), labels
+
+
+def is_numeric(column: pd.Series) -> bool:
+    """Numbers and booleans are; text and pandas categoricals are not."""
+    if column.dtype == object:
+        return types.infer_dtype(column) in _NUMBER_KINDS
+    return types.is_numeric_dtype(column.dtype) or types.is_bool_dtype(column.dtype)
+
+
+def numbers(column: pd.Series) -> np.ndarray:
+    """A numeric column, without a copy where NumPy holds it already. Missing values become NaN."""
+    if isinstance(column.dtype, np.dtype) and column.dtype.kind in "biuf":
+        return column.to_numpy()
+    return column.to_numpy(dtype=np.float64, na_value=np.nan)
+
+
+def refuse_non_finite(column: pd.Series) -> None:
+    refuse(column, ~np.isfinite(numbers(column)), "is empty or infinite", "Fill in or remove those rows.")
+
+
+def as_flag(values: np.ndarray) -> np.ndarray | None:
+    """The values as bytes if all are 0 or 1."""
+    if values.dtype != bool:
+        if not set(values[:32].tolist()) <= {0, 1}:
+            return None
+        is_set = values == 1
+        if np.count_nonzero(is_set) != np.count_nonzero(values != 0):
+            return None
+        values = is_set
+    return values.view(np.uint8)
+
+
+def outcomes(column: pd.Series) -> np.ndarray:
+    """0 or 1 for each row, from numbers, booleans or words."""
+    if is_numeric(column) and (flags := as_flag(numbers(column))) is not None:
+        return flags
+    codes, labels = factorize(column)
+    values = np.array([OUTCOME_WORDS.get(text.strip().lower(), 2) for text in labels], np.uint8).take(codes)
+    refuse(
+        column,
+        values == 2,
+        "is not 1/0, yes/no or true/false",
+        "Recode it, or name the value that means the event (--event, or event= in Python).",
+    )
+    return values

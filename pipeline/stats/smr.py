@@ -1,0 +1,67 @@
+"""Standardized mortality ratios: in each division, and combined into a hospital's RSMR."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from pipeline.stats.likelihood import Modes
+
+if TYPE_CHECKING:
+    from pipeline.stats.division import DivisionFit
+
+
+def expected_deaths(odds: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """Σp at each hospital, for rows sorted by hospital."""
+    return np.add.reduceat(odds / (1 + odds), bounds[:-1])
+
+
+def division_smrs(
+    hospital_ids: list[str], bounds: np.ndarray, deaths: np.ndarray, log_odds: np.ndarray, tau2: float
+) -> pd.DataFrame:
+    """Predicted over expected deaths, given μ + βZ for rows sorted by hospital."""
+    odds = np.exp(log_odds)
+    at = Modes(odds, bounds, deaths, tau2, np.zeros(len(deaths)))
+    expected = expected_deaths(odds, bounds)
+    predicted = at.predicted if tau2 else expected
+    return pd.DataFrame(
+        {
+            "hospital_id": pd.array(hospital_ids, dtype="str"),
+            "volume": np.diff(bounds),
+            "observed": deaths.astype(np.int64),
+            "predicted": predicted,
+            "expected": expected,
+            "smr": predicted / expected,
+            "effect": at.effects + 0.0,
+            "effect_variance": at.variance,
+            "reliability": 1 - at.shrink,
+        }
+    )
+
+
+def observed_rate(fit: "DivisionFit") -> float:
+    """Deaths over stays in all divisions, estimable or not: the national rate of a national run."""
+    return float(fit.models["deaths"].sum() / max(fit.models["volume"].sum(), 1))
+
+
+def hospital_scores(fit: "DivisionFit", national_rate: float | None = None) -> pd.DataFrame:
+    """Each hospital's volume-weighted log mean of SMRs, and its RSMR, from the fits of all divisions.
+
+    `volume` and `observed` count every stay. A hospital with stays only in divisions that could not be
+    estimated has nothing to tell it from the average: its SMR is 1 and its reliability 0.
+    """
+    rate = observed_rate(fit) if national_rate is None else national_rate
+    scores = fit.risks.groupby("hospital_id")["died"].agg(volume="size", observed="sum").astype(np.int64)
+    cells = fit.smrs.sort_values(["hospital_id", "division"])
+    prior = cells["volume"] ** 2.0 * cells["division"].map(fit.models.set_index("division")["tau2"])
+    parts = {
+        "volume": cells["volume"],
+        "log_smr": cells["volume"] * np.log(cells["smr"]),
+        "prior": prior,
+        "explained": prior * cells["reliability"],
+    }
+    sums = pd.DataFrame(parts, dtype=float).groupby(cells["hospital_id"]).sum().reindex(scores.index)
+    scores["smr"] = np.exp((sums["log_smr"] / sums["volume"]).fillna(0))
+    scores["rsmr"] = (scores["smr"] * rate).clip(upper=1)
+    scores["reliability"] = (sums["explained"] / sums["prior"]).fillna(0)
+    return scores.reset_index()

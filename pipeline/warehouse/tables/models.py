@@ -1,0 +1,175 @@
+"""What the division models give: one table for each frame of `pipeline.stats.division.DivisionFit`."""
+
+from pipeline.warehouse.schema import Column, Table
+
+_OUTCOME = ("risk_factors.died",)
+_HOSPITAL = ("risk_factors.hospital_id",)
+_COVARIATES = ("risk_factors.age",)
+_PATIENT_MODEL = (*_OUTCOME, *_COVARIATES)
+_HIERARCHICAL_MODEL = (*_PATIENT_MODEL, *_HOSPITAL)
+
+_DIVISION = Column("division", "VARCHAR", "The service-line division.", ("risk_factors.division",))
+_HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital.", _HOSPITAL)
+_TERM = Column("term", "VARCHAR", "`intercept`, a covariate, or `covariate[level]`.", _COVARIATES)
+_VOLUME = Column("volume", "BIGINT", "Index stays.", _OUTCOME)
+_OBSERVED = Column("observed", "BIGINT", "Deaths.", _OUTCOME)
+
+
+def _estimates(sources: tuple[str, ...]) -> tuple[Column, ...]:
+    return (
+        _DIVISION,
+        _TERM,
+        Column("estimate", "DOUBLE", "Log odds ratio per unit, or against the reference level.", sources),
+        Column("std_error", "DOUBLE", "Its standard error; huge for a separated term.", sources),
+    )
+
+
+DIVISION_MODELS = Table(
+    "division_models",
+    "One row per division: how its models fitted.",
+    key=("division",),
+    example="SELECT division, volume, tau2, c_statistic, status, note FROM division_models ORDER BY tau2 DESC",
+    columns=(
+        _DIVISION,
+        Column("method", "VARCHAR", "rspl, laplace or quadrature.", _HIERARCHICAL_MODEL),
+        _VOLUME,
+        Column("deaths", "BIGINT", "Deaths within 30 days of admission.", _OUTCOME),
+        Column("hospitals", "INTEGER", "Hospitals with a stay in the division.", _HOSPITAL),
+        Column("tau2", "DOUBLE", "Variance of hospitals' log odds; 0 unless converged.", _HIERARCHICAL_MODEL),
+        Column("tau2_se", "DOUBLE", "Its standard error; NULL unless converged.", _HIERARCHICAL_MODEL),
+        Column(
+            "median_odds_ratio",
+            "DOUBLE",
+            "For the same patient at two random hospitals, the median of the higher odds over the lower.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("c_statistic", "DOUBLE", "Of the patient-level model; 0.5 if there is none.", _PATIENT_MODEL),
+        Column(
+            "status",
+            "VARCHAR",
+            "converged, no_hospital_variance (every SMR is 1) or not_estimable (left out of the score).",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("note", "VARCHAR", "The status's cause, and dropped or separated terms.", _HIERARCHICAL_MODEL),
+    ),
+)
+
+MODEL_TERMS = Table(
+    "model_terms",
+    "One row per division and term, those without a coefficient included.",
+    key=("division", "term"),
+    example="SELECT division, term, role FROM model_terms WHERE role <> 'estimated'",
+    columns=(
+        _DIVISION,
+        _TERM,
+        Column("covariate", "VARCHAR", "The column that the term comes from.", _COVARIATES),
+        Column("level", "VARCHAR", "The category; NULL for a number.", _COVARIATES),
+        Column(
+            "role",
+            "VARCHAR",
+            "estimated, separated (no finite estimate), reference, or dropped as constant or collinear.",
+            _PATIENT_MODEL,
+        ),
+    ),
+)
+
+COEFFICIENTS = Table(
+    "coefficients",
+    "One row per division and term of the hierarchical model.",
+    key=("division", "term"),
+    example="SELECT division, exp(10 * estimate) AS odds_per_decade FROM coefficients WHERE term = 'age'",
+    columns=_estimates(_HIERARCHICAL_MODEL),
+)
+
+PATIENT_COEFFICIENTS = Table(
+    "patient_coefficients",
+    "One row per division and term of the patient-level model, which has no hospital effects.",
+    key=("division", "term"),
+    example="SELECT division, term, exp(estimate) AS odds_ratio FROM patient_coefficients",
+    columns=_estimates(_PATIENT_MODEL),
+)
+
+COEFFICIENT_COVARIANCES = Table(
+    "coefficient_covariances",
+    "One row per division, model and ordered pair of terms.",
+    key=("division", "model", "term", "other_term"),
+    example="SELECT * FROM coefficient_covariances WHERE model = 'hierarchical' AND term = 'age'",
+    columns=(
+        _DIVISION,
+        Column("model", "VARCHAR", "hierarchical or patient.", _HIERARCHICAL_MODEL),
+        _TERM,
+        Column("other_term", "VARCHAR", "The pair's second term.", _COVARIATES),
+        Column("covariance", "DOUBLE", "Of the two coefficients' estimates.", _HIERARCHICAL_MODEL),
+    ),
+)
+
+CALIBRATION = Table(
+    "calibration",
+    "One row per division and tenth of patient-level risk.",
+    key=("division", "decile"),
+    example="SELECT division, decile, observed / expected AS ratio FROM calibration ORDER BY ALL",
+    columns=(
+        _DIVISION,
+        Column("decile", "INTEGER", "1 is the lowest risk. Equal risks stay together.", _PATIENT_MODEL),
+        _VOLUME,
+        _OBSERVED,
+        Column("expected", "DOUBLE", "The sum of patient-level risks.", _PATIENT_MODEL),
+    ),
+)
+
+DIVISION_SMRS = Table(
+    "division_smrs",
+    "One row per hospital and division, except divisions that are not estimable.",
+    key=("hospital_id", "division"),
+    example="SELECT hospital_id, division, volume, smr FROM division_smrs ORDER BY smr DESC LIMIT 10",
+    columns=(
+        _HOSPITAL_ID,
+        _DIVISION,
+        _VOLUME,
+        _OBSERVED,
+        Column("predicted", "DOUBLE", "Deaths predicted with the hospital's effect.", _HIERARCHICAL_MODEL),
+        Column("expected", "DOUBLE", "Deaths predicted at an average hospital.", _HIERARCHICAL_MODEL),
+        Column("smr", "DOUBLE", "Predicted over expected.", _HIERARCHICAL_MODEL),
+        Column("effect", "DOUBLE", "The hospital's log odds against the average.", _HIERARCHICAL_MODEL),
+        Column("effect_variance", "DOUBLE", "The effect's conditional variance.", _HIERARCHICAL_MODEL),
+        Column(
+            "reliability",
+            "DOUBLE",
+            "From 0 to 1: how far the effect rests on the hospital's own stays.",
+            _HIERARCHICAL_MODEL,
+        ),
+    ),
+)
+
+PATIENT_RISKS = Table(
+    "patient_risks",
+    "One row per index stay: what the two models predict for it.",
+    key=(),
+    is_patient_level=True,
+    is_sorted=False,
+    example="SELECT division, avg(died) AS observed_rate, max(risk) FROM patient_risks GROUP BY ALL",
+    columns=(
+        _DIVISION,
+        _HOSPITAL_ID,
+        Column("died", "TINYINT", "1 for death within 30 days of admission.", _OUTCOME),
+        Column(
+            "linear_predictor",
+            "DOUBLE",
+            "The hierarchical model's log odds at an average hospital; NULL if not estimable.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("risk", "DOUBLE", "The patient-level model's probability of death.", _PATIENT_MODEL),
+    ),
+)
+
+FIT_TABLES = {
+    "models": DIVISION_MODELS,
+    "terms": MODEL_TERMS,
+    "coefficients": COEFFICIENTS,
+    "patient_coefficients": PATIENT_COEFFICIENTS,
+    "covariances": COEFFICIENT_COVARIANCES,
+    "calibration": CALIBRATION,
+    "smrs": DIVISION_SMRS,
+    "risks": PATIENT_RISKS,
+}
+"""The table for each field of a `DivisionFit`."""
