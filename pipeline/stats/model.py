@@ -33,7 +33,7 @@ class Model:
         return "converged" if self.tau2 else "no_hospital_variance"
 
     def separated_terms(self) -> list[str]:
-        """Terms that only the ridge holds finite: vastly less certain than their spread in the data allows."""
+        """Terms that only the ridge holds finite: far less certain than their spread explains."""
         if self.patient is None:
             return []
         variances = self.patient.covariance.diagonal()

@@ -53,7 +53,7 @@ def hospital_scores(fit: "DivisionFit", national_rate: float | None = None) -> p
     rate = observed_rate(fit) if national_rate is None else national_rate
     scores = fit.risks.groupby("hospital_id")["died"].agg(volume="size", observed="sum").astype(np.int64)
     cells = fit.smrs.sort_values(["hospital_id", "division"])
-    prior = cells["volume"] ** 2.0 * cells["division"].map(fit.models.set_index("division")["tau2"])
+    prior = cells["volume"] ** 2.0 * fit.models.set_index("division")["tau2"][cells["division"]].to_numpy()
     parts = {
         "volume": cells["volume"],
         "log_smr": cells["volume"] * np.log(cells["smr"]),

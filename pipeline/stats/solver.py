@@ -115,7 +115,7 @@ def _backtrack(
     decrement = point.gradient @ point.inverse @ point.gradient
     for _ in range(30):
         trial = evaluate(beta + step)
-        # Near the top, the gradient still shows progress that rounding or quadrature error hides in the value.
+        # Near the top, the gradient shows progress that rounding or quadrature error hides in the value.
         is_flatter = trial.gradient @ point.inverse @ trial.gradient < decrement
         if trial.value > point.value or (is_flatter and trial.value > point.value - 1e-3):
             return beta + step, trial
@@ -166,7 +166,7 @@ def _profiled(point: Point) -> tuple[float, float]:
 
 
 def _solution(beta: np.ndarray, tau2: float, point: Point, method: str) -> Solution:
-    """Maximum likelihood lets the uncertainty of τ² into the covariance of β; RSPL, as in GLIMMIX, does not."""
+    """The uncertainty of τ² enters the covariance of β, except under RSPL, as in GLIMMIX."""
     path = point.inverse @ point.cross
     information = point.curvature - path @ point.cross
     if tau2 == 0 or information <= 0:

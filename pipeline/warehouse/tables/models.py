@@ -28,7 +28,7 @@ DIVISION_MODELS = Table(
     "division_models",
     "One row per division: how its models fitted.",
     key=("division",),
-    example="SELECT division, volume, tau2, c_statistic, status, note FROM division_models ORDER BY tau2 DESC",
+    example="SELECT division, volume, tau2, c_statistic, status, note FROM division_models ORDER BY tau2",
     columns=(
         _DIVISION,
         Column("method", "VARCHAR", "rspl, laplace or quadrature.", _HIERARCHICAL_MODEL),
