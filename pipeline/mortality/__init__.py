@@ -1,0 +1,1 @@
+"""The hospital-wide mortality measure, from claims to rates."""

@@ -18,6 +18,8 @@ class Settings(Section):
 
     seed: int = Field(default=0, ge=0)
     """Decides each patient's one random stay and every sampler's draws."""
+    reference_model: str = ""
+    """A saved model to score against instead of fitting, relative to the data folder."""
     input: InputSettings = InputSettings()
     cohort: CohortSettings = CohortSettings()
     model: ModelSettings = ModelSettings()

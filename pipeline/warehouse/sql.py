@@ -59,6 +59,17 @@ def create_view(db: Connection, view: str, query: str) -> None:
     db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS\n{query_text(query)}")
 
 
+def set_variables(db: Connection, /, **values: Any) -> None:
+    for name, value in values.items():
+        execute(db, f"SET VARIABLE {identifier(name)} = $value", value=value)
+
+
+def keep_as_parquet(db: Connection, table: str, folder: Path) -> None:
+    """Write a small working table, undeclared and never published, for later steps."""
+    path = str(folder / f"{table}.parquet")
+    execute(db, f"COPY (FROM {identifier(table)} ORDER BY ALL) TO $path (FORMAT parquet)", path=path)
+
+
 def view_files(db: Connection, view: str, files: Sequence[Path]) -> None:
     """Name Parquet files as a view."""
     db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS FROM {parquet_scan(files)}")

@@ -52,11 +52,13 @@ class StepContext:
 
     def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:
         """Write the result of `sql/<query>.sql`."""
-        parquet.write_query(self.db, table, sql.query_text(query), self._path(table), **parameters)
-        sql.view_files(self.db, table.name, [self._path(table)])
+        self.write_select(table, sql.query_text(query), **parameters)
 
     def write_empty(self, table: Table) -> None:
-        parquet.write_query(self.db, table, parquet.empty_query(table), self._path(table))
+        self.write_select(table, parquet.empty_query(table))
+
+    def write_select(self, table: Table, select: str, /, **parameters: Any) -> None:
+        parquet.write_query(self.db, table, select, self._path(table), **parameters)
         sql.view_files(self.db, table.name, [self._path(table)])
 
     def _path(self, table: Table) -> Path:

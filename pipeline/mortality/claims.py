@@ -1,0 +1,91 @@
+"""Taking a year's window from the parsed files, and reducing its codes to flags."""
+
+from pipeline import ingest
+from pipeline.errors import InputError, NoDataError
+from pipeline.ingest.support import Support
+from pipeline.mortality.coverage import coverage_notes
+from pipeline.mortality.period import Period
+from pipeline.mortality.rule_tables import fixed_rules, risk_group_names
+from pipeline.mortality.rules import limitations, unsupported
+from pipeline.reference.codes import map_codes
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
+from pipeline.warehouse.workspace import Workspace
+
+_KINDS = ("claims", "patients", "enrolment", "hospice")
+# A code used less often than this could point to a patient, so notes do not name it.
+_NAMEABLE_USES = 11
+
+
+def claim_sources(workspace: Workspace, year: int) -> dict[str, str]:
+    period = Period(year)
+    return ingest.window_sources(workspace, period.window_start, period.window_end, _KINDS)
+
+
+def code_claims(context: StepContext) -> None:
+    db, period = context.db, Period(context.year)
+    support = ingest.open_window(
+        db, context.workspace, context.settings.input, period.window_start, period.window_end, _KINDS
+    )
+    _record_year(context, support)
+    sql.set_variables(db, **period.bounds)
+    sql.create_view(db, "year_claims", "mortality/year_claims")
+    _map_codes(context)
+    sql.create_table(db, "secondary_flags", "mortality/secondary_flags")
+    sql.create_table(db, "defining_procedures", "mortality/defining_procedures")
+    for table in (CLAIMS, PATIENTS, ENROLMENT, HOSPICE):
+        context.write_query(table, f"mortality/{table.name}")
+    sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
+
+
+def _record_year(context: StepContext, support: Support) -> None:
+    """Count the year's raw claims before any rule sees them, and settle what the files can support."""
+    period = Period(context.year)
+    claims, rows = context.db.execute(
+        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start AND $year_end",
+        period.bounds,
+    ).fetchall()[0]
+    if not claims:
+        raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
+    if not support.has_deaths_after_discharge and not support.has_discharge_status:
+        raise InputError(
+            f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
+            "there is no outcome. Add the enrolment (beneficiary) files."
+        )
+    skipped = unsupported(support, context.settings.cohort)
+    context.facts.update(
+        layouts=support.layouts,
+        raw_claims=claims,
+        raw_rows=rows,
+        outcome="30_day" if support.has_deaths_after_discharge else "in_hospital",
+        enrolment_years=support.enrolment_years,
+        rules_not_applied=skipped,
+    )
+    context.notes += [f"The rule {rule} was not applied: {reason}." for rule, reason in skipped.items()]
+    context.notes += [*limitations(support), *coverage_notes(support, period), *support.notes]
+
+
+def _map_codes(context: StepContext) -> None:
+    db, bounds = context.db, Period(context.year).bounds
+    sql.create_table(db, "seen_diagnoses", "mortality/seen_diagnoses", **bounds)
+    sql.create_table(db, "seen_procedures", "mortality/seen_procedures", **bounds)
+    uses_standins = map_codes(db, fixed_rules(context))
+    groups = risk_group_names(db)
+    if len(groups) > 62:
+        raise InputError(f"rules/hwm_risk_groups.csv has {len(groups)} groups; at most 62 are supported.")
+    sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
+    context.write_query(CODE_MAPPINGS, "mortality/code_mappings")
+    context.notes.append(
+        "Comorbidities come from the public condition category map, with unvalidated stand-ins where it has gaps."
+        if uses_standins
+        else "Comorbidities come from the user's condition category map, without stand-ins."
+    )
+    fallbacks = db.execute(sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}).fetchall()
+    for kind, mapped_by, codes, uses, commonest in fallbacks:
+        how = {"conversion": "mapped through an earlier code", "parent": "mapped by their nearest parent"}
+        examples = f" (commonest: {', '.join(commonest)})" if commonest else ""
+        context.notes.append(
+            f"{kind.capitalize()} codes {how.get(mapped_by, 'left unmapped')}: {codes:,}, "
+            f"used {uses:,} times{examples}. See code_mappings."
+        )

@@ -1,0 +1,54 @@
+"""Each index stay's first vital signs and laboratory results."""
+
+from datetime import date, timedelta
+
+from pipeline import ingest
+from pipeline.mortality.period import Period
+from pipeline.mortality.rule_tables import load_fixed_rules
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
+from pipeline.warehouse.workspace import Workspace
+
+_KINDS = ("clinical",)
+_IGNORED = {"unreadable": "an unknown unit or no number", "out_of_range": "a value outside the valid range"}
+
+
+def _span(year: int) -> tuple[date, date]:
+    """From the earliest admission that gets a full look-back, to the day after the last."""
+    return date(year - 1, 1, 1), Period(year).end + timedelta(days=2)
+
+
+def clinical_sources(workspace: Workspace, year: int) -> dict[str, str]:
+    return ingest.window_sources(workspace, *_span(year), _KINDS)
+
+
+def take_first_values(context: StepContext) -> None:
+    db = context.db
+    support = ingest.open_window(db, context.workspace, context.settings.input, *_span(context.year), _KINDS)
+    load_fixed_rules(context, "hwm_clinical_elements")
+    sql.create_view(db, "stay_observations", "mortality/stay_observations")
+    context.write_query(CLINICAL_VALUES, "mortality/clinical_values")
+    if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
+        context.write_query(CLINICAL_COMPLETENESS, "mortality/clinical_completeness")
+        context.notes += [*support.notes, *_usability_notes(db)]
+    else:
+        context.write_empty(CLINICAL_COMPLETENESS)
+        if support.has_clinical_values:
+            context.notes.append(
+                "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
+            )
+
+
+def _usability_notes(db: sql.Connection) -> list[str]:
+    notes = []
+    counts = db.sql("SELECT usability, count(*), count_if(is_by_date) FROM stay_observations GROUP BY 1 ORDER BY 1")
+    for usability, results, by_date in counts.fetchall():
+        if usability in _IGNORED:
+            notes.append(f"Clinical results ignored for {_IGNORED[usability]}: {results:,}.")
+        elif usability == "usable" and by_date:
+            notes.append(
+                f"Clinical results without a time of day, or without a time of admission: {by_date:,}. "
+                "Their window is the day before admission to the day after."
+            )
+    return notes

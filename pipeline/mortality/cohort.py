@@ -1,0 +1,75 @@
+"""Giving every claim its disposition, and keeping the index stays."""
+
+import pandas as pd
+
+from pipeline.mortality.period import Period
+from pipeline.mortality.reference_model import reference_model
+from pipeline.mortality.rules import DISPOSITIONS
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import CLAIM_DISPOSITIONS, COHORT, COHORT_FLOW
+
+
+def dispose_claims(context: StepContext) -> None:
+    db, settings = context.db, context.settings.cohort
+    skipped = dict(context.facts["rules_not_applied"])
+    if not settings.exclude_covid:
+        skipped["covid"] = "[cohort] exclude_covid is off"
+    switches = {f"applies_{rule}": rule not in skipped for rule in DISPOSITIONS}
+    sql.create_table(db, "stay_exclusions", "mortality/stay_exclusions", **switches, **settings.model_dump())
+    sql.create_table(db, "drawn_stays", "mortality/drawn_stays", seed=context.settings.seed)
+    if reference := reference_model(context):
+        db.register("common_categories", reference.diagnosis_terms)
+    else:
+        sql.create_table(db, "common_categories", "mortality/common_categories", **settings.model_dump())
+    context.write_query(
+        CLAIM_DISPOSITIONS, "mortality/claim_dispositions", **switches, **Period(context.year).bounds
+    )
+    flow = _flow(db, skipped)
+    context.write_frame(COHORT_FLOW, flow)
+    context.notes += _thin_cohort_notes(flow.set_index("disposition")["claims"], reference is not None)
+
+
+def _flow(db: sql.Connection, skipped: dict[str, str]) -> pd.DataFrame:
+    counted = db.sql("SELECT disposition, count(*), sum(row_count) FROM claim_dispositions GROUP BY ALL")
+    counts = {disposition: numbers for disposition, *numbers in counted.fetchall()}
+    rows = [
+        (position, rule, words, *counts.get(rule, (0, 0)), rule not in skipped, skipped.get(rule))
+        for position, (rule, words) in enumerate(DISPOSITIONS.items(), start=1)
+    ]
+    return pd.DataFrame(rows, columns=COHORT_FLOW.names)
+
+
+def _thin_cohort_notes(claims: pd.Series, has_reference: bool) -> list[str]:
+    notes = []
+    if not claims["included"]:
+        commonest = str(claims.idxmax())
+        notes.append(f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]}).")
+    if claims["rare_diagnosis"] > 0.1 * claims["included"] and not has_reference:
+        share = claims["rare_diagnosis"] / (claims["rare_diagnosis"] + claims["included"])
+        notes.append(
+            f"rare_diagnosis removed {share:.0%} of the drawn stays. Its threshold suits national data; "
+            "for less, lower [cohort] min_diagnosis_patients in rsmr.toml."
+        )
+    return notes
+
+
+def select_cohort(context: StepContext) -> None:
+    context.write_query(COHORT, "mortality/cohort", outcome=context.facts["outcome"])
+
+
+def unaccounted_claims(context: StepContext) -> str | None:
+    """Compares the dispositions with counts taken from the parsed files before any join."""
+    found = context.db.sql("SELECT sum(claims), sum(raw_rows) FROM cohort_flow").fetchall()[0]
+    read = context.facts["raw_claims"], context.facts["raw_rows"]
+    if found == read:
+        return None
+    return f"{read[0]:,} claims in {read[1]:,} rows were read, and {found[0]:,} in {found[1]:,} have a disposition"
+
+
+def cohort_mismatch(context: StepContext) -> str | None:
+    stays, patients = context.db.sql("SELECT count(*), count(DISTINCT patient_id) FROM cohort").fetchall()[0]
+    included = sql.scalar(context.db, "SELECT claims FROM cohort_flow WHERE disposition = 'included'")
+    if stays == patients == included:
+        return None
+    return f"{included:,} claims are included, and the cohort has {stays:,} stays of {patients:,} patients"

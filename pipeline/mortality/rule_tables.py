@@ -1,0 +1,59 @@
+"""Fixing a year's rule tables and reference model, so that later steps need nothing from the data folder."""
+
+import shutil
+from collections.abc import Mapping
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.mortality.reference_model import REFERENCE_FILE, read_reference_model
+from pipeline.reference.tables import load_rules, rule_files, shipped, shipped_files
+from pipeline.warehouse import sql
+from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import RULE_TABLES
+from pipeline.warehouse.workspace import Workspace
+
+
+def rule_sources(workspace: Workspace, year: int) -> dict[str, str]:
+    files = list(_own_rules(workspace, year).values())
+    if name := workspace.settings.reference_model:
+        read_reference_model(workspace.root / name)
+        files.append(workspace.root / name)
+    return workspace.hashes(files)
+
+
+def fix_rules(context: StepContext) -> None:
+    workspace = context.workspace
+    files = rule_files(workspace.root, context.year)
+    load_rules(context.db, files)
+    own = _own_rules(workspace, context.year)
+    for name, file in own.items():
+        shutil.copyfile(file, context.folder / f"{name}{''.join(file.suffixes).lower()}")
+        context.notes.append(f"The rule table {name} is the user's own: {workspace.name_of(file)}.")
+    if reference := context.settings.reference_model:
+        shutil.copyfile(workspace.root / reference, context.folder / REFERENCE_FILE)
+    origins = [
+        (name, workspace.name_of(file) if name in own else "shipped", file_hash(file)) for name, file in files.items()
+    ]
+    context.write_frame(RULE_TABLES, pd.DataFrame(origins, columns=RULE_TABLES.names))
+
+
+def fixed_rules(context: StepContext) -> dict[str, Path]:
+    """The year's rule files, in a step downstream of `rule_tables`."""
+    copies = {name.partition(".")[0]: file for name, file in context.upstream[RULE_TABLES.name].items()}
+    return {name: copies.get(name, file) for name, file in shipped_files().items()}
+
+
+def load_fixed_rules(context: StepContext, *names: str) -> None:
+    files = fixed_rules(context)
+    load_rules(context.db, {name: files[name] for name in names})
+
+
+def risk_group_names(db: sql.Connection) -> list[str]:
+    """In the order of their bits."""
+    return sorted(name for (name,) in db.sql('SELECT "group" FROM hwm_risk_groups').fetchall())
+
+
+def _own_rules(workspace: Workspace, year: int) -> Mapping[str, Path]:
+    return {name: file for name, file in rule_files(workspace.root, year).items() if file != shipped(name)}

@@ -1,0 +1,46 @@
+"""From claims to stays: merging, transfers, enrolment, history and division."""
+
+from pipeline.mortality.period import Period
+from pipeline.mortality.rule_tables import load_fixed_rules
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import MERGED_CLAIMS, STAYS
+
+
+def build_stays(context: StepContext) -> None:
+    db, period = context.db, Period(context.year)
+    load_fixed_rules(context, "hwm_diagnosis_ccs")
+    applies_hospital_type = "hospital_type" not in context.facts["rules_not_applied"]
+    sql.set_variables(db, applies_hospital_type=applies_hospital_type, **period.bounds)
+    sql.create_view(db, "acute_claims", "mortality/acute_claims")
+    context.write_query(MERGED_CLAIMS, "mortality/merged_claims")
+    sql.create_table(db, "window_stays", "mortality/window_stays")
+    sql.create_view(db, "year_stays", "mortality/year_stays")
+    sql.create_table(db, "transfers", "mortality/transfers")
+    sql.create_table(db, "history", "mortality/history")
+    sql.create_table(
+        db,
+        "enrolment_gaps",
+        "mortality/enrolment_gaps",
+        enrolment_years=context.facts["enrolment_years"],
+        include_medicare_advantage=context.settings.cohort.include_medicare_advantage,
+    )
+    context.write_query(STAYS, "mortality/stays")
+    _note_unusual_stays(context, period)
+
+
+def _note_unusual_stays(context: StepContext, period: Period) -> None:
+    unfinished, very_long = context.db.execute(
+        "SELECT count(*) FILTER (discharge_status = '30'), count(*) FILTER (look_back_date < $start) "
+        "FROM year_stays",
+        {"start": period.window_start},
+    ).fetchall()[0]
+    if unfinished:
+        context.notes.append(
+            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. They count as ending with that bill."
+        )
+    if very_long:
+        context.notes.append(
+            f"Stays admitted before {period.year - 1}: {very_long:,}. "
+            f"Their look-back stops at 1 January {period.window_start.year}."
+        )

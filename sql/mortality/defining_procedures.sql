@@ -1,0 +1,13 @@
+-- One row per claim with a major procedure: the earliest, and on a shared date the one with the lowest tie rank.
+-- Undated procedures tie with each other and come after dated ones.
+WITH performed AS (
+    SELECT row_id, icd_version, unnest(procedures) AS code, unnest(procedure_dates) AS procedure_date
+    FROM year_claims
+    WHERE invalid_reason IS NULL AND NOT is_duplicate
+)
+
+SELECT row_id, min({'date': procedure_date, 'tie_rank': tie_rank, 'division': division}) AS surgery
+FROM performed
+JOIN procedure_map USING (icd_version, code)
+WHERE division IS NOT NULL
+GROUP BY row_id

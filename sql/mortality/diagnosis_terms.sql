@@ -1,0 +1,23 @@
+-- One row per principal diagnosis category of a division, with its model term.
+-- Categories with low observed mortality share one term. The term with the most stays is the reference.
+WITH categories AS (
+    SELECT
+        division,
+        diagnosis_category,
+        count(*) AS volume,
+        if(sum(died) / count(*) <= $pooling_mortality, 'low_mortality', diagnosis_category) AS diagnosis
+    FROM cohort
+    GROUP BY division, diagnosis_category
+),
+
+terms AS (
+    SELECT *, sum(volume) OVER (PARTITION BY division, diagnosis) AS term_volume
+    FROM categories
+)
+
+SELECT
+    terms.*,
+    coalesce(category.label, 'No known category') AS label,
+    diagnosis = first_value(diagnosis) OVER (PARTITION BY division ORDER BY term_volume DESC, diagnosis) AS is_reference
+FROM terms
+LEFT JOIN hwm_diagnosis_ccs AS category ON CAST(category.ccs AS VARCHAR) = terms.diagnosis_category

@@ -1,0 +1,29 @@
+-- One row per stay of the year, with the first cohort rule that it fails, or NULL.
+-- The $applies_ switches are off for rules that the files cannot support or the settings leave out.
+SELECT
+    claim_id,
+    patient_id,
+    division,
+    coalesce(CAST(principal_ccs AS VARCHAR), 'unmapped') AS diagnosis_category,
+    CASE
+        WHEN $applies_not_enrolled AND NOT is_enrolled THEN 'not_enrolled'
+        WHEN episode_claim_id IS NOT NULL THEN 'transfer_in'
+        WHEN age IS NULL OR age NOT BETWEEN $min_age AND $max_age THEN 'age'
+        WHEN drop_reason IN ('psychiatric', 'rehabilitation') THEN drop_reason
+        -- In the 12 months before or the first two days; with cancer, at any time in the stay.
+        WHEN $applies_hospice AND (hospice_date <= admission_date + 2 OR (is_cancer AND hospice_date <= discharge_date))
+            THEN 'hospice'
+        WHEN has_principal_metastatic OR (has_secondary_metastatic AND NOT $metastatic_principal_only)
+            THEN 'metastatic_cancer'
+        WHEN $applies_low_survival AND has_low_survival THEN 'low_survival'
+        -- Status 30 is an unfinished stay, which does not say that the patient left alive.
+        WHEN $applies_vital_status AND (
+            death_date < admission_date
+            OR (death_date < discharge_date AND discharge_status NOT IN ('20', '30'))
+            OR (discharge_status = '20' AND death_date IS NULL)
+        ) THEN 'vital_status'
+        WHEN $applies_left_against_advice AND discharge_status = '07' THEN 'left_against_advice'
+        WHEN drop_reason IS NOT NULL THEN 'excluded_diagnosis'
+        WHEN $applies_covid AND has_covid THEN 'covid'
+    END AS exclusion
+FROM stays

@@ -1,0 +1,42 @@
+-- One row per transfer-in: a stay that starts 0 or 1 days after discharge from a different acute hospital.
+-- Chains are built from dates, before any filter, and belong to their first stay. Of two one-day stays on the
+-- same day, the one that ended in a transfer (status 02 or 66) comes first.
+WITH RECURSIVE ordered AS NOT MATERIALIZED (
+    SELECT *, coalesce(discharge_status NOT IN ('02', '66', '82', '94'), true) AS is_last_stop
+    FROM window_stays
+),
+
+links AS MATERIALIZED (
+    SELECT
+        receiving.claim_id,
+        max({
+            'discharge_day': sending.discharge_day,
+            'admission_day': sending.admission_day,
+            'claim_id': sending.claim_id
+        }).claim_id AS sending_claim_id
+    FROM ordered AS receiving
+    JOIN ordered AS sending
+        ON sending.patient_id = receiving.patient_id
+        AND sending.hospital_id <> receiving.hospital_id
+        AND sending.discharge_day <= receiving.admission_day
+        AND sending.discharge_day + 1 >= receiving.admission_day
+    WHERE (sending.admission_day, sending.discharge_day, sending.is_last_stop, sending.claim_id)
+        < (receiving.admission_day, receiving.discharge_day, receiving.is_last_stop, receiving.claim_id)
+    GROUP BY receiving.claim_id
+),
+
+chains AS (
+    SELECT claim_id, sending_claim_id AS episode_claim_id
+    FROM links
+    WHERE sending_claim_id NOT IN (SELECT claim_id FROM links)
+
+    UNION ALL
+
+    SELECT links.claim_id, chains.episode_claim_id
+    FROM links
+    JOIN chains ON chains.claim_id = links.sending_claim_id
+)
+
+SELECT claim_id, episode_claim_id, surgery, discharge_status
+FROM chains
+JOIN window_stays USING (claim_id)
