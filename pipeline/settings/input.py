@@ -1,7 +1,55 @@
 """The `[input]` table."""
 
+from typing import Literal
+
+from pydantic import Field, field_validator
+
 from pipeline.settings.section import Section
+
+
+class ColumnMapping(Section):
+    """One `[[input.mappings]]` entry: a layout of the user's own."""
+
+    files: str = "*"
+    """A pattern for the names of the files that it may apply to."""
+    kind: Literal["claims", "patients", "hospice", "diagnoses", "procedures", "clinical"] = "claims"
+    """What a row holds. Enrolment is a kind of patients file."""
+    columns: dict[str, str]
+    """The column that holds each field."""
+    codes: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """For a field with codes of the user's own, what each stands for."""
+    has_cms_numbers: bool = False
+    """Hospitals are named by their six-character CMS certification number."""
 
 
 class InputSettings(Section):
     """How raw files are read."""
+
+    max_reject_share: float = Field(default=0.05, ge=0, le=1)
+    """Stop when more than this share of a file's rows, and more than 10 rows, cannot be used."""
+    ignore: tuple[str, ...] = ()
+    """Patterns for the names of files to pass over, for example ["*outpatient*"]."""
+    encoding: str = "auto"
+    """Of text files, for example "cp850". "auto" finds UTF-8, UTF-16, UTF-32 and Windows-1252 (Latin-1)."""
+    date_order: Literal["auto", "month_first", "day_first"] = "auto"
+    """How to read 01/02/2020: "month_first" or "day_first". "auto" goes by the file's other dates."""
+    day_count_origin: Literal["auto", "sas", "spreadsheet", "unix"] = "auto"
+    """How to read a date given as a number of days: "sas", "spreadsheet" or "unix". "auto" is "sas" in CMS
+    layouts and SAS files, and stops elsewhere."""
+    decimal_mark: Literal["auto", ".", ","] = "auto"
+    """How to read 1,234 and 1.234: "." or ",". "auto" goes by the file's other numbers."""
+    ambiguous_icd9_codes: Literal["keep", "stop"] = "keep"
+    """In a file that lost leading zeros, 4111 may have been 04111: "keep" it as written, or "stop"."""
+    hospital_id_width: int = Field(default=0, ge=0, le=20)
+    """Pad all-digit hospital identifiers with zeros to this width. 0 pads CMS provider numbers only."""
+    mappings: tuple[ColumnMapping, ...] = ()
+    """Layouts of your own, each an [[input.mappings]] table; see docs/your-data.md."""
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str) -> str:
+        try:
+            "a".encode("ascii" if name == "auto" else name)
+        except LookupError:
+            raise ValueError(f'{name} is no known encoding, such as "utf-8" or "cp1252"') from None
+        return name

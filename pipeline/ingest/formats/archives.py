@@ -1,0 +1,96 @@
+"""Taking files out of zip, gzip, bzip2 and xz, whatever they are named."""
+
+import bz2
+import gzip
+import lzma
+import re
+import zipfile
+import zlib
+from collections.abc import Callable
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from pipeline.ingest.formats.source import Opening
+from pipeline.ingest.limits import FREE_EXPANSION_BYTES, MAX_ARCHIVE_FILES, MAX_EXPANSION
+
+_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
+_DOCUMENT = re.compile(
+    r"(.*/)?((readme|read_me|licen[sc]e|changelog|sha256sums)[^/]*|.*\.(md|pdf|docx?|rtf|html?|log|md5|sha256))",
+    re.IGNORECASE,
+)
+
+
+def is_document(name: str) -> bool:
+    """The papers that come with a delivery."""
+    return bool(_DOCUMENT.fullmatch(name))
+
+
+def first_bytes(path: Path, count: int = 1024) -> bytes:
+    with path.open("rb") as handle:
+        return handle.read(count)
+
+
+def unpack(path: Path, opening: Opening) -> dict[str, Path]:
+    """The plain files that a file holds, by their names within it. A lone file's name is empty."""
+    start = first_bytes(path)
+    try:
+        if start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
+            return _unzip(path, opening)
+        return {"": _decompress(path, opening)}
+    except _DAMAGE:
+        raise opening.error("the archive is damaged or cut short. Copy or download it again.") from None
+    except NotImplementedError:
+        raise opening.error("the archive uses a compression that is not read. Unpack it first.") from None
+
+
+def _unzip(path: Path, opening: Opening) -> dict[str, Path]:
+    with zipfile.ZipFile(path) as archive:
+        _check_expansion(sum(member.file_size for member in archive.infolist()), path, opening)
+        if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # a workbook
+            return {"": path}
+        members = [member for member in archive.infolist() if _is_data(member)]
+        if not members:
+            raise opening.error("the archive holds no data file. Replace or remove it.")
+        if len(members) > MAX_ARCHIVE_FILES:
+            raise opening.error(f"the archive holds more than {MAX_ARCHIVE_FILES:,} files. Unpack it first.")
+        if any(member.flag_bits & 1 for member in members):
+            raise opening.error("the archive has a password. Unpack it first.")
+        return {
+            member.filename: _decompress(_copy(archive.open(member), path, opening), opening)
+            for member in members
+        }
+
+
+def _is_data(member: zipfile.ZipInfo) -> bool:
+    is_hidden = any(part.startswith((".", "__MACOSX")) for part in PurePosixPath(member.filename).parts)
+    return not (member.is_dir() or is_hidden or is_document(member.filename))
+
+
+def _decompress(path: Path, opening: Opening) -> Path:
+    start = first_bytes(path)
+    for magic, open_compressed in _COMPRESSORS.items():
+        if start.startswith(magic):
+            return _copy(open_compressed(path), path, opening)
+    return path
+
+
+def _copy(stream: Any, archive: Path, opening: Opening) -> Path:
+    target = opening.new_file()
+    with stream, target.open("wb") as output:
+        while block := stream.read(1 << 22):
+            output.write(block)
+            _check_expansion(output.tell(), archive, opening)
+    return target
+
+
+def _check_expansion(size: int, archive: Path, opening: Opening) -> None:
+    if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * archive.stat().st_size):
+        raise opening.error(
+            f"the archive expands to more than {MAX_EXPANSION} times its size, which is the limit. "
+            "If it really is data, unpack it first."
+        )

@@ -1,0 +1,77 @@
+"""What every format is opened as: a header, and a relation of text cells."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.ingest.limits import MAX_COLUMNS
+from pipeline.ingest.names import plain
+from pipeline.settings.input import InputSettings
+from pipeline.warehouse import sql
+
+
+@dataclass(frozen=True)
+class Opening:
+    """What the reader of a format is given besides the file."""
+
+    db: sql.Connection
+    name: str
+    """The file, as messages name it."""
+    settings: InputSettings
+    scratch: Path
+    is_known: Callable[[str], bool]
+    """Says whether a cell is a column name that the caller looks for, which tells a header from a title."""
+
+    def new_file(self, suffix: str = "") -> Path:
+        return self.scratch / f"{uuid.uuid4().hex}{suffix}"
+
+    def error(self, problem: str, line: int | None = None) -> InputError:
+        return InputError(f"{self.name}{f', line {line}' if line else ''}: {problem}")
+
+
+@dataclass(frozen=True)
+class Source:
+    """An opened table."""
+
+    name: str
+    header: tuple[str, ...]
+    relation: str
+    """A query with the text columns `c0`, `c1`, ... and `line_shift`, in the file's order.
+
+    A row's line is its position in the relation, from 0, plus its `line_shift`. Numbering the rows in the
+    query itself would keep DuckDB to one thread.
+    """
+    separator: str = ""
+    """Empty unless the file is delimited text."""
+    rejects: list[tuple[int, str]] = field(default_factory=list)
+    """The line and the fault of each row that the relation leaves out."""
+    notes: tuple[str, ...] = ()
+    is_sas: bool = False
+
+    def __post_init__(self) -> None:
+        check_width(self.name, len(self.header))
+
+    def position(self, column: str) -> int | None:
+        """Where a column is: by its exact name, else whatever its case, spacing and punctuation."""
+        found = [index for index, name in enumerate(self.header) if name == column] or [
+            index for index, name in enumerate(self.header) if plain(name) == plain(column) != ""
+        ]
+        if len(found) > 1:
+            raise repeated_column(self.name, column, found)
+        return found[0] if found else None
+
+
+def repeated_column(name: str, column: str, positions: list[int]) -> InputError:
+    return InputError(
+        f"{name}: columns {positions[0] + 1} and {positions[1] + 1} of the header are both named {column}. "
+        "Remove or rename one."
+    )
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(
+            f"{name}: it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer columns."
+        )

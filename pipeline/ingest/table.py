@@ -1,0 +1,147 @@
+"""A user's own table as a DataFrame: patients for `rsmr profile`, or hospital names."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.ingest.names import counted
+from pipeline.ingest.text import load_text
+from pipeline.ingest.values.missing import MISSING, MISSING_NUMBER
+from pipeline.ingest.values.numbers import readings
+from pipeline.settings.input import InputSettings
+from pipeline.warehouse import sql
+
+_NUMERIC_SHARE = 0.75
+"""A column with at least this share of numbers is a column of numbers."""
+_PLAIN_NUMBER = r"-?[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,30}))?"
+"""Needs no second look: three decimals could be a group of thousands."""
+
+
+def read_table(
+    path: Path, *, identifiers: Sequence[str], values: Sequence[str] | None, settings: InputSettings
+) -> tuple[pd.DataFrame, list[str]]:
+    """The named columns, under the names asked for, and notes on what was repaired.
+
+    `identifiers` stay text. `values` become floats where they are numbers; None gives every other column,
+    as text. Missing cells are NaN. The frame's index is the file's line.
+    """
+    names = list(dict.fromkeys([*identifiers, *(values or ())]))
+    with sql.connect() as db:
+        table = load_text(db, path, "cells", expected=names, settings=settings)
+        columns = {name: table.column(name) for name in names}
+        if values is None:
+            others = {name: table.column(name) for name in table.header if name}
+            columns |= {name: column for name, column in others.items() if column not in columns.values()}
+        cells = db.sql(
+            f"SELECT line, {', '.join(sorted(set(columns.values())))} FROM cells ORDER BY line"
+        ).df()
+    if cells.empty:
+        raise InputError(f"{path}: there are no rows below the header. Export the table again.")
+    cells = cells.set_index("line")
+    frame = pd.DataFrame(
+        {name: _blanked(cells[column].astype("str"), MISSING) for name, column in columns.items()}
+    )
+    notes: list[str] = []
+    for name in identifiers:
+        frame[name] = _identifiers(frame[name], settings, notes)
+    measured = [name for name in dict.fromkeys(values or ()) if name not in identifiers]
+    numbers = {name: found for name in measured if (found := _readings(frame[name], path)) is not None}
+    mark = _decimal_mark(numbers, table.source.separator, settings, path, notes)
+    for name in measured:
+        frame[name] = (
+            _numbers(numbers[name], mark, name, path) if name in numbers else _levels(frame[name], notes)
+        )
+    return frame, table.notes + [f"{path}: {note}" for note in notes]
+
+
+def _blanked(column: pd.Series, spellings: frozenset[str]) -> pd.Series:
+    return column.mask(column.str.lower().isin(spellings))
+
+
+def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -> pd.Series:
+    column = column.str.replace(r'^="(.*)"$', r"\1", regex=True)
+    is_float = column.str.fullmatch(r"[0-9]+\.0")
+    if is_float.any() and not (column.str.contains(".", regex=False) & ~is_float).any():
+        column = column.str.removesuffix(".0")
+        notes.append(f"Removed .0 from {counted(int(is_float.sum()), 'value')} of {column.name}.")
+    is_digits = column.str.fullmatch("[0-9]+")
+    if settings.hospital_id_width:
+        column = column.mask(is_digits, column.str.zfill(settings.hospital_id_width))
+    distinct = pd.Series(column[is_digits].unique(), dtype="str")
+    if twins := int(distinct.str.lstrip("0").duplicated().sum()):
+        notes.append(
+            f"{column.name} has {counted(twins, 'pair')} of values that differ only in leading zeros, and they "
+            "are kept apart. If a spreadsheet removed the zeros, set [input] hospital_id_width."
+        )
+    return column
+
+
+def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
+    """A column of numbers as read under each decimal mark; None for a column of words."""
+    filled = _blanked(column, MISSING_NUMBER).dropna()
+    is_plain = filled.str.fullmatch(_PLAIN_NUMBER)
+    plain = filled[is_plain].astype("float64[pyarrow]").astype(float)
+    rest = filled[~is_plain]
+    looked_at = {text: readings(text) for text in rest.unique()}
+    found = pd.DataFrame(index=column.index)
+    for mark, numbers in ((".", plain), (",", plain[~filled[is_plain].str.contains(".", regex=False)])):
+        others = rest.map({text: each.get(mark, np.nan) for text, each in looked_at.items()})
+        found[mark] = pd.concat([numbers, others.astype(float)])
+    words = filled.index[found.loc[filled.index].isna().all(axis=1)]
+    if filled.empty or len(filled) - len(words) < _NUMERIC_SHARE * len(filled):
+        return None
+    if len(words):
+        raise InputError(
+            f"{path}, line {words[0]}: {column.name} is a column of numbers, and this cell is not one "
+            f"({counted(len(words), 'cell')} in all). Correct it or leave it blank. If the numbers stand for "
+            "categories, put a letter before each."
+        )
+    return found
+
+
+def _decimal_mark(
+    numbers: dict[str, pd.DataFrame], separator: str, settings: InputSettings, path: Path, notes: list[str]
+) -> str:
+    """The setting; else the mark that most of the telling cells have; else the separator's usual one."""
+    if settings.decimal_mark != "auto":
+        return settings.decimal_mark
+    points, commas = (sum(found[mark].count() for found in numbers.values()) for mark in ".,")
+    if points != commas:
+        return "." if points > commas else ","
+    for name, found in numbers.items():
+        doubtful = found.index[found["."].abs() > found[","].abs()]
+        if separator == ";":
+            doubtful = found.index[(found["."] - found[","]).abs() > 0]
+        if len(doubtful) and separator not in (",", ""):
+            raise InputError(
+                f"{path}, line {doubtful[0]}: in {name}, the mark before the last three digits could separate "
+                'thousands or decimals. Set [input] decimal_mark to "." or ",".'
+            )
+        if len(doubtful):
+            notes.append(f"Read the commas in {name} as thousands separators; [input] decimal_mark decides.")
+    return "."
+
+
+def _numbers(found: pd.DataFrame, mark: str, name: str, path: Path) -> pd.Series:
+    misfits = found.index[found[mark].isna() & found.notna().any(axis=1)]
+    if len(misfits):
+        raise InputError(
+            f'{path}, line {misfits[0]}: the decimal mark is "{mark}", and this cell of {name} has the other '
+            f"({counted(len(misfits), 'cell')} in all). Use one mark throughout, or correct [input] decimal_mark."
+        )
+    return found[mark]
+
+
+def _levels(column: pd.Series, notes: list[str]) -> pd.Series:
+    """Spellings that differ only in case or spacing become the commonest of them."""
+    counts = column.value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    usual: dict[str, str] = {}
+    spellings = {text: usual.setdefault(" ".join(text.casefold().split()), text) for text in counts.index}
+    changed = sum(count for text, count in counts.items() if spellings[text] != text)
+    if not changed:
+        return column
+    notes.append(f"Gave {counted(changed, 'value')} of {column.name} the case and spacing of the others.")
+    return column.map(spellings).astype("str")

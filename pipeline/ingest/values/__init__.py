@@ -1,0 +1,1 @@
+"""Reading single cells as people and programs write them. Plain functions: no files and no SQL."""
