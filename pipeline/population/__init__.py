@@ -1,0 +1,1 @@
+"""AHRQ's population file, built from the Census Bureau's county estimates."""
