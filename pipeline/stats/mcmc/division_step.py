@@ -1,0 +1,225 @@
+"""Updating one division's intercept and row of Σ, with its effects carried along.
+
+Given the other divisions, a hospital's shift in this one is a regression: N(mean, sd²), the mean being the
+intercept plus slopes times the hospital's other effects. When the regression changes, each shift keeps its
+standardized place in its own approximate posterior. Shifts that the data pin down hardly move, and those
+that the data leave free follow the regression, so the update behaves as if the effects were integrated out.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.stats.compiled import kernel
+from pipeline.stats.mcmc.cholesky import dot, factor, solve
+from pipeline.stats.mcmc.curves import log_likelihood
+from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, PRIOR_DF, PRIOR_SD_SCALE, Cells, Chain
+
+# The best acceptance rate for a random walk in one dimension.
+TARGET_ACCEPTANCE = 0.44
+
+
+class Regression(NamedTuple):
+    """A division's regression on the others. Its own place among the coefficients holds the intercept."""
+
+    coefficients: np.ndarray
+    sd: float
+    means: np.ndarray
+    shifts: np.ndarray
+    scores: np.ndarray
+    log_likelihood: float
+
+
+@kernel
+def update_division(
+    cells: Cells, chain: Chain, division: int, persistence: float, tuning: float, rng: np.random.Generator
+) -> None:
+    """Move the coefficients, then the residual spread, then the division's whole scale.
+
+    `tuning` is how far a random walk's step size may adapt; it must be zero after warm-up.
+    """
+    regression = _take_out(cells, chain, division)
+    regression = _move_coefficients(cells, chain, division, regression, persistence, rng)
+    for walk in range(min(2, len(chain.intercepts))):
+        stretch = math.exp(chain.step_sizes[division, walk] * rng.standard_normal())
+        proposal, log_ratio = _rescaled(cells, chain, division, regression, stretch, stretch**walk)
+        is_accepted = log_ratio > -rng.standard_exponential()
+        if is_accepted:
+            regression = proposal
+        chain.step_sizes[division, walk] *= math.exp(tuning * (is_accepted - TARGET_ACCEPTANCE))
+    _put_back(chain, division, regression)
+
+
+@kernel
+def _take_out(cells: Cells, chain: Chain, division: int) -> Regression:
+    """Leave the precision of the other divisions alone in the chain, and its effects as a design matrix."""
+    divisions, hospitals = chain.effects.shape
+    variance = 1.0 / chain.precision[division, division]
+    coefficients, shifts = np.empty(divisions), np.empty(hospitals)
+    for other in range(divisions):
+        coefficients[other] = -chain.precision[division, other] * variance
+    _add_outer(chain.precision, coefficients, -1.0 / variance, division)
+    coefficients[division] = chain.intercepts[division]
+    for hospital in range(hospitals):
+        shifts[hospital] = chain.intercepts[division] + chain.effects[division, hospital]
+        chain.effects[division, hospital] = 1.0
+    means = _means(chain.effects, coefficients)
+    return _evaluated(cells, division, coefficients, math.sqrt(variance), means, shifts)
+
+
+@kernel
+def _put_back(chain: Chain, division: int, regression: Regression) -> None:
+    coefficients, precision = regression.coefficients, 1.0 / regression.sd**2
+    _add_outer(chain.precision, coefficients, precision, division)
+    for other in range(len(coefficients)):
+        chain.precision[division, other] = chain.precision[other, division] = -coefficients[other] * precision
+    chain.precision[division, division] = precision
+    chain.intercepts[division] = coefficients[division]
+    for hospital in range(len(regression.shifts)):
+        chain.effects[division, hospital] = regression.shifts[hospital] - coefficients[division]
+
+
+@kernel
+def _move_coefficients(
+    cells: Cells, chain: Chain, division: int, old: Regression, persistence: float, rng: np.random.Generator
+) -> Regression:
+    """A Newton step with noise, accepted or not by Metropolis and Hastings' rule."""
+    divisions, hospitals = chain.effects.shape
+    curvatures = chain.curvatures[division]
+    priors, shares, row = np.empty(divisions), np.empty(hospitals), np.empty(hospitals)
+    for hospital in range(hospitals):
+        shares[hospital] = 1.0 / (1.0 + old.sd**2 * curvatures[hospital])
+    information = np.empty((divisions, divisions, 1))
+    for j in range(divisions):
+        effects = chain.effects[j]
+        for hospital in range(hospitals):
+            row[hospital] = effects[hospital] * shares[hospital] * curvatures[hospital]
+        for k in range(j + 1):
+            information[j, k, 0] = dot(row, chain.effects[k])
+        priors[j] = INTERCEPT_PRECISION if j == division else chain.prior_scales[j] / old.sd**2
+        information[j, j, 0] += priors[j]
+    factor(information)
+
+    pace, spread = 1.0 - persistence, math.sqrt(1.0 - persistence**2)
+    old_density, old_gradient = _density(chain.effects, old, priors, shares, curvatures, information)
+    step, log_ratio = np.empty((divisions, 1)), 0.0
+    for j in range(divisions):
+        noise = rng.standard_normal()
+        step[j, 0] = pace * old_gradient[j, 0] + spread * noise
+        log_ratio += noise**2 / 2
+    change = step.copy()
+    solve(information, change, np.bool_(True))
+
+    coefficients, shifts = np.empty(divisions), np.empty(hospitals)
+    for j in range(divisions):
+        coefficients[j] = old.coefficients[j] + change[j, 0]
+    means = _means(chain.effects, coefficients)
+    for hospital in range(hospitals):
+        shifts[hospital] = old.shifts[hospital] + shares[hospital] * (means[hospital] - old.means[hospital])
+    new = _evaluated(cells, division, coefficients, old.sd, means, shifts)
+    new_density, new_gradient = _density(chain.effects, new, priors, shares, curvatures, information)
+    for j in range(divisions):
+        log_ratio -= ((step[j, 0] + pace * new_gradient[j, 0]) / spread) ** 2 / 2
+    return new if log_ratio + new_density - old_density > -rng.standard_exponential() else old
+
+
+@kernel
+def _density(
+    design: np.ndarray,
+    regression: Regression,
+    priors: np.ndarray,
+    shares: np.ndarray,
+    curvatures: np.ndarray,
+    root: np.ndarray,
+) -> tuple[float, np.ndarray]:
+    """The log posterior of the coefficients, and its gradient in units in which the information is 1."""
+    divisions, hospitals = design.shape
+    pushes, squares = np.empty(hospitals), 0.0
+    for hospital in range(hospitals):
+        residual = regression.shifts[hospital] - regression.means[hospital]
+        pushes[hospital] = shares[hospital] * (regression.scores[hospital] + curvatures[hospital] * residual)
+        squares += residual**2
+    density, gradient = regression.log_likelihood - squares / (2 * regression.sd**2), np.empty((divisions, 1))
+    for j in range(divisions):
+        density -= priors[j] * regression.coefficients[j] ** 2 / 2
+        gradient[j, 0] = dot(design[j], pushes) - priors[j] * regression.coefficients[j]
+    solve(root, gradient, np.bool_(False))
+    return density, gradient
+
+
+@kernel
+def _rescaled(
+    cells: Cells, chain: Chain, division: int, old: Regression, sd_stretch: float, slope_stretch: float
+) -> tuple[Regression, float]:
+    """The regression with its spread and slopes stretched, and the log of the acceptance ratio.
+
+    The division's own prior scale is integrated out, so it has to be drawn again before it is used.
+    """
+    divisions, hospitals = chain.effects.shape
+    sd, intercept = old.sd * sd_stretch, old.coefficients[division]
+    old_variance, variance = old.sd**2, sd**2
+    pulls, curvatures = chain.pulls[division], chain.curvatures[division]
+    means, shifts, narrowing = np.empty(hospitals), np.empty(hospitals), np.empty(hospitals)
+    log_ratio = 0.0
+    for hospital in range(hospitals):
+        old_mean, old_shift = old.means[hospital], old.shifts[hospital]
+        mean = intercept + slope_stretch * (old_mean - intercept)
+        old_share = 1.0 / (1.0 + old_variance * curvatures[hospital])
+        share = 1.0 / (1.0 + variance * curvatures[hospital])
+        narrowing[hospital] = math.sqrt(share * (1.0 + old_variance * curvatures[hospital]))
+        offset = old_shift - old_share * (old_mean + old_variance * pulls[hospital])
+        shift = share * (mean + variance * pulls[hospital]) + sd_stretch * narrowing[hospital] * offset
+        log_ratio += ((old_shift - old_mean) ** 2 / old_variance - (shift - mean) ** 2 / variance) / 2
+        means[hospital], shifts[hospital] = mean, shift
+
+    coefficients = old.coefficients.copy()
+    for j in range(divisions):
+        if j != division:
+            coefficients[j] *= slope_stretch
+            growth = coefficients[j] ** 2 / variance - old.coefficients[j] ** 2 / old_variance
+            log_ratio += math.log(slope_stretch / sd_stretch) - chain.prior_scales[j] * growth / 2
+    scale = PRIOR_DF * PRIOR_SD_SCALE**2
+    log_ratio -= (PRIOR_DF + divisions) / 2 * math.log((scale + variance) / (scale + old_variance))
+    new = _evaluated(cells, division, coefficients, sd, means, shifts)
+    log_jacobian = math.log(sd_stretch) + _log_product(narrowing)
+    return new, log_ratio + log_jacobian + new.log_likelihood - old.log_likelihood
+
+
+@kernel
+def _evaluated(
+    cells: Cells, division: int, coefficients: np.ndarray, sd: float, means: np.ndarray, shifts: np.ndarray
+) -> Regression:
+    scores = np.empty(len(shifts))
+    total = log_likelihood(cells.tables[division], cells.deaths[division], shifts, scores)
+    return Regression(coefficients, sd, means, shifts, scores, total)
+
+
+@kernel
+def _means(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+    means = np.zeros(design.shape[1])
+    for j in range(len(coefficients)):
+        values, coefficient = design[j], coefficients[j]
+        for hospital in range(len(means)):
+            means[hospital] += coefficient * values[hospital]
+    return means
+
+
+@kernel
+def _add_outer(matrix: np.ndarray, vector: np.ndarray, weight: float, skipped: int) -> None:
+    for row in range(len(vector)):
+        for column in range(row + 1):
+            if row != skipped and column != skipped:
+                matrix[row, column] += weight * vector[row] * vector[column]
+                matrix[column, row] = matrix[row, column]
+
+
+@kernel
+def _log_product(values: np.ndarray) -> float:
+    """The sum of logarithms, taking one only when the running product nears the end of the number range."""
+    total, product = 0.0, 1.0
+    for value in values:
+        product *= value
+        if not 1e-100 < product < 1e100:
+            total, product = total + math.log(product), 1.0
+    return total + math.log(product)

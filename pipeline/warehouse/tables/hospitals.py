@@ -1,0 +1,153 @@
+"""Each hospital's results: the RSMR with its intervals, and the observed-over-expected measures."""
+
+from pipeline.warehouse.schema import Column, Table
+
+HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital's identifier, with its leading zeros.")
+DIVISION = Column("division", "VARCHAR", "The service-line division.")
+
+_SMRS = ("division_smrs.smr", "division_smrs.volume")
+_DIED = ("patient_risks.died",)
+_RISK = ("patient_risks.risk",)
+_LIKELIHOOD = (*_DIED, "patient_risks.linear_predictor")
+_BOTH = (*_DIED, *_RISK)
+
+_COUNTS = (
+    Column("volume", "BIGINT", "Index stays.", ("patient_risks.hospital_id",)),
+    Column("observed", "BIGINT", "Deaths.", _DIED),
+)
+_CATEGORY = Column(
+    "category",
+    "VARCHAR",
+    "better or worse where the whole interval is on one side of the national rate; otherwise no_different, "
+    "or too_few_cases.",
+    _LIKELIHOOD,
+)
+
+HOSPITAL_RSMR = Table(
+    "hospital_rsmr",
+    "One row per hospital: its risk-standardized mortality rate, with the source's interval.",
+    key=("hospital_id",),
+    columns=(
+        HOSPITAL_ID,
+        *_COUNTS,
+        Column("smr", "DOUBLE", "The volume-weighted geometric mean of its divisions' SMRs.", _SMRS),
+        Column("rsmr", "DOUBLE", "The SMR times the national observed rate.", (*_SMRS, *_DIED)),
+        Column(
+            "reliability",
+            "DOUBLE",
+            "How much of the score is the hospital's own signal, from 0 to 1.",
+            ("division_smrs.effect_variance", "division_smrs.volume", "division_models.tau2"),
+        ),
+        Column("lower", "DOUBLE", "Lower limit of the RSMR.", (*_SMRS, *_LIKELIHOOD)),
+        Column("upper", "DOUBLE", "Upper limit of the RSMR.", (*_SMRS, *_LIKELIHOOD)),
+        _CATEGORY,
+        Column(
+            "interval_method",
+            "VARCHAR",
+            "delta or bootstrap; none, with limits of 0 and 1, if none of its divisions has a model.",
+            ("division_models.status",),
+        ),
+    ),
+    example="SELECT hospital_id, rsmr, lower, upper FROM hospital_rsmr WHERE category = 'worse' ORDER BY rsmr DESC",
+)
+
+HOSPITAL_RSMR_JOINT = Table(
+    "hospital_rsmr_joint",
+    "One row per hospital: its RSMR from the model in which a hospital's divisions are correlated.",
+    key=("hospital_id",),
+    columns=(
+        HOSPITAL_ID,
+        *_COUNTS,
+        Column("smr", "DOUBLE", "Posterior median of the hospital-wide SMR.", _LIKELIHOOD),
+        Column("rsmr", "DOUBLE", "The SMR times the national observed rate.", _LIKELIHOOD),
+        Column("lower", "DOUBLE", "Lower limit of the RSMR's equal-tailed posterior interval.", _LIKELIHOOD),
+        Column("upper", "DOUBLE", "Upper limit of that interval.", _LIKELIHOOD),
+        _CATEGORY,
+        Column("prob_worse", "DOUBLE", "Posterior probability that the SMR is above 1.", _LIKELIHOOD),
+        Column("rank", "BIGINT", "Posterior median rank among all hospitals; 1 is the lowest RSMR.", _LIKELIHOOD),
+        Column("rank_lower", "BIGINT", "The best rank within the interval.", _LIKELIHOOD),
+        Column("rank_upper", "BIGINT", "The worst rank within the interval.", _LIKELIHOOD),
+    ),
+    example="SELECT hospital_id, rsmr, rank_lower, rank_upper FROM hospital_rsmr_joint WHERE prob_worse > 0.99",
+)
+
+_MEASURES = (
+    *_COUNTS,
+    Column("expected", "DOUBLE", "Expected deaths: the sum of the patients' risks.", _RISK),
+    Column("observed_rate", "DOUBLE", "Deaths over stays.", _DIED),
+    Column("expected_rate", "DOUBLE", "Expected deaths over stays.", _RISK),
+    Column("oe_ratio", "DOUBLE", "Observed over expected deaths; NULL if none are expected.", _BOTH),
+    Column("reference_rate", "DOUBLE", "The observed rate of all hospitals, unless a setting gives one.", _DIED),
+    Column("adjusted_rate", "DOUBLE", "The reference rate times oe_ratio.", _BOTH),
+    Column("std_error", "DOUBLE", "Standard error of the adjusted rate.", _BOTH),
+    Column("lower", "DOUBLE", "Lower limit of the adjusted rate.", _BOTH),
+    Column("upper", "DOUBLE", "Upper limit of the adjusted rate, at most 1.", _BOTH),
+    Column("limits_method", "VARCHAR", "How those limits were found: normal, poisson or byar."),
+    Column(
+        "p_value",
+        "DOUBLE",
+        "Exact chance of this many deaths or more if there are more than expected, else of this many or fewer.",
+        _BOTH,
+    ),
+    Column("fdr_p_value", "DOUBLE", "The doubled p-value, Benjamini-Hochberg adjusted over hospitals.", _BOTH),
+    Column("category", "VARCHAR", "better, no_different or worse by the p-value; or too_few_cases.", _BOTH),
+    Column("observed_rate_lower", "DOUBLE", "Lower limit of the observed rate.", _DIED),
+    Column("observed_rate_upper", "DOUBLE", "Upper limit of the observed rate.", _DIED),
+    Column("benchmark", "DOUBLE", "The rate tested against: the reference rate, unless a setting gives one.", _DIED),
+    Column(
+        "benchmark_comparison",
+        "VARCHAR",
+        "lower or higher where the adjusted rate's whole interval is on that side; otherwise no_different.",
+        _BOTH,
+    ),
+)
+
+HOSPITAL_OUTCOMES = Table(
+    "hospital_outcomes",
+    "One row per hospital: observed against expected deaths, as California's OSHPD and AHRQ measure them.",
+    key=("hospital_id",),
+    columns=(HOSPITAL_ID, *_MEASURES),
+    example="SELECT hospital_id, observed, expected, p_value FROM hospital_outcomes WHERE fdr_p_value < 0.05",
+)
+
+DIVISION_OUTCOMES = Table(
+    "division_outcomes",
+    "One row per hospital and division: the measures of hospital_outcomes, each division on its own.",
+    key=("hospital_id", "division"),
+    columns=(HOSPITAL_ID, DIVISION, *_MEASURES),
+    example="SELECT division, count(*) AS hospitals FROM division_outcomes WHERE category = 'worse' GROUP BY ALL",
+)
+
+DIVISION_CORRELATIONS = Table(
+    "division_correlations",
+    "One row per ordered pair of divisions: how a hospital's effects in them go together, in the joint model.",
+    key=("division", "other_division"),
+    columns=(
+        DIVISION,
+        Column("other_division", "VARCHAR", "The pair's second division.", ("division_models.division",)),
+        Column("correlation", "DOUBLE", "Posterior mean correlation.", _LIKELIHOOD),
+        Column("lower", "DOUBLE", "Lower limit of its equal-tailed posterior interval.", _LIKELIHOOD),
+        Column("upper", "DOUBLE", "Upper limit of that interval.", _LIKELIHOOD),
+        Column("covariance", "DOUBLE", "The correlation times both posterior median τ.", _LIKELIHOOD),
+    ),
+    example="SELECT * FROM division_correlations WHERE division < other_division ORDER BY correlation DESC",
+)
+
+SAMPLER_DIAGNOSTICS = Table(
+    "sampler_diagnostics",
+    "One row per sampled quantity: whether the sampler's four chains mixed.",
+    key=("model", "parameter"),
+    columns=(
+        Column("model", "VARCHAR", "delta (each division on its own) or joint."),
+        Column(
+            "parameter",
+            "VARCHAR",
+            "intercept[division], tau[division], correlation[division, division] or smr[hospital].",
+            ("division_models.division", "division_smrs.hospital_id"),
+        ),
+        Column("r_hat", "DOUBLE", "Rank-normalized split R-hat; near 1 when the chains agree.", _LIKELIHOOD),
+        Column("effective_size", "DOUBLE", "Independent draws that the chains are worth.", _LIKELIHOOD),
+        Column("is_mixed", "BOOLEAN", "R-hat is at most 1.05 and the effective size at least 100.", _LIKELIHOOD),
+    ),
+    example="SELECT model, max(r_hat), min(effective_size) FROM sampler_diagnostics GROUP BY model",
+)
