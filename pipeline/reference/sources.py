@@ -116,7 +116,7 @@ def current_diagnoses(downloads: Path) -> set[str]:
 
 
 def equivalences(downloads: Path) -> dict[str, list[list[list[str]]]]:
-    """Each ICD-9 diagnosis in ICD-10: alternatives, each of parts that go together, each a choice of codes."""
+    """Each ICD-9 diagnosis in ICD-10: alternatives, made of joint parts, each a choice of codes."""
     nested: dict[str, dict[str, dict[str, list[str]]]] = defaultdict(dict)
     for line in EHRAX.lines(downloads, "ICD/2018_gem_cm_I9I10.txt.gz"):
         if line.strip():
