@@ -1,0 +1,249 @@
+"""A fitted year as JSON values, and scoring other stays against it. docs/models.md describes the format."""
+
+from collections.abc import Iterator
+from typing import Any, Literal, Self
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
+from scipy.special import expit
+
+from pipeline.errors import InputError
+from pipeline.settings.model import Method
+from pipeline.stats import columns
+from pipeline.stats.compiled import serial_blas
+from pipeline.stats.design import INTERCEPT, Term, sort_by_hospital
+from pipeline.stats.division import DivisionFit, Estimates, Parameters, Stays, tabulate
+from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
+from pipeline.stats.model import listed
+from pipeline.stats.solver import MAX_TAU2
+
+FORMAT_VERSION = 1
+
+
+class _Part(BaseModel):
+    """Unknown keys are passed over, so that a release can add some within one format version."""
+
+    model_config = ConfigDict(frozen=True, strict=True, allow_inf_nan=False, defer_build=True)
+
+
+class _SavedTerm(_Part):
+    covariate: str
+    level: str | None
+    role: Literal["estimated", "separated", "reference", "constant", "collinear"]
+
+
+class _SavedEstimates(_Part):
+    """One value, row and column for each term that is estimated or separated, in the terms' order."""
+
+    coefficients: list[float]
+    covariance: list[list[float]]
+
+
+class _SavedDivision(_Part):
+    method: Method
+    status: Literal["converged", "no_hospital_variance", "not_estimable"]
+    note: str
+    observed_rate: float = Field(ge=0, le=1)
+    tau2: float = Field(ge=0, le=MAX_TAU2)
+    tau2_se: float | None
+    terms: list[_SavedTerm]
+    hierarchical: _SavedEstimates | None
+    patient: _SavedEstimates | None
+
+    @model_validator(mode="after")
+    def _is_consistent(self) -> Self:
+        if (self.hierarchical is None) != (self.status == "not_estimable"):
+            raise ValueError("hierarchical must be null exactly when the status is not_estimable")
+        size = len(self.estimated())
+        for model in filter(None, (self.hierarchical, self.patient)):
+            if {len(model.coefficients), len(model.covariance), *map(len, model.covariance)} != {size}:
+                raise ValueError(f"coefficients and covariances do not match the {size} estimated terms")
+            if (np.diagonal(model.covariance) < 0).any():
+                raise ValueError("a coefficient has a negative variance")
+        return self
+
+    def all_terms(self) -> list[Term]:
+        return [Term(term.covariate, term.level, term.role) for term in self.terms]
+
+    def estimated(self) -> list[Term]:
+        return [term for term in self.all_terms() if term.role in ("estimated", "separated")]
+
+    def estimates(self, model: _SavedEstimates | None) -> Estimates:
+        if model is None:
+            return [], np.empty(0), np.empty((0, 0))
+        names = [term.name for term in self.estimated()]
+        return names, np.array(model.coefficients), np.array(model.covariance)
+
+
+class SavedModel(_Part):
+    """A national run's models, without any patient's or hospital's data."""
+
+    national_rate: float = Field(ge=0, le=1)
+    divisions: dict[str, _SavedDivision] = Field(min_length=1)
+    intervals: dict[str, Any]
+    """The `reference` of `hospital_intervals`."""
+    risk_factors: dict[str, Any]
+    """Whatever the caller needs to build the same covariates again."""
+
+    @property
+    def division_rates(self) -> dict[str, float]:
+        return {name: division.observed_rate for name, division in self.divisions.items()}
+
+    @classmethod
+    def parse(cls, value: object, name: str) -> "SavedModel":
+        """Check the JSON values of the file called `name`."""
+        version = value.get("format_version") if isinstance(value, dict) else None
+        if type(version) is not int or version < 1:
+            raise InputError(
+                f"{name}: this is not a saved model, as it has no valid format_version. "
+                "Give the model file that a run exported."
+            )
+        if version > FORMAT_VERSION:
+            raise InputError(
+                f"{name}: the model has format {version}, and this release reads up to {FORMAT_VERSION}. "
+                "Upgrade rsmr-pipeline."
+            )
+        try:
+            return cls.model_validate(value)
+        except ValidationError as error:
+            problem = error.errors()[0]
+            raise InputError(
+                f"{name}, at {'.'.join(map(str, problem['loc']))}: "
+                f"{problem['msg'].removeprefix('Value error, ')}. The file is damaged; get a new copy."
+            ) from None
+
+
+def export_model(
+    fit: DivisionFit, national_rate: float, interval_reference: dict[str, Any], risk_factors: dict[str, Any]
+) -> dict[str, Any]:
+    """The fits of all divisions as JSON values."""
+    divisions = {
+        row["division"]: _export_division(fit, row)
+        for row in fit.models.sort_values("division").to_dict("records")
+    }
+    return {
+        "format_version": FORMAT_VERSION,
+        "national_rate": float(national_rate),
+        "divisions": divisions,
+        "intervals": interval_reference,
+        "risk_factors": risk_factors,
+    }
+
+
+def _export_division(fit: DivisionFit, row: dict[str, Any]) -> dict[str, Any]:
+    def own(table: pd.DataFrame) -> pd.DataFrame:
+        return table[table["division"] == row["division"]]
+
+    # Stored tables come back in any order.
+    terms = own(fit.terms).sort_values("term", key=lambda names: names.mask(names == INTERCEPT, ""))
+    names = terms.loc[terms["role"].isin(["estimated", "separated"]), "term"]
+    covariances = own(fit.covariances)
+
+    def estimates(model: str, table: pd.DataFrame) -> dict[str, Any] | None:
+        if table.empty:
+            return None
+        pairs = covariances[covariances["model"] == model]
+        matrix = pairs.pivot(index="term", columns="other_term", values="covariance")
+        return {
+            "coefficients": table.set_index("term").loc[names, "estimate"].tolist(),
+            "covariance": matrix.loc[names, names].to_numpy().tolist(),
+        }
+
+    return {
+        "method": row["method"],
+        "status": row["status"],
+        "note": row["note"],
+        "observed_rate": float(row["deaths"] / max(row["volume"], 1)),
+        "tau2": float(row["tau2"]),
+        "tau2_se": None if pd.isna(row["tau2_se"]) else float(row["tau2_se"]),
+        "terms": [
+            {"covariate": covariate, "level": None if pd.isna(level) else level, "role": role}
+            for covariate, level, role in terms[["covariate", "level", "role"]].to_numpy()
+        ],
+        "hierarchical": estimates("hierarchical", own(fit.coefficients)),
+        "patient": estimates("patient", own(fit.patient_coefficients)),
+    }
+
+
+@serial_blas()
+def score_division(
+    saved: SavedModel, frame: pd.DataFrame, *, division: str, outcome: str, hospital: str
+) -> DivisionFit:
+    """One division's tables with the saved coefficients and τ², estimating only the hospitals' effects."""
+    model = saved.divisions.get(division) or _absent_division(saved)
+    hospital_ids, positions, bounds = sort_by_hospital(frame[hospital])
+    frame = frame.take(np.argsort(positions))
+    hierarchical, patient = model.estimates(model.hierarchical), model.estimates(model.patient)
+    stays = Stays(
+        hospital_ids,
+        bounds,
+        positions,
+        columns.outcomes(frame[outcome]),
+        _log_odds(frame, model.estimated(), hierarchical[1]) if model.hierarchical else None,
+        expit(_log_odds(frame, model.estimated(), patient[1]))
+        if model.patient
+        else np.full(len(frame), model.observed_rate),
+    )
+    note = " ".join(["From the saved model.", *filter(None, [model.note]), *_unseen_levels(frame, model)])
+    tau2_se = np.nan if model.tau2_se is None else model.tau2_se
+    parameters = Parameters(
+        model.method, model.status, note, model.tau2, tau2_se, model.all_terms(), hierarchical, patient
+    )
+    return tabulate(division, parameters, stays)
+
+
+def _absent_division(saved: SavedModel) -> _SavedDivision:
+    return _SavedDivision(
+        method=next(iter(saved.divisions.values())).method,
+        status="not_estimable",
+        note="Not estimable: the model lacks this division. Each patient's risk is the national rate.",
+        observed_rate=saved.national_rate,
+        tau2=0.0,
+        tau2_se=None,
+        terms=[],
+        hierarchical=None,
+        patient=None,
+    )
+
+
+def _log_odds(frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
+    total = np.zeros(len(frame))
+    by_level: dict[str, dict[str, float]] = {}
+    for term, coefficient in zip(terms, coefficients, strict=True):
+        if term.level is not None:
+            by_level.setdefault(term.covariate, {})[term.level] = coefficient
+        elif term.covariate == INTERCEPT:
+            total += coefficient
+        elif len(frame):
+            total += coefficient * _numbers(_column(frame, term.covariate))
+    for covariate, known in by_level.items():
+        codes, levels = columns.factorize(_column(frame, covariate))
+        total += np.array([known.get(level, 0.0) for level in levels])[codes]
+    return total.clip(-MAX_LOG_ODDS, MAX_LOG_ODDS)
+
+
+def _column(frame: pd.DataFrame, name: str) -> pd.Series:
+    if name not in frame:
+        raise InputError(f"The saved model needs '{name}', which these stays lack. Use a model without it.")
+    return frame[name]
+
+
+def _numbers(column: pd.Series) -> np.ndarray:
+    if not columns.is_numeric(column):
+        raise InputError(
+            f"'{column.name}' is a number in the saved model and text here. Store it as numbers."
+        )
+    columns.refuse_non_finite(column)
+    return columns.numbers(column).astype(np.float64)
+
+
+def _unseen_levels(frame: pd.DataFrame, model: _SavedDivision) -> Iterator[str]:
+    known = {(term.covariate, term.level) for term in model.terms if term.level is not None}
+    counts = {}
+    for covariate in sorted({covariate for covariate, _ in known}.intersection(frame)):
+        codes, levels = columns.factorize(frame[covariate])
+        is_unseen = np.array([(covariate, level) not in known for level in levels], bool)
+        counts[covariate] = np.count_nonzero(is_unseen[codes])
+    if found := [f"{covariate} ({count:,})" for covariate, count in counts.items() if count]:
+        yield f"Stays with a level that the model never saw count as the reference level: {listed(found)}."
