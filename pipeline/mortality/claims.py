@@ -47,7 +47,9 @@ def _record_year(context: StepContext, support: Support) -> None:
         period.bounds,
     ).fetchall()[0]
     if not claims:
-        raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
+        raise NoDataError(
+            f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}."
+        )
     if not support.has_deaths_after_discharge and not support.has_discharge_status:
         raise InputError(
             f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
@@ -81,7 +83,9 @@ def _map_codes(context: StepContext) -> None:
         if uses_standins
         else "Comorbidities come from the user's condition category map, without stand-ins."
     )
-    fallbacks = db.execute(sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}).fetchall()
+    fallbacks = db.execute(
+        sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}
+    ).fetchall()
     for kind, mapped_by, codes, uses, commonest in fallbacks:
         how = {"conversion": "mapped through an earlier code", "parent": "mapped by their nearest parent"}
         examples = f" (commonest: {', '.join(commonest)})" if commonest else ""

@@ -44,7 +44,9 @@ def _thin_cohort_notes(claims: pd.Series, has_reference: bool) -> list[str]:
     notes = []
     if not claims["included"]:
         commonest = str(claims.idxmax())
-        notes.append(f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]}).")
+        notes.append(
+            f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]})."
+        )
     if claims["rare_diagnosis"] > 0.1 * claims["included"] and not has_reference:
         share = claims["rare_diagnosis"] / (claims["rare_diagnosis"] + claims["included"])
         notes.append(

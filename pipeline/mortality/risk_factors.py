@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from pipeline.errors import InputError
-from pipeline.mortality.reference_model import ReferenceModel, reference_model
+from pipeline.mortality.reference_model import ReferenceModel, differences, reference_model
 from pipeline.mortality.rule_tables import load_fixed_rules, risk_group_names
 from pipeline.warehouse import sql
 from pipeline.warehouse.schema import Column
@@ -21,33 +21,47 @@ def build_risk_factors(context: StepContext) -> None:
     if reference:
         context.write_frame(DIAGNOSIS_TERMS, reference.diagnosis_terms)
     else:
-        context.write_query(DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump())
+        context.write_query(
+            DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump()
+        )
     groups = risk_group_names(db)
-    fills = reference.fill_values if reference else _medians(db)
+    fills = reference.risk_factors.fill_values if reference else _medians(db)
     terms = _group_terms(groups) | _clinical_terms(db, fills)
     covariates = ["age", "diagnosis", *(column.name for column in terms)]
     if reference:
         _check_comparable(context, reference, covariates)
+        context.notes.append(
+            f"Hospitals are scored against the saved model of {reference.risk_factors.year}."
+        )
+        if departures := differences(context, reference):
+            context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
 
     sql.create_view(db, "stay_factors", "mortality/risk_factors")
     computed = "".join(f", {formula} AS {sql.identifier(column.name)}" for column, formula in terms.items())
     table = replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *terms))
     context.write_select(table, f"SELECT {', '.join(RISK_FACTORS.names)}{computed} FROM stay_factors")
     context.write_query(RISK_PREVALENCE, "mortality/risk_prevalence", risk_groups=groups)
-    context.facts.update(measure="hybrid" if fills else "claims_only", covariates=covariates, fill_values=fills)
+    context.facts.update(
+        measure="hybrid" if fills else "claims_only", covariates=covariates, fill_values=fills
+    )
     context.notes += _measure_notes(db, fills, reference)
 
 
 def _medians(db: sql.Connection) -> dict[str, float]:
     """The cohort's median of each element that has any value."""
     elements = [name for (name,) in db.sql("SELECT element FROM hwm_clinical_elements ORDER BY 1").fetchall()]
-    medians = {name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values") for name in elements}
+    medians = {
+        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values")
+        for name in elements
+    }
     return {name: median for name, median in medians.items() if median is not None}
 
 
 def _group_terms(groups: list[str]) -> Terms:
     return {
-        Column(name, "TINYINT", "1 if the patient has a condition of this group."): f"(risk_groups >> {bit}) & 1"
+        Column(
+            name, "TINYINT", "1 if the patient has a condition of this group."
+        ): f"(risk_groups >> {bit}) & 1"
         for bit, name in enumerate(groups)
     }
 
@@ -55,7 +69,9 @@ def _group_terms(groups: list[str]) -> Terms:
 def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Terms:
     """A linear term per element, and a second one above its knot, if it has one."""
     terms = {}
-    for element, knot, cap in db.sql("SELECT element, knot, cap FROM hwm_clinical_elements ORDER BY 1").fetchall():
+    for element, knot, cap in db.sql(
+        "SELECT element, knot, cap FROM hwm_clinical_elements ORDER BY 1"
+    ).fetchall():
         if element not in fills:
             continue
         value = f"coalesce(stay_factors.{sql.identifier(element)}, {float(fills[element]):.17e})"
@@ -71,12 +87,12 @@ def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Terms:
 def _check_comparable(context: StepContext, reference: ReferenceModel, covariates: list[str]) -> None:
     """Refuse to score stays against a model of something else."""
     name = context.settings.reference_model
-    if reference.outcome != context.facts["outcome"]:
+    if reference.risk_factors.outcome != context.facts["outcome"]:
         raise InputError(
-            f"{name}: the model's outcome is {reference.outcome} mortality, and these files give "
+            f"{name}: the model's outcome is {reference.risk_factors.outcome} mortality, and these files give "
             f"{context.facts['outcome']} mortality. Use a model with the same outcome."
         )
-    if differing := sorted(set(covariates) ^ set(reference.covariates)):
+    if differing := sorted(set(covariates) ^ set(reference.risk_factors.covariates)):
         raise InputError(
             f"{name}: the model and this year's rule tables differ in the terms {', '.join(differing)}. "
             "Use the rule tables that the model was fitted with."
@@ -84,17 +100,25 @@ def _check_comparable(context: StepContext, reference: ReferenceModel, covariate
     stays, measured = context.db.sql(
         "SELECT (SELECT count(*) FROM cohort), (SELECT count(*) FROM clinical_values)"
     ).fetchall()[0]
-    if reference.fill_values and stays and not measured:
+    if reference.risk_factors.fill_values and stays and not measured:
         raise InputError(
             f"{name}: the model is hybrid, and no index stay has a clinical value. "
             "Add files to raw/clinical, or use a claims-only model."
         )
 
 
-def _measure_notes(db: sql.Connection, fills: dict[str, float], reference: ReferenceModel | None) -> list[str]:
+def _measure_notes(
+    db: sql.Connection, fills: dict[str, float], reference: ReferenceModel | None
+) -> list[str]:
     if not fills:
-        why = "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
+        why = (
+            "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
+        )
         return [f"This is the claims-only measure: {why}."]
-    shares = db.sql("SELECT element, sum(filled) / sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
-    filled = [f"{name} {share:.0%}" if name in fills else f"{name} left out" for name, share in shares.fetchall()]
+    shares = db.sql(
+        "SELECT element, sum(filled) / sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1"
+    )
+    filled = [
+        f"{name} {share:.0%}" if name in fills else f"{name} left out" for name, share in shares.fetchall()
+    ]
     return [f"This is the hybrid measure. Missing values, filled with the median: {', '.join(filled)}."]

@@ -30,7 +30,10 @@ def unsupported(support: Support, settings: CohortSettings) -> dict[str, str]:
     """The rules that cannot be applied, or that the settings leave out, each with the reason."""
     no_status = "the claims have no discharge status"
     lacking = {
-        "hospital_type": (support.has_hospital_type, "the hospital identifiers do not tell a hospital's type"),
+        "hospital_type": (
+            support.has_hospital_type,
+            "the hospital identifiers do not tell a hospital's type",
+        ),
         "merged": (support.links_stays, "the layout cannot link a patient's stays"),
         "not_enrolled": (bool(support.enrolment_years), "there are no enrolment files"),
         "transfer_in": (support.links_stays, "the layout cannot link a patient's stays"),

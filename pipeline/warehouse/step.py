@@ -3,7 +3,7 @@
 Subjects declare steps; `runner.py` decides when one must run, and `pipeline.assets` shows them in Dagster.
 """
 
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
@@ -41,10 +41,11 @@ class StepContext:
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown by `rsmr run`, the UI, the manifest and the report."""
 
-    def frame(self, table: Table) -> pd.DataFrame:
-        """An upstream or already written table, in key order."""
+    def frame(self, table: Table, columns: Sequence[str] = ()) -> pd.DataFrame:
+        """An upstream or already written table, or some of its columns, in key order."""
         order = f"ORDER BY {', '.join(map(sql.identifier, table.key))}" if table.key else ""
-        return self.db.sql(f"FROM {sql.identifier(table.name)} {order}").df()
+        selected = ", ".join(map(sql.identifier, columns)) or "*"
+        return self.db.sql(f"SELECT {selected} FROM {sql.identifier(table.name)} {order}").df()
 
     def write_frame(self, table: Table, frame: pd.DataFrame) -> None:
         parquet.write_frame(self.db, table, frame, self._path(table))
@@ -101,6 +102,10 @@ class Step:
     """Files in the step's folder that are published under `exports/year=YYYY/`."""
     description: str = ""
     """For a step without tables."""
+    parts: tuple[Table, ...] = ()
+    """Tables of a later step that this one writes some rows of."""
+    group: str = ""
+    """Where the UI draws the step; its subject by default."""
     reads_raw_files: bool = False
     """Uses the parsed claims or clinical files, so it comes after the `raw_files` asset."""
     needs_data_folder: bool = False

@@ -21,7 +21,10 @@ DIVISION = Column("division", "VARCHAR", "One of the 15 service-line divisions."
 OUTCOME = Column("outcome", "VARCHAR", "30_day, or in_hospital where the files hold no later deaths.")
 MEASURE = Column("measure", "VARCHAR", "hybrid with clinical values, claims_only without.")
 DIAGNOSIS_CATEGORY = Column(
-    "diagnosis_category", "VARCHAR", "CCS category of the principal diagnosis, or unmapped.", ("stays.principal_ccs",)
+    "diagnosis_category",
+    "VARCHAR",
+    "CCS category of the principal diagnosis, or unmapped.",
+    ("stays.principal_ccs",),
 )
 _BITS = "One bit per risk group, in alphabetical order"
 
@@ -43,7 +46,9 @@ CLAIMS = Table(
     key=("source_file", "source_row"),
     is_patient_level=True,
     columns=(
-        *_from(raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"),
+        *_from(
+            raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"
+        ),
         *_from(raw.RAW_CLAIMS, "invalid_reason", "is_duplicate", "is_acute_hospital", "admission_date"),
         *_from(raw.RAW_CLAIMS, "discharge_date", "admission_day", "discharge_day", "admitted_at"),
         *_from(raw.RAW_CLAIMS, "discharge_status", "age", "icd_version", "principal_diagnosis"),
@@ -125,34 +130,50 @@ STAYS = Table(
         Column("age", "SMALLINT", "Completed years at admission.", ("patients.birth_date", "claims.age")),
         Column("death_date", "DATE", "The patient's date of death."),
         Column(
-            "has_died_in_hospital", "BOOLEAN", "This stay or a later one of its chain has status 20.",
+            "has_died_in_hospital",
+            "BOOLEAN",
+            "This stay or a later one of its chain has status 20.",
             ("claims.discharge_status",),
         ),
         Column(
-            "is_enrolled", "BOOLEAN", "Part A covers the stay and the 12 months before.",
+            "is_enrolled",
+            "BOOLEAN",
+            "Part A covers the stay and the 12 months before.",
             _sources("enrolment", "part_a_months", "hmo_months", "part_a_count", "hmo_count"),
         ),
         Column(
-            "hospice_date", "DATE", "First start of a hospice span that reaches into the look-back or later.",
+            "hospice_date",
+            "DATE",
+            "First start of a hospice span that reaches into the look-back or later.",
             _sources("hospice", "start_date", "end_date"),
         ),
         Column("principal_diagnosis", "VARCHAR", "From the first claim."),
         *_from(CLAIMS, "principal_ccs"),
         Column("is_cancer", "BOOLEAN", "The principal diagnosis is cancer.", ("claims.principal_ccs",)),
-        Column("drop_reason", "VARCHAR", "Why that category is excluded, if it is.", ("claims.principal_ccs",)),
-        Column("has_principal_metastatic", "BOOLEAN", "It is metastatic cancer.", ("claims.principal_diagnosis",)),
+        Column(
+            "drop_reason", "VARCHAR", "Why that category is excluded, if it is.", ("claims.principal_ccs",)
+        ),
+        Column(
+            "has_principal_metastatic", "BOOLEAN", "It is metastatic cancer.", ("claims.principal_diagnosis",)
+        ),
         *_from(CLAIMS, "has_secondary_metastatic"),
         Column(
-            "has_low_survival", "BOOLEAN", "A low-survival condition is principal or present on admission.",
+            "has_low_survival",
+            "BOOLEAN",
+            "A low-survival condition is principal or present on admission.",
             _sources("claims", "principal_diagnosis", "has_poa_low_survival"),
         ),
         Column(
-            "has_covid", "BOOLEAN", "COVID-19 is principal or present on admission.",
+            "has_covid",
+            "BOOLEAN",
+            "COVID-19 is principal or present on admission.",
             _sources("claims", "principal_diagnosis", "has_poa_covid"),
         ),
         replace(DIVISION, sources=_sources("claims", "principal_ccs", "surgery")),
         Column(
-            "risk_groups", "BIGINT", f"{_BITS}, from this stay and the 12 months before.",
+            "risk_groups",
+            "BIGINT",
+            f"{_BITS}, from this stay and the 12 months before.",
             _sources("claims", "principal_diagnosis", "secondary_groups", "index_groups"),
         ),
     ),
@@ -179,7 +200,9 @@ _DISPOSITION = Column(
     (
         *_sources("claims", "invalid_reason", "is_duplicate", "is_acute_hospital"),
         "merged_claims.stay_claim_id",
-        *_sources("stays", "is_enrolled", "episode_claim_id", "age", "drop_reason", "hospice_date", "death_date"),
+        *_sources(
+            "stays", "is_enrolled", "episode_claim_id", "age", "drop_reason", "hospice_date", "death_date"
+        ),
         *_sources("stays", "has_principal_metastatic", "has_secondary_metastatic", "has_low_survival"),
         *_sources("stays", "discharge_status", "has_covid", "division", "principal_ccs"),
     ),
@@ -224,12 +247,16 @@ COHORT = Table(
     key=("claim_id",),
     is_patient_level=True,
     columns=(
-        *_from(STAYS, "claim_id", "patient_id", "hospital_id", "admission_date", "admitted_at", "discharge_date"),
+        *_from(
+            STAYS, "claim_id", "patient_id", "hospital_id", "admission_date", "admitted_at", "discharge_date"
+        ),
         *_from(STAYS, "division", "age"),
         DIAGNOSIS_CATEGORY,
         *_from(STAYS, "risk_groups"),
         Column(
-            "died", "TINYINT", "1 if the patient died, as outcome defines it.",
+            "died",
+            "TINYINT",
+            "1 if the patient died, as outcome defines it.",
             _sources("stays", "death_date", "admission_date", "has_died_in_hospital"),
         ),
         OUTCOME,
@@ -270,7 +297,9 @@ CLINICAL_COMPLETENESS = Table(
         HOSPITAL_ID,
         Column("element", "VARCHAR", "The clinical element."),
         Column("volume", "BIGINT", "Index stays.", ("cohort.claim_id",)),
-        Column("filled", "BIGINT", "Those without a usable value, which get the median.", ("cohort.claim_id",)),
+        Column(
+            "filled", "BIGINT", "Those without a usable value, which get the median.", ("cohort.claim_id",)
+        ),
         Column("filled_share", "DOUBLE", "filled over volume.", ("cohort.claim_id",)),
     ),
     example="SELECT hospital_id, element, filled_share FROM clinical_completeness WHERE filled_share > 0.1",
@@ -285,7 +314,9 @@ RISK_FACTORS = Table(
     columns=(
         *_from(COHORT, "claim_id", "hospital_id", "division", "died", "age"),
         Column(
-            "diagnosis", "VARCHAR", "The principal diagnosis term: its category, or low_mortality.",
+            "diagnosis",
+            "VARCHAR",
+            "The principal diagnosis term: its category, or low_mortality.",
             _sources("cohort", "diagnosis_category", "died"),
         ),
     ),
@@ -301,7 +332,9 @@ DIAGNOSIS_TERMS = Table(
         *_from(COHORT, "diagnosis_category"),
         Column("label", "VARCHAR", "The category in words.", ("cohort.diagnosis_category",)),
         RISK_FACTORS.columns[-1],
-        Column("is_reference", "BOOLEAN", "The term that the others are compared with.", ("cohort.claim_id",)),
+        Column(
+            "is_reference", "BOOLEAN", "The term that the others are compared with.", ("cohort.claim_id",)
+        ),
     ),
     example="SELECT division, label FROM diagnosis_terms WHERE diagnosis = 'low_mortality'",
 )

@@ -1,0 +1,107 @@
+"""Fitting each division's models, and gathering the 15 into tables."""
+
+from dataclasses import replace
+
+import pandas as pd
+
+from pipeline.mortality.reference_model import reference_model
+from pipeline.stats.division import DivisionFit, fit_division
+from pipeline.stats.saved import score_division
+from pipeline.warehouse import sql
+from pipeline.warehouse.schema import Column, Table
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables import models
+from pipeline.warehouse.tables.cohort import MEASURE, OUTCOME, STAY_ID
+
+# The share of a division's deaths that may lie in other risk deciles than predicted, beyond chance.
+MISCALIBRATED_SHARE = 0.1
+
+_STAY_RISKS = replace(
+    models.PATIENT_RISKS,
+    key=("division", "hospital_id", "claim_id"),
+    is_sorted=True,
+    columns=(replace(STAY_ID, sources=("risk_factors.claim_id",)), *models.PATIENT_RISKS.columns),
+)
+_DIVISION_TABLES = models.FIT_TABLES | {"risks": _STAY_RISKS}
+
+
+def labelled(table: Table) -> Table:
+    """The table with the two columns that say which measure its figures belong to."""
+    labels: tuple[Column, ...] = (
+        replace(OUTCOME, sources=("cohort.outcome",)),
+        replace(MEASURE, sources=("clinical_values.claim_id",)),
+    )
+    return replace(table, columns=(*table.columns, *labels))
+
+
+MODEL_TABLES = {field: labelled(table) for field, table in _DIVISION_TABLES.items()}
+
+
+def labels(context: StepContext) -> dict[str, str]:
+    return {column.name: context.facts[column.name] for column in (OUTCOME, MEASURE)}
+
+
+def division_stays(context: StepContext, division: str) -> pd.DataFrame:
+    """A division's rows of risk_factors, in key order."""
+    query = "FROM risk_factors WHERE division = $division ORDER BY hospital_id, claim_id"
+    return context.db.sql(query, params={"division": division}).to_arrow_table().to_pandas()
+
+
+def reference_levels(context: StepContext, division: str) -> dict[str, str]:
+    query = (
+        "SELECT DISTINCT 'diagnosis', diagnosis FROM diagnosis_terms WHERE is_reference AND division = $name"
+    )
+    return dict(context.db.execute(query, {"name": division}).fetchall())
+
+
+def model_division(division: str, context: StepContext) -> None:
+    """Fit the division, or score it against the reference model."""
+    stays = division_stays(context, division)
+    columns = {"division": division, "outcome": "died", "hospital": "hospital_id"}
+    if reference := reference_model(context):
+        fit = score_division(reference.saved, stays, **columns)
+    else:
+        fit = fit_division(
+            stays,
+            **columns,
+            covariates=context.facts["covariates"],
+            method=context.settings.model.method,
+            reference_levels=reference_levels(context, division),
+        )
+    fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"]))
+    for field, table in MODEL_TABLES.items():
+        context.write_frame(table, getattr(fit, field).assign(**labels(context)))
+
+
+def gather_divisions(context: StepContext) -> None:
+    for table in MODEL_TABLES.values():
+        context.write_select(table, f"FROM {sql.identifier(table.name)}")
+    summary = context.frame(models.DIVISION_MODELS)
+    for status, meaning in (
+        ("not_estimable", "could not be estimated, and are left out of the scores"),
+        ("no_hospital_variance", "show no difference between hospitals, so their SMRs are all 1"),
+    ):
+        if divisions := summary.loc[summary["status"] == status, "division"].tolist():
+            named = "" if len(divisions) == len(summary) else f": {', '.join(divisions)}"
+            context.notes.append(
+                f"{len(divisions)} of {len(summary)} divisions {meaning}{named}. See division_models."
+            )
+
+
+def stored_fit(context: StepContext) -> DivisionFit:
+    """The gathered tables, as the statistics take them."""
+    frames = {
+        field: context.frame(MODEL_TABLES[field], table.names) for field, table in models.FIT_TABLES.items()
+    }
+    return DivisionFit(**frames)
+
+
+def unfitted(context: StepContext) -> str | None:
+    rows = context.db.sql("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
+    return next((f"not estimable: {note}" for (note,) in rows.fetchall()), None)
+
+
+def miscalibrated(context: StepContext) -> str | None:
+    rows = context.db.execute(sql.query_text("mortality/miscalibration"), {"limit": MISCALIBRATED_SHARE})
+    shares = [f"{division} {share:.0%}" for division, share in rows.fetchall()]
+    return f"deaths in other risk deciles than predicted: {', '.join(shares)}" if shares else None

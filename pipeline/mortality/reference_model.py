@@ -1,0 +1,112 @@
+"""A fitted year as one JSON file, which other users score their own claims against."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from pipeline.errors import InputError
+from pipeline.stats.division import DivisionFit
+from pipeline.stats.saved import SavedModel, export_model
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RULE_TABLES
+
+REFERENCE_FILE = "reference_model.json"
+
+
+class _DiagnosisTerm(BaseModel):
+    division: str
+    diagnosis_category: str
+    label: str
+    diagnosis: str
+    is_reference: bool
+
+
+class RiskFactors(BaseModel):
+    """How the fitted year turned claims into model terms."""
+
+    model_config = ConfigDict(allow_inf_nan=False)
+
+    year: int
+    outcome: Literal["30_day", "in_hospital"]
+    covariates: list[str]
+    fill_values: dict[str, float]
+    diagnosis_terms: list[_DiagnosisTerm]
+    rule_tables: dict[str, str]
+    """Each rule table's SHA-256."""
+    cohort_settings: dict[str, Any]
+
+
+@dataclass(frozen=True)
+class ReferenceModel:
+    saved: SavedModel
+    risk_factors: RiskFactors
+
+    @property
+    def diagnosis_terms(self) -> pd.DataFrame:
+        rows = [term.model_dump() for term in self.risk_factors.diagnosis_terms]
+        frame = pd.DataFrame(rows, columns=DIAGNOSIS_TERMS.names, dtype="str" if not rows else None)
+        return frame.astype({"is_reference": bool})
+
+
+def read_reference_model(path: Path) -> ReferenceModel:
+    remedy = f"Give the {REFERENCE_FILE} that a run wrote under warehouse/exports/."
+    try:
+        value = json.loads(path.read_bytes())
+    except OSError as error:
+        raise InputError(f"{path}: cannot read the reference model ({error.strerror}). {remedy}") from None
+    except ValueError as error:
+        raise InputError(f"{path}: not a JSON file ({error}). {remedy}") from None
+    saved = SavedModel.parse(value, str(path))
+    try:
+        return ReferenceModel(saved, RiskFactors.model_validate(saved.risk_factors))
+    except ValidationError as error:
+        problem = error.errors()[0]
+        place = ".".join(map(str, ("risk_factors", *problem["loc"])))
+        raise InputError(f"{path}, {place}: {problem['msg']}. {remedy}") from None
+
+
+def reference_model(context: StepContext) -> ReferenceModel | None:
+    """The model that the year is scored against, in a step downstream of `rule_tables`."""
+    path = context.upstream[RULE_TABLES.name].get(REFERENCE_FILE)
+    return read_reference_model(path) if path else None
+
+
+def write_reference_model(context: StepContext, fit: DivisionFit, intervals: Mapping[str, Any]) -> None:
+    facts = context.facts
+    risk_factors = RiskFactors(
+        year=context.year,
+        outcome=facts["outcome"],
+        covariates=facts["covariates"],
+        fill_values=facts["fill_values"],
+        diagnosis_terms=context.frame(DIAGNOSIS_TERMS).to_dict("records"),
+        rule_tables=_rule_hashes(context),
+        cohort_settings=_cohort_settings(context),
+    )
+    model = export_model(fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"))
+    (context.folder / REFERENCE_FILE).write_text(json.dumps(model, indent=1) + "\n", encoding="utf-8")
+
+
+def differences(context: StepContext, reference: ReferenceModel) -> list[str]:
+    """The rule tables and cohort settings in which this year departs from the fitted one."""
+    fitted = reference.risk_factors
+    tables = [name for name, sha in _rule_hashes(context).items() if fitted.rule_tables.get(name) != sha]
+    keys = [
+        key for key, value in _cohort_settings(context).items() if fitted.cohort_settings.get(key) != value
+    ]
+    return [*tables, *(f"[cohort] {key}" for key in keys)]
+
+
+def _rule_hashes(context: StepContext) -> dict[str, str]:
+    return dict(context.db.sql("SELECT name, sha256 FROM rule_tables ORDER BY name").fetchall())
+
+
+def _cohort_settings(context: StepContext) -> dict[str, Any]:
+    """Less the two thresholds whose outcome the model itself holds."""
+    return context.settings.cohort.model_dump(
+        mode="json", exclude={"min_diagnosis_patients", "pooling_mortality"}
+    )
