@@ -14,6 +14,12 @@ from pipeline.population.pieces import Kind, Piece
 from pipeline.population.precedence import Chosen, choose, under_newest_codes
 from pipeline.settings.population import PopulationSettings
 
+NO_COUNTY_FILE = (
+    "no file there has counties by age, sex and race. Add the Census Bureau's cc-estYYYY-alldata (or "
+    "co-est00int-alldata, STCH-icenYYYY) or AHRQ's population file. County totals (co-estYYYY-alldata) have "
+    "no AGEGRP and serve only as a check."
+)
+
 
 @dataclass(frozen=True)
 class Estimates:
@@ -28,7 +34,9 @@ class Estimates:
 def build_estimates(pieces: Sequence[Piece], settings: PopulationSettings) -> Estimates:
     last = settings.estimates_through or 9999
     if not any(piece.kind is Kind.COUNTS and piece.year <= last for piece in pieces):
-        raise InputError(f"No county file has estimates up to {last}. Choose a later year for estimates through.")
+        raise InputError(
+            f"No county file has estimates up to {last}. Choose a later year for estimates through."
+        )
     pieces, notes = under_newest_codes(pieces)
     counts = choose((piece for piece in pieces if piece.year <= last), Kind.COUNTS)
     _check_county_totals(counts, pieces)

@@ -23,6 +23,8 @@ class Kind(Enum):
     """The same by state."""
     TOTALS = auto()
     """By county: everyone."""
+    CROSSWALK = auto()
+    """By SSA county code: its FIPS code. It has no year."""
 
 
 @dataclass(frozen=True, order=True)
@@ -56,3 +58,8 @@ class Piece:
     """A row for each area."""
     totals: np.ndarray | None = None
     """Each county's total, where the file states one."""
+
+    @property
+    def states(self) -> np.ndarray:
+        """The state of each area."""
+        return self.areas if self.kind is Kind.STATE_AGES else self.areas // 1000

@@ -1,7 +1,7 @@
 """Dating a county file, whose YEAR column holds codes with a different meaning in each series."""
 
 import re
-from collections.abc import Set
+from collections.abc import Sequence, Set
 from datetime import date
 from pathlib import PurePath
 
@@ -45,6 +45,13 @@ def july_years(series: Series, codes: Set[int]) -> dict[int, int]:
     if series.vintage > 2020:
         return {code: 2018 + code for code in codes if code >= 2}
     return {code: 2007 + code for code in range(3, 13)} | {max(13, *codes): 2020}
+
+
+def series_of_years(name: str, years: Sequence[int]) -> Series:
+    """The series of a file that names its years in its header."""
+    if (years[0], years[-1]) == (2000, 2010):
+        return INTERCENSAL_2010
+    return _INTERCENSAL_2020 if "2020int" in PurePath(name).name.lower() else Series(vintage=years[-1])
 
 
 def _named_series(name: str) -> Series | None:

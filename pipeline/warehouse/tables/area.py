@@ -15,7 +15,9 @@ _DENOMINATOR = Column(
 )
 _AREA = (
     Column("level", "VARCHAR", "county, state or overall."),
-    Column("area", "VARCHAR", "The county's or state's code, or all.", sources=("area_counties.county_fips",)),
+    Column(
+        "area", "VARCHAR", "The county's or state's code, or all.", sources=("area_counties.county_fips",)
+    ),
 )
 _CASES = ("area_events.is_case",)
 _PEOPLE = ("area_denominators.population",)
@@ -158,7 +160,12 @@ AREA_MODELS = Table(
 )
 
 _DEATHS = ("area_events.is_case",)
-_RISKS = ("area_events.age", "area_events.sex", "area_events.principal_diagnosis", "area_events.is_transfer_in")
+_RISKS = (
+    "area_events.age",
+    "area_events.sex",
+    "area_events.principal_diagnosis",
+    "area_events.is_transfer_in",
+)
 IQI_HOSPITAL_OUTCOMES = Table(
     "iqi_hospital_outcomes",
     "One row per hospital and in-hospital mortality indicator, IQI 15-20, with hospital_outcomes' statistics.",
@@ -172,7 +179,9 @@ IQI_HOSPITAL_OUTCOMES = Table(
         Column("observed_rate", "DOUBLE", "Observed over volume.", _DEATHS),
         Column("expected_rate", "DOUBLE", "Expected over volume.", _RISKS),
         Column("reference_rate", "DOUBLE", "The observed rate of all hospitals.", _DEATHS),
-        Column("adjusted_rate", "DOUBLE", "The reference rate times observed over expected.", _DEATHS + _RISKS),
+        Column(
+            "adjusted_rate", "DOUBLE", "The reference rate times observed over expected.", _DEATHS + _RISKS
+        ),
         Column("std_error", "DOUBLE", "Of the adjusted rate.", _RISKS),
         Column("lower", "DOUBLE", "Lower limit of the adjusted rate.", _DEATHS + _RISKS),
         Column("upper", "DOUBLE", "Upper limit of the adjusted rate.", _DEATHS + _RISKS),

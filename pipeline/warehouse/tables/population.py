@@ -5,7 +5,9 @@ from pipeline.warehouse.schema import Column, Table
 COUNTY_FIPS = Column("county_fips", "VARCHAR", "Five-digit FIPS code of the county.")
 SEX = Column("sex", "TINYINT", "1 male, 2 female.")
 AGE_GROUP = Column(
-    "age_group", "TINYINT", "1 is 0-4, 2 is 5-9, 3 is 10-14, 4 is 15-17, 5 is 18-24, 6 is 25-29, ... 18 is 85+."
+    "age_group",
+    "TINYINT",
+    "1 is 0-4, 2 is 5-9, 3 is 10-14, 4 is 15-17, 5 is 18-24, 6 is 25-29, ... 18 is 85+.",
 )
 RACE = Column(
     "race",
@@ -34,8 +36,12 @@ CENSUS_SOURCES = Table(
         Column("source_file", "VARCHAR", "The raw file."),
         Column("series", "VARCHAR", "The Census Bureau's series and vintage, or AHRQ's file."),
         Column("census_total", "BIGINT", "The file's own total for the county."),
-        Column("age_split", "VARCHAR", "Whose share cut ages 15-24 at 18: county, state, state_18_24 or none."),
-        Column("age_split_year", "SMALLINT", "The year of that share; another stands in where one is missing."),
+        Column(
+            "age_split", "VARCHAR", "Whose share cut ages 15-24 at 18: county, state, state_18_24 or none."
+        ),
+        Column(
+            "age_split_year", "SMALLINT", "The year of that share; another stands in where one is missing."
+        ),
     ),
     example="SELECT estimate_year, source_file, age_split, count(*) AS counties FROM census_sources GROUP BY ALL",
 )

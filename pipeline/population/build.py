@@ -1,0 +1,69 @@
+"""The population of a span of years from a folder of Census files, and the files that hold it."""
+
+from dataclasses import replace
+from pathlib import Path
+
+from pipeline.errors import InputError
+from pipeline.population import ahrq_file
+from pipeline.population.estimates import NO_COUNTY_FILE, build_estimates
+from pipeline.population.frames import population_frame
+from pipeline.population.notes import describe
+from pipeline.population.pieces import FIRST_YEAR, Kind
+from pipeline.population.projection import Coverage, Population, project
+from pipeline.population.reading import data_files, ordered_connection, read_file
+from pipeline.progress import progress
+from pipeline.settings.input import InputSettings
+from pipeline.settings.population import PopulationSettings
+from pipeline.warehouse import parquet, sql
+from pipeline.warehouse.files import atomic
+from pipeline.warehouse.tables.population import POPULATION
+
+_LAST_YEAR = 2089
+"""The fixed-width file's name has two digits for it."""
+
+
+def build_population(
+    folder: Path, years: range, settings: PopulationSettings
+) -> tuple[Population, list[str]]:
+    """Also returns what a user should know about it."""
+    if not folder.is_dir():
+        raise InputError(f"{folder}: there is no such folder. Give the folder that holds the Census files.")
+    if years[0] < FIRST_YEAR or years[-1] > _LAST_YEAR:
+        raise InputError(
+            f"The population file holds years from {FIRST_YEAR} to {_LAST_YEAR}. Choose among them."
+        )
+    with ordered_connection() as db:
+        pieces = [
+            piece
+            for file in progress(data_files(folder), "Reading Census files")
+            for piece in read_file(db, file, file.relative_to(folder).as_posix(), InputSettings())
+        ]
+    if not any(piece.kind is Kind.COUNTS for piece in pieces):
+        raise InputError(f"{folder}: {NO_COUNTY_FILE}")
+    estimates = build_estimates(pieces, settings)
+    coverage = Coverage(estimates)
+    bases = {year: coverage.basis(year, settings.fit_from) for year in years}
+    return project(estimates, bases), describe(estimates, coverage, bases)
+
+
+def write_population(population: Population, out: Path) -> list[Path]:
+    """Write the table as Parquet and CSV, and AHRQ's file in both layouts. None is replaced until all are."""
+    names = [
+        "population.parquet",
+        "population.csv",
+        ahrq_file.fixed_name(population),
+        ahrq_file.headed_name(population),
+    ]
+    paths = [out / name for name in names]
+    with (
+        atomic(paths[0]) as table,
+        atomic(paths[1]) as text,
+        atomic(paths[2]) as fixed,
+        atomic(paths[3]) as headed,
+        ordered_connection() as db,
+    ):
+        ahrq_file.write_fixed(population, fixed)
+        ahrq_file.write_headed(population, headed)
+        parquet.write_frame(db, replace(POPULATION, is_sorted=False), population_frame(population), table)
+        sql.execute(db, f"COPY (FROM {sql.parquet_scan([table])}) TO $path (FORMAT csv)", path=str(text))
+    return paths
