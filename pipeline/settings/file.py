@@ -28,6 +28,10 @@ def read_settings(root: Path) -> Settings:
         for near_miss in root.glob("[Rr][Ss][Mm][Rr].[Tt][Oo][Mm][Ll].txt"):
             raise InputError(f"{near_miss}: settings are read from {SETTINGS_FILE} only. Rename the file.")
         return Settings()
+    return read_settings_file(path)
+
+
+def read_settings_file(path: Path) -> Settings:
     text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     try:
         return Settings.model_validate(tomllib.loads(text))

@@ -8,19 +8,30 @@ from pandas.api import types
 
 from pipeline.errors import InputError
 
-OUTCOME_WORDS = dict.fromkeys(("1", "yes", "y", "true", "t"), 1) | dict.fromkeys(
-    ("0", "no", "n", "false", "f"), 0
-)
+OUTCOME_WORDS = {
+    **dict.fromkeys(("1", "yes", "y", "true", "t", "died", "dead", "deceased", "expired"), 1),
+    **dict.fromkeys(("0", "no", "n", "false", "f", "alive", "survived"), 0),
+}
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
+def row_numbers(index: pd.Index) -> pd.Index:
+    """The lines of the file that a frame was read from, or else positions from 1.
+
+    Any other index may hold patients' identifiers, so no message quotes it.
+    """
+    is_numbered = index.name in ("line", "row") and types.is_integer_dtype(index) and index.is_unique
+    return index if is_numbered else pd.RangeIndex(1, len(index) + 1, name="row")
+
+
 def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
-    """Raise an InputError if any row is bad, naming the first by its position from 1."""
+    """Raise an InputError if any row is bad, naming the first."""
     rows = np.flatnonzero(is_bad)
     if len(rows):
+        places = row_numbers(column.index)
         raise InputError(
             f"Column '{column.name}' {problem} in {len(rows):,} of {len(column):,} rows, "
-            f"first in data row {rows[0] + 1}. {remedy}"
+            f"first in {places.name} {places[rows[0]]}. {remedy}"
         )
 
 
@@ -38,6 +49,11 @@ def factorize(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     positions = {text: position for position, text in enumerate(labels)}
     smallest_type = np.min_scalar_type(len(labels))
     return np.array([positions[text] for text in texts], dtype=smallest_type).take(codes), labels
+
+
+def as_text(column: pd.Series) -> pd.Series:
+    codes, labels = factorize(column)
+    return pd.Series(pd.array(labels, dtype="str").take(codes), column.index, name=column.name)
 
 
 def is_numeric(column: pd.Series) -> bool:
@@ -79,7 +95,7 @@ def outcomes(column: pd.Series) -> np.ndarray:
     refuse(
         column,
         values == 2,
-        "is not 1/0, yes/no or true/false",
-        "Recode it, or name the value that means the event (--event, or event= in Python).",
+        "is not 1/0, yes/no, true/false or died/alive",
+        "Recode it, or give `rsmr profile` the value that means death, with --event.",
     )
     return values

@@ -1,5 +1,6 @@
 """From a frame to a design matrix: terms, their layout, and the ones that must be dropped."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
@@ -13,7 +14,7 @@ from pipeline.stats.matrix import MIN_BLOCK_ROWS, Matrix, dense_rows
 from pipeline.stats.matrix_kernels import LANES, scatter_rows
 
 INTERCEPT = "intercept"
-MAX_LEVELS = 1000
+MAX_LEVELS, MAX_TERMS = 1000, 1500
 COLLINEARITY_TOLERANCE = 1e-10
 """A term is collinear when earlier terms leave less than this share of its sum of squares."""
 _TILE_ROWS = 16_384
@@ -85,9 +86,20 @@ def build_design(
         encoded = [_encode(*pair) for pair in named]
     else:
         encoded = in_threads(lambda pair: _encode(*pair), named)
-    matrix = _lay_out(encoded, positions, died, bounds)
     terms = [Term(INTERCEPT), *(term for covariate in encoded for term in covariate.terms)]
-    return _without_collinear(matrix, terms, hospital_ids, positions)
+    _check_terms(terms)
+    return _without_collinear(_lay_out(encoded, positions, died, bounds), terms, hospital_ids, positions)
+
+
+def _check_terms(terms: list[Term]) -> None:
+    if len(terms) > MAX_TERMS:
+        raise InputError(
+            f"The covariates and their levels make {len(terms):,} model terms, and the limit is "
+            f"{MAX_TERMS:,}. Use fewer covariates, or group their levels."
+        )
+    name, count = Counter(term.name for term in terms).most_common(1)[0]
+    if count > 1:
+        raise InputError(f"Two model terms would be called '{name}'. Rename the column of that name.")
 
 
 def sort_by_hospital(column: pd.Series) -> tuple[list[str], np.ndarray, np.ndarray]:
@@ -128,6 +140,10 @@ def _mean_and_deviation(values: np.ndarray) -> tuple[float, float]:
 
 def _encode_levels(column: pd.Series, reference: str | None) -> _Covariate:
     name = str(column.name)
+    if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column).startswith(("mixed", "date", "time")):
+        raise InputError(
+            f"Column '{name}' holds dates, or both numbers and text. Store it as numbers or as text."
+        )
     codes, levels = columns.factorize(column)
     if len(levels) > MAX_LEVELS:
         raise InputError(

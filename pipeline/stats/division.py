@@ -136,7 +136,7 @@ def tabulate(division: str, parameters: Parameters, stays: Stays) -> DivisionFit
             ignore_index=True,
         ),
         "calibration": calibration(stays.risk, stays.died),
-        "smrs": _smr_table(stays, parameters.tau2),
+        "smrs": division_smrs(stays.hospital_ids, stays.bounds, stays.died, stays.log_odds, parameters.tau2),
         "risks": _risk_table(stays),
     }
     for name, table in tables.items():
@@ -175,13 +175,6 @@ def _long_form(model: str, estimates: Estimates) -> pd.DataFrame:
             "covariance": covariance.ravel(),
         }
     )
-
-
-def _smr_table(stays: Stays, tau2: float) -> pd.DataFrame:
-    if stays.log_odds is None:
-        return division_smrs([], np.zeros(1, np.intp), np.empty(0), np.empty(0), 0.0)
-    deaths = np.add.reduceat(stays.died, stays.bounds[:-1], dtype=np.float64)
-    return division_smrs(stays.hospital_ids, stays.bounds, deaths, stays.log_odds, tau2)
 
 
 def _risk_table(stays: Stays) -> pd.DataFrame:

@@ -60,7 +60,7 @@ class Model:
         deaths, slopes = int(self.design.matrix.deaths.sum()), len(self.patient.beta) - 1
         events, kind = min((deaths, "deaths"), (len(self.design.positions) - deaths, "survivors"))
         if events < MIN_EVENTS_PER_TERM * slopes:
-            notes.append(f"Few {kind} ({events}) for the number of terms ({slopes}): likely overfitted.")
+            notes.append(f"Fewer than {MIN_EVENTS_PER_TERM} {kind} per term: likely overfitted.")
         return " ".join(notes)
 
     def estimates(self, solution: Solution | None) -> tuple[list[str], np.ndarray, np.ndarray]:

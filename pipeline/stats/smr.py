@@ -17,9 +17,12 @@ def expected_deaths(odds: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 
 
 def division_smrs(
-    hospital_ids: list[str], bounds: np.ndarray, deaths: np.ndarray, log_odds: np.ndarray, tau2: float
+    hospital_ids: list[str], bounds: np.ndarray, died: np.ndarray, log_odds: np.ndarray | None, tau2: float
 ) -> pd.DataFrame:
-    """Predicted over expected deaths, given μ + βZ for rows sorted by hospital."""
+    """Predicted over expected deaths, given μ + βZ for rows sorted by hospital. Without it, no rows."""
+    if log_odds is None:
+        return division_smrs([], bounds[:1], died[:0], np.empty(0), 0.0)
+    deaths = np.add.reduceat(died, bounds[:-1], dtype=np.float64)
     odds = np.exp(log_odds)
     at = Modes(odds, bounds, deaths, tau2, np.zeros(len(deaths)))
     expected = expected_deaths(odds, bounds)

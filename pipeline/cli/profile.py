@@ -1,0 +1,183 @@
+"""`rsmr profile`."""
+
+import argparse
+import csv
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline.errors import InputError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from pipeline.settings import Settings
+    from pipeline.stats.profiling import Profile
+
+
+def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    parser = commands.add_parser("profile", help="all the statistics, on any table with a row per patient")
+    parser.set_defaults(run=run)
+    parser.add_argument("file", type=Path, metavar="FILE", help="CSV, Excel, Stata, SAS or Parquet")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the tables and report")
+
+    add = parser.add_argument_group("columns").add_argument
+    add("--hospital", required=True, metavar="COL", help="the hospital's identifier")
+    add("--outcome", required=True, metavar="COL", help="1/0, yes/no, true/false or died/alive")
+    add("--event", metavar="VALUE", help="the outcome's value that means death; any other means survival")
+    add("--covariates", type=_names, default=[], metavar="A,B,…", help="the risk factors")
+    add("--categorical", type=_names, default=[], metavar="A,B,…", help="covariates whose numbers are codes")
+    add("--division", metavar="COL", help="each of its values gets models of its own")
+    add("--expected", metavar="COL", help="your own probabilities of death, for observed over expected")
+    add(
+        "--missing",
+        choices=("fill", "drop", "stop"),
+        default="fill",
+        help="for an empty covariate: use the median or a level of its own (default), drop the row, or stop",
+    )
+
+    add = parser.add_argument_group("statistics").add_argument
+    add("--method", choices=("rspl", "laplace", "quadrature"), help="default: rspl, as CMS uses")
+    add("--min-cases", type=int, metavar="N", help="fewer patients are too few to rate (default: 25)")
+    add("--level", type=float, metavar="P", help="coverage of every interval (default: 0.95)")
+    add("--bootstrap", type=int, metavar="ROUNDS", help="CMS's bootstrap in place of the delta interval")
+    add("--limits", choices=("normal", "poisson", "byar"), help="of the adjusted rate (default: normal)")
+    add("--reference-rate", type=float, metavar="P", help="scales observed over expected (default: overall)")
+    add("--benchmark", type=float, metavar="P", help="a rate to test each hospital's limits against")
+    add("--seed", type=int, metavar="S", help="of the samplers and the bootstrap (default: 0)")
+    add("--settings", type=Path, metavar="FILE", help="an rsmr.toml, for any other setting")
+
+    add = parser.add_argument_group("hospital names").add_mutually_exclusive_group().add_argument
+    add("--hospital-name", metavar="COL", help="the column of FILE that holds them")
+    add("--hospitals", type=Path, metavar="FILE", help="a table of hospital_id, name and any attributes")
+
+
+def _names(text: str) -> list[str]:
+    """Split at commas. A name that holds one goes in double quotes."""
+    return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from pipeline.report import write_profile_report
+    from pipeline.settings.file import read_settings_file
+    from pipeline.stats.patients import Roles, usable_patients
+    from pipeline.stats.profiling import profile_patients, with_options
+
+    _check_arguments(arguments)
+    from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
+    settings = with_options(from_file, vars(arguments))
+    frame, notes = _read_patients(arguments, settings)
+    hospitals = _hospitals(arguments, frame, settings, notes)
+    named = {
+        role: getattr(arguments, role)
+        for role in ("outcome", "hospital", "covariates", "division", "expected")
+    }
+    try:
+        roles = Roles.checked(frame, **named)
+        patients = usable_patients(frame, roles, arguments.missing, settings.input.max_reject_share)
+        result = profile_patients(patients, roles, settings)
+    except InputError as error:
+        raise InputError(f"{arguments.file}: {error}") from None
+    notes += result.notes
+    tables = result.to_dict()
+    _write_tables(tables, arguments)
+    public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
+    report = write_profile_report(public, arguments.out, settings, notes, arguments.file.name, hospitals)
+    _print_summary(result, notes)
+    print(f"\nTables: {arguments.out}\nReport: {report}")
+
+
+def _check_arguments(arguments: argparse.Namespace) -> None:
+    if not (arguments.covariates or arguments.expected):
+        raise InputError(
+            "Name the risk factors with --covariates, or your own probabilities with --expected."
+        )
+    if stray := [name for name in arguments.categorical if name not in arguments.covariates]:
+        raise InputError(f"--categorical names {stray[0]}, which is no covariate. Add it to --covariates.")
+    if arguments.out.exists() and not arguments.out.is_dir():
+        raise InputError(f"{arguments.out}: this is a file. Give a folder for --out.")
+    for path in filter(None, (arguments.file, arguments.settings, arguments.hospitals)):
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file. Check the path.")
+
+
+def _read_patients(arguments: argparse.Namespace, settings: "Settings") -> tuple["pd.DataFrame", list[str]]:
+    from pipeline.ingest.table import read_table
+
+    labels = [arguments.hospital, arguments.division, arguments.hospital_name, *arguments.categorical]
+    values = [arguments.outcome, arguments.expected, *arguments.covariates]
+    frame, notes = read_table(
+        arguments.file,
+        identifiers=list(dict.fromkeys(filter(None, labels))),
+        values=list(filter(None, values)),
+        settings=settings.input,
+    )
+    if arguments.event is not None:
+        frame[arguments.outcome] = _is_event(frame[arguments.outcome], arguments)
+    return frame, notes
+
+
+def _is_event(outcome: "pd.Series", arguments: argparse.Namespace) -> "pd.Series":
+    import pandas as pd
+
+    if pd.api.types.is_numeric_dtype(outcome):
+        matches = outcome == pd.to_numeric(arguments.event, errors="coerce")
+    else:
+        matches = outcome.str.casefold() == arguments.event.strip().casefold()
+    if not matches.any():
+        raise InputError(
+            f"{arguments.file}: no row of {outcome.name} reads {arguments.event!r}. Correct --event."
+        )
+    return matches.astype(float).where(outcome.notna())
+
+
+def _hospitals(
+    arguments: argparse.Namespace, frame: "pd.DataFrame", settings: "Settings", notes: list[str]
+) -> "pd.DataFrame | None":
+    """hospital_id, name and any attributes, if the user gave them."""
+    if arguments.hospitals:
+        from pipeline.report.hospitals import read_hospitals
+
+        return read_hospitals(arguments.hospitals, settings)
+    if arguments.hospital_name is None:
+        return None
+    pairs = frame[[arguments.hospital, arguments.hospital_name]].set_axis(["hospital_id", "name"], axis=1)
+    counts = pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").reset_index()
+    is_rarer = counts["hospital_id"].duplicated()
+    if is_rarer.any():
+        notes.append(
+            f"Where a hospital has several names in {arguments.hospital_name}, the commonest is shown."
+        )
+    return counts.loc[~is_rarer, ["hospital_id", "name"]].sort_values("hospital_id", ignore_index=True)
+
+
+def _write_tables(tables: Mapping[str, "pd.DataFrame"], arguments: argparse.Namespace) -> None:
+    from pipeline.report.text import write_csv
+    from pipeline.warehouse.files import atomic
+
+    targets = {(arguments.out / f"{name}.{kind}").resolve() for name in tables for kind in ("csv", "parquet")}
+    for source in filter(None, (arguments.file, arguments.hospitals)):
+        if source.resolve() in targets:
+            raise InputError(f"{source}: a result table would replace this file. Give another --out.")
+    for name, table in tables.items():
+        write_csv(table, arguments.out / f"{name}.csv")
+        with atomic(arguments.out / f"{name}.parquet") as partial:
+            table.to_parquet(partial, index=False)
+
+
+def _print_summary(result: "Profile", notes: list[str]) -> None:
+    import pandas as pd
+
+    models = result.division_models
+    patients, deaths = models["volume"].sum(), models["deaths"].sum()
+    print(
+        f"{patients:,} patients at {len(result.hospital_rsmr):,} hospitals; {deaths / patients:.1%} died.\n"
+    )
+    shown = ["division", "volume", "deaths", "hospitals", "tau2", "c_statistic", "status"]
+    print(models[shown].to_string(index=False, float_format="{:.4f}".format), end="\n\n")
+    tables = ("hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes")
+    counts = pd.DataFrame({name: getattr(result, name)["category"].value_counts() for name in tables})
+    counts = counts.reindex(["better", "no_different", "worse", "too_few_cases"]).fillna(0).astype(int)
+    print(counts.T.rename_axis(columns="hospitals in").to_string())
+    if notes:
+        print("\n" + "\n".join(f"Note: {note}" for note in notes))

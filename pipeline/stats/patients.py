@@ -1,0 +1,165 @@
+"""Checking a user's table of patients, and dealing with its empty cells."""
+
+import difflib
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal, get_args
+
+import numpy as np
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.stats import columns
+from pipeline.stats.design import INTERCEPT
+from pipeline.stats.model import listed
+
+Missing = Literal["fill", "drop", "stop"]
+MISSING_LEVEL = "(missing)"
+_ALWAYS_TOLERATED_REJECTS = 10
+
+
+@dataclass(frozen=True)
+class Roles:
+    """Which column holds what."""
+
+    outcome: str
+    hospital: str
+    covariates: Sequence[str]
+    division: str | None = None
+    expected: str | None = None
+
+    @property
+    def required(self) -> list[str]:
+        """The columns without which a row cannot be used."""
+        named = (self.hospital, self.outcome, self.division, self.expected)
+        return [name for name in named if name is not None]
+
+    @classmethod
+    def checked(
+        cls,
+        frame: pd.DataFrame,
+        *,
+        outcome: str,
+        hospital: str,
+        covariates: Sequence[str],
+        division: str | None = None,
+        expected: str | None = None,
+    ) -> "Roles":
+        """Each column exists once and has one role, though a covariate may be the division or the risk."""
+        if not isinstance(frame, pd.DataFrame):
+            raise InputError(f"The patients are a {type(frame).__name__}. Give a pandas DataFrame.")
+        covariates = [covariates] if isinstance(covariates, str) else list(covariates)
+        roles = cls(outcome, hospital, covariates, division, expected)
+        for names in (roles.required, [outcome, hospital, *covariates]):
+            if repeated := [name for name, count in Counter(names).items() if count > 1]:
+                raise InputError(f"Column '{repeated[0]}' is named twice. Give each column one role.")
+        if INTERCEPT in covariates:
+            raise InputError(f"Every model has the term '{INTERCEPT}'. Leave that column out, or rename it.")
+        present = Counter(frame.columns)
+        for name in (*roles.required, *covariates):
+            if present[name] > 1:
+                raise InputError(f"{present[name]} columns are called '{name}'. Rename all but one.")
+            if not present[name]:
+                known = [str(column) for column in present]
+                near = difflib.get_close_matches(str(name), known, 1)
+                hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {listed(known)}."
+                raise InputError(f"There is no column '{name}'. {hint}")
+        return roles
+
+
+@dataclass(frozen=True)
+class Patients:
+    """The usable rows, and an account of the others."""
+
+    frame: pd.DataFrame
+    """Without empty cells, in an order that depends on the rows' values alone. The index is `row`."""
+    missing_values: pd.DataFrame
+    """column, missing, treatment: a row per column with empty cells."""
+    rejects: pd.DataFrame
+    """row, reason."""
+
+    def notes(self) -> Iterator[str]:
+        rows = len(self.frame) + len(self.rejects)
+        for name, count, treatment in self.missing_values.to_numpy():
+            yield f"{name} is missing in {count:,} of {rows:,} rows: {treatment}."
+
+
+def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_reject_share: float) -> Patients:
+    """Leave out rows without a hospital, outcome, division or risk, and treat covariates as `missing` says."""
+    if missing not in get_args(Missing):
+        raise InputError(f"missing is {missing!r}. Use one of {', '.join(get_args(Missing))}.")
+    frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates]))]
+    frame.index = columns.row_numbers(frame.index)
+    is_empty = pd.DataFrame({name: _is_empty(frame[name]) for name in frame})
+    counts = is_empty.sum()
+    counts = counts[counts > 0]
+    for name in counts.index:
+        if missing == "stop":
+            remedy = f"Empty in all: {listed([f'{other} ({count:,})' for other, count in counts.items()])}. "
+            columns.refuse(frame[name], is_empty[name], "is empty", f"{remedy}Set missing to fill or drop.")
+        if counts[name] == len(frame):
+            raise InputError(f"Column '{name}' is empty in every row. Fill it in, or name another column.")
+    _check_reject_share(frame, is_empty[roles.required], max_reject_share)
+
+    decisive = is_empty if missing == "drop" else is_empty[roles.required]
+    is_rejected = decisive.any(axis=1).to_numpy()
+    reasons = [f"{name} is empty" for name in decisive.columns[decisive.to_numpy()[is_rejected].argmax(1)]]
+    rejects = pd.DataFrame({"row": frame.index[is_rejected], "reason": pd.array(reasons, dtype="str")})
+    frame, is_empty = frame[~is_rejected], is_empty[~is_rejected]
+    if frame.empty:
+        raise InputError("No row is complete enough to use. Check the table, and the columns you named.")
+    treatments = dict.fromkeys(counts.index, "those rows are left out")
+    for name in is_empty.columns[is_empty.any()]:
+        frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]))
+    _read_values(frame, roles)
+    order = np.argsort(pd.util.hash_pandas_object(frame, index=False).to_numpy(), kind="stable")
+    account = pd.DataFrame(
+        {"column": counts.index, "missing": counts.to_numpy(), "treatment": list(treatments.values())}
+    )
+    account = account.astype({"column": "str", "missing": "int64", "treatment": "str"})
+    return Patients(frame.take(order), account, rejects)
+
+
+def _is_empty(column: pd.Series) -> np.ndarray:
+    """Blank text counts, as SAS and Stata store missing text that way."""
+    if columns.is_numeric(column):
+        return column.isna().to_numpy()
+    codes, values = pd.factorize(column)
+    return np.array([*(not str(value).strip() for value in values.tolist()), True])[codes]
+
+
+def _check_reject_share(frame: pd.DataFrame, is_empty: pd.DataFrame, max_share: float) -> None:
+    if is_empty.any(axis=1).sum() > max(max_share * len(frame), _ALWAYS_TOLERATED_REJECTS):
+        name = is_empty.sum().idxmax()
+        columns.refuse(
+            frame[name],
+            is_empty[name],
+            "is empty",
+            f"Over {max_share:.0%} of the rows would be left out. Fill them in, or raise [input] "
+            "max_reject_share.",
+        )
+
+
+def _filled(column: pd.Series) -> tuple[pd.Series, str]:
+    if columns.is_numeric(column):
+        values = pd.Series(columns.numbers(column), column.index, dtype=float)
+        return values.fillna(values.median()), f"filled with the median, {values.median():g}"
+    texts = columns.as_text(column.dropna()).reindex(column.index, fill_value=MISSING_LEVEL)
+    return texts, f"given a level of their own, {MISSING_LEVEL}"
+
+
+def _read_values(frame: pd.DataFrame, roles: Roles) -> None:
+    """Refuse bad values while the rows are in the user's order, so that a message names the first."""
+    frame[roles.outcome] = columns.outcomes(frame[roles.outcome])
+    for name in filter(lambda name: name is not None, (roles.hospital, roles.division)):
+        frame[name] = columns.as_text(frame[name])
+    for name in roles.covariates:
+        if columns.is_numeric(frame[name]):
+            columns.refuse_non_finite(frame[name])
+    if roles.expected is not None:
+        column = frame[roles.expected]
+        risk = pd.to_numeric(column, errors="coerce").to_numpy(dtype=float, na_value=np.nan)
+        remedy = "Give each patient's probability as a proportion, not in percent."
+        columns.refuse(column, ~((risk >= 0) & (risk <= 1)), "is not a number from 0 to 1", remedy)
+        frame[roles.expected] = risk

@@ -1,0 +1,209 @@
+"""`pipeline.profile`: every statistic of the measure, on any table of patients."""
+
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import Any
+
+import pandas as pd
+from pydantic import ValidationError
+from scipy.special import logit
+
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+from pipeline.settings.intervals import Limits
+from pipeline.settings.model import Method
+from pipeline.stats import columns
+from pipeline.stats.bootstrap import bootstrap_limits
+from pipeline.stats.division import DivisionFit, fit_division
+from pipeline.stats.intervals import IntervalResult, hospital_intervals
+from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
+from pipeline.stats.smr import hospital_scores, observed_rate
+
+MAX_DIVISIONS = 100
+SINGLE_DIVISION = "all"
+_LEAST_RISK = 1e-6
+"""A user's probabilities are held this far from 0 and 1 when their log odds become a covariate."""
+_SETTING_OF_OPTION = {
+    "method": ("model", "method"),
+    "min_cases": ("report", "min_cases"),
+    "level": ("intervals", "level"),
+    "bootstrap": ("intervals", "bootstrap_rounds"),
+    "limits": ("outcomes", "limits"),
+    "reference_rate": ("outcomes", "reference_rate"),
+    "benchmark": ("outcomes", "benchmark"),
+    "seed": ("seed",),
+}
+OPTIONS = tuple(_SETTING_OF_OPTION)
+
+
+@dataclass(frozen=True, repr=False)
+class Profile:
+    """A DataFrame for each table, and the sentences that a reader of them should see."""
+
+    hospital_rsmr: pd.DataFrame
+    hospital_rsmr_joint: pd.DataFrame
+    hospital_outcomes: pd.DataFrame
+    division_outcomes: pd.DataFrame
+    division_smrs: pd.DataFrame
+    division_models: pd.DataFrame
+    division_correlations: pd.DataFrame
+    sampler_diagnostics: pd.DataFrame
+    model_terms: pd.DataFrame
+    coefficients: pd.DataFrame
+    patient_coefficients: pd.DataFrame
+    coefficient_covariances: pd.DataFrame
+    calibration: pd.DataFrame
+    patient_risks: pd.DataFrame
+    missing_values: pd.DataFrame
+    rejects: pd.DataFrame
+    notes: list[str]
+
+    def to_dict(self) -> dict[str, pd.DataFrame]:
+        """The tables by name."""
+        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "notes"}
+
+    def __repr__(self) -> str:
+        return (
+            f"Profile({', '.join(f'{name}: {len(table):,} rows' for name, table in self.to_dict().items())})"
+        )
+
+
+def profile(
+    frame: pd.DataFrame,
+    *,
+    outcome: str,
+    hospital: str,
+    covariates: Sequence[str] = (),
+    division: str | None = None,
+    expected: str | None = None,
+    missing: Missing = "fill",
+    method: Method | None = None,
+    min_cases: int | None = None,
+    level: float | None = None,
+    bootstrap: int | None = None,
+    limits: Limits | None = None,
+    reference_rate: float | None = None,
+    benchmark: float | None = None,
+    seed: int | None = None,
+    settings: Mapping[str, Any] | None = None,
+) -> Profile:
+    """Compare hospitals: models, RSMRs with intervals, the joint model, and observed over expected.
+
+    `frame` has a row per patient. Each value of `division` gets models of its own. `expected` names a column
+    of your own probabilities for the observed-over-expected tables. An empty covariate is filled, or its row
+    dropped, with a warning; `missing="stop"` raises an InputError instead.
+
+    `settings` takes any key of rsmr.toml, as {"intervals": {"draws": 2000}}. The options from `method` to
+    `seed` outrank it; `bootstrap` is a number of rounds, and turns the bootstrap on.
+    """
+    options = (method, min_cases, level, bootstrap, limits, reference_rate, benchmark, seed)
+    chosen = with_options(settings or {}, dict(zip(OPTIONS, options, strict=True)))
+    roles = Roles.checked(
+        frame, outcome=outcome, hospital=hospital, covariates=covariates, division=division, expected=expected
+    )
+    patients = usable_patients(frame, roles, missing, chosen.input.max_reject_share)
+    for note in patients.notes():
+        warnings.warn(note, stacklevel=2)
+    return profile_patients(patients, roles, chosen)
+
+
+def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Settings:
+    """The settings, with each of `OPTIONS` that is not None in its place."""
+    try:
+        values = Settings.model_validate(dict(settings)).model_dump()
+        for name, (*table, key) in _SETTING_OF_OPTION.items():
+            if options[name] is not None:
+                (values[table[0]] if table else values)[key] = options[name]
+        if options["bootstrap"] is not None:
+            values["intervals"]["method"] = "bootstrap"
+        return Settings.model_validate(values)
+    except ValidationError as error:
+        problem = error.errors()[0]
+        names = {place: name for name, place in _SETTING_OF_OPTION.items()}
+        name = names.get(problem["loc"], ".".join(map(str, problem["loc"])))  # type: ignore[arg-type]
+        raise InputError(f"{name} cannot be {problem['input']!r}. {problem['msg']}.") from None
+
+
+def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Profile:
+    """The steps of a pipeline year, from its risk factors on."""
+    frame, covariates = patients.frame.copy(deep=False), roles.covariates
+    if roles.expected is not None and not covariates:
+        covariates = [f"logit({roles.expected})"]
+        frame[covariates[0]] = logit(frame[roles.expected].clip(_LEAST_RISK, 1 - _LEAST_RISK))
+    frames = _divided(frame, roles.division)
+    references = {name: _reference_levels(rows, covariates) for name, rows in frames.items()}
+    model: dict[str, Any] = {"outcome": roles.outcome, "hospital": roles.hospital, "covariates": covariates}
+    fit = DivisionFit.concat(
+        fit_division(
+            rows, division=name, method=settings.model.method, reference_levels=references[name], **model
+        )
+        for name, rows in frames.items()
+    )
+    risks = fit.risks.copy(deep=False)
+    risks.insert(0, "row", pd.concat([rows.index.to_series() for rows in frames.values()]).to_numpy())
+    if roles.expected is not None:
+        risks["risk"] = pd.concat([rows[roles.expected] for rows in frames.values()]).to_numpy()
+    outcomes = hospital_outcomes(risks, settings)
+
+    rate, bootstrap = observed_rate(fit), None
+    if settings.intervals.method == "bootstrap":
+        bootstrap = bootstrap_limits(
+            frames, settings=settings, national_rate=rate, reference_levels=references, **model
+        )
+    intervals = hospital_intervals(
+        hospital_scores(fit), fit.models, fit.smrs, fit.risks, rate, settings, bootstrap=bootstrap
+    )
+    return Profile(
+        **intervals.tables,
+        **outcomes,
+        division_smrs=fit.smrs.sort_values(["hospital_id", "division"], ignore_index=True),
+        division_models=fit.models,
+        model_terms=fit.terms,
+        coefficients=fit.coefficients,
+        patient_coefficients=fit.patient_coefficients,
+        coefficient_covariances=fit.covariances,
+        calibration=fit.calibration,
+        patient_risks=risks.sort_values("row", ignore_index=True),
+        missing_values=patients.missing_values,
+        rejects=patients.rejects,
+        notes=[*patients.notes(), *_notes(roles, fit, bootstrap, intervals)],
+    )
+
+
+def _divided(frame: pd.DataFrame, division: str | None) -> dict[str, pd.DataFrame]:
+    if division is None:
+        return {SINGLE_DIVISION: frame}
+    groups = frame.groupby(division)
+    if groups.ngroups > MAX_DIVISIONS:
+        raise InputError(
+            f"Column '{division}' has {groups.ngroups:,} different values, and each would get its own models. "
+            f"Group it into at most {MAX_DIVISIONS} divisions, or make it a covariate."
+        )
+    return {name: rows for name, rows in groups}  # noqa: C416 (a groupby has `keys`, but is no mapping)
+
+
+def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[str, str]:
+    """The first level in sorted order, unless that is the level of empty cells."""
+    levels = {
+        name: columns.factorize(frame[name])[1] for name in covariates if not columns.is_numeric(frame[name])
+    }
+    return {name: own[1] for name, own in levels.items() if own[0] == MISSING_LEVEL and len(own) > 1}
+
+
+def _notes(
+    roles: Roles, fit: DivisionFit, bootstrap: pd.DataFrame | None, intervals: IntervalResult
+) -> Iterator[str]:
+    if roles.expected is not None:
+        basis = "the covariates" if roles.covariates else "their log odds"
+        yield (
+            f"Observed over expected uses the probabilities in {roles.expected}. The RSMRs, c-statistics and "
+            f"calibration come from models fitted on {basis}."
+        )
+    elif not roles.covariates:
+        yield "No covariates were given, so no rate is adjusted for risk."
+    for name, note in fit.models.loc[fit.models["note"] != "", ["division", "note"]].to_numpy():
+        yield note if roles.division is None else f"{name}: {note}"
+    yield from () if bootstrap is None else bootstrap.attrs["notes"]
+    yield from intervals.notes
