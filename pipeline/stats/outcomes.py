@@ -30,30 +30,27 @@ def hospital_outcomes(
     hospital, hospitals = sorted_codes(risks["hospital_id"])
     division, divisions = sorted_codes(risks["division"])
     _check_risks(risk)
-    _check_divisions(settings, divisions)
+    _check_divisions(settings, sorted({*divisions, *(division_rates or {})}))
     chosen = settings.outcomes
 
     counts = _counts(risk, died, hospital, hospitals)
     overall = _measures(counts, chosen.reference_rate or national_rate, chosen.benchmark, settings)
 
     rates = {**(division_rates or {}), **chosen.division_reference_rates}
-    by_division = []
+    by_division = [overall[:0].assign(division=divisions[:0])]
     for code, name in enumerate(divisions):
         rows = np.flatnonzero(division == code)
         counts = _counts(risk[rows], died[rows], hospital[rows], hospitals)
         rate, benchmark = rates.get(name), chosen.division_benchmarks.get(name)
         if len(divisions) == 1 and name not in chosen.division_reference_rates:
             rate, benchmark = chosen.reference_rate or rate, benchmark or chosen.benchmark
-        table = _measures(counts, rate, benchmark, settings)
-        table.insert(1, "division", name)
-        by_division.append(table)
+        by_division.append(_measures(counts, rate, benchmark, settings).assign(division=name))
     divided = pd.concat(by_division).sort_values(["hospital_id", "division"], ignore_index=True)
+    divided.insert(1, "division", divided.pop("division"))
     return {"hospital_outcomes": overall, "division_outcomes": divided}
 
 
 def _check_risks(risk: np.ndarray) -> None:
-    if len(risk) == 0:
-        raise InputError("There are no patients to compare hospitals on. Check the input and its filters.")
     if faults := np.count_nonzero(~((risk >= 0) & (risk <= 1))):
         raise InputError(
             f"{faults:,} expected probabilities are missing or outside 0 to 1. Give one for every patient, "
@@ -61,12 +58,12 @@ def _check_risks(risk: np.ndarray) -> None:
         )
 
 
-def _check_divisions(settings: Settings, divisions: pd.Index) -> None:
+def _check_divisions(settings: Settings, divisions: list[str]) -> None:
     for key in ("division_reference_rates", "division_benchmarks"):
         if unknown := sorted(set(getattr(settings.outcomes, key)) - set(divisions)):
             raise InputError(
                 f"[outcomes] {key} names {', '.join(unknown)}, but the divisions with patients are "
-                f"{', '.join(divisions)}. Correct the name, or remove it."
+                f"{', '.join(divisions) or 'none'}. Correct the name, or remove it."
             )
 
 
@@ -75,7 +72,7 @@ def _counts(risk: np.ndarray, died: np.ndarray, hospital: np.ndarray, hospitals:
     groups = grouped(risk, hospital, len(hospitals))
     owner = np.repeat(np.arange(len(hospitals)), groups.sizes)
     observed = np.bincount(hospital, died, len(hospitals)).astype(np.int64)
-    expected = np.bincount(owner, groups.values, len(hospitals))
+    expected = np.bincount(owner, groups.values, len(hospitals)).astype(float)
     counts = pd.DataFrame(
         {
             "hospital_id": hospitals,
@@ -96,7 +93,7 @@ def _measures(
         counts[name].to_numpy() for name in ("volume", "observed", "expected", "variance", "p_value")
     )
     if reference_rate is None:
-        reference_rate = float(observed.sum() / volume.sum())
+        reference_rate = float(observed.sum() / max(volume.sum(), 1))
     benchmark = benchmark or reference_rate
     level, limits = settings.intervals.level, settings.outcomes.limits
     adjusted = adjusted_rate(observed, expected, variance, volume, reference_rate, level=level, limits=limits)
