@@ -1,11 +1,15 @@
-"""Progress bars for long loops."""
+"""Showing that work goes on."""
 
+import logging
 from collections.abc import Iterable
 from typing import TypeVar
 
 from tqdm import tqdm
 
 T = TypeVar("T")
+
+log = logging.getLogger("rsmr")
+"""A line for each piece of work done; the command line shows them."""
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:

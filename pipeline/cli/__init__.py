@@ -1,6 +1,7 @@
 """The `rsmr` command: arguments in, messages out. Commands import their work lazily, to keep help quick."""
 
 import argparse
+import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
@@ -34,6 +35,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         if find_spec(f"pipeline.cli.{name}"):
             import_module(f"pipeline.cli.{name}").register(commands)
     arguments = parser.parse_args(argv)
+    _show_progress()
     try:
         arguments.run(arguments)
     except InputError as error:
@@ -43,6 +45,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("stopped. Run the command again to resume.", 1)
     return 0
+
+
+def _show_progress() -> None:
+    log = logging.getLogger("rsmr")
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(logging.INFO)
 
 
 def _fail(message: str, status: int) -> int:

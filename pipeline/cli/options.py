@@ -1,10 +1,11 @@
 """Arguments that several commands share."""
 
 import argparse
-import os
 import re
 from pathlib import Path
 from typing import TYPE_CHECKING
+
+from pipeline.folders import default_data_folder
 
 if TYPE_CHECKING:
     from pipeline.warehouse.workspace import Workspace
@@ -14,7 +15,7 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--data",
         type=Path,
-        default=Path(os.environ.get("RSMR_DATA") or "rsmr-data"),
+        default=default_data_folder(),
         metavar="DIR",
         help="the data folder (default: $RSMR_DATA, then ./rsmr-data)",
     )

@@ -1,7 +1,9 @@
-"""The dates of a mortality year."""
+"""The dates of a mortality year, and how long a patient is followed."""
 
 from dataclasses import dataclass
 from datetime import date
+
+OUTCOME_NAMES = {"30_day": "30-day mortality", "in_hospital": "in-hospital mortality"}
 
 
 @dataclass(frozen=True)

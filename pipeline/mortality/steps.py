@@ -95,7 +95,7 @@ DIVISION_MODELS = tuple(
         group="divisions",
         run=partial(models.model_division, division),
         description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
-        parts=tuple(models.MODEL_TABLES.values()),
+        part_of=models.MODEL_TABLES["smrs"],
         upstream=(RULES, RISK_FACTORS),
         checks=(
             Check(

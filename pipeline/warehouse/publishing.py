@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-from pipeline.errors import PublishError
+from pipeline.errors import InputError, PublishError
 from pipeline.warehouse.fingerprint import code_hash, library_versions
 from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.record import Record, StagedFile
@@ -23,6 +23,14 @@ SWAPS_FOLDER = "_swaps"
 
 def table_key(table: str, year: int) -> str:
     return f"{table}/year={year}/data.parquet"
+
+
+def unpartitioned_key(table: str) -> str:
+    return f"{table}/data.parquet"
+
+
+def export_key(name: str, year: int) -> str:
+    return f"exports/year={year}/{name}"
 
 
 def manifest_key(subject: str, year: int) -> str:
@@ -40,20 +48,43 @@ def publish(workspace: Workspace, steps: Sequence[Step], year: int) -> Manifest 
     """Publish the steps of one subject, and return their manifest; None if any of them had no data."""
     storage, subject = workspace.storage, steps[0].subject
     with writing_year(workspace, year):
-        records = {step: _verified_record(workspace, step, year) for step in _with_ancestors(steps)}
+        records = _verified_records(workspace, steps, year)
         if any(records[step].no_data for step in steps):
             return None
-        files = {key: file for step in steps for key, file in _public_files(step, records[step], year)}
+        files = _public_files(steps, records, year)
         manifest = _manifest(subject, year, records, files)
-        key = manifest_key(subject, year)
-        is_intact = all(storage.size(name) == file["bytes"] for name, file in files.items())
-        if not is_intact or storage.read_json(key) != manifest:
+        if not _is_in_place(storage, manifest, files):
+            key = manifest_key(subject, year)
             staged_manifest = f"_staging/{year}/{subject}_manifest.json"
             storage.write_json(staged_manifest, manifest)
             swap = [*((name, file["key"]) for name, file in files.items()), (key, staged_manifest)]
             storage.write_json(f"{SWAPS_FOLDER}/{year}.json", swap)
             _finish_swap(storage, year)
     return manifest
+
+
+def is_current(workspace: Workspace, steps: Sequence[Step], year: int) -> bool:
+    """Whether running and publishing the subject's year would change nothing."""
+    try:
+        records = _verified_records(workspace, steps, year)
+    except (PublishError, InputError):
+        return False
+    if any(records[step].no_data for step in steps):
+        return True
+    files = _public_files(steps, records, year)
+    return _is_in_place(workspace.storage, _manifest(steps[0].subject, year, records, files), files)
+
+
+def reason_for_no_data(workspace: Workspace, steps: Sequence[Step], year: int) -> str:
+    """Why `publish` had nothing to publish."""
+    reason = next(filter(None, (usable_record(workspace, step, year).no_data for step in steps)))
+    has_earlier = workspace.storage.size(manifest_key(steps[0].subject, year)) is not None
+    return f"{reason} The result published earlier stays in place." if has_earlier else reason
+
+
+def _is_in_place(storage: Storage, manifest: Manifest, files: dict[str, StagedFile]) -> bool:
+    is_intact = all(storage.size(name) == file["bytes"] for name, file in files.items())
+    return is_intact and storage.read_json(manifest_key(manifest["subject"], manifest["year"])) == manifest
 
 
 def _finish_swap(storage: Storage, year: int) -> None:
@@ -78,6 +109,10 @@ def _with_ancestors(steps: Sequence[Step]) -> list[Step]:
     return list(ordered)
 
 
+def _verified_records(workspace: Workspace, steps: Sequence[Step], year: int) -> dict[Step, Record]:
+    return {step: _verified_record(workspace, step, year) for step in _with_ancestors(steps)}
+
+
 def _verified_record(workspace: Workspace, step: Step, year: int) -> Record:
     record = usable_record(workspace, step, year)
     inputs = current_inputs(workspace, step, year, upstream_records(workspace, step, year))
@@ -89,11 +124,13 @@ def _verified_record(workspace: Workspace, step: Step, year: int) -> Record:
     return record
 
 
-def _public_files(step: Step, record: Record, year: int) -> Iterator[tuple[str, StagedFile]]:
-    for table in step.tables:
-        yield table_key(table.name, year), record.files[f"{table.name}.parquet"]
-    for name in step.exports:
-        yield f"exports/year={year}/{name}", record.files[name]
+def _public_files(steps: Sequence[Step], records: dict[Step, Record], year: int) -> dict[str, StagedFile]:
+    files = {}
+    for step in steps:
+        staged = records[step].files
+        files |= {table_key(table.name, year): staged[f"{table.name}.parquet"] for table in step.tables}
+        files |= {export_key(name, year): staged[name] for name in step.exports}
+    return files
 
 
 def _manifest(subject: str, year: int, records: dict[Step, Record], files: dict[str, StagedFile]) -> Manifest:

@@ -81,7 +81,7 @@ def parquet_scan(files: Sequence[Path]) -> str:
     return f"read_parquet([{paths}], union_by_name = true, hive_partitioning = false)"
 
 
-def exact_path(path: Path) -> str:
+def exact_path(path: Path | str) -> str:
     """A path that DuckDB's readers will not take for a pattern."""
     return re.sub(r"([*?\[])", r"[\1]", str(path))
 

@@ -102,8 +102,8 @@ class Step:
     """Files in the step's folder that are published under `exports/year=YYYY/`."""
     description: str = ""
     """For a step without tables."""
-    parts: tuple[Table, ...] = ()
-    """Tables of a later step that this one writes some rows of."""
+    part_of: Table | None = None
+    """For a step without tables: the main table of a later step that it writes some rows of."""
     group: str = ""
     """Where the UI draws the step; its subject by default."""
     reads_raw_files: bool = False

@@ -1,0 +1,39 @@
+PYTHON ?= python3
+DATA ?= rsmr-data
+BIN := .venv/bin
+
+.PHONY: demo ui test test-slow lint docs bench
+
+demo: .venv/.dev
+	$(BIN)/rsmr demo --data "$(DATA)"
+
+ui: .venv/.dev
+	test -d "$(DATA)" || $(BIN)/rsmr demo --data "$(DATA)"
+	$(BIN)/rsmr ui --data "$(DATA)"
+
+test: .venv/.dev
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+
+test-slow: .venv/.slow
+	$(BIN)/pytest -m slow
+
+lint: .venv/.dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: .venv/.dev
+	$(BIN)/python -m pipeline.operations.manual docs
+
+bench: .venv/.bench
+	$(BIN)/python -m benchmarks
+
+$(BIN)/uv:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
+
+# Each stamp stands for the package installed with the extra of that name.
+.venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
+	touch $@

@@ -1,0 +1,83 @@
+"""Running years in this process, into the history that the UI shows."""
+
+from collections.abc import Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+
+import dagster as dg
+
+from pipeline.assets import jobs
+from pipeline.assets.build import build_definitions
+from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
+from pipeline.assets.published import manifest_name
+from pipeline.assets.resources import DataFolder
+from pipeline.operations.subjects import SUBJECTS
+
+_QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
+
+
+@dataclass(frozen=True)
+class YearResult:
+    year: int
+    published: list[str]
+    """The subjects whose result is now current."""
+    no_data: dict[str, str]
+    """Why each of the others had nothing to work on."""
+    report: str
+    """Its path; empty if there is none."""
+    failed_checks: list[str]
+    failures: dict[str, int]
+    """Each failure's message, and the exit status that it calls for."""
+
+
+def run_years(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]:
+    """One Dagster run a year. A year that fails does not stop the others."""
+    workspace = data.open()
+    job = build_definitions(data, years).resolve_job_def(jobs.whole_year.name)
+    with open_instance(workspace) as instance:
+
+        def run(year: int) -> YearResult:
+            result = job.execute_in_process(_QUIET, instance, str(year), raise_on_error=False)
+            return _summarize(year, result)
+
+        if workspace.settings.engine.scheduler:
+            with ThreadPoolExecutor(YEARS_AT_ONCE_ON_A_CLUSTER) as pool:
+                yield from pool.map(run, years)
+        else:
+            yield from map(run, years)
+
+
+def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
+    made = {
+        event.asset_key: event.step_materialization_data.materialization.metadata
+        for event in result.get_asset_materialization_events()
+    }
+    manifests = {
+        subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made
+    }
+    no_data = {
+        subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts
+    }
+    failed_checks = [
+        f"The check {check.check_name} failed: {check.description}."
+        for check in result.get_asset_check_evaluations()
+        if not check.passed
+    ]
+    failures = dict(map(_failure, result.get_step_failure_events()))
+    if not result.success and not failures:
+        failures = {"The run did not finish. Run the command again to resume.": 1}
+    report = made.get(dg.AssetKey("report"), {}).get("path")
+    current = [subject for subject in manifests if subject not in no_data]
+    return YearResult(year, current, no_data, str(report.value) if report else "", failed_checks, failures)
+
+
+def _failure(event: dg.DagsterEvent) -> tuple[str, int]:
+    failure = event.step_failure_data
+    if (plain := failure.user_failure_data) and "exit_status" in plain.metadata:
+        return plain.description or "", int(str(plain.metadata["exit_status"].value))
+    kind = failure.error.cls_name if failure.error else None
+    if kind == "DagsterExecutionInterruptedError":
+        raise KeyboardInterrupt
+    if kind == "DagsterAssetCheckFailedError":
+        return f"A blocking check of {event.step_key} failed. The last good result stays in place.", 1
+    return f"{event.step_key} failed.\n{failure.error_display_string}", 1

@@ -1,0 +1,62 @@
+"""The data folder, as a Dagster resource."""
+
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar
+
+import dagster as dg
+import duckdb
+from pydantic import Field
+
+from pipeline.assets.instance import alive
+from pipeline.errors import InputError, PublishError
+from pipeline.settings.file import read_settings
+from pipeline.warehouse.workspace import Workspace
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+
+class DataFolder(dg.ConfigurableResource):  # type: ignore[type-arg]
+    """The folder with rsmr.toml and raw/. Settings are read anew for each asset."""
+
+    path: str = Field(description="The data folder.")
+    force: bool = Field(default=False, description="Redo steps that are up to date.")
+    scheduler: str = Field(default="", description="A Dask scheduler; overrides [engine] scheduler.")
+    reference: str = Field(default="", description="A saved model; overrides reference_model.")
+
+    @contextmanager
+    def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
+        with alive(context.instance, context.run_id):
+            yield self
+
+    def open(self) -> Workspace:
+        settings = read_settings(Path(self.path))
+        changes: dict[str, Any] = {"reference_model": self.reference} if self.reference else {}
+        if self.scheduler:
+            changes["engine"] = settings.engine.model_copy(update={"scheduler": self.scheduler})
+        return Workspace.open(Path(self.path), settings.model_copy(update=changes))
+
+    def call(self, work: Callable[Concatenate[Workspace, P], T], *args: P.args, **kwargs: P.kwargs) -> T:
+        """Do `work` in the folder. A failure that users can mend reaches them as a plain message."""
+        trace = None
+        try:
+            return work(self.open(), *args, **kwargs)
+        except InputError as error:
+            message, status = str(error), 2
+        except PublishError as error:
+            message, status = str(error), 1
+        except (OSError, duckdb.IOException) as error:
+            message, status = (
+                f"{error}. Published results are unchanged; mend this and run again to resume.",
+                1,
+            )
+        except (MemoryError, duckdb.OutOfMemoryException):
+            message, status = "Out of memory or of room to spill. Check [engine] memory_gb and the disk.", 1
+        except (duckdb.DataError, duckdb.InvalidInputException) as error:
+            # These quote the value at fault, which may be a patient's.
+            message, status = f"A query met a value that it cannot take ({type(error).__name__}).", 1
+            trace = error.__traceback__
+        # Raised out here, since Dagster would log the first error as its context.
+        raise dg.Failure(message, {"exit_status": status}, allow_retries=False).with_traceback(trace)

@@ -1,0 +1,125 @@
+"""Steps as assets: one asset for each table, and one check for each of a step's checks."""
+
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import dagster as dg
+
+from pipeline import ingest
+from pipeline.assets.metadata import column_sources, notes_metadata, table_metadata
+from pipeline.assets.raw import PARSED_TABLES
+from pipeline.assets.resources import DataFolder
+from pipeline.progress import log
+from pipeline.warehouse.checks import checks_by_asset
+from pipeline.warehouse.fingerprint import code_hash
+from pipeline.warehouse.record import Record
+from pipeline.warehouse.runner import Outcome, run_steps
+from pipeline.warehouse.schema import Table
+from pipeline.warehouse.step import Step
+from pipeline.warehouse.tables.raw import RAW_FILES
+
+Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
+
+
+def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition) -> dg.AssetsDefinition:
+    """The assets of steps that do not depend on each other. Each can be materialized on its own."""
+
+    @dg.multi_asset(
+        name=name,
+        specs=[spec for step in steps for spec in _specs(step, years)],
+        check_specs=[
+            dg.AssetCheckSpec(
+                check.name,
+                asset=asset,
+                description=check.description,
+                blocking=check.is_blocking,
+                partitions_def=years,
+            )
+            for step in steps
+            for asset, check in checks_by_asset(step)
+        ],
+        can_subset=True,
+    )
+    def assets(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[Result]:
+        year, started = int(context.partition_key), time.monotonic()
+        wanted = {*context.selected_asset_keys, *(key.asset_key for key in context.selected_asset_check_keys)}
+        selected = [step for step in steps if wanted & set(map(dg.AssetKey, shown_tables(step)))]
+        if any(step.reads_raw_files for step in selected):
+            data.call(ingest.scan)
+        outcomes = data.call(run_steps, selected, year, data.force)
+        if any(not outcome.was_fresh and not outcome.record.no_data for outcome in outcomes.values()):
+            log.info("%d: %s (%.1f s)", year, name, time.monotonic() - started)
+        for step in selected:
+            yield from _materializations(context, step, outcomes[step.name])
+            yield from _check_results(context, step, outcomes[step.name].record)
+
+    return assets
+
+
+def shown_tables(step: Step) -> dict[str, Table]:
+    """The step's assets by name, each with the table that it holds, or holds a part of."""
+    return {step.name: step.part_of} if step.part_of else {table.name: table for table in step.tables}
+
+
+def _inputs(step: Step) -> list[Table]:
+    """The nearest first."""
+    upstream = [table for source in reversed(step.all_upstream) for table in source.tables]
+    return [*upstream, *(PARSED_TABLES if step.reads_raw_files else ())]
+
+
+def _specs(step: Step, years: dg.PartitionsDefinition) -> Iterator[dg.AssetSpec]:
+    inputs = _inputs(step)
+    # One edge for each upstream step keeps the order; the others are drawn only where columns flow.
+    required = {next(iter(shown_tables(source))) for source in step.all_upstream}
+    required |= {RAW_FILES.name} if step.reads_raw_files else set()
+    for name, table in shown_tables(step).items():
+        read = {source for column in table.columns for source, _ in column_sources(column, inputs)}
+        yield dg.AssetSpec(
+            name,
+            deps=sorted(required | (read & {table.name for table in inputs})),
+            description=step.description or table.description,
+            group_name=step.group or step.subject,
+            kinds={"duckdb", "parquet"},
+            partitions_def=years,
+            code_version=code_hash()[:16],
+            metadata=table_metadata(table, inputs),
+        )
+
+
+def _materializations(context: dg.AssetExecutionContext, step: Step, outcome: Outcome) -> Iterator[Result]:
+    record = outcome.record
+    for position, (name, table) in enumerate(shown_tables(step).items()):
+        if dg.AssetKey(name) not in context.selected_asset_keys:
+            continue
+        if record.no_data:
+            metadata = {"dagster/row_count": 0, "no_data": dg.MetadataValue.text(record.no_data)}
+            version = record.version
+        else:
+            file = record.files[f"{table.name}.parquet"]
+            version = file["sha256"]
+            metadata = {
+                "dagster/row_count": file["rows"],
+                "was_up_to_date": outcome.was_fresh,
+                **table_metadata(table, _inputs(step)),
+                **(_summary(record) if position == 0 else {}),
+            }
+        yield dg.MaterializeResult(asset_key=name, metadata=metadata, data_version=dg.DataVersion(version))
+
+
+def _summary(record: Record) -> dict[str, Any]:
+    preview = {"summary": dg.MetadataValue.md(record.preview)} if record.preview else {}
+    return preview | notes_metadata(record.notes)
+
+
+def _check_results(context: dg.AssetExecutionContext, step: Step, record: Record) -> Iterator[Result]:
+    for asset, check in checks_by_asset(step):
+        if dg.AssetCheckKey(dg.AssetKey(asset), check.name) in context.selected_asset_check_keys:
+            problem = record.problems.get(check.name)
+            yield dg.AssetCheckResult(
+                passed=problem is None,
+                asset_key=asset,
+                check_name=check.name,
+                severity=dg.AssetCheckSeverity.ERROR if check.is_blocking else dg.AssetCheckSeverity.WARN,
+                description=problem or (record.no_data and "There was no data to check."),
+            )

@@ -1,0 +1,61 @@
+"""`rsmr demo`."""
+
+import argparse
+import shlex
+from pathlib import Path
+
+from pipeline.cli.init import make_data_folder
+from pipeline.cli.options import add_data
+from pipeline.cli.run import run_and_tell
+from pipeline.errors import InputError
+
+YEARS = range(2022, 2025)
+CLAIMS = 60_000
+SEED = 0
+_MARK = ".demo"
+_SETTINGS = """\
+# Settings of the demo. docs/settings.md lists every key.
+
+[cohort]
+# The default of 100 suits national data.
+min_diagnosis_patients = 25
+"""
+
+
+def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    parser = commands.add_parser("demo", help="simulate three years, run everything and print the result")
+    add_data(parser)
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from pipeline.assets.resources import DataFolder
+
+    root = arguments.data.resolve()
+    _write_files(root)
+    run_and_tell(DataFolder(path=str(root)), YEARS, in_detail=YEARS[-1:])
+    print(
+        f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}"
+    )
+
+
+def _write_files(root: Path) -> None:
+    """Simulate once. A folder with anyone's own files is left alone."""
+    from pipeline.settings.file import SETTINGS_FILE, template
+    from pipeline.simulate import simulate
+    from pipeline.simulate.census import write_demo_area_files
+    from pipeline.warehouse.files import visible_files
+
+    mark, settings = root / _MARK, root / SETTINGS_FILE
+    if mark.is_file() and mark.read_text() == "written":
+        return
+    has_own_settings = settings.is_file() and settings.read_bytes() != template().encode()
+    if not mark.is_file() and (has_own_settings or visible_files(root / "raw")):
+        raise InputError(f"{root}: this folder holds files of your own. Give the demo another with --data.")
+    make_data_folder(root)
+    mark.write_text("started")
+    settings.write_text(_SETTINGS, encoding="utf-8")
+    print(f"Simulating about {CLAIMS:,} claims a year for {YEARS[0]}-{YEARS[-1]} in {root}", flush=True)
+    simulate(root, claims=CLAIMS, years=YEARS, seed=SEED)
+    write_demo_area_files(root, YEARS, SEED)
+    mark.write_text("written")

@@ -1,0 +1,66 @@
+"""`rsmr run`."""
+
+import argparse
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from pipeline.cli.options import add_data, years
+from pipeline.errors import InputError, PublishError
+
+if TYPE_CHECKING:
+    from pipeline.assets.resources import DataFolder
+
+
+def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
+    parser = commands.add_parser("run", help="materialize years; only stale work is redone")
+    add_data(parser)
+    parser.add_argument(
+        "--year",
+        type=years,
+        required=True,
+        metavar="Y[-Y]",
+        help="mortality year Y is 1 July Y-1 to 30 June Y; population and area rates take the calendar year",
+    )
+    parser.add_argument("--force", action="store_true", help="redo steps that are up to date")
+    parser.add_argument(
+        "--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler"
+    )
+    parser.add_argument(
+        "--reference", type=Path, metavar="FILE", help="score against a saved model; fit none"
+    )
+    parser.set_defaults(run=run)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    from pipeline.assets.resources import DataFolder
+
+    data = DataFolder(
+        path=str(arguments.data.resolve()),
+        force=arguments.force,
+        scheduler=arguments.scheduler,
+        reference=str(arguments.reference.resolve()) if arguments.reference else "",
+    )
+    run_and_tell(data, arguments.year)
+
+
+def run_and_tell(
+    data: "DataFolder", wanted: Sequence[int], *, in_detail: Sequence[int] | None = None
+) -> None:
+    """Print each year's result as it ends; the notes only of the years `in_detail`, if that is given."""
+    from pipeline.assets.launch import run_years
+    from pipeline.cli.summary import year_lines
+
+    failures: dict[str, int] = {}
+    has_results = False
+    for result in run_years(data, wanted):
+        is_detailed = in_detail is None or result.year in in_detail
+        print(*year_lines(data.open(), result, is_detailed), sep="\n", flush=True)
+        failures |= result.failures
+        has_results = has_results or bool(result.published)
+    if failures:
+        raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
+    if not has_results:
+        raise InputError(
+            f"{data.path}: the raw files hold no data for the years asked for. `rsmr check` shows what they cover."
+        )

@@ -1,0 +1,51 @@
+"""Which years a schedule or a change of files calls for."""
+
+from datetime import date
+from pathlib import Path
+
+from pipeline import ingest
+from pipeline.ingest.coverage import uncovered_months
+from pipeline.mortality.period import Period
+from pipeline.operations.subjects import SUBJECTS
+from pipeline.settings.file import SETTINGS_FILE
+from pipeline.warehouse import published
+from pipeline.warehouse.files import file_stamp, value_hash, visible_files
+from pipeline.warehouse.publishing import is_current
+from pipeline.warehouse.workspace import Workspace
+
+LAST_MONTHS = {"mortality": 6, "area": 12}
+"""The month in which each kind of year ends."""
+
+
+def last_complete_year(today: date, last_month: int, run_out_months: int) -> int:
+    """The latest year that ended at least `run_out_months` whole months ago."""
+    return (today.year * 12 + today.month - 1 - run_out_months - last_month) // 12
+
+
+def annual_cron(last_month: int, run_out_months: int) -> str:
+    """02:00 on the first day after the run-out."""
+    return f"0 2 1 {(last_month + run_out_months) % 12 + 1} *"
+
+
+def listing(root: Path) -> str:
+    """Changes whenever a file that a run reads does. Opens none of them."""
+    files = [*visible_files(root / "raw"), *visible_files(root / "rules"), root / SETTINGS_FILE]
+    return value_hash({str(file): file_stamp(file) for file in files if file.is_file()})
+
+
+def years_to_refresh(workspace: Workspace) -> list[int]:
+    """The stale ones among the published years and the mortality years that the claims wholly cover."""
+    months = ingest.claims_by_month(workspace)
+    periods = [Period(month.year) for month in months if month.month == LAST_MONTHS["mortality"]]
+    years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
+    years |= known_years(workspace)
+    return [
+        year
+        for year in sorted(years)
+        if not all(is_current(workspace, steps, year) for steps in SUBJECTS.values())
+    ]
+
+
+def known_years(workspace: Workspace) -> set[int]:
+    """The years in which any subject is published."""
+    return {year for subject in SUBJECTS for year in published.years(workspace, subject)}

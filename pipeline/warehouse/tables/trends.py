@@ -1,0 +1,62 @@
+"""The tables that span all published years."""
+
+from pipeline.warehouse.schema import Column, Table
+
+_YEAR = Column("year", "SMALLINT", "The mortality year.", ("hospital_rsmr.hospital_id",))
+_LABELS = (
+    Column(
+        "outcome", "VARCHAR", "30_day or in_hospital; compare like with like.", ("hospital_rsmr.outcome",)
+    ),
+    Column("measure", "VARCHAR", "hybrid or claims_only.", ("hospital_rsmr.measure",)),
+)
+_NATIONAL_RATE = Column(
+    "national_rate", "DOUBLE", "The rate that scales that year's SMRs.", ("division_models.deaths",)
+)
+
+
+def _copied(name: str, kind: str, description: str) -> Column:
+    return Column(name, kind, description, (f"hospital_rsmr.{name}",))
+
+
+HOSPITAL_TRENDS = Table(
+    "hospital_trends",
+    "One row per hospital and published year. Each year has its own models, so the SMR tells a hospital's "
+    "standing within its year, and the RSMR moves with the national rate too.",
+    key=("hospital_id", "year"),
+    columns=(
+        _copied("hospital_id", "VARCHAR", "The hospital."),
+        _YEAR,
+        _copied("volume", "BIGINT", "Index stays."),
+        _copied("smr", "DOUBLE", "The hospital-wide SMR."),
+        _copied("rsmr", "DOUBLE", "The risk-standardized mortality rate."),
+        _copied("lower", "DOUBLE", "Its lower limit."),
+        _copied("upper", "DOUBLE", "Its upper limit."),
+        _copied("category", "VARCHAR", "better, no_different, worse or too_few_cases."),
+        _NATIONAL_RATE,
+        Column(
+            "smr_change",
+            "DOUBLE",
+            "The SMR less that of the year before; NULL without that year, or if its outcome differs.",
+            ("hospital_rsmr.smr",),
+        ),
+        *_LABELS,
+    ),
+    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' GROUP BY ALL",
+)
+
+NATIONAL_TRENDS = Table(
+    "national_trends",
+    "One row per published year, all hospitals together.",
+    key=("year",),
+    columns=(
+        _YEAR,
+        Column("hospitals", "BIGINT", "Hospitals with an index stay.", ("hospital_rsmr.hospital_id",)),
+        _copied("volume", "BIGINT", "Index stays."),
+        _copied("observed", "BIGINT", "Deaths."),
+        _NATIONAL_RATE,
+        Column("better", "BIGINT", "Hospitals rated better.", ("hospital_rsmr.category",)),
+        Column("worse", "BIGINT", "Hospitals rated worse.", ("hospital_rsmr.category",)),
+        *_LABELS,
+    ),
+    example="SELECT year, volume, national_rate FROM national_trends ORDER BY year",
+)

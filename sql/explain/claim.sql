@@ -1,0 +1,21 @@
+-- One row per delivery of a claim in the year, with the facts of the stay that it belongs to.
+WITH deliveries AS (
+    FROM claim_dispositions WHERE claim_id = $claim_id
+)
+
+SELECT
+    delivery.*,
+    coalesce(merged.stay_claim_id, delivery.claim_id) AS stay_claim_id,
+    stay.* EXCLUDE (claim_id, patient_id, hospital_id),
+    cohort.died,
+    risks.risk,
+    (
+        SELECT min(drawn.claim_id) FROM claim_dispositions AS drawn
+        WHERE drawn.patient_id = delivery.patient_id AND drawn.disposition IN ('included', 'rare_diagnosis')
+    ) AS drawn_claim_id
+FROM deliveries AS delivery
+LEFT JOIN merged_claims AS merged ON merged.claim_id = delivery.claim_id
+LEFT JOIN stays AS stay ON stay.claim_id = delivery.claim_id
+LEFT JOIN cohort ON cohort.claim_id = delivery.claim_id
+LEFT JOIN patient_risks AS risks ON risks.claim_id = delivery.claim_id
+ORDER BY delivery.disposition = 'duplicate', delivery.source_file, delivery.source_row

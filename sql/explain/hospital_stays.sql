@@ -1,0 +1,21 @@
+-- One row per index stay of a hospital, with its predicted risk. The least expected deaths come first.
+SELECT
+    cohort.claim_id,
+    cohort.patient_id,
+    cohort.hospital_id,
+    cohort.admission_date,
+    cohort.discharge_date,
+    cohort.division,
+    stay.principal_diagnosis,
+    terms.label AS diagnosis_category,
+    cohort.age,
+    cohort.died,
+    risks.risk,
+    cohort.outcome
+FROM cohort
+JOIN stays AS stay USING (claim_id)
+JOIN patient_risks AS risks USING (claim_id)
+JOIN diagnosis_terms AS terms
+    ON terms.division = cohort.division AND terms.diagnosis_category = cohort.diagnosis_category
+WHERE cohort.hospital_id = $hospital_id
+ORDER BY cohort.died DESC, risks.risk, cohort.claim_id

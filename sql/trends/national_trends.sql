@@ -1,0 +1,13 @@
+-- One row per published year, all hospitals together.
+SELECT
+    year,
+    national_rate,
+    outcome,
+    measure,
+    count(*) AS hospitals,
+    sum(volume) AS volume,
+    sum(observed) AS observed,
+    count(*) FILTER (category = 'better') AS better,
+    count(*) FILTER (category = 'worse') AS worse
+FROM yearly_rates
+GROUP BY ALL
