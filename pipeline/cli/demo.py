@@ -35,7 +35,8 @@ def run(arguments: argparse.Namespace) -> None:
     _write_files(root)
     run_and_tell(DataFolder(path=str(root)), YEARS, in_detail=YEARS[-1:])
     print(
-        f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}"
+        "\nAll of this is simulated. To browse it in Dagster: "
+        f"rsmr ui --data {shlex.quote(str(arguments.data))}"
     )
 
 

@@ -62,5 +62,6 @@ def run_and_tell(
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
         raise InputError(
-            f"{data.path}: the raw files hold no data for the years asked for. `rsmr check` shows what they cover."
+            f"{data.path}: the raw files hold no data for the years asked for. "
+            "`rsmr check` shows what they cover."
         )

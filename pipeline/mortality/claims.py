@@ -43,7 +43,8 @@ def _record_year(context: StepContext, support: Support) -> None:
     """Count the year's raw claims before any rule sees them, and settle what the files can support."""
     period = Period(context.year)
     claims, rows = context.db.execute(
-        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start AND $year_end",
+        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start "
+        "AND $year_end",
         period.bounds,
     ).fetchall()[0]
     if not claims:
@@ -79,7 +80,8 @@ def _map_codes(context: StepContext) -> None:
     sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
     context.write_query(CODE_MAPPINGS, "mortality/code_mappings")
     context.notes.append(
-        "Comorbidities come from the public condition category map, with unvalidated stand-ins where it has gaps."
+        "Comorbidities come from the public condition category map, "
+        "with unvalidated stand-ins where it has gaps."
         if uses_standins
         else "Comorbidities come from the user's condition category map, without stand-ins."
     )

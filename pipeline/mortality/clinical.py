@@ -36,7 +36,8 @@ def take_first_values(context: StepContext) -> None:
         context.write_empty(CLINICAL_COMPLETENESS)
         if support.has_clinical_values:
             context.notes.append(
-                "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
+                "No result in raw/clinical belongs to an index stay. "
+                "Check its claim or patient identifiers and times."
             )
 
 

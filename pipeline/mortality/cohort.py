@@ -66,7 +66,10 @@ def unaccounted_claims(context: StepContext) -> str | None:
     read = context.facts["raw_claims"], context.facts["raw_rows"]
     if found == read:
         return None
-    return f"{read[0]:,} claims in {read[1]:,} rows were read, and {found[0]:,} in {found[1]:,} have a disposition"
+    return (
+        f"{read[0]:,} claims in {read[1]:,} rows were read, "
+        f"and {found[0]:,} in {found[1]:,} have a disposition"
+    )
 
 
 def cohort_mismatch(context: StepContext) -> str | None:

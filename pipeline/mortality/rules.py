@@ -51,7 +51,8 @@ def limitations(support: Support) -> list[str]:
     limits = [
         (
             not support.has_poa,
-            "The claims have no present-on-admission flags: low-survival conditions are read from the principal "
+            "The claims have no present-on-admission flags: "
+            "low-survival conditions are read from the principal "
             "diagnosis only, and possible complications count only from earlier stays.",
         ),
         (
@@ -68,7 +69,8 @@ def limitations(support: Support) -> list[str]:
         ),
         (
             not support.has_deaths_after_discharge,
-            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality.",
+            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, "
+            "not 30-day mortality.",
         ),
     ]
     return [sentence for applies, sentence in limits if applies]

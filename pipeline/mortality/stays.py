@@ -37,7 +37,8 @@ def _note_unusual_stays(context: StepContext, period: Period) -> None:
     ).fetchall()[0]
     if unfinished:
         context.notes.append(
-            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. They count as ending with that bill."
+            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. "
+            "They count as ending with that bill."
         )
     if very_long:
         context.notes.append(

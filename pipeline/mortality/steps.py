@@ -66,7 +66,8 @@ COHORT = _step(
             cohort.cohort_mismatch,
         ),
     ),
-    preview="SELECT division, count(*) AS stays, avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
+    preview="SELECT division, count(*) AS stays, "
+    "avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
 )
 
 CLINICAL = _step(
@@ -76,7 +77,8 @@ CLINICAL = _step(
     tables=(tables.CLINICAL_VALUES, tables.CLINICAL_COMPLETENESS),
     upstream=(RULES, STAYS, COHORT),
     sources=clinical.clinical_sources,
-    preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY 1 ORDER BY 1",
+    preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY "
+    "1 ORDER BY 1",
     reads_raw_files=True,
 )
 
@@ -94,7 +96,8 @@ DIVISION_MODELS = tuple(
         f"model_{division}",
         group="divisions",
         run=partial(models.model_division, division),
-        description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
+        description="The patient-level and hierarchical models of the "
+        f"{division.replace('_', ' ')} division.",
         part_of=models.MODEL_TABLES["smrs"],
         upstream=(RULES, RISK_FACTORS),
         checks=(
@@ -119,7 +122,8 @@ MODELS = _step(
     checks=(
         Check(
             "calibration_holds",
-            f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie in other risk "
+            f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie "
+            "in other risk "
             "deciles than predicted.",
             models.miscalibrated,
             is_blocking=False,
@@ -137,7 +141,8 @@ RATES = _step(
     checks=(
         Check("sampler_mixed", "The sampler's chains agree.", hospitals.poorly_mixed, is_blocking=False),
     ),
-    preview="SELECT category, count(*) AS hospitals, avg(rsmr) AS mean FROM hospital_rsmr GROUP BY 1 ORDER BY 1",
+    preview="SELECT category, count(*) AS hospitals, "
+    "avg(rsmr) AS mean FROM hospital_rsmr GROUP BY 1 ORDER BY 1",
     exports=(REFERENCE_FILE,),
     fans_out=True,
 )

@@ -41,7 +41,8 @@ HOSPITAL_TRENDS = Table(
         ),
         *_LABELS,
     ),
-    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' GROUP BY ALL",
+    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' "
+    "GROUP BY ALL",
 )
 
 NATIONAL_TRENDS = Table(
