@@ -1,0 +1,5 @@
+"""Synthetic raw files with a known truth."""
+
+from pipeline.simulate.run import simulate
+
+__all__ = ["simulate"]
