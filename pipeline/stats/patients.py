@@ -86,7 +86,7 @@ class Patients:
 
 
 def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_reject_share: float) -> Patients:
-    """Leave out rows without a hospital, outcome, division or risk, and treat covariates as `missing` says."""
+    """Leave out rows that lack a required column, and treat empty covariates as `missing` says."""
     if missing not in get_args(Missing):
         raise InputError(f"missing is {missing!r}. Use one of {', '.join(get_args(Missing))}.")
     frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates]))]

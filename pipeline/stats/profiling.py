@@ -178,10 +178,10 @@ def _divided(frame: pd.DataFrame, division: str | None) -> dict[str, pd.DataFram
     groups = frame.groupby(division)
     if groups.ngroups > MAX_DIVISIONS:
         raise InputError(
-            f"Column '{division}' has {groups.ngroups:,} different values, and each would get its own models. "
-            f"Group it into at most {MAX_DIVISIONS} divisions, or make it a covariate."
+            f"Column '{division}' has {groups.ngroups:,} different values, and each would get its own "
+            f"models. Group it into at most {MAX_DIVISIONS} divisions, or make it a covariate."
         )
-    return {name: rows for name, rows in groups}  # noqa: C416 (a groupby has `keys`, but is no mapping)
+    return dict(iter(groups))
 
 
 def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[str, str]:
