@@ -9,8 +9,8 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     parser = commands.add_parser(
         "simulate",
         help="write synthetic raw files with known hospital effects",
-        description="Write synthetic CCW claims, enrolment, hospice and clinical files, and the true hospital "
-        "effects. An earlier simulation in the folder is replaced; files of your own never are.",
+        description="Write synthetic CCW claims, enrolment, hospice and clinical files, and the true "
+        "hospital effects. An earlier simulation in the folder is replaced; files of your own never are.",
     )
     add_data(parser)
     add = parser.add_argument
@@ -47,6 +47,6 @@ def run(arguments: argparse.Namespace) -> None:
         amplify=arguments.amplify,
     )
     print(
-        f"Wrote {written.claims:,} synthetic claims of {written.hospitals:,} hospitals, look-back and follow-up "
-        f"included, to {root / 'raw'}.\nThe true hospital effects are in {root / 'truth.parquet'}."
+        f"Wrote {written.claims:,} synthetic claims of {written.hospitals:,} hospitals, look-back and "
+        f"follow-up included, to {root / 'raw'}.\nThe true hospital effects are in {root / 'truth.parquet'}."
     )

@@ -25,6 +25,7 @@ _COUNTIES = {
 _RACES = {1: 0.82, 2: 0.09, 3: 0.01, 4: 0.025, 5: 0.05, 6: 0.005}
 _HOSPICE = "561501"
 _HOSPICE_DAYS = 90
+_HOSPICE_CLAIM_IDS = 5 * 10**12
 
 
 def enrolment_rows(
@@ -67,18 +68,21 @@ def _year_rows(people: pd.DataFrame, year: int) -> pa.Table:
     )
 
 
-def hospice_rows(claims: pd.DataFrame, span: Span) -> tuple[np.ndarray, pa.Table]:
-    """One claim for each spell of hospice care, with the calendar year in which it ends."""
+def hospice_rows(claims: pd.DataFrame, span: Span) -> Iterator[tuple[int, pa.Table]]:
+    """One claim for each spell of hospice care, by the calendar year in which it ends."""
     spells = claims[(claims["hospice_start"] != NO_DAY) & ~claims["is_later"]]
     start, death = spells["hospice_start"].to_numpy(), spells["death"].to_numpy()
     end = np.where(death == NO_DAY, start + _HOSPICE_DAYS, death).clip(start, span.last_day)
-    rows = {
-        "BENE_ID": spells["patient_id"].to_numpy(),
-        "CLM_ID": 5 * spells["claim_id"].to_numpy(),
-        "NCH_CLM_TYPE_CD": pa.repeat("50", len(spells)),
-        "CLM_FROM_DT": dates(start),
-        "CLM_THRU_DT": dates(end),
-        "PRVDR_NUM": pa.repeat(_HOSPICE, len(spells)),
-        "CLM_HOSPC_START_DT_ID": dates(start),
-    }
-    return days.YEAR[end], pa.table(rows)
+    rows = pa.table(
+        {
+            "BENE_ID": spells["patient_id"].to_numpy(),
+            "CLM_ID": spells["claim_id"].to_numpy() + _HOSPICE_CLAIM_IDS,
+            "NCH_CLM_TYPE_CD": pa.repeat("50", len(spells)),
+            "CLM_FROM_DT": dates(start),
+            "CLM_THRU_DT": dates(end),
+            "PRVDR_NUM": pa.repeat(_HOSPICE, len(spells)),
+            "CLM_HOSPC_START_DT_ID": dates(start),
+        }
+    )
+    for year in span.calendar_years:
+        yield year, rows.filter(days.YEAR[end] == year)

@@ -40,6 +40,10 @@ class Span:
         return day(self.last_year, 9, 30)
 
     @property
+    def years(self) -> range:
+        return range(self.first_year, self.last_year + 1)
+
+    @property
     def calendar_years(self) -> range:
         return range(self.first_year - 2, self.last_year + 1)
 

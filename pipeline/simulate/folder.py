@@ -43,14 +43,14 @@ def _simulated_files(root: Path) -> dict[Path, str]:
     for file in files:
         if not known or file_hash(file) not in known:
             raise InputError(
-                f"{file}: the simulator did not write this file, or it was changed since. Simulated data never "
-                "replaces or joins your own. Give another folder with --data, or move the file away."
+                f"{file}: the simulator did not write this file, or it was changed since. Simulated data "
+                "never replaces or joins your own. Give another folder with --data, or move the file away."
             )
     return {file: file_hash(file) for file in files}
 
 
 def _replace(root: Path, staging: Path) -> None:
-    """Both sets are on record before any file moves, so a simulation that is stopped here can be run again."""
+    """Both sets are on record before any file moves, so a simulation stopped here can be run again."""
     old, new = _simulated_files(root), visible_files(staging)
     with atomic(root / _RECORD) as partial:
         partial.write_text("\n".join(sorted({*old.values(), *map(file_hash, new)})), encoding="ascii")

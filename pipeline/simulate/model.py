@@ -11,13 +11,18 @@ from scipy.special import expit
 from pipeline.simulate import days
 from pipeline.simulate.catalog import principal, table
 from pipeline.simulate.clinical import clinical_effects, clinical_score
+from pipeline.simulate.deaths import draw_deaths
 from pipeline.simulate.exclusions import ELIGIBLE
 from pipeline.simulate.population import Batch, draw_batch
 
 _AGE_EFFECT = 0.045
 _AMPLIFIED_VARIANCE = 4
 _PILOT_PATIENTS = 60_000
+_PILOT_SPAN = days.Span(2011, 2030)
 _SCORE_BINS = 200
+
+Distribution = tuple[np.ndarray, np.ndarray]
+"""Scores, and their probabilities."""
 
 
 @dataclass(frozen=True)
@@ -63,23 +68,31 @@ def true_model(clinical: bool, amplify: bool) -> Model:
     volumes = 1 / np.sqrt(divisions["mortality"]) if amplify else divisions["volume"]
     shares = (volumes / volumes.sum()).to_numpy()
     tau2 = divisions["tau2"].to_numpy() * (_AMPLIFIED_VARIANCE if amplify else 1)
-    claims_scores, clinical_scores, weights = _pilot(shares)
+    rng = np.random.default_rng(0)
+    pilot = draw_batch(rng, _PILOT_PATIENTS, _PILOT_SPAN, np.full(2, 0.5), shares, clinical)
+    # The frailest patients do not live to have all their stays, so the cohort depends on the model in turn.
+    first = _calibrate(pilot, pilot.stays, shares, tau2)
+    lived = draw_deaths(rng, pilot.stays, first.log_odds(pilot, np.zeros((2, len(shares)))))
+    return _calibrate(pilot, lived, shares, tau2)
+
+
+def _calibrate(pilot: Batch, stays: pd.DataFrame, shares: np.ndarray, tau2: np.ndarray) -> Model:
+    """Meet the published figures on the eligible `stays`, each weighted by its chance to be drawn."""
+    stays = stays[stays["disposition"] == ELIGIBLE]
+    weights = 1 / stays.groupby(["patient", days.MORTALITY_YEAR[stays["discharge"]]])["age"].transform("size")
+    from_claims = _claims_score(stays)
+    from_values = 0 if pilot.first_values is None else clinical_score(pilot.first_values[stays.index])
     nodes, node_weights = np.polynomial.hermite_e.hermegauss(5)
-    hospitals = node_weights / node_weights.sum()
     intercepts, scales = [], []
-    for row, variance in zip(divisions.to_dict("records"), tau2, strict=True):
+    for row, variance in zip(table("divisions").to_dict("records"), tau2, strict=True):
         codes = _principal_codes(row["division"])
         diagnoses = codes["effect"].to_numpy(), (codes["weight"] / codes["weight"].sum()).to_numpy()
-        scale = _scale(_binned(claims_scores, weights), diagnoses, row["mortality"], row["c_statistic"])
-        patients = _binned(scale * claims_scores + clinical * clinical_scores, weights)
-        everything = _add(_add(patients, diagnoses), (np.sqrt(variance) * nodes, hospitals))
-        intercepts.append(_intercept(everything, row["mortality"]))
+        hospitals = np.sqrt(variance) * nodes, node_weights / node_weights.sum()
+        scale = _scale(_binned(from_claims, weights), diagnoses, row["mortality"], row["c_statistic"])
+        patients = _binned(scale * from_claims + from_values, weights)
+        intercepts.append(_intercept(_add(_add(patients, diagnoses), hospitals), row["mortality"]))
         scales.append(scale)
-    return Model(shares, tau2, np.array(intercepts), np.array(scales), clinical)
-
-
-Distribution = tuple[np.ndarray, np.ndarray]
-"""Scores, and their probabilities."""
+    return Model(shares, tau2, np.array(intercepts), np.array(scales), pilot.first_values is not None)
 
 
 def _principal_codes(division: str) -> pd.DataFrame:
@@ -94,17 +107,7 @@ def _claims_score(stays: pd.DataFrame) -> np.ndarray:
     return np.asarray(score)
 
 
-def _pilot(shares: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The two scores of a fixed sample of eligible stays, and each one's chance to be the index stay."""
-    span = days.Span(2020, 2020)
-    batch = draw_batch(np.random.default_rng(0), _PILOT_PATIENTS, span, np.full(2, 0.5), shares, True)
-    assert batch.first_values is not None
-    stays = batch.stays[(batch.stays["disposition"] == ELIGIBLE) & span.holds(batch.stays["discharge"])]
-    weights = 1 / np.bincount(stays["patient"])[stays["patient"]]
-    return _claims_score(stays), clinical_score(batch.first_values[stays.index]), weights
-
-
-def _binned(scores: np.ndarray, weights: np.ndarray) -> Distribution:
+def _binned(scores: np.ndarray, weights: pd.Series) -> Distribution:
     mass, edges = np.histogram(scores, _SCORE_BINS, weights=weights)
     return (edges[:-1] + edges[1:]) / 2, mass / mass.sum()
 

@@ -1,6 +1,7 @@
-"""Text columns, and yearly CSV files that grow batch by batch."""
+"""Text columns, and CSV files that grow batch by batch."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
 
@@ -12,6 +13,20 @@ from pyarrow import csv
 from pipeline.simulate import days
 
 _UNQUOTED = csv.WriteOptions(include_header=False, quoting_style="none", batch_size=4096)
+
+
+@dataclass(frozen=True)
+class CsvText:
+    header: bytes
+    lines: pa.Buffer
+
+    def append_to(self, path: Path) -> None:
+        """There is no file without rows."""
+        if self.lines.size:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with path.open("ab") as file:
+                file.write(b"" if file.tell() else self.header)
+                file.write(self.lines)
 
 
 def coded(numbers: "np.ndarray | pd.Series", texts: Iterable[str]) -> pa.Array:
@@ -32,17 +47,7 @@ def _date_texts() -> pa.Array:
     return pa.array(days.YYYYMMDD).cast(pa.string())
 
 
-def append(stem: Path, year: int, rows: pa.Table) -> None:
-    """Add rows to the file `<stem>_<year>.csv`. There is no file without rows."""
-    if not rows.num_rows:
-        return
-    stem.parent.mkdir(parents=True, exist_ok=True)
-    with stem.with_name(f"{stem.name}_{year}.csv").open("ab") as file:
-        if not file.tell():
-            file.write(",".join(rows.column_names).encode() + b"\n")
-        csv.write_csv(rows, file, _UNQUOTED)
-
-
-def append_by_year(stem: Path, years: np.ndarray, rows: pa.Table) -> None:
-    for year in np.unique(years):
-        append(stem, year, rows.filter(years == year))
+def csv_text(rows: pa.Table) -> CsvText:
+    sink = pa.BufferOutputStream()
+    csv.write_csv(rows, sink, _UNQUOTED)
+    return CsvText(",".join(rows.column_names).encode() + b"\n", sink.getvalue())

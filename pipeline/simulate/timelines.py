@@ -12,7 +12,7 @@ from pipeline.simulate import days, runs
 from pipeline.simulate.days import Span
 
 FRAILTY = ndtri((np.arange(16) + 0.5) / 16)
-"""The levels of an unrecorded trait that makes comorbidities, poor vital signs and readmissions go together."""
+"""Levels of an unrecorded trait that ties together comorbidities, poor vital signs and readmissions."""
 NEVER = 10**6
 
 # Patients begin this many days before the files do, so that the first year is like the others.
