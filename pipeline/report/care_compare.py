@@ -1,0 +1,87 @@
+"""Hospital and national results in the column layouts of CMS's Care Compare downloads."""
+
+import numpy as np
+import pandas as pd
+
+from pipeline.report.content import Content, Measure
+
+_MISSING = "Not Available"
+_DETAILS = {
+    "Facility Name": "name",
+    "Address": "address",
+    "City/Town": "city",
+    "State": "state",
+    "ZIP Code": "zip_code",
+    "County/Parish": "county",
+    "Telephone Number": "telephone",
+}
+_COMPARISONS = {
+    "better": "Better Than the National Rate",
+    "no_different": "No Different Than the National Rate",
+    "worse": "Worse Than the National Rate",
+    "too_few_cases": "Number of Cases Too Small",
+}
+_TOO_FEW, _CANNOT_BE_CALCULATED = "1", "13"
+
+
+def care_compare_files(content: Content) -> dict[str, pd.DataFrame]:
+    """Each file's name and rows; none without hospitals."""
+    if not (content.nation and content.measure):
+        return {}
+    return {
+        "care_compare_hospital.csv": _hospitals(content, content.measure),
+        "care_compare_national.csv": _nation(content, content.measure),
+    }
+
+
+def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
+    hospitals = content.frames["hospitals"]
+    has_no_model = hospitals["withheld"] == "no_model"
+    has_too_few = hospitals["category"] == "too_few_cases"
+    rates = hospitals[["rsmr", "lower", "upper"]].mask(has_too_few, axis=0)
+    is_incomplete = rates["rsmr"].isna() | hospitals["volume"].isna()
+    return pd.DataFrame(
+        {
+            "Facility ID": hospitals["hospital_id"],
+            **{heading: hospitals[name] for heading, name in _DETAILS.items()},
+            "Measure ID": measure.code,
+            "Measure Name": measure.name,
+            "Compared to National": hospitals["category"].map(_COMPARISONS).mask(has_no_model, _MISSING),
+            "Denominator": _figures(hospitals["volume"], 0),
+            "Score": _percent(rates["rsmr"], content),
+            "Lower Estimate": _percent(rates["lower"], content),
+            "Higher Estimate": _percent(rates["upper"], content),
+            "Footnote": np.select([has_no_model, is_incomplete], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
+            **_dates(measure),
+        }
+    )
+
+
+def _nation(content: Content, measure: Measure) -> pd.DataFrame:
+    counts, rate = content.nation["categories"], pd.Series([content.nation["rate"]])
+    return pd.DataFrame(
+        {
+            "Measure ID": measure.code,
+            "Measure Name": measure.name,
+            "National Rate": _percent(rate, content),
+            "Number of Hospitals Worse": counts["worse"],
+            "Number of Hospitals Same": counts["no_different"],
+            "Number of Hospitals Better": counts["better"],
+            "Number of Hospitals Too Few": counts["too_few_cases"],
+            "Footnote": np.where(rate.isna(), _TOO_FEW, ""),
+            **_dates(measure),
+        }
+    )
+
+
+def _percent(rates: pd.Series, content: Content) -> pd.Series:
+    return _figures(100 * rates, content.nation["decimals"] - 2)
+
+
+def _figures(values: pd.Series, decimals: int) -> pd.Series:
+    return values.map(lambda value: _MISSING if pd.isna(value) else f"{value:.{decimals}f}")
+
+
+def _dates(measure: Measure) -> dict[str, str]:
+    start, end = (f"{day:%m/%d/%Y}" for day in measure.period) if measure.period else (_MISSING, _MISSING)
+    return {"Start Date": start, "End Date": end}

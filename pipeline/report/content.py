@@ -1,0 +1,113 @@
+"""All that the page and the exports may show. They read nothing else, so suppression happens once."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pipeline.report.counts import public_counts
+from pipeline.report.directory import quarters, read_directory
+from pipeline.report.flow import flow_steps
+from pipeline.report.hospitals import division_figures, funnel_limits, hospital_figures
+from pipeline.report.models import calibration_points, model_figures, odds_ratios
+from pipeline.report.notes import masked
+from pipeline.report.rates import RATE_TABLES, Tables, public_rates
+from pipeline.settings import Settings
+
+HOSPITAL_TABLES = (
+    *RATE_TABLES,
+    "hospital_rsmr_joint",
+    "hospital_outcomes",
+    "division_outcomes",
+    "division_correlations",
+    "calibration",
+    "coefficients",
+    "model_terms",
+)
+COHORT_TABLES = ("cohort_flow", "risk_prevalence", "diagnosis_terms")
+
+CATEGORIES = {
+    "better": "Better",
+    "no_different": "No different",
+    "worse": "Worse",
+    "too_few_cases": "Too few cases",
+}
+
+
+@dataclass(frozen=True)
+class Measure:
+    """How every output names what was measured."""
+
+    code: str
+    name: str
+    outcome: str
+    """As in `its 30-day mortality rate`."""
+    reference: str
+    """As in `the national rate`."""
+    period: tuple[date, date] | None = None
+
+
+@dataclass
+class Content:
+    title: str
+    suppress_up_to: int
+    level: float
+    measure: Measure | None = None
+    frames: dict[str, pd.DataFrame] = field(default_factory=dict)
+    """Rounded as they are shown, and NaN where withheld."""
+    nation: dict[str, Any] = field(default_factory=dict)
+    """Empty without hospitals."""
+    area_year: int | None = None
+    notes: list[str] = field(default_factory=list)
+    failed_checks: list[str] = field(default_factory=list)
+
+    def add_notes(self, notes: Sequence[str]) -> None:
+        flow = self.frames.get("flow")
+        secret = [] if flow is None else flow.loc[flow["claims"].isna(), "step"].tolist()
+        self.notes = list(dict.fromkeys([*self.notes, *(masked(note, self.suppress_up_to, secret) for note in notes)]))
+
+
+def add_mortality(content: Content, tables: Tables, settings: Settings, hospital_file: Path | None) -> None:
+    hides_stays = False
+    if len(tables["hospital_rsmr"]):
+        _add_hospitals(content, tables, settings, hospital_file)
+        hides_stays = bool(pd.isna(content.nation["volume"]))
+    if "cohort_flow" in tables:
+        content.frames["flow"] = flow_steps(tables["cohort_flow"], hides_stays, content.suppress_up_to)
+
+
+def _add_hospitals(content: Content, tables: Tables, settings: Settings, hospital_file: Path | None) -> None:
+    limit, level = content.suppress_up_to, content.level
+    counts = public_counts(tables["division_outcomes"], limit)
+    rates = public_rates(tables, limit)
+    hospitals = hospital_figures(tables, counts, rates)
+    directory = read_directory(hospital_file, hospitals["hospital_id"], settings.input)
+    size = quarters(hospitals["volume"].where(hospitals["rsmr"].notna())).rename("Index stays")
+    models = model_figures(tables, counts, limit)
+    described = models.dropna(subset="observed")["division"]
+    content.frames |= {
+        "hospitals": hospitals.join(directory.details),
+        "peers": size.to_frame().join(directory.groups, rsuffix=" (listed)"),
+        "funnel": funnel_limits(tables["hospital_outcomes"], hospitals, level),
+        "models": models,
+        "calibration": calibration_points(tables["calibration"], described, limit),
+        "odds_ratios": odds_ratios(tables, described, limit, level),
+    }
+    if len(models) > 1:
+        content.frames["divisions"] = division_figures(tables, counts, rates, settings.report, level)
+        pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
+        content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
+    content.nation = {
+        **counts.total.to_dict(),
+        "rate": rates.national,
+        "decimals": rates.decimals,
+        "min_cases": settings.report.min_cases,
+        "interval_method": settings.intervals.method,
+        "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},
+        "joint_categories": {name: int((hospitals["joint_category"] == name).sum()) for name in CATEGORIES},
+        "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
+    }
+    content.notes += directory.notes

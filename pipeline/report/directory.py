@@ -1,0 +1,100 @@
+"""The optional hospital file: names, addresses, and the attributes that make peer groups."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.errors import InputError
+from pipeline.ingest.names import counted, plain
+from pipeline.ingest.table import read_table
+from pipeline.settings.input import InputSettings
+
+FILE_NAME = "hospitals.csv"
+
+_SPELLINGS = {
+    "name": ("name", "hospitalname", "facilityname", "providername"),
+    "address": ("address", "streetaddress"),
+    "city": ("city", "citytown", "town"),
+    "state": ("state",),
+    "zip_code": ("zip", "zipcode"),
+    "county": ("county", "countyparish", "countyname"),
+    "telephone": ("telephone", "telephonenumber", "phone", "phonenumber"),
+}
+_NEVER_PEERS = ("name", "address", "zip_code", "telephone")
+_MOST_NUMERIC_LEVELS = 12
+
+
+@dataclass(frozen=True)
+class Directory:
+    """Both frames have a row for each hospital asked for, in that order."""
+
+    details: pd.DataFrame
+    """name, address, city, state, zip_code, county and telephone."""
+    groups: pd.DataFrame
+    """A column of peer group names for each attribute."""
+    notes: list[str]
+
+
+def read_directory(path: Path | None, hospital_ids: pd.Series, settings: InputSettings) -> Directory:
+    listed, notes = pd.DataFrame(index=pd.Index([], dtype="str")), []
+    if path is not None:
+        listed, notes = _matched(_read(path, settings), hospital_ids, path.name)
+    listed = listed.reindex(hospital_ids).reset_index(drop=True)
+    details, attributes = pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str"), list(listed)
+    for field, spellings in _SPELLINGS.items():
+        if column := next((name for name in listed if plain(name) in spellings), None):
+            details[field] = listed[column]
+            if field in _NEVER_PEERS:
+                attributes.remove(column)
+    groups = {_heading(name): _groups(listed[name]) for name in attributes}
+    shared = {name: group for name, group in groups.items() if 1 < group.nunique() < group.count()}
+    return Directory(details, pd.DataFrame(shared, index=listed.index), notes)
+
+
+def quarters(values: pd.Series) -> pd.Series:
+    """Each value's quarter, named by its range. Equal values stay together."""
+    quarter = values.groupby((values.rank(pct=True, method="min") * 4 - 1e-9) // 1)
+    lowest, highest = (quarter.transform(end).map("{:,.10g}".format) for end in ("min", "max"))
+    names = lowest.astype("str").mask(lowest != highest, lowest.astype("str") + " to " + highest.astype("str"))
+    return names.where(values.notna())
+
+
+def _read(path: Path, settings: InputSettings) -> pd.DataFrame:
+    frame, _ = read_table(path, identifiers=["hospital_id"], values=None, settings=settings)
+    if len(unnamed := frame.index[frame["hospital_id"].isna()]):
+        raise InputError(f"{path}, line {unnamed[0]}: hospital_id is blank. Fill it in, or remove the row.")
+    frame = frame.drop_duplicates()
+    if len(repeats := frame.index[frame["hospital_id"].duplicated()]):
+        raise InputError(
+            f"{path}, line {repeats[0]}: hospital {frame.at[repeats[0], 'hospital_id']} is on an earlier line "
+            "too, with other details. Keep one row for each hospital."
+        )
+    return frame.set_index("hospital_id")
+
+
+def _matched(listed: pd.DataFrame, hospital_ids: pd.Series, file: str) -> tuple[pd.DataFrame, list[str]]:
+    """An identifier that lost its leading zeros in a spreadsheet still matches, if only one hospital fits."""
+    unlisted = hospital_ids[~hospital_ids.isin(listed.index)]
+    bare = unlisted.str.lstrip("0")
+    is_restored = bare.isin(listed.index) & ~hospital_ids.str.lstrip("0").duplicated(keep=False)[bare.index]
+    notes = []
+    if restored := int(is_restored.sum()):
+        notes.append(f"{file} gives {counted(restored, 'hospital')} without leading zeros; they were matched.")
+    if missing := len(unlisted) - restored:
+        notes.append(f"{file} does not list {missing:,} of {len(hospital_ids):,} hospitals.")
+    return listed.rename(index=dict(zip(bare[is_restored], unlisted[is_restored], strict=True))), notes
+
+
+def _heading(column: str) -> str:
+    words = column.replace("_", " ")
+    return words[0].upper() + words[1:]
+
+
+def _groups(column: pd.Series) -> pd.Series:
+    """Quarters of a quantity such as beds; otherwise the values, whatever their case and spacing."""
+    numbers = pd.to_numeric(column.str.replace(r"(?<=\d),(?=\d{3}\b)", "", regex=True), errors="coerce")
+    is_code = column.str.match(r"0\d").any()
+    if numbers.count() == column.count() and numbers.nunique() > _MOST_NUMERIC_LEVELS and not is_code:
+        return quarters(numbers)
+    return column.groupby(column.str.casefold().str.replace(r"\s+", " ", regex=True)).transform("min")

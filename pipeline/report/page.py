@@ -1,0 +1,79 @@
+"""The report as one HTML file that needs nothing else."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from pipeline.report.content import CATEGORIES, Content
+
+_WEB = Path(__file__).parent / "web"
+_SCRIPTS = ("elements.js", "plots.js", "nation.js", "hospital.js", "models.js", "areas.js", "start.js")
+_EXPORT_ONLY = ["address", "zip_code", "county", "telephone"]
+
+
+def page_html(content: Content, exports: Sequence[str]) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.FileSystemLoader(_WEB),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
+    environment.filters |= {"count": _count, "percent": _percent, "records": _records, "day": _day}
+    nation = {name: None if value != value else value for name, value in content.nation.items()}
+    measure = content.measure
+    return environment.get_template("page.html").render(
+        content=content,
+        frames=content.frames,
+        measure=measure,
+        nation=nation,
+        categories=CATEGORIES,
+        level=f"{100 * content.level:g}%",
+        exports=exports,
+        facts={
+            **nation,
+            "categoryNames": CATEGORIES,
+            "level": f"{100 * content.level:g}%",
+            "limit": content.suppress_up_to,
+            "outcome": measure and measure.outcome,
+            "reference": measure and measure.reference,
+        },
+        data={
+            name: _columns(frame.drop(columns=_EXPORT_ONLY) if name == "hospitals" else frame)
+            for name, frame in content.frames.items()
+            if name != "flow"
+        },
+        style=_verbatim("style.css"),
+        script=_verbatim(*_SCRIPTS),
+        plotly=Markup(get_plotlyjs()),
+    )
+
+
+def _verbatim(*names: str) -> Markup:
+    return Markup("\n".join((_WEB / name).read_text(encoding="utf-8") for name in names))
+
+
+def _columns(frame: pd.DataFrame) -> dict[str, list[Any]]:
+    return {name: frame[name].to_numpy(dtype=object, na_value=None).tolist() for name in frame}
+
+
+def _records(frame: pd.DataFrame) -> list[dict[str, Any]]:
+    return [dict(zip(frame, row, strict=True)) for row in zip(*_columns(frame).values(), strict=True)]
+
+
+def _count(value: float | None) -> str:
+    return "withheld" if value is None else f"{value:,.0f}"
+
+
+def _percent(value: float | None, decimals: int) -> str:
+    return "withheld" if value is None else f"{value:.{decimals - 2}%}"
+
+
+def _day(day: Any) -> str:
+    return f"{day.day} {day:%B %Y}"

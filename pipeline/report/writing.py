@@ -1,0 +1,76 @@
+"""Writing a report and its exports."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.report.care_compare import care_compare_files
+from pipeline.report.content import Content, Measure, add_mortality
+from pipeline.report.page import page_html
+from pipeline.report.rates import Tables
+from pipeline.report.text import write_csv
+from pipeline.report.workbook import workbook_bytes
+from pipeline.report.year import year_content
+from pipeline.settings import Settings
+from pipeline.warehouse.files import atomic, file_hash, value_hash
+from pipeline.warehouse.workspace import Workspace
+
+_PAGE, _WORKBOOK, _FINGERPRINT = "index.html", "results.xlsx", ".fingerprint"
+
+
+def write_year_report(workspace: Workspace, year: int, force: bool = False) -> Path:
+    """Write `reports/YYYY/`, unless it already shows just this, and return the page's path."""
+    with workspace.writing(f"report-{year}"):
+        return _write(year_content(workspace, year), workspace.root / "reports" / str(year), force)
+
+
+def write_profile_report(
+    tables: Tables,
+    out: Path,
+    settings: Settings,
+    notes: Sequence[str],
+    title: str,
+    hospitals: Path | None,
+) -> Path:
+    """Write the report of `rsmr profile` into the folder `out`. `hospitals` is a file of names and attributes."""
+    measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
+    content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
+    add_mortality(content, tables, settings, hospitals)
+    content.add_notes(notes)
+    return _write(content, out, force=False)
+
+
+def _write(content: Content, folder: Path, force: bool) -> Path:
+    """The fingerprint covers the files as written too, so a missing, edited or half-replaced set is redone."""
+    tables = care_compare_files(content)
+    exports = [_WORKBOOK, *tables]
+    page = page_html(content, exports)
+    exported = {name: _frame_hash(frame) for name, frame in content.frames.items()}
+    writers = [file_hash(Path(__file__).with_name(name)) for name in ("workbook.py", "care_compare.py", "text.py")]
+    shown = value_hash([page, exported, writers])
+
+    def fingerprint() -> str:
+        files = [folder / name for name in (_PAGE, *exports)]
+        return value_hash([shown, [file.is_file() and file_hash(file) for file in files]])
+
+    stored = folder / _FINGERPRINT
+    if force or not stored.is_file() or stored.read_bytes() != fingerprint().encode():
+        for name, table in tables.items():
+            write_csv(table, folder / name)
+        if not tables:
+            for outdated in folder.glob("care_compare_*.csv"):
+                outdated.unlink()
+        _replace(folder / _WORKBOOK, workbook_bytes(content))
+        _replace(folder / _PAGE, page.encode())
+        _replace(stored, fingerprint().encode())
+    return folder / _PAGE
+
+
+def _frame_hash(frame: pd.DataFrame) -> int:
+    return int(pd.util.hash_pandas_object(frame).sum())
+
+
+def _replace(path: Path, data: bytes) -> None:
+    with atomic(path) as partial:
+        partial.write_bytes(data)

@@ -1,0 +1,92 @@
+"""The content of a year's report, from the published tables."""
+
+import pandas as pd
+
+from pipeline.errors import NoDataError
+from pipeline.mortality.period import Period
+from pipeline.report.areas import AREA_TABLES, area_figures
+from pipeline.report.content import COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
+from pipeline.report.directory import FILE_NAME
+from pipeline.report.rates import RATE_TABLES, public_rates
+from pipeline.settings import Settings
+from pipeline.warehouse import published
+from pipeline.warehouse.publishing import Manifest, writing_year
+from pipeline.warehouse.workspace import Workspace
+
+_TABLES = {"mortality": (*HOSPITAL_TABLES, *COHORT_TABLES), "area": AREA_TABLES}
+
+
+def year_content(workspace: Workspace, year: int) -> Content:
+    with writing_year(workspace, year):
+        manifests = {
+            subject: found for subject in _TABLES if (found := published.manifest(workspace, subject, year))
+        }
+        tables = {
+            name: published.frame(workspace, name, year) for subject in manifests for name in _TABLES[subject]
+        }
+    if not manifests:
+        raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
+    settings = _as_published(workspace.settings, next(iter(manifests.values())))
+    content = Content(f"Area indicators, {year}", settings.report.suppress_up_to, settings.intervals.level)
+    if mortality := manifests.get("mortality"):
+        content.measure = _measure(mortality, year)
+        content.title = f"Hospital-wide {content.measure.outcome}, {year}"
+        hospital_file = workspace.root / FILE_NAME
+        add_mortality(content, tables, settings, hospital_file if hospital_file.is_file() else None)
+        if content.nation:
+            _add_trend(content, workspace, mortality)
+    if "area" in manifests:
+        indicators = tables["area_indicators"]
+        content.area_year = year
+        content.frames["indicators"] = indicators[indicators["unit"] == "area"].drop(columns="unit")
+        content.frames["areas"] = area_figures(tables, content.suppress_up_to)
+    for manifest in manifests.values():
+        content.add_notes(manifest["notes"])
+        # Only the names: what a check found may be a small count.
+        content.failed_checks += [name for name, result in manifest["checks"].items() if result != "passed"]
+    return content
+
+
+def _as_published(settings: Settings, manifest: Manifest) -> Settings:
+    """The settings that the tables were made with, and today's suppression."""
+    used = manifest["settings"]
+    intervals = settings.intervals.model_copy(update=used.get("intervals"))
+    min_cases = used.get("report", {}).get("min_cases", settings.report.min_cases)
+    report = settings.report.model_copy(update={"min_cases": min_cases})
+    return settings.model_copy(update={"intervals": intervals, "report": report})
+
+
+def _measure(manifest: Manifest, year: int) -> Measure:
+    facts, period = manifest["facts"], Period(year)
+    kind = "Hybrid" if facts["measure"] == "hybrid" else "Claims-Only"
+    is_in_hospital = facts["outcome"] == "in_hospital"
+    return Measure(
+        code=f"{kind.replace('-', '_')}_HWM{'_In_Hospital' if is_in_hospital else ''}",
+        name=f"{kind} Hospital-Wide All-Cause Risk Standardized {'In-Hospital ' * is_in_hospital}Mortality Rate",
+        outcome="in-hospital mortality" if is_in_hospital else "30-day mortality",
+        reference="national",
+        period=(period.start, period.end),
+    )
+
+
+def _add_trend(content: Content, workspace: Workspace, own: Manifest) -> None:
+    """Each year's rates as that year's own report shows them, if it has the same outcome."""
+    years = []
+    for year in published.years(workspace, "mortality"):
+        manifest = published.manifest(workspace, "mortality", year) or own
+        facts = manifest["facts"]
+        if facts["outcome"] != own["facts"]["outcome"]:
+            content.notes.append(f"Trends leave out {year}, which measures {_measure(manifest, year).outcome}.")
+            continue
+        tables = {name: published.frame(workspace, name, year) for name in RATE_TABLES}
+        if tables["hospital_rsmr"].empty:
+            continue
+        if facts["measure"] != own["facts"]["measure"]:
+            content.notes.append(f"In trends, {year} is the {facts['measure'].replace('_', '-')} measure.")
+        rates = public_rates(tables, content.suppress_up_to)
+        shown = rates.hospitals.dropna(subset="rsmr").drop(columns="withheld")
+        years.append(shown.assign(year=year, national_rate=rates.national).reset_index())
+    if len(years) > 1:
+        trend = pd.concat(years).sort_values(["hospital_id", "year"])
+        is_current = trend["hospital_id"].isin(content.frames["hospitals"]["hospital_id"])
+        content.frames["trend"] = trend[is_current].reset_index(drop=True)
