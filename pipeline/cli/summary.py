@@ -64,7 +64,8 @@ def _mortality_lines(workspace: Workspace, manifest: Manifest) -> Iterator[str]:
     width = max(8, rates["hospital_id"].str.len().max())
     lines = [
         "    "
-        f"{row.hospital_id:<{width}}{row.volume:>9,}{row.rsmr:>9.2%}{row.lower:>9.2%}{row.upper:>9.2%}  {row.category}"
+        f"{row.hospital_id:<{width}}{row.volume:>9,}{row.rsmr:>9.2%}{row.lower:>9.2%}{row.upper:>9.2%}"
+        f"  {row.category}"
         for row in (rated if len(rated) else rates).itertuples()
     ]
     if len(lines) > 2 * _HOSPITALS_AT_EACH_END + 1:
