@@ -54,15 +54,11 @@ def simulate(rows: int) -> pd.DataFrame:
     log_odds = sum(random.normal(0, 0.25) * column for column in values.values())
     log_odds = log_odds - np.mean(log_odds) - 3 + random.normal(0, np.sqrt(TAU2), HOSPITALS)[hospital]
     names = pd.array([f"{number:06}" for number in range(HOSPITALS)], dtype="str")
-    return pd.DataFrame(
-        {"hospital": names.take(hospital), "died": random.binomial(1, expit(log_odds)), **values}
-    )
+    return pd.DataFrame({"hospital": names.take(hospital), "died": random.binomial(1, expit(log_odds)), **values})
 
 
 def our_laplace(frame: pd.DataFrame) -> np.ndarray:
-    fit = fit_hierarchical(
-        frame, outcome="died", hospital="hospital", covariates=COVARIATES, method="laplace"
-    )
+    fit = fit_hierarchical(frame, outcome="died", hospital="hospital", covariates=COVARIATES, method="laplace")
     return np.append(fit.coefficients["estimate"], fit.tau2)
 
 
@@ -151,9 +147,7 @@ def run(contest: Contest, scale: float) -> list[object]:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scale", type=float, default=1, help="multiplies every row count")
     peers = [contest.peer.lower() for contest in CONTESTS]
     parser.add_argument("--only", nargs="+", choices=peers, default=peers, help="the peers to run")

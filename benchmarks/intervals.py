@@ -34,7 +34,13 @@ def main() -> None:
     print_table(
         ["work", "seconds", "times the fits", "CPU seconds", "times the fits' CPU"],
         [
-            [name, run.seconds, run.seconds / fits.seconds, run.cpu_seconds, run.cpu_seconds / fits.cpu_seconds]
+            [
+                name,
+                run.seconds,
+                run.seconds / fits.seconds,
+                run.cpu_seconds,
+                run.cpu_seconds / fits.cpu_seconds,
+            ]
             for name, run in works.items()
         ],
     )

@@ -71,7 +71,12 @@ def fit_divisions(nation: Nation) -> list[DivisionFit]:
     method = Settings().model.method
     return [
         fit_division(
-            frame, division=name, outcome="died", hospital="hospital", covariates=nation.covariates, method=method
+            frame,
+            division=name,
+            outcome="died",
+            hospital="hospital",
+            covariates=nation.covariates,
+            method=method,
         )
         for name, frame in nation.frames.items()
     ]

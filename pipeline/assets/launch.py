@@ -52,12 +52,8 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
         event.asset_key: event.step_materialization_data.materialization.metadata
         for event in result.get_asset_materialization_events()
     }
-    manifests = {
-        subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made
-    }
-    no_data = {
-        subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts
-    }
+    manifests = {subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made}
+    no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
     failed_checks = [
         f"The check {check.check_name} failed: {check.description}."
         for check in result.get_asset_check_evaluations()

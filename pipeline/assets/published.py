@@ -69,9 +69,7 @@ def drift_check(years: dg.PartitionsDefinition) -> dg.AssetChecksDefinition:
     )
     def check(context: dg.AssetCheckExecutionContext, data: DataFolder) -> dg.AssetCheckResult:
         problem = data.call(trends.drift, int(context.partition_key))
-        return dg.AssetCheckResult(
-            passed=not problem, severity=dg.AssetCheckSeverity.WARN, description=problem
-        )
+        return dg.AssetCheckResult(passed=not problem, severity=dg.AssetCheckSeverity.WARN, description=problem)
 
     return check
 

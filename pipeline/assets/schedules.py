@@ -14,8 +14,7 @@ def annual_schedule(kind: str, run_out_months: int) -> dg.ScheduleDefinition:
         job=_JOBS[kind],
         cron_schedule=annual_cron(LAST_MONTHS[kind], run_out_months),
         execution_timezone="UTC",
-        description=f"Runs the last {kind} year that ended {run_out_months} months ago, "
-        "so that late claims are in.",
+        description=f"Runs the last {kind} year that ended {run_out_months} months ago, so that late claims are in.",
     )
     def schedule(context: dg.ScheduleEvaluationContext) -> dg.RunRequest:
         year = last_complete_year(context.scheduled_execution_time.date(), LAST_MONTHS[kind], run_out_months)

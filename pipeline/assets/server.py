@@ -37,9 +37,7 @@ def serve(workspace: Workspace, port: int, on_ready: Callable[[str], None]) -> N
         target = ModuleTarget(_MODULE, None, str(home), None)
         with (
             _daemon(home),
-            WorkspaceProcessContext(
-                instance, target, dg.__version__, code_server_log_level="ERROR"
-            ) as context,
+            WorkspaceProcessContext(instance, target, dg.__version__, code_server_log_level="ERROR") as context,
         ):
             reports = workspace.root / "reports"
             reports.mkdir(exist_ok=True)
@@ -47,9 +45,7 @@ def serve(workspace: Workspace, port: int, on_ready: Callable[[str], None]) -> N
             app.routes.insert(0, Mount(REPORTS_URL, StaticFiles(directory=reports, html=True)))
             app.add_middleware(TrustedHostMiddleware, allowed_hosts=[_HOST, "localhost"])
             on_ready(f"http://{_HOST}:{listener.getsockname()[1]}")
-            uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3)).run(
-                [listener]
-            )
+            uvicorn.Server(uvicorn.Config(app, log_level="warning", timeout_graceful_shutdown=3)).run([listener])
 
 
 def _listen(port: int) -> socket.socket:

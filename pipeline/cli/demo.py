@@ -34,10 +34,7 @@ def run(arguments: argparse.Namespace) -> None:
     root = arguments.data.resolve()
     _write_files(root)
     run_and_tell(DataFolder(path=str(root)), YEARS, in_detail=YEARS[-1:])
-    print(
-        "\nAll of this is simulated. To browse it in Dagster: "
-        f"rsmr ui --data {shlex.quote(str(arguments.data))}"
-    )
+    print(f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}")
 
 
 def _write_files(root: Path) -> None:

@@ -8,9 +8,7 @@ from pipeline.errors import InputError
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = commands.add_parser(
-        "explain", help="say why a claim is in or out, or what drives a hospital's score"
-    )
+    parser = commands.add_parser("explain", help="say why a claim is in or out, or what drives a hospital's score")
     add_data(parser)
     parser.add_argument("--year", type=int, required=True, metavar="Y", help="a published mortality year")
     subject = parser.add_mutually_exclusive_group(required=True)

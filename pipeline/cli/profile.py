@@ -68,10 +68,7 @@ def run(arguments: argparse.Namespace) -> None:
     settings = with_options(from_file, vars(arguments))
     frame, notes = _read_patients(arguments, settings)
     hospitals = _hospitals(arguments, frame, settings, notes)
-    named = {
-        role: getattr(arguments, role)
-        for role in ("outcome", "hospital", "covariates", "division", "expected")
-    }
+    named = {role: getattr(arguments, role) for role in ("outcome", "hospital", "covariates", "division", "expected")}
     try:
         roles = Roles.checked(frame, **named)
         patients = usable_patients(frame, roles, arguments.missing, settings.input.max_reject_share)
@@ -89,9 +86,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 def _check_arguments(arguments: argparse.Namespace) -> None:
     if not (arguments.covariates or arguments.expected):
-        raise InputError(
-            "Name the risk factors with --covariates, or your own probabilities with --expected."
-        )
+        raise InputError("Name the risk factors with --covariates, or your own probabilities with --expected.")
     if stray := [name for name in arguments.categorical if name not in arguments.covariates]:
         raise InputError(f"--categorical names {stray[0]}, which is no covariate. Add it to --covariates.")
     if arguments.out.exists() and not arguments.out.is_dir():
@@ -125,9 +120,7 @@ def _is_event(outcome: "pd.Series", arguments: argparse.Namespace) -> "pd.Series
     else:
         matches = outcome.str.casefold() == arguments.event.strip().casefold()
     if not matches.any():
-        raise InputError(
-            f"{arguments.file}: no row of {outcome.name} reads {arguments.event!r}. Correct --event."
-        )
+        raise InputError(f"{arguments.file}: no row of {outcome.name} reads {arguments.event!r}. Correct --event.")
     return matches.astype(float).where(outcome.notna())
 
 
@@ -145,9 +138,7 @@ def _hospitals(
     counts = pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").reset_index()
     is_rarer = counts["hospital_id"].duplicated()
     if is_rarer.any():
-        notes.append(
-            f"Where a hospital has several names in {arguments.hospital_name}, the commonest is shown."
-        )
+        notes.append(f"Where a hospital has several names in {arguments.hospital_name}, the commonest is shown.")
     return counts.loc[~is_rarer, ["hospital_id", "name"]].sort_values("hospital_id", ignore_index=True)
 
 
@@ -170,9 +161,7 @@ def _print_summary(result: "Profile", notes: list[str]) -> None:
 
     models = result.division_models
     patients, deaths = models["volume"].sum(), models["deaths"].sum()
-    print(
-        f"{patients:,} patients at {len(result.hospital_rsmr):,} hospitals; {deaths / patients:.1%} died.\n"
-    )
+    print(f"{patients:,} patients at {len(result.hospital_rsmr):,} hospitals; {deaths / patients:.1%} died.\n")
     shown = ["division", "volume", "deaths", "hospitals", "tau2", "c_statistic", "status"]
     print(models[shown].to_string(index=False, float_format="{:.4f}".format), end="\n\n")
     tables = ("hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes")

@@ -23,12 +23,8 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
         help="mortality year Y is 1 July Y-1 to 30 June Y; population and area rates take the calendar year",
     )
     parser.add_argument("--force", action="store_true", help="redo steps that are up to date")
-    parser.add_argument(
-        "--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler"
-    )
-    parser.add_argument(
-        "--reference", type=Path, metavar="FILE", help="score against a saved model; fit none"
-    )
+    parser.add_argument("--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler")
+    parser.add_argument("--reference", type=Path, metavar="FILE", help="score against a saved model; fit none")
     parser.set_defaults(run=run)
 
 
@@ -44,9 +40,7 @@ def run(arguments: argparse.Namespace) -> None:
     run_and_tell(data, arguments.year)
 
 
-def run_and_tell(
-    data: "DataFolder", wanted: Sequence[int], *, in_detail: Sequence[int] | None = None
-) -> None:
+def run_and_tell(data: "DataFolder", wanted: Sequence[int], *, in_detail: Sequence[int] | None = None) -> None:
     """Print each year's result as it ends; the notes only of the years `in_detail`, if that is given."""
     from pipeline.assets.launch import run_years
     from pipeline.cli.summary import year_lines
@@ -62,6 +56,5 @@ def run_and_tell(
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
         raise InputError(
-            f"{data.path}: the raw files hold no data for the years asked for. "
-            "`rsmr check` shows what they cover."
+            f"{data.path}: the raw files hold no data for the years asked for. `rsmr check` shows what they cover."
         )

@@ -26,9 +26,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
         help="of a hospital's effects in any two divisions, from 0 to 1 (default: 0.5)",
     )
     add("--no-clinical", action="store_true", help="no clinical values, for the claims-only measure")
-    add(
-        "--amplify", action="store_true", help="for small samples: even out the divisions, double the effects"
-    )
+    add("--amplify", action="store_true", help="for small samples: even out the divisions, double the effects")
     parser.set_defaults(run=run)
 
 

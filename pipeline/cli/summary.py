@@ -50,12 +50,8 @@ def _headline(manifest: Manifest) -> str:
 
 def _mortality_lines(workspace: Workspace, manifest: Manifest) -> Iterator[str]:
     flow = published.frame(workspace, COHORT_FLOW.name, manifest["year"]).query("claims > 0")
-    yield _wrapped(
-        f"Claims: {', '.join(f'{row.disposition} {row.claims:,}' for row in flow.itertuples())}.", "  "
-    )
-    rates = published.frame(workspace, HOSPITAL_RSMR.name, manifest["year"]).sort_values(
-        ["rsmr", "hospital_id"]
-    )
+    yield _wrapped(f"Claims: {', '.join(f'{row.disposition} {row.claims:,}' for row in flow.itertuples())}.", "  ")
+    rates = published.frame(workspace, HOSPITAL_RSMR.name, manifest["year"]).sort_values(["rsmr", "hospital_id"])
     if rates.empty:
         return
     counts = rates["category"].value_counts().sort_index()

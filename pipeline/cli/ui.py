@@ -9,9 +9,7 @@ from pipeline.cli.options import add_data, open_workspace
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser("ui", help="start Dagster's UI and daemon on 127.0.0.1")
     add_data(parser)
-    parser.add_argument(
-        "--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one"
-    )
+    parser.add_argument("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
     parser.set_defaults(run=run)
 
 

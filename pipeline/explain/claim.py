@@ -18,8 +18,7 @@ _EVIDENCE = {
     "invalid": "{invalid_reason}.",
     "hospital_type": "Hospital {hospital_id} is of another type.",
     "merged": "The stay is claim {stay_claim_id}; explain that one to see what became of it.",
-    "not_enrolled": "The enrolment table lacks a month of Part A, or has Medicare Advantage, "
-    "for this patient.",
+    "not_enrolled": "The enrolment table lacks a month of Part A, or has Medicare Advantage, for this patient.",
     "transfer_in": "The chain of transfers began with claim {episode_claim_id}.",
     "hospice": "Hospice care began on {hospice_date}.",
     "vital_status": "Date of death: {death_date}.",

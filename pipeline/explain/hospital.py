@@ -53,10 +53,7 @@ def _own(db: sql.Connection, table: str, hospital_id: str) -> list[Row]:
 
 
 def _claims_line(db: sql.Connection, year: int, hospital_id: str) -> str:
-    query = (
-        "SELECT disposition, count(*) FROM claim_dispositions WHERE hospital_id = $id GROUP BY 1 "
-        "ORDER BY 2 DESC, 1"
-    )
+    query = "SELECT disposition, count(*) FROM claim_dispositions WHERE hospital_id = $id GROUP BY 1 ORDER BY 2 DESC, 1"
     counts = db.execute(query, {"id": hospital_id}).fetchall()
     if not counts:
         raise InputError(f"No claim of {year} names the hospital {hospital_id}. Check its leading zeros.")
@@ -73,19 +70,13 @@ def _rate_lines(db: sql.Connection, year: int, rate: Row, national: float, level
     measure = rate["measure"].replace("_", "-")
     yield f"Hospital {rate['hospital_id']}, {year}: {OUTCOME_NAMES[rate['outcome']]}, {measure} measure"
     yield f"  RSMR {rate['rsmr']:.2%} = SMR {rate['smr']:.3f} x national rate {national:.2%}; {span(rate)}."
-    yield (
-        f"  Joint model {joint['rsmr']:.2%}; {span(joint)}. Probability of being worse: "
-        f"{joint['prob_worse']:.0%}."
-    )
+    yield (f"  Joint model {joint['rsmr']:.2%}; {span(joint)}. Probability of being worse: {joint['prob_worse']:.0%}.")
     yield (
         f"  {rate['observed']:,} of {rate['volume']:,} patients died, "
         f"and {outcomes['expected']:,.1f} were expected "
         f"to (one-sided p = {outcomes['p_value']:.2g}, {outcomes['category']})."
     )
-    yield (
-        f"  Reliability {rate['reliability']:.2f}: the lower it is, "
-        "the more the rate is drawn to the nation's."
-    )
+    yield (f"  Reliability {rate['reliability']:.2f}: the lower it is, the more the rate is drawn to the nation's.")
 
 
 def _division_lines(db: sql.Connection, rate: Row) -> Iterator[str]:
@@ -105,8 +96,6 @@ def _division_lines(db: sql.Connection, rate: Row) -> Iterator[str]:
 def _fill_lines(db: sql.Connection, hospital_id: str) -> Iterator[str]:
     elements = _own(db, "clinical_completeness", hospital_id)
     if often := [
-        f"{row['element']} {row['filled_share']:.0%}"
-        for row in elements
-        if row["filled_share"] > _NOTABLE_FILL
+        f"{row['element']} {row['filled_share']:.0%}" for row in elements if row["filled_share"] > _NOTABLE_FILL
     ]:
         yield f"Clinical values often missing, and so filled with the median: {', '.join(often)}."

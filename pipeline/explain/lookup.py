@@ -18,8 +18,7 @@ def open_year(workspace: Workspace, year: int) -> Iterator[sql.Connection]:
     if year not in years:
         others = f" Published: {', '.join(map(str, years))}." if years else ""
         raise InputError(
-            f"{workspace.root}: mortality year {year} is not published. "
-            f"Run `rsmr run --year {year}` first.{others}"
+            f"{workspace.root}: mortality year {year} is not published. Run `rsmr run --year {year}` first.{others}"
         )
     with published.database(workspace, [table.name for step in STEPS for table in step.tables], year) as db:
         yield db

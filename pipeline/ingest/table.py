@@ -35,15 +35,11 @@ def read_table(
         if values is None:
             others = {name: table.column(name) for name in table.header if name}
             columns |= {name: column for name, column in others.items() if column not in columns.values()}
-        cells = db.sql(
-            f"SELECT line, {', '.join(sorted(set(columns.values())))} FROM cells ORDER BY line"
-        ).df()
+        cells = db.sql(f"SELECT line, {', '.join(sorted(set(columns.values())))} FROM cells ORDER BY line").df()
     if cells.empty:
         raise InputError(f"{path}: there are no rows below the header. Export the table again.")
     cells = cells.set_index("line")
-    frame = pd.DataFrame(
-        {name: _blanked(cells[column].astype("str"), MISSING) for name, column in columns.items()}
-    )
+    frame = pd.DataFrame({name: _blanked(cells[column].astype("str"), MISSING) for name, column in columns.items()})
     notes: list[str] = []
     for name in identifiers:
         frame[name] = _identifiers(frame[name], settings, notes)
@@ -51,9 +47,7 @@ def read_table(
     numbers = {name: found for name in measured if (found := _readings(frame[name], path)) is not None}
     mark = _decimal_mark(numbers, table.source.separator, settings, path, notes)
     for name in measured:
-        frame[name] = (
-            _numbers(numbers[name], mark, name, path) if name in numbers else _levels(frame[name], notes)
-        )
+        frame[name] = _numbers(numbers[name], mark, name, path) if name in numbers else _levels(frame[name], notes)
     return frame, table.notes + [f"{path}: {note}" for note in notes]
 
 

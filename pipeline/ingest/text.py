@@ -62,9 +62,7 @@ def load_text(
         raise InputError(f"{name}: there is no such file. Check the path.")
     known = {plain(column) for column in expected} - {""}
     with tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
-        opening = Opening(
-            db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known
-        )
+        opening = Opening(db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known)
         try:
             files = unpack(path, opening)
         except PermissionError:
@@ -87,9 +85,7 @@ def _create(db: sql.Connection, table: str, source: Source) -> None:
     columns = [f"c{index}" for index in range(len(source.header))]
     cells = ", ".join(f"{_trimmed(column)} AS {column}" for column in columns)
     is_header = " AND ".join(
-        f"{column} = {sql.literal(title)}"
-        for column, title in zip(columns[:20], source.header, strict=False)
-        if title
+        f"{column} = {sql.literal(title)}" for column, title in zip(columns[:20], source.header, strict=False) if title
     )
     sql.execute(
         db,

@@ -43,14 +43,11 @@ def _record_year(context: StepContext, support: Support) -> None:
     """Count the year's raw claims before any rule sees them, and settle what the files can support."""
     period = Period(context.year)
     claims, rows = context.db.execute(
-        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start "
-        "AND $year_end",
+        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start AND $year_end",
         period.bounds,
     ).fetchall()[0]
     if not claims:
-        raise NoDataError(
-            f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}."
-        )
+        raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
     if not support.has_deaths_after_discharge and not support.has_discharge_status:
         raise InputError(
             f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
@@ -80,14 +77,11 @@ def _map_codes(context: StepContext) -> None:
     sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
     context.write_query(CODE_MAPPINGS, "mortality/code_mappings")
     context.notes.append(
-        "Comorbidities come from the public condition category map, "
-        "with unvalidated stand-ins where it has gaps."
+        "Comorbidities come from the public condition category map, with unvalidated stand-ins where it has gaps."
         if uses_standins
         else "Comorbidities come from the user's condition category map, without stand-ins."
     )
-    fallbacks = db.execute(
-        sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}
-    ).fetchall()
+    fallbacks = db.execute(sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}).fetchall()
     for kind, mapped_by, codes, uses, commonest in fallbacks:
         how = {"conversion": "mapped through an earlier code", "parent": "mapped by their nearest parent"}
         examples = f" (commonest: {', '.join(commonest)})" if commonest else ""

@@ -36,16 +36,13 @@ def take_first_values(context: StepContext) -> None:
         context.write_empty(CLINICAL_COMPLETENESS)
         if support.has_clinical_values:
             context.notes.append(
-                "No result in raw/clinical belongs to an index stay. "
-                "Check its claim or patient identifiers and times."
+                "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
             )
 
 
 def _usability_notes(db: sql.Connection) -> list[str]:
     notes = []
-    counts = db.sql(
-        "SELECT usability, count(*), count_if(is_by_date) FROM stay_observations GROUP BY 1 ORDER BY 1"
-    )
+    counts = db.sql("SELECT usability, count(*), count_if(is_by_date) FROM stay_observations GROUP BY 1 ORDER BY 1")
     for usability, results, by_date in counts.fetchall():
         if usability in _IGNORED:
             notes.append(f"Clinical results ignored for {_IGNORED[usability]}: {results:,}.")

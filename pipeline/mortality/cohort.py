@@ -22,9 +22,7 @@ def dispose_claims(context: StepContext) -> None:
         db.register("common_categories", reference.diagnosis_terms)
     else:
         sql.create_table(db, "common_categories", "mortality/common_categories", **settings.model_dump())
-    context.write_query(
-        CLAIM_DISPOSITIONS, "mortality/claim_dispositions", **switches, **Period(context.year).bounds
-    )
+    context.write_query(CLAIM_DISPOSITIONS, "mortality/claim_dispositions", **switches, **Period(context.year).bounds)
     flow = _flow(db, skipped)
     context.write_frame(COHORT_FLOW, flow)
     context.notes += _thin_cohort_notes(flow.set_index("disposition")["claims"], reference is not None)
@@ -44,9 +42,7 @@ def _thin_cohort_notes(claims: pd.Series, has_reference: bool) -> list[str]:
     notes = []
     if not claims["included"]:
         commonest = str(claims.idxmax())
-        notes.append(
-            f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]})."
-        )
+        notes.append(f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]}).")
     if claims["rare_diagnosis"] > 0.1 * claims["included"] and not has_reference:
         share = claims["rare_diagnosis"] / (claims["rare_diagnosis"] + claims["included"])
         notes.append(
@@ -66,10 +62,7 @@ def unaccounted_claims(context: StepContext) -> str | None:
     read = context.facts["raw_claims"], context.facts["raw_rows"]
     if found == read:
         return None
-    return (
-        f"{read[0]:,} claims in {read[1]:,} rows were read, "
-        f"and {found[0]:,} in {found[1]:,} have a disposition"
-    )
+    return f"{read[0]:,} claims in {read[1]:,} rows were read, and {found[0]:,} in {found[1]:,} have a disposition"
 
 
 def cohort_mismatch(context: StepContext) -> str | None:

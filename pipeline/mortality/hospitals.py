@@ -67,9 +67,7 @@ def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) 
     if context.settings.intervals.method != "bootstrap":
         return None
     if has_reference:
-        context.notes.append(
-            "The bootstrap refits the nation's models, so a reference model gets delta intervals."
-        )
+        context.notes.append("The bootstrap refits the nation's models, so a reference model gets delta intervals.")
         return None
     return bootstrap_limits(
         {division: division_stays(context, division) for division in DIVISIONS},

@@ -48,9 +48,7 @@ def division_stays(context: StepContext, division: str) -> pd.DataFrame:
 
 
 def reference_levels(context: StepContext, division: str) -> dict[str, str]:
-    query = (
-        "SELECT DISTINCT 'diagnosis', diagnosis FROM diagnosis_terms WHERE is_reference AND division = $name"
-    )
+    query = "SELECT DISTINCT 'diagnosis', diagnosis FROM diagnosis_terms WHERE is_reference AND division = $name"
     return dict(context.db.execute(query, {"name": division}).fetchall())
 
 
@@ -83,16 +81,12 @@ def gather_divisions(context: StepContext) -> None:
     ):
         if divisions := summary.loc[summary["status"] == status, "division"].tolist():
             named = "" if len(divisions) == len(summary) else f": {', '.join(divisions)}"
-            context.notes.append(
-                f"{len(divisions)} of {len(summary)} divisions {meaning}{named}. See division_models."
-            )
+            context.notes.append(f"{len(divisions)} of {len(summary)} divisions {meaning}{named}. See division_models.")
 
 
 def stored_fit(context: StepContext) -> DivisionFit:
     """The gathered tables, as the statistics take them."""
-    frames = {
-        field: context.frame(MODEL_TABLES[field], table.names) for field, table in models.FIT_TABLES.items()
-    }
+    frames = {field: context.frame(MODEL_TABLES[field], table.names) for field, table in models.FIT_TABLES.items()}
     return DivisionFit(**frames)
 
 

@@ -95,9 +95,7 @@ def differences(context: StepContext, reference: ReferenceModel) -> list[str]:
     """The rule tables and cohort settings in which this year departs from the fitted one."""
     fitted = reference.risk_factors
     tables = [name for name, sha in _rule_hashes(context).items() if fitted.rule_tables.get(name) != sha]
-    keys = [
-        key for key, value in _cohort_settings(context).items() if fitted.cohort_settings.get(key) != value
-    ]
+    keys = [key for key, value in _cohort_settings(context).items() if fitted.cohort_settings.get(key) != value]
     return [*tables, *(f"[cohort] {key}" for key in keys)]
 
 
@@ -107,6 +105,4 @@ def _rule_hashes(context: StepContext) -> dict[str, str]:
 
 def _cohort_settings(context: StepContext) -> dict[str, Any]:
     """Less the two thresholds whose outcome the model itself holds."""
-    return context.settings.cohort.model_dump(
-        mode="json", exclude={"min_diagnosis_patients", "pooling_mortality"}
-    )
+    return context.settings.cohort.model_dump(mode="json", exclude={"min_diagnosis_patients", "pooling_mortality"})

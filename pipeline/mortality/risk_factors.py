@@ -21,18 +21,14 @@ def build_risk_factors(context: StepContext) -> None:
     if reference:
         context.write_frame(DIAGNOSIS_TERMS, reference.diagnosis_terms)
     else:
-        context.write_query(
-            DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump()
-        )
+        context.write_query(DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump())
     groups = risk_group_names(db)
     fills = reference.risk_factors.fill_values if reference else _medians(db)
     terms = _group_terms(groups) | _clinical_terms(db, fills)
     covariates = ["age", "diagnosis", *(column.name for column in terms)]
     if reference:
         _check_comparable(context, reference, covariates)
-        context.notes.append(
-            f"Hospitals are scored against the saved model of {reference.risk_factors.year}."
-        )
+        context.notes.append(f"Hospitals are scored against the saved model of {reference.risk_factors.year}.")
         if departures := differences(context, reference):
             context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
 
@@ -41,27 +37,20 @@ def build_risk_factors(context: StepContext) -> None:
     table = replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *terms))
     context.write_select(table, f"SELECT {', '.join(RISK_FACTORS.names)}{computed} FROM stay_factors")
     context.write_query(RISK_PREVALENCE, "mortality/risk_prevalence", risk_groups=groups)
-    context.facts.update(
-        measure="hybrid" if fills else "claims_only", covariates=covariates, fill_values=fills
-    )
+    context.facts.update(measure="hybrid" if fills else "claims_only", covariates=covariates, fill_values=fills)
     context.notes += _measure_notes(db, fills, reference)
 
 
 def _medians(db: sql.Connection) -> dict[str, float]:
     """The cohort's median of each element that has any value."""
     elements = [name for (name,) in db.sql("SELECT element FROM hwm_clinical_elements ORDER BY 1").fetchall()]
-    medians = {
-        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values")
-        for name in elements
-    }
+    medians = {name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values") for name in elements}
     return {name: median for name, median in medians.items() if median is not None}
 
 
 def _group_terms(groups: list[str]) -> Terms:
     return {
-        Column(
-            name, "TINYINT", "1 if the patient has a condition of this group."
-        ): f"(risk_groups >> {bit}) & 1"
+        Column(name, "TINYINT", "1 if the patient has a condition of this group."): f"(risk_groups >> {bit}) & 1"
         for bit, name in enumerate(groups)
     }
 
@@ -69,9 +58,7 @@ def _group_terms(groups: list[str]) -> Terms:
 def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Terms:
     """A linear term per element, and a second one above its knot, if it has one."""
     terms = {}
-    for element, knot, cap in db.sql(
-        "SELECT element, knot, cap FROM hwm_clinical_elements ORDER BY 1"
-    ).fetchall():
+    for element, knot, cap in db.sql("SELECT element, knot, cap FROM hwm_clinical_elements ORDER BY 1").fetchall():
         if element not in fills:
             continue
         value = f"coalesce(stay_factors.{sql.identifier(element)}, {float(fills[element]):.17e})"
@@ -108,18 +95,10 @@ def _check_comparable(context: StepContext, reference: ReferenceModel, covariate
         )
 
 
-def _measure_notes(
-    db: sql.Connection, fills: dict[str, float], reference: ReferenceModel | None
-) -> list[str]:
+def _measure_notes(db: sql.Connection, fills: dict[str, float], reference: ReferenceModel | None) -> list[str]:
     if not fills:
-        why = (
-            "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
-        )
+        why = "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
         return [f"This is the claims-only measure: {why}."]
-    shares = db.sql(
-        "SELECT element, sum(filled) / sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1"
-    )
-    filled = [
-        f"{name} {share:.0%}" if name in fills else f"{name} left out" for name, share in shares.fetchall()
-    ]
+    shares = db.sql("SELECT element, sum(filled) / sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
+    filled = [f"{name} {share:.0%}" if name in fills else f"{name} left out" for name, share in shares.fetchall()]
     return [f"This is the hybrid measure. Missing values, filled with the median: {', '.join(filled)}."]

@@ -34,8 +34,7 @@ def fix_rules(context: StepContext) -> None:
     if reference := context.settings.reference_model:
         shutil.copyfile(workspace.root / reference, context.folder / REFERENCE_FILE)
     origins = [
-        (name, workspace.name_of(file) if name in own else "shipped", file_hash(file))
-        for name, file in files.items()
+        (name, workspace.name_of(file) if name in own else "shipped", file_hash(file)) for name, file in files.items()
     ]
     context.write_frame(RULE_TABLES, pd.DataFrame(origins, columns=RULE_TABLES.names))
 

@@ -69,8 +69,7 @@ def limitations(support: Support) -> list[str]:
         ),
         (
             not support.has_deaths_after_discharge,
-            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, "
-            "not 30-day mortality.",
+            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality.",
         ),
     ]
     return [sentence for applies, sentence in limits if applies]

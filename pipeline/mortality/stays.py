@@ -31,14 +31,12 @@ def build_stays(context: StepContext) -> None:
 
 def _note_unusual_stays(context: StepContext, period: Period) -> None:
     unfinished, very_long = context.db.execute(
-        "SELECT count(*) FILTER (discharge_status = '30'), count(*) FILTER (look_back_date < $start) "
-        "FROM year_stays",
+        "SELECT count(*) FILTER (discharge_status = '30'), count(*) FILTER (look_back_date < $start) FROM year_stays",
         {"start": period.window_start},
     ).fetchall()[0]
     if unfinished:
         context.notes.append(
-            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. "
-            "They count as ending with that bill."
+            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. They count as ending with that bill."
         )
     if very_long:
         context.notes.append(

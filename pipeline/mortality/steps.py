@@ -47,9 +47,7 @@ DISPOSITIONS = _step(
     run=cohort.dispose_claims,
     tables=(tables.CLAIM_DISPOSITIONS, tables.COHORT_FLOW),
     upstream=(RULES, CLAIMS, STAYS),
-    checks=(
-        Check("claims_add_up", "Every claim read has exactly one disposition.", cohort.unaccounted_claims),
-    ),
+    checks=(Check("claims_add_up", "Every claim read has exactly one disposition.", cohort.unaccounted_claims),),
     preview="SELECT disposition, claims, is_applied FROM cohort_flow ORDER BY position",
 )
 
@@ -66,8 +64,7 @@ COHORT = _step(
             cohort.cohort_mismatch,
         ),
     ),
-    preview="SELECT division, count(*) AS stays, "
-    "avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
+    preview="SELECT division, count(*) AS stays, avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
 )
 
 CLINICAL = _step(
@@ -77,8 +74,7 @@ CLINICAL = _step(
     tables=(tables.CLINICAL_VALUES, tables.CLINICAL_COMPLETENESS),
     upstream=(RULES, STAYS, COHORT),
     sources=clinical.clinical_sources,
-    preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY "
-    "1 ORDER BY 1",
+    preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY 1 ORDER BY 1",
     reads_raw_files=True,
 )
 
@@ -96,8 +92,7 @@ DIVISION_MODELS = tuple(
         f"model_{division}",
         group="divisions",
         run=partial(models.model_division, division),
-        description="The patient-level and hierarchical models of the "
-        f"{division.replace('_', ' ')} division.",
+        description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
         part_of=models.MODEL_TABLES["smrs"],
         upstream=(RULES, RISK_FACTORS),
         checks=(
@@ -138,11 +133,8 @@ RATES = _step(
     run=hospitals.rate_hospitals,
     tables=hospitals.RATE_TABLES,
     upstream=(RULES, RISK_FACTORS, MODELS),
-    checks=(
-        Check("sampler_mixed", "The sampler's chains agree.", hospitals.poorly_mixed, is_blocking=False),
-    ),
-    preview="SELECT category, count(*) AS hospitals, "
-    "avg(rsmr) AS mean FROM hospital_rsmr GROUP BY 1 ORDER BY 1",
+    checks=(Check("sampler_mixed", "The sampler's chains agree.", hospitals.poorly_mixed, is_blocking=False),),
+    preview="SELECT category, count(*) AS hospitals, avg(rsmr) AS mean FROM hospital_rsmr GROUP BY 1 ORDER BY 1",
     exports=(REFERENCE_FILE,),
     fans_out=True,
 )

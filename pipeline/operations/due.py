@@ -40,9 +40,7 @@ def years_to_refresh(workspace: Workspace) -> list[int]:
     years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
     years |= known_years(workspace)
     return [
-        year
-        for year in sorted(years)
-        if not all(is_current(workspace, steps, year) for steps in SUBJECTS.values())
+        year for year in sorted(years) if not all(is_current(workspace, steps, year) for steps in SUBJECTS.values())
     ]
 
 

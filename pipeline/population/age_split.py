@@ -73,8 +73,6 @@ def rounded_share(count: np.ndarray, part: np.ndarray, whole: np.ndarray) -> np.
 def apportion(counts: np.ndarray, part: np.ndarray, whole: np.ndarray) -> np.ndarray:
     """The same for counts along the last axis, by largest remainders, so that their sum is rounded once."""
     floors, remainders = np.divmod(counts * part, np.maximum(whole, 1))
-    short = rounded_share(counts.sum(axis=-1, keepdims=True), part, whole) - floors.sum(
-        axis=-1, keepdims=True
-    )
+    short = rounded_share(counts.sum(axis=-1, keepdims=True), part, whole) - floors.sum(axis=-1, keepdims=True)
     shares: np.ndarray = floors + (np.argsort(np.argsort(-remainders, kind="stable")) < short)
     return shares

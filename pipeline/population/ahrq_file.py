@@ -48,9 +48,7 @@ def read_fixed(text: bytes, name: str) -> list[Piece]:
     width = len(text[: text.find(b"\n")].rstrip())
     counts = [(start, start + _COUNT_WIDTH) for start in range(_KEY_WIDTH, width, _COUNT_WIDTH)]
     first = _named_first_year(name) or FIRST_YEAR
-    return _pieces(
-        name, range(first, first + len(counts)), digits.fixed_width(text, name, [*_KEY_SPANS, *counts])
-    )
+    return _pieces(name, range(first, first + len(counts)), digits.fixed_width(text, name, [*_KEY_SPANS, *counts]))
 
 
 def read_headed(text: bytes, name: str) -> list[Piece]:
@@ -111,8 +109,7 @@ def _write(population: Population, path: Path, header: bytes, years: range, widt
         raise InputError("A count has more than the 7 digits of AHRQ's layout. Check the Census files.")
     # One county's records, with zeros for the county and for every year.
     template = b"".join(
-        (b"00000 %d %2d %d" % (sex + 1, age + 1, race + 1) + b"0".rjust(width) * len(years)).ljust(length)
-        + b"\n"
+        (b"00000 %d %2d %d" % (sex + 1, age + 1, race + 1) + b"0".rjust(width) * len(years)).ljust(length) + b"\n"
         for sex, age, race in np.ndindex(CELLS)
     )
     block = np.tile(np.frombuffer(template, np.uint8).reshape(CELL_COUNT, -1), (_COUNTIES_AT_ONCE, 1, 1))

@@ -22,16 +22,12 @@ _LAST_YEAR = 2089
 """The fixed-width file's name has two digits for it."""
 
 
-def build_population(
-    folder: Path, years: range, settings: PopulationSettings
-) -> tuple[Population, list[str]]:
+def build_population(folder: Path, years: range, settings: PopulationSettings) -> tuple[Population, list[str]]:
     """Also returns what a user should know about it."""
     if not folder.is_dir():
         raise InputError(f"{folder}: there is no such folder. Give the folder that holds the Census files.")
     if years[0] < FIRST_YEAR or years[-1] > _LAST_YEAR:
-        raise InputError(
-            f"The population file holds years from {FIRST_YEAR} to {_LAST_YEAR}. Choose among them."
-        )
+        raise InputError(f"The population file holds years from {FIRST_YEAR} to {_LAST_YEAR}. Choose among them.")
     with ordered_connection() as db:
         pieces = [
             piece

@@ -63,15 +63,11 @@ class Columns:
         if len(values) and (values.min() < 0 or values.max() > most):
             row = int(((values < 0) | (values > most)).argmax())
             limit = f" up to {most}" if most < _MOST else ""
-            raise self.error(
-                row, f"{column} is {self.text[column][row].as_py()!r}, not a whole number{limit}"
-            )
+            raise self.error(row, f"{column} is {self.text[column][row].as_py()!r}, not a whole number{limit}")
         return values
 
     def error(self, row: int, problem: str) -> InputError:
-        return InputError(
-            f"{self.name}, line {self.lines[row]}: {problem}. Use the file as it was published."
-        )
+        return InputError(f"{self.name}, line {self.lines[row]}: {problem}. Use the file as it was published.")
 
     def _is_data(self) -> np.ndarray:
         is_data = np.zeros(len(self.lines), bool)

@@ -34,9 +34,7 @@ class Estimates:
 def build_estimates(pieces: Sequence[Piece], settings: PopulationSettings) -> Estimates:
     last = settings.estimates_through or 9999
     if not any(piece.kind is Kind.COUNTS and piece.year <= last for piece in pieces):
-        raise InputError(
-            f"No county file has estimates up to {last}. Choose a later year for estimates through."
-        )
+        raise InputError(f"No county file has estimates up to {last}. Choose a later year for estimates through.")
     pieces, notes = under_newest_codes(pieces)
     counts = choose((piece for piece in pieces if piece.year <= last), Kind.COUNTS)
     _check_county_totals(counts, pieces)

@@ -22,9 +22,7 @@ _RACE_COLUMNS = [f"{part}_{sex}" for sex in _SEXES for race in _RACES for part i
 _AGE_COLUMNS = [f"AGE{band}_{sex}" for sex in ("MALE", "FEM") for band in (1519, 1824, 2024)]
 _FIPS_COLUMN, _SSA_COLUMNS = "fipscounty", ("ssacounty", "ssa_code")
 _JULY_COLUMN = re.compile(r"popest(?:imate)?((?:19|20)\d\d)(?:civ)?")
-_KNOWN = {
-    plain(name) for name in ("STATE", "COUNTY", "YEAR", "AGEGRP", "SEX", "AGE", _FIPS_COLUMN, *_SSA_COLUMNS)
-}
+_KNOWN = {plain(name) for name in ("STATE", "COUNTY", "YEAR", "AGEGRP", "SEX", "AGE", _FIPS_COLUMN, *_SSA_COLUMNS)}
 _INTERCENSAL_TOTAL = 99
 
 
@@ -88,9 +86,7 @@ def _county_counts(db: sql.Connection, source: Source) -> list[Piece]:
 
 
 def _county_ages(db: sql.Connection, source: Source) -> list[Piece]:
-    rows, series, years = _july_rows(
-        Columns.read(db, source, ["YEAR", "STATE", "COUNTY", *_AGE_COLUMNS]), None
-    )
+    rows, series, years = _july_rows(Columns.read(db, source, ["YEAR", "STATE", "COUNTY", *_AGE_COLUMNS]), None)
     teens, adults, twenties = np.column_stack([rows.whole(name) for name in _AGE_COLUMNS]).reshape(-1, 2, 3).T
     ages = np.stack([teens - (adults - twenties), adults - twenties, twenties]).T
     if ages.min() < 0:
@@ -116,10 +112,7 @@ def _state_ages(db: sql.Connection, source: Source) -> list[Piece]:
     by_age = arrange(rows.name, axes, np.column_stack([rows.whole(name) for name in july.values()]))
     bands = np.add.reduceat(by_age, [0, 3, 5], axis=2)
     series = series_of_years(rows.name, list(july))
-    return [
-        Piece(Kind.STATE_AGES, rows.name, series, year, states, bands[..., at])
-        for at, year in enumerate(july)
-    ]
+    return [Piece(Kind.STATE_AGES, rows.name, series, year, states, bands[..., at]) for at, year in enumerate(july)]
 
 
 def _county_totals(db: sql.Connection, source: Source) -> list[Piece]:
@@ -133,9 +126,7 @@ def _county_totals(db: sql.Connection, source: Source) -> list[Piece]:
     values = np.column_stack([rows.whole(name) for name in july.values()])
     totals = arrange(rows.name, {"county": (county, counties)}, values)
     series = series_of_years(rows.name, list(july))
-    return [
-        Piece(Kind.TOTALS, rows.name, series, year, counties, totals[:, at]) for at, year in enumerate(july)
-    ]
+    return [Piece(Kind.TOTALS, rows.name, series, year, counties, totals[:, at]) for at, year in enumerate(july)]
 
 
 def _crosswalk(db: sql.Connection, source: Source) -> list[Piece]:

@@ -31,9 +31,7 @@ def _projections(used: pd.DataFrame, last_estimate: int) -> Iterator[str]:
     for (state, is_gap), rows in used.groupby([used["state"], used["year"] < last_estimate + 1]):
         states[spans(rows["year"].unique()), spans(rows["estimate_year"].unique()), is_gap].append(state)
     for (years, fitted, is_gap), found in sorted(states.items()):
-        remedy = (
-            " No county file has those years there; add one to use the Census estimates." if is_gap else ""
-        )
+        remedy = " No county file has those years there; add one to use the Census estimates." if is_gap else ""
         yield f"For {years} in {state_names(found)}, counts are projected from those of {fitted}.{remedy}"
     lone = used.drop_duplicates(["county", "year"], keep=False)
     if len(lone):

@@ -69,8 +69,6 @@ def _save(pieces: Sequence[Piece], file: Path) -> None:
 def _load(file: Path) -> list[Piece]:
     with np.load(file) as stored:
         return [
-            Piece(
-                Kind[kind], name, Series(*series), year, *(stored.get(f"{part}{number}") for part in _ARRAYS)
-            )
+            Piece(Kind[kind], name, Series(*series), year, *(stored.get(f"{part}{number}") for part in _ARRAYS))
             for number, (kind, name, series, year) in enumerate(json.loads(stored["index"].item()))
         ]

@@ -41,19 +41,13 @@ def under_newest_codes(pieces: Sequence[Piece]) -> tuple[list[Piece], list[str]]
     renames = {old: new for old, new in RENAMED.items() if {old, new} <= present}
     recode = np.arange(100_000, dtype=np.int32)
     recode[list(renames)] = list(renames.values())
-    notes = [
-        f"County {fips(old)} is listed under its later code {fips(new)}." for old, new in renames.items()
-    ]
+    notes = [f"County {fips(old)} is listed under its later code {fips(new)}." for old, new in renames.items()]
     return [replace(piece, areas=recode[piece.areas]) for piece in pieces], notes
 
 
 def _choose(pieces: list[Piece]) -> Chosen:
     states = [piece.states for piece in pieces]
-    offers = {
-        (piece.series, state)
-        for piece, own in zip(pieces, states, strict=True)
-        for state in set(own.tolist())
-    }
+    offers = {(piece.series, state) for piece, own in zip(pieces, states, strict=True) for state in set(own.tolist())}
     best = {state: series for series, state in sorted(offers)}
     rank = {series: index for index, series in enumerate({series for series, _ in offers})}
     best_rank = np.full(100, -1)

@@ -64,9 +64,7 @@ class Coverage:
 def project(estimates: Estimates, bases: dict[int, np.ndarray]) -> Population:
     """The population of consecutive years, each from its rows of the estimates."""
     years = range(min(bases), max(bases) + 1)
-    row_county, row_year = (
-        estimates.sources[name].to_numpy(np.int64) for name in ("county", "estimate_year")
-    )
+    row_county, row_year = (estimates.sources[name].to_numpy(np.int64) for name in ("county", "estimate_year"))
     counties = np.unique(row_county[np.concatenate(list(bases.values()))])
     cells = estimates.counts.reshape(-1, CELL_COUNT)
     counts = np.zeros((len(counties), len(years), CELL_COUNT), np.int32)

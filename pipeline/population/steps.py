@@ -60,15 +60,9 @@ def _census_estimates(context: StepContext) -> None:
 
 def _population(context: StepContext) -> None:
     sources = context.frame(CENSUS_SOURCES)
-    counts = context.db.sql(
-        f"SELECT population FROM census_estimates ORDER BY {', '.join(CENSUS_ESTIMATES.key)}"
-    )
-    estimates = Estimates(
-        sources.assign(county=sources["county_fips"].astype(int)), counts.fetchnumpy()["population"]
-    )
-    context.write_frame(
-        POPULATION, population_frame(project(estimates, {context.year: np.arange(len(sources))}))
-    )
+    counts = context.db.sql(f"SELECT population FROM census_estimates ORDER BY {', '.join(CENSUS_ESTIMATES.key)}")
+    estimates = Estimates(sources.assign(county=sources["county_fips"].astype(int)), counts.fetchnumpy()["population"])
+    context.write_frame(POPULATION, population_frame(project(estimates, {context.year: np.arange(len(sources))})))
 
 
 def _totals_differ(context: StepContext) -> str | None:

@@ -64,9 +64,7 @@ def _cc_rows(downloads: Path, conversions: Mapping[str, list[str]]) -> Iterator[
     yield from ((10, code, cc, "direct") for code, found in direct.items() for cc in found)
     yield from ((10, code, cc, "conversion") for code in successors for cc in categories(code))
     for code, alternatives in sources.equivalences(downloads).items():
-        found = _shared(
-            {cc for choices in parts for cc in _shared(map(categories, choices))} for parts in alternatives
-        )
+        found = _shared({cc for choices in parts for cc in _shared(map(categories, choices))} for parts in alternatives)
         yield from ((9, code, cc, "equivalence") for cc in found)
 
 

@@ -93,9 +93,7 @@ def optional(cell: Cell, default: Any = None) -> Cell:
 
 
 def list_of(cell: Cell) -> Cell:
-    return Cell(
-        pa.list_(cell.type), lambda text: [cell.parse(item) for item in re.findall(r"[^\s,;]+", text)]
-    )
+    return Cell(pa.list_(cell.type), lambda text: [cell.parse(item) for item in re.findall(r"[^\s,;]+", text)])
 
 
 _NOT_A_CODE = "is not an ICD code. If a spreadsheet changed it, format the column as text and save again."

@@ -53,9 +53,7 @@ def _read_table(file: Path, layout: Layout, stamp: str) -> RuleTable:
     numbers, records = _records(file, lines, start, delimiter, header)
     texts = dict(zip(header, zip(*records, strict=True), strict=True))
     blank = ("",) * len(records)
-    columns = {
-        name: _parse(file, numbers, name, cell, texts.get(name, blank)) for name, cell in layout.cells.items()
-    }
+    columns = {name: _parse(file, numbers, name, cell, texts.get(name, blank)) for name, cell in layout.cells.items()}
     _refuse_repeats(file, numbers, {name: columns[name] for name in layout.key})
     rows = pa.table({name: pa.array(columns[name], cell.type) for name, cell in layout.cells.items()})
     return RuleTable(file, rows, pa.array(numbers))
@@ -141,6 +139,4 @@ def _refuse_repeats(file: Path, numbers: list[int], key: Mapping[str, list[Any]]
     for line, values in zip(numbers, zip(*key.values(), strict=True), strict=True):
         if first_lines.setdefault(values, line) != line:
             named = ", ".join(f"{name} {value}" for name, value in zip(key, values, strict=True))
-            raise InputError(
-                f"{file}, line {line}: {named} is on line {first_lines[values]} too. Keep one row."
-            )
+            raise InputError(f"{file}, line {line}: {named} is on line {first_lines[values]} too. Keep one row.")

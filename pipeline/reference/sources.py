@@ -110,9 +110,7 @@ def procedure_conversions(downloads: Path) -> dict[str, list[str]]:
 
 def current_diagnoses(downloads: Path) -> set[str]:
     """The ICD-10-CM codes of fiscal year 2025."""
-    return {
-        line.split()[0] for line in EHRAX.lines(downloads, "ICD/icd10cm-codes-2025.txt.gz") if line.strip()
-    }
+    return {line.split()[0] for line in EHRAX.lines(downloads, "ICD/icd10cm-codes-2025.txt.gz") if line.strip()}
 
 
 def equivalences(downloads: Path) -> dict[str, list[list[list[str]]]]:

@@ -203,9 +203,7 @@ def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:
     known = set(other.values(column))
     for row, value in enumerate(table.values(column)):
         if value not in known:
-            raise table.error(
-                row, f"{column} {value} has no row in {other.file}. Add it there, or change it here."
-            )
+            raise table.error(row, f"{column} {value} has no row in {other.file}. Add it there, or change it here.")
 
 
 def _check_divisions(table: RuleTable) -> None:
@@ -220,9 +218,7 @@ def _check_elements(table: RuleTable) -> None:
     for row, element in enumerate(table.rows.to_pylist()):
         unit = units[element["element"]]
         if element["unit"] != unit:
-            raise table.error(
-                row, f"{element['element']} is always converted to {unit}. State the row in it."
-            )
+            raise table.error(row, f"{element['element']} is always converted to {unit}. State the row in it.")
         if element["valid_low"] >= element["valid_high"]:
             raise table.error(row, "valid_low is not below valid_high. Correct the range.")
 

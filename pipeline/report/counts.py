@@ -41,7 +41,10 @@ def public_counts(division_outcomes: pd.DataFrame, limit: int) -> Counts:
     # A division's stays at a hospital would give its expected deaths, and those its deaths.
     hides_volume[:-1, :-1] = hides_deaths[:-1, :-1]
 
-    shown = {"volume": np.where(hides_volume, np.nan, volume), "observed": np.where(hides_deaths, np.nan, deaths)}
+    shown = {
+        "volume": np.where(hides_volume, np.nan, volume),
+        "observed": np.where(hides_deaths, np.nan, deaths),
+    }
 
     def part(rows: object, columns: object) -> dict[str, np.ndarray]:
         return {name: table[rows, columns] for name, table in shown.items()}  # type: ignore[index]

@@ -41,7 +41,10 @@ def read_directory(path: Path | None, hospital_ids: pd.Series, settings: InputSe
     if path is not None:
         listed, notes = _matched(_read(path, settings), hospital_ids, path.name)
     listed = listed.reindex(hospital_ids).reset_index(drop=True)
-    details, attributes = pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str"), list(listed)
+    details, attributes = (
+        pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str"),
+        list(listed),
+    )
     for field, spellings in _SPELLINGS.items():
         if column := next((name for name in listed if plain(name) in spellings), None):
             details[field] = listed[column]

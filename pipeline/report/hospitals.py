@@ -88,7 +88,10 @@ def funnel_limits(outcomes: pd.DataFrame, figures: pd.DataFrame, level: float) -
     variance = (plotted["std_error"] * plotted["expected"] / plotted["reference_rate"]) ** 2
     expected = np.geomspace(plotted["expected"].min() * 0.9, plotted["expected"].max() * 1.1, 60)
     deviation = np.sqrt(variance.sum() / plotted["expected"].sum() / expected)
-    margins = {"inner": normal_quantile(level) * deviation, "outer": normal_quantile(_FUNNEL_LEVEL) * deviation}
+    margins = {
+        "inner": normal_quantile(level) * deviation,
+        "outer": normal_quantile(_FUNNEL_LEVEL) * deviation,
+    }
     return pd.DataFrame({"expected": expected, **margins}).round(3)
 
 

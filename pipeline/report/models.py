@@ -48,7 +48,9 @@ def calibration_points(calibration: pd.DataFrame, divisions: pd.Series, limit: i
     )
     return (
         points[["first_tenth", "last_tenth"]]
-        .assign(**{f"{name}_rate": significant(points[name] / points["volume"], 3) for name in ("observed", "expected")})
+        .assign(
+            **{f"{name}_rate": significant(points[name] / points["volume"], 3) for name in ("observed", "expected")}
+        )
         .droplevel(1)
         .reset_index()
     )
@@ -95,7 +97,13 @@ def _term_labels(terms: pd.DataFrame, tables: Tables) -> pd.Series:
         return terms["term"]
     categories = tables["diagnosis_terms"]
     labels = {
-        **dict(zip("diagnosis[" + categories["diagnosis"] + "]", "Admitted for: " + categories["label"], strict=True)),
+        **dict(
+            zip(
+                "diagnosis[" + categories["diagnosis"] + "]",
+                "Admitted for: " + categories["label"],
+                strict=True,
+            )
+        ),
         "diagnosis[low_mortality]": "Admitted for: a diagnosis with low mortality",
         **tables["risk_prevalence"].set_index("risk_group")["label"].to_dict(),
     }

@@ -10,7 +10,10 @@ import xlsxwriter
 from pipeline.report.content import Content
 
 _SHEETS = {
-    "hospitals": ("Hospitals", "Each hospital's RSMR, the joint model's, and observed against expected deaths."),
+    "hospitals": (
+        "Hospitals",
+        "Each hospital's RSMR, the joint model's, and observed against expected deaths.",
+    ),
     "divisions": (
         "Hospital divisions",
         "SMRs, and the push of each on the RSMR. Without counts, they are rounded and the interval is widened. "
@@ -22,7 +25,10 @@ _SHEETS = {
     "odds_ratios": ("Odds ratios", "Of the hierarchical models."),
     "calibration": ("Calibration", "Observed and expected mortality by tenth of risk."),
     "correlations": ("Correlations", "Between a hospital's divisions, in the joint model."),
-    "indicators": ("Area indicators", "Which indicators are available, and per how many people AHRQ shows each."),
+    "indicators": (
+        "Area indicators",
+        "Which indicators are available, and per how many people AHRQ shows each.",
+    ),
     "areas": ("Area rates", "By county, as proportions. The limits are those of the adjusted rate."),
 }
 _FIRST_COLUMNS = ("hospital_id", "name", "division", "label", "year", "volume", "observed", "expected")

@@ -18,12 +18,8 @@ _TABLES = {"mortality": (*HOSPITAL_TABLES, *COHORT_TABLES), "area": AREA_TABLES}
 
 def year_content(workspace: Workspace, year: int) -> Content:
     with writing_year(workspace, year):
-        manifests = {
-            subject: found for subject in _TABLES if (found := published.manifest(workspace, subject, year))
-        }
-        tables = {
-            name: published.frame(workspace, name, year) for subject in manifests for name in _TABLES[subject]
-        }
+        manifests = {subject: found for subject in _TABLES if (found := published.manifest(workspace, subject, year))}
+        tables = {name: published.frame(workspace, name, year) for subject in manifests for name in _TABLES[subject]}
     if not manifests:
         raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
     settings = _as_published(workspace.settings, next(iter(manifests.values())))

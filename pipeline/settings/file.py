@@ -99,9 +99,7 @@ def _nearest(tables: list[str], key: str, value: Any) -> str:
         options = {(table, known): _spelling(table, known) for table, known, _ in keys()}
 
     def closeness(option: tuple[str, str]) -> float:
-        return difflib.SequenceMatcher(None, key.lower(), option[1]).ratio() + 0.1 * (
-            [option[0]] == tables[:1]
-        )
+        return difflib.SequenceMatcher(None, key.lower(), option[1]).ratio() + 0.1 * ([option[0]] == tables[:1])
 
     return options[max(options, key=closeness)]
 

@@ -27,9 +27,7 @@ def principal(column: str, stays: pd.DataFrame) -> np.ndarray:
 
 
 def has_principal(kind: str, stays: pd.DataFrame) -> np.ndarray:
-    return np.asarray(
-        (table("principal_diagnoses")["kind"] == kind).to_numpy()[stays["principal"].to_numpy()]
-    )
+    return np.asarray((table("principal_diagnoses")["kind"] == kind).to_numpy()[stays["principal"].to_numpy()])
 
 
 def division_numbers() -> np.ndarray:

@@ -65,9 +65,7 @@ def pack(is_present: np.ndarray, width: int) -> np.ndarray:
     counts = is_present.sum(axis=1, dtype=np.uint8)
     columns = np.arange(is_present.shape[1], dtype=np.int8)
     slots = np.full((len(counts), max(width, counts.max(initial=0))), EMPTY, np.int8)
-    slots[columns[: slots.shape[1]] < counts[:, None]] = np.broadcast_to(columns, is_present.shape)[
-        is_present
-    ]
+    slots[columns[: slots.shape[1]] < counts[:, None]] = np.broadcast_to(columns, is_present.shape)[is_present]
     return np.ascontiguousarray(slots[:, :width])
 
 

@@ -64,9 +64,7 @@ def _chances(episodes: pd.DataFrame, log_odds: np.ndarray) -> np.ndarray:
     for left in range(1, episodes_left.max(initial=0) + 1):
         rows = np.flatnonzero(episodes_left == left)
         then = rows + 1
-        drawn_if_alive[rows] = (
-            chances[then] * drawn_if_dead[then] + (1 - chances[then]) * drawn_if_alive[then]
-        )
+        drawn_if_alive[rows] = chances[then] * drawn_if_dead[then] + (1 - chances[then]) * drawn_if_alive[then]
         rows = rows[is_eligible[rows]]
         chances[rows] = expit(log_odds[rows] + np.log(drawn_if_alive[rows] / drawn_if_dead[rows]))
     return chances

@@ -46,8 +46,7 @@ def dispositions(stays: pd.DataFrame, patients: pd.DataFrame, secondary: Seconda
         "rehabilitation": has_principal("rehabilitation", stays),
         "hospice": stays["hospice_start"] != NO_DAY,
         "metastatic_cancer": secondary.has("metastatic_cancer"),
-        "low_survival": has_principal("low_survival", stays)
-        | secondary.has("low_survival", on_admission=True),
+        "low_survival": has_principal("low_survival", stays) | secondary.has("low_survival", on_admission=True),
         "vital_status": stays["has_faulty_death"],
         "left_against_advice": stays["leaves_against_advice"],
         "excluded_diagnosis": has_principal("excluded_diagnosis", stays),

@@ -52,15 +52,11 @@ def claim_rows(
             "NCH_CLM_TYPE_CD": pa.repeat("60", count),
             "CLM_FROM_DT": dates(claims["start"]),
             "CLM_THRU_DT": dates(claims["end"]),
-            "PRVDR_NUM": coded(
-                np.where(claims["lacks_hospital"], EMPTY, facility), [*hospital_ids, *OTHER_FACILITIES]
-            ),
+            "PRVDR_NUM": coded(np.where(claims["lacks_hospital"], EMPTY, facility), [*hospital_ids, *OTHER_FACILITIES]),
             "CLM_ADMSN_DT": dates(claims["admission"]),
             "CLM_IP_ADMSN_TYPE_CD": np.where(is_elective, 3, 1),
             "CLM_SRC_IP_ADMSN_CD": np.where(claims["transfers_before"] > 0, 4, 1),
-            "NCH_BENE_DSCHRG_DT": dates(
-                np.where(claims["status"] == _STILL_A_PATIENT, NO_DAY, claims["end"])
-            ),
+            "NCH_BENE_DSCHRG_DT": dates(np.where(claims["status"] == _STILL_A_PATIENT, NO_DAY, claims["end"])),
             "PTNT_DSCHRG_STUS_CD": coded(claims["status"], _TWO_DIGITS),
             "CLM_DRG_CD": coded(principal("drg", claims), [f"{number:03d}" for number in range(1000)]),
             "PRNCPAL_DGNS_CD": diagnoses["ICD_DGNS_CD1"],
@@ -76,9 +72,7 @@ def _spellings(name: str) -> list[str]:
     return [*codes["icd9"], *codes["icd10"], *codes["icd10_2021"].fillna(codes["icd10"])]
 
 
-def _diagnosis_columns(
-    claims: pd.DataFrame, secondary: Secondary, code_set: np.ndarray
-) -> dict[str, pa.Array]:
+def _diagnosis_columns(claims: pd.DataFrame, secondary: Secondary, code_set: np.ndarray) -> dict[str, pa.Array]:
     codes, is_poa = secondary.codes[claims.index], secondary.is_poa[claims.index]
     is_later = claims["is_later"].to_numpy()
     codes[is_later, 0], is_poa[is_later, 0] = claims["later_diagnosis"][is_later], False
@@ -95,15 +89,11 @@ def _diagnosis_columns(
     for slot in range(SECONDARY_SLOTS):
         code = codes[slot]
         columns[f"ICD_DGNS_CD{slot + 2}"] = coded(np.where(code == EMPTY, EMPTY, code + offset), spellings)
-        columns[f"CLM_POA_IND_SW{slot + 2}"] = coded(
-            np.where(is_exempt[code], EMPTY, is_poa[slot]), ["N", "Y"]
-        )
+        columns[f"CLM_POA_IND_SW{slot + 2}"] = coded(np.where(is_exempt[code], EMPTY, is_poa[slot]), ["N", "Y"])
     return columns
 
 
-def _procedure_columns(
-    rng: np.random.Generator, claims: pd.DataFrame, is_icd10: np.ndarray
-) -> dict[str, pa.Array]:
+def _procedure_columns(rng: np.random.Generator, claims: pd.DataFrame, is_icd10: np.ndarray) -> dict[str, pa.Array]:
     """A reoperation is listed before the operation that defines the division, and dated after it."""
     others, operations = table("procedures"), table("principal_diagnoses")
     admission, last = claims["admission"].to_numpy(), claims["first_bill_end"].to_numpy()

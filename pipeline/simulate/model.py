@@ -51,10 +51,7 @@ class Model:
             terms = {
                 "intercept": self.intercepts[number],
                 **{term: self.scales[number] * effect for term, effect in effects.items()},
-                **{
-                    f"diagnosis[{ccs}]": effect
-                    for ccs, effect in zip(codes["ccs"], codes["effect"], strict=True)
-                },
+                **{f"diagnosis[{ccs}]": effect for ccs, effect in zip(codes["ccs"], codes["effect"], strict=True)},
                 **(clinical_effects() if self.is_hybrid else {}),
             }
             rows += [(division, term, value, self.tau2[number]) for term, value in terms.items()]

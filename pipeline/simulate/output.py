@@ -32,9 +32,7 @@ class CsvText:
 def coded(numbers: "np.ndarray | pd.Series", texts: Iterable[str]) -> pa.Array:
     """Each number's text; a negative one is an empty cell."""
     indices = np.asarray(numbers, np.int16)
-    return pa.DictionaryArray.from_arrays(
-        pa.array(indices, mask=indices < 0), pa.array(list(texts)), safe=False
-    )
+    return pa.DictionaryArray.from_arrays(pa.array(indices, mask=indices < 0), pa.array(list(texts)), safe=False)
 
 
 def dates(day_numbers: "np.ndarray | pd.Series") -> pa.Array:

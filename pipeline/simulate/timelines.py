@@ -62,9 +62,7 @@ def _draw_dates(rng: np.random.Generator, frailty: np.ndarray, onset: np.ndarray
             "transfers_after": chain[episode] - 1 - transfers_before,
         }
     )
-    return stays[
-        (discharge[runs.starts(episode)][episode] >= span.first_day) & (episode_end <= span.last_day)
-    ]
+    return stays[(discharge[runs.starts(episode)][episode] >= span.first_day) & (episode_end <= span.last_day)]
 
 
 def _draw_patients(rng: np.random.Generator, onset: np.ndarray) -> pd.DataFrame:
@@ -88,9 +86,7 @@ def _draw_patients(rng: np.random.Generator, onset: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _draw_places(
-    rng: np.random.Generator, stays: pd.DataFrame, patients: int, shares: np.ndarray
-) -> np.ndarray:
+def _draw_places(rng: np.random.Generator, stays: pd.DataFrame, patients: int, shares: np.ndarray) -> np.ndarray:
     """Most episodes begin at the patient's usual hospital; a transfer always goes to another."""
     usual = rng.choice(len(shares), patients, p=shares)[stays["patient"]]
     transfers_before = stays["transfers_before"].to_numpy()

@@ -141,9 +141,7 @@ def _mean_and_deviation(values: np.ndarray) -> tuple[float, float]:
 def _encode_levels(column: pd.Series, reference: str | None) -> _Covariate:
     name = str(column.name)
     if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column).startswith(("mixed", "date", "time")):
-        raise InputError(
-            f"Column '{name}' holds dates, or both numbers and text. Store it as numbers or as text."
-        )
+        raise InputError(f"Column '{name}' holds dates, or both numbers and text. Store it as numbers or as text.")
     codes, levels = columns.factorize(column)
     if len(levels) > MAX_LEVELS:
         raise InputError(
@@ -157,13 +155,10 @@ def _encode_levels(column: pd.Series, reference: str | None) -> _Covariate:
     return _Covariate("categorical", terms, codes)
 
 
-def _lay_out(
-    encoded: list[_Covariate], positions: np.ndarray, died: np.ndarray, bounds: np.ndarray
-) -> Matrix:
+def _lay_out(encoded: list[_Covariate], positions: np.ndarray, died: np.ndarray, bounds: np.ndarray) -> Matrix:
     """Continuous columns first, then flags eight to a code, then each categorical covariate's levels."""
     continuous, flags, categorical = (
-        [covariate for covariate in encoded if covariate.kind == kind]
-        for kind in ("continuous", "flag", "categorical")
+        [covariate for covariate in encoded if covariate.kind == kind] for kind in ("continuous", "flag", "categorical")
     )
     column_of = {covariate.terms[0]: 1 + index for index, covariate in enumerate(continuous)}
     width = _whole_vectors(1 + len(continuous))
@@ -225,16 +220,13 @@ def _sorted_rows(
     return dense, codes
 
 
-def _without_collinear(
-    matrix: Matrix, terms: list[Term], hospital_ids: list[str], positions: np.ndarray
-) -> Design:
+def _without_collinear(matrix: Matrix, terms: list[Term], hospital_ids: list[str], positions: np.ndarray) -> Design:
     size = len(matrix.columns)
     gram = sum(matrix.map(lambda block: block.gram(np.ones(len(block.died)))), np.zeros((size, size)))
     is_kept = _independent_columns(gram)
     verdicts = iter(is_kept)
     terms = [
-        replace(term, role="collinear") if term.role == "estimated" and not next(verdicts) else term
-        for term in terms
+        replace(term, role="collinear") if term.role == "estimated" and not next(verdicts) else term for term in terms
     ]
     matrix = replace(matrix, columns=matrix.columns[is_kept])
     return Design(matrix, terms, gram[np.ix_(is_kept, is_kept)], hospital_ids, positions)

@@ -84,9 +84,7 @@ def logistic(matrix: Matrix, beta: np.ndarray) -> Point:
         odds = np.exp(log_odds, out=log_odds)
         survival = 1 / (1 + odds)
         risk = np.multiply(odds, survival, out=odds)
-        return Point(
-            linear + np.log(survival).sum(), block.total(block.died - risk), block.gram(risk * survival)
-        )
+        return Point(linear + np.log(survival).sum(), block.total(block.died - risk), block.gram(risk * survival))
 
     return _penalized(matrix.map(in_block), beta)
 
@@ -152,9 +150,7 @@ def rspl(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> 
     point = _penalized(list(points), beta)
     leverage = point.inverse @ sum(products)  # REML's allowance for having estimated β
     leverage_slope = (leverage * leverage.T).sum() / 2 - (point.inverse * sum(weighted_products)).sum()
-    return replace(
-        point, score=point.score + leverage.trace() / 2, curvature=point.curvature - leverage_slope
-    )
+    return replace(point, score=point.score + leverage.trace() / 2, curvature=point.curvature - leverage_slope)
 
 
 def quadrature(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> Point:

@@ -113,7 +113,9 @@ def _measures(
         # Doubled, because the data chose which tail to look at.
         fdr_p_value=false_discovery_control(np.minimum(2 * p_value, 1)),
         category=categories(
-            differs & (observed <= expected), differs & (observed > expected), volume < settings.report.min_cases
+            differs & (observed <= expected),
+            differs & (observed > expected),
+            volume < settings.report.min_cases,
         ),
         observed_rate_lower=crude.lower,
         observed_rate_upper=crude.upper,

@@ -136,8 +136,7 @@ def _check_reject_share(frame: pd.DataFrame, is_empty: pd.DataFrame, max_share: 
             frame[name],
             is_empty[name],
             "is empty",
-            f"Over {max_share:.0%} of the rows would be left out. Fill them in, or raise [input] "
-            "max_reject_share.",
+            f"Over {max_share:.0%} of the rows would be left out. Fill them in, or raise [input] max_reject_share.",
         )
 
 

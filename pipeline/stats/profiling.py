@@ -65,9 +65,7 @@ class Profile:
         return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "notes"}
 
     def __repr__(self) -> str:
-        return (
-            f"Profile({', '.join(f'{name}: {len(table):,} rows' for name, table in self.to_dict().items())})"
-        )
+        return f"Profile({', '.join(f'{name}: {len(table):,} rows' for name, table in self.to_dict().items())})"
 
 
 def profile(
@@ -136,9 +134,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     references = {name: _reference_levels(rows, covariates) for name, rows in frames.items()}
     model: dict[str, Any] = {"outcome": roles.outcome, "hospital": roles.hospital, "covariates": covariates}
     fit = DivisionFit.concat(
-        fit_division(
-            rows, division=name, method=settings.model.method, reference_levels=references[name], **model
-        )
+        fit_division(rows, division=name, method=settings.model.method, reference_levels=references[name], **model)
         for name, rows in frames.items()
     )
     risks = fit.risks.copy(deep=False)
@@ -186,15 +182,11 @@ def _divided(frame: pd.DataFrame, division: str | None) -> dict[str, pd.DataFram
 
 def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[str, str]:
     """The first level in sorted order, unless that is the level of empty cells."""
-    levels = {
-        name: columns.factorize(frame[name])[1] for name in covariates if not columns.is_numeric(frame[name])
-    }
+    levels = {name: columns.factorize(frame[name])[1] for name in covariates if not columns.is_numeric(frame[name])}
     return {name: own[1] for name, own in levels.items() if own[0] == MISSING_LEVEL and len(own) > 1}
 
 
-def _notes(
-    roles: Roles, fit: DivisionFit, bootstrap: pd.DataFrame | None, intervals: IntervalResult
-) -> Iterator[str]:
+def _notes(roles: Roles, fit: DivisionFit, bootstrap: pd.DataFrame | None, intervals: IntervalResult) -> Iterator[str]:
     if roles.expected is not None:
         basis = "the covariates" if roles.covariates else "their log odds"
         yield (

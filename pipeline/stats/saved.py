@@ -119,8 +119,7 @@ def export_model(
 ) -> dict[str, Any]:
     """The fits of all divisions as JSON values."""
     divisions = {
-        row["division"]: _export_division(fit, row)
-        for row in fit.models.sort_values("division").to_dict("records")
+        row["division"]: _export_division(fit, row) for row in fit.models.sort_values("division").to_dict("records")
     }
     return {
         "format_version": FORMAT_VERSION,
@@ -231,9 +230,7 @@ def _column(frame: pd.DataFrame, name: str) -> pd.Series:
 
 def _numbers(column: pd.Series) -> np.ndarray:
     if not columns.is_numeric(column):
-        raise InputError(
-            f"'{column.name}' is a number in the saved model and text here. Store it as numbers."
-        )
+        raise InputError(f"'{column.name}' is a number in the saved model and text here. Store it as numbers.")
     columns.refuse_non_finite(column)
     return columns.numbers(column).astype(np.float64)
 

@@ -25,7 +25,6 @@ def _repeated_keys(table: Table, context: StepContext) -> str | None:
     key = ", ".join(map(sql.identifier, table.key))
     repeated = sql.scalar(
         context.db,
-        f"SELECT count(*) FROM (SELECT 1 FROM {sql.identifier(table.name)} GROUP BY {key} HAVING "
-        "count(*) > 1)",
+        f"SELECT count(*) FROM (SELECT 1 FROM {sql.identifier(table.name)} GROUP BY {key} HAVING count(*) > 1)",
     )
     return f"{repeated:,} values of {', '.join(table.key)} occur more than once" if repeated else None

@@ -70,9 +70,7 @@ def execute(
     return Record(inputs, recorder.values_read(), files, facts, context.notes, problems, preview)
 
 
-def _open_upstream(
-    db: sql.Connection, storage: Storage, upstream: Mapping[str, Record]
-) -> dict[str, dict[str, Path]]:
+def _open_upstream(db: sql.Connection, storage: Storage, upstream: Mapping[str, Record]) -> dict[str, dict[str, Path]]:
     """Fetch the upstream files. Parquet files of one name, from any number of steps, become one view."""
     paths = {
         step: {name: storage.fetch(file["key"]) for name, file in record.files.items()}
@@ -113,6 +111,4 @@ def _cell(value: Any) -> str:
     if isinstance(value, int) and not isinstance(value, bool):
         return f"{value:,}"
     # As code, so that a user's text cannot become a link or an image.
-    return (
-        "" if value is None else "`" + " ".join(str(value).replace("`", "'").replace("|", "/").split()) + "`"
-    )
+    return "" if value is None else "`" + " ".join(str(value).replace("`", "'").replace("|", "/").split()) + "`"

@@ -140,9 +140,7 @@ def _manifest(subject: str, year: int, records: dict[Step, Record], files: dict[
         "subject": subject,
         "year": year,
         "versions": {**library_versions(), "code_sha256": code_hash()},
-        "inputs": {
-            name: sha for record in records.values() for name, sha in record.inputs["sources"].items()
-        },
+        "inputs": {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()},
         "settings": {name: value for record in records.values() for name, value in record.settings.items()},
         "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
         "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},

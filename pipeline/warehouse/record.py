@@ -38,9 +38,7 @@ class Record:
     @property
     def version(self) -> str:
         """A hash of everything that downstream steps can see."""
-        return value_hash(
-            [{name: file["sha256"] for name, file in self.files.items()}, self.facts, self.no_data]
-        )
+        return value_hash([{name: file["sha256"] for name, file in self.files.items()}, self.facts, self.no_data])
 
 
 def staging_folder(step: str, year: int) -> str:

@@ -27,9 +27,7 @@ class _Task:
     upstream: dict[str, Record]
 
 
-def run_steps(
-    workspace: Workspace, steps: Sequence[Step], year: int, force: bool = False
-) -> dict[str, Outcome]:
+def run_steps(workspace: Workspace, steps: Sequence[Step], year: int, force: bool = False) -> dict[str, Outcome]:
     """Run those of `steps` that are stale. None may depend on another: a cluster runs them side by side."""
     outcomes = {}
     with writing_year(workspace, year):

@@ -72,7 +72,12 @@ class Cases:
     def _enrolment(self):
         for name, (born, died, no_part_a, hmo) in self.patients.items():
             for year in range(YEAR - 2, YEAR + 2):
-                row = {"BENE_ID": name, "BENE_ENROLLMT_REF_YR": year, "BENE_BIRTH_DT": born, "BENE_DEATH_DT": died}
+                row = {
+                    "BENE_ID": name,
+                    "BENE_ENROLLMT_REF_YR": year,
+                    "BENE_BIRTH_DT": born,
+                    "BENE_DEATH_DT": died,
+                }
                 for month in range(1, 13):
                     row[f"MDCR_ENTLMT_BUYIN_IND_{month:02}"] = "0" if f"{year}-{month:02}" in no_part_a else "3"
                     row[f"HMO_IND_{month:02}"] = "C" if f"{year}-{month:02}" in hmo else "0"

@@ -102,7 +102,10 @@ def test_codes_that_no_table_knows_are_counted(year):
     ],
 )
 def test_comorbidities(year, claim, heart_failure, malnutrition):
-    assert year["risk_factors"].loc[claim, ["heart_failure", "malnutrition"]].tolist() == [heart_failure, malnutrition]
+    assert year["risk_factors"].loc[claim, ["heart_failure", "malnutrition"]].tolist() == [
+        heart_failure,
+        malnutrition,
+    ]
 
 
 @pytest.mark.parametrize(

@@ -42,6 +42,4 @@ def test_contributions_add_up_to_the_log_smr():
     found = division_contributions(smrs)
     assert found["division"].tolist() == ["y", "x", "x"]
     assert found["weight"].tolist() == [0.75, 0.25, 1]
-    assert np.exp(found.groupby("hospital_id")["contribution"].sum()).tolist() == pytest.approx(
-        [0.5**0.5, 1.1]
-    )
+    assert np.exp(found.groupby("hospital_id")["contribution"].sum()).tolist() == pytest.approx([0.5**0.5, 1.1])

@@ -32,9 +32,7 @@ def round_by_the_book(frame, number):
     """CMS's steps on plain frames, with cold fits, and the same random numbers."""
     random, names = np.random.default_rng([0, _STREAM, number]), np.unique(frame["hospital"])
     drawn = names[random.integers(len(names), size=len(names))]
-    copies = [
-        frame[frame["hospital"] == name].assign(hospital=f"{name}/{at}") for at, name in enumerate(drawn)
-    ]
+    copies = [frame[frame["hospital"] == name].assign(hospital=f"{name}/{at}") for at, name in enumerate(drawn)]
     cells = []
     for _, rows in pd.concat(copies).groupby("division"):
         fit, noise = cohorts.fit(rows), dict(zip(names, random.standard_normal(len(names)), strict=True))
@@ -42,9 +40,7 @@ def round_by_the_book(frame, number):
             name = cell.hospital_id.partition("/")[0]
             log_odds = fit.risks["linear_predictor"][fit.risks["hospital_id"] == cell.hospital_id]
             effect = cell.effect + np.sqrt(cell.effect_variance) * noise[name]
-            cells.append(
-                (name, cell.volume, cell.volume * np.log(expit(log_odds + effect).sum() / cell.expected))
-            )
+            cells.append((name, cell.volume, cell.volume * np.log(expit(log_odds + effect).sum() / cell.expected)))
     sums = pd.DataFrame(cells, columns=["name", "volume", "log_smr"]).groupby("name").sum()
     return sums["log_smr"] / sums["volume"]
 

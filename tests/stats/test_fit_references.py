@@ -19,9 +19,7 @@ def test_stroke_patients_give_the_reference_fits(shared, method):
     fit = cohorts.fit_divisions(frame, cohorts.STROKE_COVARIATES, method)
 
     def beside(found, table, keys):
-        answer = cohorts.stroke_answer(shared, table).query(
-            "method == @method", local_dict={"method": method}
-        )
+        answer = cohorts.stroke_answer(shared, table).query("method == @method", local_dict={"method": method})
         both = found.merge(answer, on=keys, suffixes=("", "_answer"), validate="1:1")
         assert len(both) == len(found) == len(answer)
         return both
@@ -56,9 +54,7 @@ def test_the_patient_model_equals_statsmodels_with_many_kinds_of_term():
     frame = frame.assign(**extra, site=random.choice(list("ABCDEFGHIJK"), len(frame)))
     covariates = [*COVARIATES, "site", *extra]
     dummies = pd.get_dummies(frame[covariates], drop_first=True, prefix_sep="[", dtype=float)
-    dummies = (
-        dummies.rename(columns=lambda name: name + "]" * ("[" in name)).astype(float).assign(intercept=1)
-    )
+    dummies = dummies.rename(columns=lambda name: name + "]" * ("[" in name)).astype(float).assign(intercept=1)
     answer = sm.GLM(frame["died"], dummies, family=sm.families.Binomial()).fit(tol=1e-13)
 
     fit = cohorts.fit(frame, covariates)

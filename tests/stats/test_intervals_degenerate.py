@@ -35,9 +35,7 @@ def fitted(frames):
 
 def run(fit, rate=None, **options):
     rate = observed_rate(fit) if rate is None else rate
-    return hospital_intervals(
-        hospital_scores(fit, rate), fit.models, fit.smrs, fit.risks, rate, SETTINGS, **options
-    )
+    return hospital_intervals(hospital_scores(fit, rate), fit.models, fit.smrs, fit.risks, rate, SETTINGS, **options)
 
 
 def assert_declared(tables):
@@ -60,7 +58,10 @@ CASES = {
     "all or none die": {"a": stays([0, 40, 0, 40]), "b": VARIED},
     "an empty division": {"a": VARIED, "b": stays([])},
     "hospitals only in an inestimable division": {"a": VARIED, "b": stays([0] * 8)},
-    "divisions without a common hospital": {"a": VARIED, "b": VARIED.assign(hospital="x" + VARIED["hospital"])},
+    "divisions without a common hospital": {
+        "a": VARIED,
+        "b": VARIED.assign(hospital="x" + VARIED["hospital"]),
+    },
 }
 
 

@@ -23,9 +23,7 @@ def test_products_equal_those_of_the_dense_matrix(numbers, flags, levels, seed):
     random, rows = np.random.default_rng(seed), 300
     values = {f"x{index}": random.normal(5, 3, rows) for index in range(numbers)}
     values |= {f"flag{index}": random.binomial(1, 0.3, rows) for index in range(flags)}
-    values |= {
-        f"text{index}": random.integers(count, size=rows).astype(str) for index, count in enumerate(levels)
-    }
+    values |= {f"text{index}": random.integers(count, size=rows).astype(str) for index, count in enumerate(levels)}
     frame = pd.DataFrame({"hospital": np.sort(random.integers(9, size=rows)), "died": 0, **values})
     design = build_design(frame, covariates=random.permutation(list(values)).tolist(), **ROLES)
     dense = np.ones((rows, len(design.estimated)))

@@ -58,9 +58,7 @@ def test_a_hospital_alone_gets_its_results_from_the_national_run(method):
         own = scored(saved, NATION[NATION["hospital"] == name])
         pairs = [(own.smrs, fit.smrs), (own.risks, fit.risks)]
         for found, national in [*pairs, (hospital_scores(own, saved.national_rate), hospital_scores(fit))]:
-            assert_frame_equal(
-                found, national[national["hospital_id"] == name].reset_index(drop=True), rtol=1e-9
-            )
+            assert_frame_equal(found, national[national["hospital_id"] == name].reset_index(drop=True), rtol=1e-9)
 
 
 def test_the_file_holds_no_hospital_and_does_not_depend_on_the_tables_order(value):
@@ -77,8 +75,7 @@ def test_a_risk_can_be_worked_out_from_the_file_alone(value):
     heart = value["divisions"]["heart"]
     terms = [term for term in heart["terms"] if term["role"] in ("estimated", "separated")]
     slopes = {
-        (term["covariate"], term["level"]): x
-        for term, x in zip(terms, heart["patient"]["coefficients"], strict=True)
+        (term["covariate"], term["level"]): x for term, x in zip(terms, heart["patient"]["coefficients"], strict=True)
     }
     stay = NATION.head(1).assign(division="heart", age=80, frail=0, ward="c")
     risk = expit(slopes["intercept", None] + 80 * slopes["age", None] + slopes["ward", "c"])

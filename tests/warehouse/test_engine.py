@@ -29,12 +29,14 @@ def run(root, year=2020, **settings):
 
 def result(root, year=2020):
     opened = workspace(root)
-    return published.frame(opened, "numbers", year)["value"].tolist(), published.frame(opened, "totals", year)["total"][0]
+    return published.frame(opened, "numbers", year)["value"].tolist(), published.frame(opened, "totals", year)["total"][
+        0
+    ]
 
 
 @pytest.fixture
 def root(tmp_path):
-    folder = tmp_path / "l'hôpital \"A\" [1] x=y"
+    folder = tmp_path / 'l\'hôpital "A" [1] x=y'
     deliver(folder, 2020, "1 2 3")
     assert run(folder) == ["numbers", "totals"]
     return folder

@@ -60,10 +60,7 @@ def _unzip(path: Path, opening: Opening) -> dict[str, Path]:
             raise opening.error(f"the archive holds more than {MAX_ARCHIVE_FILES:,} files. Unpack it first.")
         if any(member.flag_bits & 1 for member in members):
             raise opening.error("the archive has a password. Unpack it first.")
-        return {
-            member.filename: _decompress(_copy(archive.open(member), path, opening), opening)
-            for member in members
-        }
+        return {member.filename: _decompress(_copy(archive.open(member), path, opening), opening) for member in members}
 
 
 def _is_data(member: zipfile.ZipInfo) -> bool:

@@ -57,9 +57,7 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
                 cells = _cells(line, lines, dialect)
                 if not _fits(cells, dialect):
                     if any(map(str.strip, cells)):
-                        rejects.append(
-                            (number, f"has {counted(len(cells), 'field')} where the header has {width}")
-                        )
+                        rejects.append((number, f"has {counted(len(cells), 'field')} where the header has {width}"))
                     continue
                 writer.writerow([number - written, *cells[:width]])
             written += 1

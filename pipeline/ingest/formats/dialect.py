@@ -63,9 +63,7 @@ def _find_header(records: list[Record], opening: Opening) -> tuple[int, int]:
     """How many known names the header has, and its place among the records."""
     rows = [row for _, row in records[: MAX_TITLE_ROWS + 1]]
     typical = sorted(_filled(row) for _, row in records)[len(records) // 2]
-    scores = [
-        (len({cell for cell in set(row) if opening.is_known(cell)}), _filled(row) >= typical) for row in rows
-    ]
+    scores = [(len({cell for cell in set(row) if opening.is_known(cell)}), _filled(row) >= typical) for row in rows]
     best = max(scores)
     return best[0], scores.index(best)
 

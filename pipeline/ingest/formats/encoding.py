@@ -36,9 +36,7 @@ def as_utf8(path: Path, opening: Opening) -> tuple[Path, tuple[str, ...]]:
     target = opening.new_file()
     try:
         with target.open("w", encoding="utf-8", newline="") as output:
-            output.writelines(
-                codecs.iterdecode(blocks(path), encoding, "rsmr-windows" if is_guess else "strict")
-            )
+            output.writelines(codecs.iterdecode(blocks(path), encoding, "rsmr-windows" if is_guess else "strict"))
     except UnicodeError:
         raise opening.error(
             f"it is not valid {encoding} text. Save it as UTF-8, or name its encoding in [input] encoding."

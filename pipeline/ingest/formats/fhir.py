@@ -17,13 +17,9 @@ def is_json(path: Path, opening: Opening) -> bool:
 def open_fhir(path: Path, opening: Opening) -> Source:
     numbered, results = opening.new_file(), opening.new_file()
     with numbered.open("w", encoding="utf-8") as output:
-        output.writelines(
-            f"{number}\x1f{line}\n" for number, line in numbered_lines(path, opening) if line.strip()
-        )
+        output.writelines(f"{number}\x1f{line}\n" for number, line in numbered_lines(path, opening) if line.strip())
     sql.create_table(opening.db, "fhir_resources", "ingest/fhir_resources", path=sql.exact_path(numbered))
-    if not sql.scalar(
-        opening.db, "SELECT count(*) FROM fhir_resources WHERE resource.resourceType = 'Observation'"
-    ):
+    if not sql.scalar(opening.db, "SELECT count(*) FROM fhir_resources WHERE resource.resourceType = 'Observation'"):
         raise opening.error(
             "it is JSON, but not FHIR Observation resources, one a line (NDJSON). Export it so, or as CSV."
         )

@@ -138,8 +138,7 @@ def _table(text: str) -> list[dict[str, str]]:
     header, *rows = (line for line in text.splitlines() if any(_split(line)))
     titles = _titles(header)
     return [
-        {title: cells[index] for title, index in titles.items() if index < len(cells)}
-        for cells in map(_split, rows)
+        {title: cells[index] for title, index in titles.items() if index < len(cells)} for cells in map(_split, rows)
     ]
 
 

@@ -18,12 +18,7 @@ def is_regular(path: Path, dialect: Dialect) -> bool:
     with path.open("rb") as handle:
         header, first = handle.readline(MAX_LINE_BYTES), handle.readline(MAX_LINE_BYTES)
     ending = b"\r\n" if header.endswith(b"\r\n") else b"\n"
-    if (
-        dialect.header_line != 1
-        or len(dialect.header) == 1
-        or not first
-        or header.count(b"\r") >= len(ending)
-    ):
+    if dialect.header_line != 1 or len(dialect.header) == 1 or not first or header.count(b"\r") >= len(ending):
         return False
     separator = dialect.separator.encode()
     if not _has_proper_quotes(header.removeprefix(b"\xef\xbb\xbf"), separator):
@@ -64,6 +59,4 @@ def _has_proper_quotes(lines: bytes, separator: bytes) -> bool:
     is_edge = np.zeros(256, bool)
     is_edge[list(separator + b'"\r\n')] = True
     # Before the first byte comes, by wrapping round, the last line's end.
-    return len(quotes) % 2 == 0 and bool(
-        is_edge[text[quotes[::2] - 1]].all() and is_edge[text[quotes[1::2] + 1]].all()
-    )
+    return len(quotes) % 2 == 0 and bool(is_edge[text[quotes[::2] - 1]].all() and is_edge[text[quotes[1::2] + 1]].all())

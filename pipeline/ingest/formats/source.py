@@ -72,6 +72,4 @@ def repeated_column(name: str, column: str, positions: list[int]) -> InputError:
 
 def check_width(name: str, columns: int) -> None:
     if columns > MAX_COLUMNS:
-        raise InputError(
-            f"{name}: it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer columns."
-        )
+        raise InputError(f"{name}: it has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Export fewer columns.")

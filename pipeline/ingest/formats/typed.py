@@ -63,9 +63,7 @@ def _as_text(files: list[Path], opening: Opening) -> str:
 def _file_as_text(file: Path, opening: Opening) -> str:
     scan = sql.parquet_scan([file])
     columns = opening.db.execute(f"DESCRIBE FROM {scan}").fetchall()
-    cells = [
-        f"{_text(sql.identifier(name), kind)} AS c{index}" for index, (name, kind, *_) in enumerate(columns)
-    ]
+    cells = [f"{_text(sql.identifier(name), kind)} AS c{index}" for index, (name, kind, *_) in enumerate(columns)]
     return f"SELECT 1 AS line_shift, {', '.join(cells)} FROM {scan}"
 
 

@@ -15,9 +15,7 @@ _DENOMINATOR = Column(
 )
 _AREA = (
     Column("level", "VARCHAR", "county, state or overall."),
-    Column(
-        "area", "VARCHAR", "The county's or state's code, or all.", sources=("area_counties.county_fips",)
-    ),
+    Column("area", "VARCHAR", "The county's or state's code, or all.", sources=("area_counties.county_fips",)),
 )
 _CASES = ("area_events.is_case",)
 _PEOPLE = ("area_denominators.population",)
@@ -179,9 +177,7 @@ IQI_HOSPITAL_OUTCOMES = Table(
         Column("observed_rate", "DOUBLE", "Observed over volume.", _DEATHS),
         Column("expected_rate", "DOUBLE", "Expected over volume.", _RISKS),
         Column("reference_rate", "DOUBLE", "The observed rate of all hospitals.", _DEATHS),
-        Column(
-            "adjusted_rate", "DOUBLE", "The reference rate times observed over expected.", _DEATHS + _RISKS
-        ),
+        Column("adjusted_rate", "DOUBLE", "The reference rate times observed over expected.", _DEATHS + _RISKS),
         Column("std_error", "DOUBLE", "Of the adjusted rate.", _RISKS),
         Column("lower", "DOUBLE", "Lower limit of the adjusted rate.", _DEATHS + _RISKS),
         Column("upper", "DOUBLE", "Upper limit of the adjusted rate.", _DEATHS + _RISKS),

@@ -46,9 +46,7 @@ CLAIMS = Table(
     key=("source_file", "source_row"),
     is_patient_level=True,
     columns=(
-        *_from(
-            raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"
-        ),
+        *_from(raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"),
         *_from(raw.RAW_CLAIMS, "invalid_reason", "is_duplicate", "is_acute_hospital", "admission_date"),
         *_from(raw.RAW_CLAIMS, "discharge_date", "admission_day", "discharge_day", "admitted_at"),
         *_from(raw.RAW_CLAIMS, "discharge_status", "age", "icd_version", "principal_diagnosis"),
@@ -150,12 +148,8 @@ STAYS = Table(
         Column("principal_diagnosis", "VARCHAR", "From the first claim."),
         *_from(CLAIMS, "principal_ccs"),
         Column("is_cancer", "BOOLEAN", "The principal diagnosis is cancer.", ("claims.principal_ccs",)),
-        Column(
-            "drop_reason", "VARCHAR", "Why that category is excluded, if it is.", ("claims.principal_ccs",)
-        ),
-        Column(
-            "has_principal_metastatic", "BOOLEAN", "It is metastatic cancer.", ("claims.principal_diagnosis",)
-        ),
+        Column("drop_reason", "VARCHAR", "Why that category is excluded, if it is.", ("claims.principal_ccs",)),
+        Column("has_principal_metastatic", "BOOLEAN", "It is metastatic cancer.", ("claims.principal_diagnosis",)),
         *_from(CLAIMS, "has_secondary_metastatic"),
         Column(
             "has_low_survival",
@@ -200,9 +194,7 @@ _DISPOSITION = Column(
     (
         *_sources("claims", "invalid_reason", "is_duplicate", "is_acute_hospital"),
         "merged_claims.stay_claim_id",
-        *_sources(
-            "stays", "is_enrolled", "episode_claim_id", "age", "drop_reason", "hospice_date", "death_date"
-        ),
+        *_sources("stays", "is_enrolled", "episode_claim_id", "age", "drop_reason", "hospice_date", "death_date"),
         *_sources("stays", "has_principal_metastatic", "has_secondary_metastatic", "has_low_survival"),
         *_sources("stays", "discharge_status", "has_covid", "division", "principal_ccs"),
     ),
@@ -247,9 +239,7 @@ COHORT = Table(
     key=("claim_id",),
     is_patient_level=True,
     columns=(
-        *_from(
-            STAYS, "claim_id", "patient_id", "hospital_id", "admission_date", "admitted_at", "discharge_date"
-        ),
+        *_from(STAYS, "claim_id", "patient_id", "hospital_id", "admission_date", "admitted_at", "discharge_date"),
         *_from(STAYS, "division", "age"),
         DIAGNOSIS_CATEGORY,
         *_from(STAYS, "risk_groups"),
@@ -297,9 +287,7 @@ CLINICAL_COMPLETENESS = Table(
         HOSPITAL_ID,
         Column("element", "VARCHAR", "The clinical element."),
         Column("volume", "BIGINT", "Index stays.", ("cohort.claim_id",)),
-        Column(
-            "filled", "BIGINT", "Those without a usable value, which get the median.", ("cohort.claim_id",)
-        ),
+        Column("filled", "BIGINT", "Those without a usable value, which get the median.", ("cohort.claim_id",)),
         Column("filled_share", "DOUBLE", "filled over volume.", ("cohort.claim_id",)),
     ),
     example="SELECT hospital_id, element, filled_share FROM clinical_completeness WHERE filled_share > 0.1",
@@ -332,9 +320,7 @@ DIAGNOSIS_TERMS = Table(
         *_from(COHORT, "diagnosis_category"),
         Column("label", "VARCHAR", "The category in words.", ("cohort.diagnosis_category",)),
         RISK_FACTORS.columns[-1],
-        Column(
-            "is_reference", "BOOLEAN", "The term that the others are compared with.", ("cohort.claim_id",)
-        ),
+        Column("is_reference", "BOOLEAN", "The term that the others are compared with.", ("cohort.claim_id",)),
     ),
     example="SELECT division, label FROM diagnosis_terms WHERE diagnosis = 'low_mortality'",
 )

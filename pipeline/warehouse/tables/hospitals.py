@@ -93,7 +93,12 @@ _MEASURES = (
     Column("category", "VARCHAR", "better, no_different or worse by the p-value; or too_few_cases.", _BOTH),
     Column("observed_rate_lower", "DOUBLE", "Lower limit of the observed rate.", _DIED),
     Column("observed_rate_upper", "DOUBLE", "Upper limit of the observed rate.", _DIED),
-    Column("benchmark", "DOUBLE", "The rate tested against: the reference rate, unless a setting gives one.", _DIED),
+    Column(
+        "benchmark",
+        "DOUBLE",
+        "The rate tested against: the reference rate, unless a setting gives one.",
+        _DIED,
+    ),
     Column(
         "benchmark_comparison",
         "VARCHAR",

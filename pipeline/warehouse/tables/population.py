@@ -36,12 +36,8 @@ CENSUS_SOURCES = Table(
         Column("source_file", "VARCHAR", "The raw file."),
         Column("series", "VARCHAR", "The Census Bureau's series and vintage, or AHRQ's file."),
         Column("census_total", "BIGINT", "The file's own total for the county."),
-        Column(
-            "age_split", "VARCHAR", "Whose share cut ages 15-24 at 18: county, state, state_18_24 or none."
-        ),
-        Column(
-            "age_split_year", "SMALLINT", "The year of that share; another stands in where one is missing."
-        ),
+        Column("age_split", "VARCHAR", "Whose share cut ages 15-24 at 18: county, state, state_18_24 or none."),
+        Column("age_split_year", "SMALLINT", "The year of that share; another stands in where one is missing."),
     ),
     example="SELECT estimate_year, source_file, age_split, count(*) AS counties FROM census_sources GROUP BY ALL",
 )

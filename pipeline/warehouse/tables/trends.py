@@ -4,9 +4,7 @@ from pipeline.warehouse.schema import Column, Table
 
 _YEAR = Column("year", "SMALLINT", "The mortality year.", ("hospital_rsmr.hospital_id",))
 _LABELS = (
-    Column(
-        "outcome", "VARCHAR", "30_day or in_hospital; compare like with like.", ("hospital_rsmr.outcome",)
-    ),
+    Column("outcome", "VARCHAR", "30_day or in_hospital; compare like with like.", ("hospital_rsmr.outcome",)),
     Column("measure", "VARCHAR", "hybrid or claims_only.", ("hospital_rsmr.measure",)),
 )
 _NATIONAL_RATE = Column(
@@ -41,8 +39,7 @@ HOSPITAL_TRENDS = Table(
         ),
         *_LABELS,
     ),
-    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' "
-    "GROUP BY ALL",
+    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' GROUP BY ALL",
 )
 
 NATIONAL_TRENDS = Table(
