@@ -6,10 +6,10 @@ from typing import Any
 
 import dagster as dg
 
-from pipeline import ingest
 from pipeline.assets.metadata import column_sources, notes_metadata, table_metadata
 from pipeline.assets.raw import PARSED_TABLES
 from pipeline.assets.resources import DataFolder
+from pipeline.ingest.scanning import scan
 from pipeline.progress import log
 from pipeline.warehouse.checks import checks_by_asset
 from pipeline.warehouse.fingerprint import code_hash
@@ -46,7 +46,7 @@ def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition
         wanted = {*context.selected_asset_keys, *(key.asset_key for key in context.selected_asset_check_keys)}
         selected = [step for step in steps if wanted & set(map(dg.AssetKey, shown_tables(step)))]
         if any(step.reads_raw_files for step in selected):
-            data.call(ingest.scan)
+            data.call(scan)
         outcomes = data.call(run_steps, selected, year, data.force)
         if any(not outcome.was_fresh and not outcome.record.no_data for outcome in outcomes.values()):
             log.info("%d: %s (%.1f s)", year, name, time.monotonic() - started)

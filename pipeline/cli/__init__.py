@@ -5,7 +5,6 @@ import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from pipeline.errors import InputError, PublishError
 
@@ -32,8 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     )
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in _COMMANDS:
-        if find_spec(f"pipeline.cli.{name}"):
-            import_module(f"pipeline.cli.{name}").register(commands)
+        import_module(f"pipeline.cli.{name}").register(commands)
     arguments = parser.parse_args(argv)
     _show_progress()
     try:

@@ -1,25 +1,31 @@
-"""What a window's raw files can and cannot tell."""
+"""What a period's raw files can and cannot tell."""
 
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
+from typing import Self
+
+from pipeline.errors import InputError
+from pipeline.ingest.coverage import months_between
+from pipeline.ingest.rows.tally import ANY_MONTH
+from pipeline.ingest.selection import Selection
 
 
 @dataclass(frozen=True)
 class Support:
-    """Judged from the rows in the window, so that how they are split into files does not matter."""
+    """Judged from the rows in the period, so that how they are split into files does not matter."""
 
     layouts: tuple[str, ...]
     is_medicare: bool
     """The claims cover enrolled people only, not everyone in a county."""
     links_stays: bool
-    has_real_dates: bool
     has_hospital_type: bool
     has_discharge_status: bool
+    has_hospital_outcome: bool
+    """A discharge status, or at least a flag for death in hospital."""
     has_poa: bool
     has_procedure_dates: bool
     has_deaths_after_discharge: bool
     has_hospice: bool
-    has_clinical_values: bool
     has_monthly_enrolment: bool
     enrolment_years: tuple[int, ...]
     """Calendar years that some enrolment row covers; empty without enrolment."""
@@ -27,5 +33,62 @@ class Support:
     """Usable claims by the first day of their month of discharge."""
     deaths_through: date | None
     """The last day on which the files could have recorded a death."""
-    notes: tuple[str, ...]
-    """Repairs, conflicts and limits of the layout, as sentences with counts."""
+
+    @classmethod
+    def of(cls, selection: Selection) -> Self:
+        _refuse_misfits(selection)
+        claims, counts = selection.tables["claims"], selection.counts
+        dating = [table for table in selection.tables["patients"] if "death_date" in table.fields]
+        # A column of death dates that is empty although patients died in hospital was never filled in.
+        has_deaths = any(table.by_month.get("deaths") for table in dating) or bool(
+            dating and not counts("hospital_deaths")
+        )
+        years = {month.year for month in selection.by_month("enrolment")}
+        if counts("enrolment")[ANY_MONTH]:
+            years |= set(range(max(years, default=selection.first.year), selection.last.year + 1))
+        return cls(
+            layouts=tuple(sorted({table.layout for table in claims})),
+            is_medicare=any(table.is_medicare for table in claims),
+            links_stays=bool(counts("linked_claims")),
+            has_hospital_type=bool(counts("typed_claims")),
+            has_discharge_status=bool(counts("statuses")),
+            has_hospital_outcome=bool(counts("outcomes")),
+            has_poa=bool(counts("poa_flags")),
+            has_procedure_dates=bool(counts("procedure_dates")),
+            has_deaths_after_discharge=has_deaths and all("discharge_date" in table.fields for table in claims),
+            has_hospice=bool(selection.tables["hospice"]) or any(table.has_hospice_rows for table in claims),
+            has_monthly_enrolment=not counts("counted_enrolment"),
+            enrolment_years=tuple(sorted(years)),
+            claims_by_month=claims_by_month(selection),
+            deaths_through=_deaths_through(selection, years),
+        )
+
+
+def claims_by_month(selection: Selection) -> dict[date, int]:
+    """Claims that are known only by their quarter are spread over its months."""
+    counts = selection.by_month("usable_claims")
+    for middle, claims in selection.by_month("quarterly_claims").items():
+        counts[middle] -= claims
+        for month in months_between(middle - timedelta(days=1), middle + timedelta(days=31)):
+            counts[month] = counts.get(month, 0) + (claims + 2) // 3
+    return counts
+
+
+def _deaths_through(selection: Selection, enrolment_years: set[int]) -> date | None:
+    if enrolment_years:
+        return date(max(enrolment_years), 12, 31)
+    last = max([*selection.by_month("deaths"), *selection.by_month("claims")], default=None)
+    return last and (last + timedelta(days=31)).replace(day=1) - timedelta(days=1)
+
+
+def _refuse_misfits(selection: Selection) -> None:
+    claims = selection.tables["claims"]
+    by_dating = {"discharge_date" in table.fields: table for table in claims}
+    if len(by_dating) > 1:
+        raise InputError(
+            f"{by_dating[True].name} has dates and {by_dating[False].name} has none, so their stays cannot be "
+            "followed alike. Keep each source in a data folder of its own."
+        )
+    uncoded = [table for table in claims if "principal_diagnosis" not in table.fields]
+    if uncoded and not selection.tables["diagnoses"]:
+        raise InputError(f"{uncoded[0].name}: its stays have no diagnoses. Add the table of diagnoses beside it.")

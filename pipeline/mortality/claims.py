@@ -1,7 +1,7 @@
 """Taking a year's window from the parsed files, and reducing its codes to flags."""
 
-from pipeline import ingest
 from pipeline.errors import InputError, NoDataError
+from pipeline.ingest import window
 from pipeline.ingest.support import Support
 from pipeline.mortality.coverage import coverage_notes
 from pipeline.mortality.period import Period
@@ -13,21 +13,18 @@ from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
 from pipeline.warehouse.workspace import Workspace
 
-_KINDS = ("claims", "patients", "enrolment", "hospice")
 # A code used less often than this could point to a patient, so notes do not name it.
 _NAMEABLE_USES = 11
 
 
 def claim_sources(workspace: Workspace, year: int) -> dict[str, str]:
     period = Period(year)
-    return ingest.window_sources(workspace, period.window_start, period.window_end, _KINDS)
+    return window.claim_sources(workspace, period.window_start, period.window_end)
 
 
 def code_claims(context: StepContext) -> None:
     db, period = context.db, Period(context.year)
-    support = ingest.open_window(
-        db, context.workspace, context.settings.input, period.window_start, period.window_end, _KINDS
-    )
+    support = window.open_claims(context, period.window_start, period.window_end)
     _record_year(context, support)
     sql.set_variables(db, **period.bounds)
     sql.create_view(db, "year_claims", "mortality/year_claims")
@@ -37,6 +34,10 @@ def code_claims(context: StepContext) -> None:
     for table in (CLAIMS, PATIENTS, ENROLMENT, HOSPICE):
         context.write_query(table, f"mortality/{table.name}")
     sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
+    if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):
+        context.notes.append(
+            f"Patients with more than one date of death: {conflicts:,}. A verified date counts, or else the earliest."
+        )
 
 
 def _record_year(context: StepContext, support: Support) -> None:
@@ -48,7 +49,7 @@ def _record_year(context: StepContext, support: Support) -> None:
     ).fetchall()[0]
     if not claims:
         raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
-    if not support.has_deaths_after_discharge and not support.has_discharge_status:
+    if not support.has_deaths_after_discharge and not support.has_hospital_outcome:
         raise InputError(
             f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
             "there is no outcome. Add the enrolment (beneficiary) files."
@@ -63,7 +64,7 @@ def _record_year(context: StepContext, support: Support) -> None:
         rules_not_applied=skipped,
     )
     context.notes += [f"The rule {rule} was not applied: {reason}." for rule, reason in skipped.items()]
-    context.notes += [*limitations(support), *coverage_notes(support, period), *support.notes]
+    context.notes += [*limitations(support), *coverage_notes(support, period)]
 
 
 def _map_codes(context: StepContext) -> None:

@@ -2,7 +2,7 @@
 
 from datetime import date, timedelta
 
-from pipeline import ingest
+from pipeline.ingest import observations
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import load_fixed_rules
 from pipeline.warehouse import sql
@@ -10,7 +10,6 @@ from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
 from pipeline.warehouse.workspace import Workspace
 
-_KINDS = ("clinical",)
 _IGNORED = {"unreadable": "an unknown unit or no number", "out_of_range": "a value outside the valid range"}
 
 
@@ -20,21 +19,22 @@ def _span(year: int) -> tuple[date, date]:
 
 
 def clinical_sources(workspace: Workspace, year: int) -> dict[str, str]:
-    return ingest.window_sources(workspace, *_span(year), _KINDS)
+    return observations.clinical_sources(workspace, *_span(year))
 
 
 def take_first_values(context: StepContext) -> None:
     db = context.db
-    support = ingest.open_window(db, context.workspace, context.settings.input, *_span(context.year), _KINDS)
-    load_fixed_rules(context, "hwm_clinical_elements")
+    load_fixed_rules(context, "hwm_clinical_elements", "hwm_loinc")
+    loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
+    has_files = observations.open_observations(context, *_span(context.year), loinc)
     sql.create_view(db, "stay_observations", "mortality/stay_observations")
     context.write_query(CLINICAL_VALUES, "mortality/clinical_values")
     if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
         context.write_query(CLINICAL_COMPLETENESS, "mortality/clinical_completeness")
-        context.notes += [*support.notes, *_usability_notes(db)]
+        context.notes += _usability_notes(db)
     else:
         context.write_empty(CLINICAL_COMPLETENESS)
-        if support.has_clinical_values:
+        if has_files:
             context.notes.append(
                 "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
             )

@@ -16,7 +16,14 @@ def dispose_claims(context: StepContext) -> None:
     if not settings.exclude_covid:
         skipped["covid"] = "[cohort] exclude_covid is off"
     switches = {f"applies_{rule}": rule not in skipped for rule in DISPOSITIONS}
-    sql.create_table(db, "stay_exclusions", "mortality/stay_exclusions", **switches, **settings.model_dump())
+    sql.create_table(
+        db,
+        "stay_exclusions",
+        "mortality/stay_exclusions",
+        outcome=context.facts["outcome"],
+        **switches,
+        **settings.model_dump(),
+    )
     sql.create_table(db, "drawn_stays", "mortality/drawn_stays", seed=context.settings.seed)
     if reference := reference_model(context):
         db.register("common_categories", reference.diagnosis_terms)

@@ -1,24 +1,24 @@
 """Whether the files cover a mortality year, its look-back and its follow-up."""
 
-from datetime import date, timedelta
+from datetime import timedelta
 
-from pipeline.ingest.coverage import uncovered_months
+from pipeline.ingest.coverage import in_words, uncovered_months
 from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
 
 
 def coverage_notes(support: Support, period: Period) -> list[str]:
     notes = []
-    if missing := uncovered_months(support, period.start, period.end):
-        notes.append(f"The year is incomplete: the claims do not cover {_months(missing)}.")
+    if missing := uncovered_months(support.claims_by_month, period.start, period.end):
+        notes.append(f"The year is incomplete: the claims do not cover {in_words(missing)}.")
     if support.links_stays:
         day_before = period.start - timedelta(days=1)
-        if missing := uncovered_months(support, Period(period.year - 1).start, day_before):
+        if missing := uncovered_months(support.claims_by_month, Period(period.year - 1).start, day_before):
             notes.append(
-                f"The look-back is incomplete: the claims do not cover {_months(missing)}, "
+                f"The look-back is incomplete: the claims do not cover {in_words(missing)}, "
                 "so comorbidities from earlier stays are undercounted."
             )
-        if uncovered_months(support, period.end + timedelta(days=1), period.end + timedelta(days=30)):
+        if uncovered_months(support.claims_by_month, period.end + timedelta(days=1), period.end + timedelta(days=30)):
             notes.append(
                 f"The follow-up is incomplete: the claims do not cover July {period.year}, "
                 "so the last stays' later bills and transfers are unseen."
@@ -36,9 +36,3 @@ def coverage_notes(support: Support, period: Period) -> list[str]:
             f"and the year's last day 30 is {last_day:%d %B %Y}. Late deaths are missed."
         )
     return notes
-
-
-def _months(months: list[date]) -> str:
-    if len(months) == 1:
-        return f"{months[0]:%B %Y}"
-    return f"{len(months)} months between {months[0]:%B %Y} and {months[-1]:%B %Y}"

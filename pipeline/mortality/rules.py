@@ -16,7 +16,7 @@ DISPOSITIONS = {
     "hospice": "In hospice in the 12 months before or the first 2 days, or during a stay for cancer",
     "metastatic_cancer": "Metastatic cancer",
     "low_survival": "Came with a condition whose survival a hospital can hardly affect",
-    "vital_status": "The date of death is missing or contradicts the claim",
+    "vital_status": "Whether or when the patient died is missing, or contradicts the claim",
     "left_against_advice": "Left against medical advice",
     "excluded_diagnosis": "Admitted for a burn, crush, spinal cord, head or open trunk injury",
     "covid": "Came with COVID-19",
@@ -38,7 +38,6 @@ def unsupported(support: Support, settings: CohortSettings) -> dict[str, str]:
         "not_enrolled": (bool(support.enrolment_years), "there are no enrolment files"),
         "transfer_in": (support.links_stays, "the layout cannot link a patient's stays"),
         "hospice": (support.has_hospice, "there are no hospice files"),
-        "vital_status": (support.has_deaths_after_discharge, "there are no dates of death"),
         "left_against_advice": (support.has_discharge_status, no_status),
         "not_selected": (support.links_stays, "the layout cannot link a patient's stays"),
     }
@@ -69,7 +68,8 @@ def limitations(support: Support) -> list[str]:
         ),
         (
             not support.has_deaths_after_discharge,
-            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality.",
+            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality. "
+            "vital_status removes the stays whose outcome is blank.",
         ),
     ]
     return [sentence for applies, sentence in limits if applies]

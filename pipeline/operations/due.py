@@ -3,8 +3,9 @@
 from datetime import date
 from pathlib import Path
 
-from pipeline import ingest
 from pipeline.ingest.coverage import uncovered_months
+from pipeline.ingest.selection import Selection
+from pipeline.ingest.support import claims_by_month
 from pipeline.mortality.period import Period
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.settings.file import SETTINGS_FILE
@@ -35,7 +36,7 @@ def listing(root: Path) -> str:
 
 def years_to_refresh(workspace: Workspace) -> list[int]:
     """The stale ones among the published years and the mortality years that the claims wholly cover."""
-    months = ingest.claims_by_month(workspace)
+    months = claims_by_month(Selection.stored(workspace, date.min, date.max, ["claims"]))
     periods = [Period(month.year) for month in months if month.month == LAST_MONTHS["mortality"]]
     years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
     years |= known_years(workspace)

@@ -41,6 +41,10 @@ class StepContext:
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown by `rsmr run`, the UI, the manifest and the report."""
 
+    def depend_on(self, section: str) -> None:
+        """Make the step stale when a table of settings changes that it did not read itself."""
+        getattr(self.settings, section)
+
     def frame(self, table: Table, columns: Sequence[str] = ()) -> pd.DataFrame:
         """An upstream or already written table, or some of its columns, in key order."""
         order = f"ORDER BY {', '.join(map(sql.identifier, table.key))}" if table.key else ""

@@ -6,7 +6,6 @@ SELECT
         "resourceType": "VARCHAR",
         "status": "VARCHAR",
         "subject": {"reference": "VARCHAR"},
-        "encounter": {"reference": "VARCHAR"},
         "effectiveDateTime": "VARCHAR",
         "effectiveInstant": "VARCHAR",
         "effectivePeriod": {"start": "VARCHAR"},

@@ -14,8 +14,6 @@ WITH results AS (
 SELECT
     line,
     regexp_replace(resource.subject.reference, '^(.*Patient/|urn:uuid:)|/_history/.*', '', 'g') AS fhir_subject,
-    regexp_replace(resource.encounter.reference, '^(.*Encounter/|urn:uuid:)|/_history/.*', '', 'g')
-        AS fhir_encounter,
     coalesce(resource.effectiveDateTime, resource.effectiveInstant, resource.effectivePeriod.start, resource.issued)
         AS fhir_time,
     -- Every LOINC code is passed on, since any one of them may be the one that the measure lists.

@@ -16,8 +16,9 @@ SELECT
         WHEN has_principal_metastatic OR (has_secondary_metastatic AND NOT $metastatic_principal_only)
             THEN 'metastatic_cancer'
         WHEN $applies_low_survival AND has_low_survival THEN 'low_survival'
+        WHEN $outcome = 'in_hospital' AND discharge_status IS NULL THEN 'vital_status'
         -- Status 30 is an unfinished stay, which does not say that the patient left alive.
-        WHEN $applies_vital_status AND (
+        WHEN $applies_vital_status AND $outcome = '30_day' AND (
             death_date < admission_date
             OR (death_date < discharge_date AND discharge_status NOT IN ('20', '30'))
             OR (discharge_status = '20' AND death_date IS NULL)

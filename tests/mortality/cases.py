@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 import pandas as pd
 
-from pipeline import ingest
+from pipeline.ingest.scanning import scan
 from pipeline.mortality import steps
 from pipeline.settings import Settings
 from pipeline.warehouse import published
@@ -90,7 +90,7 @@ class Year:
     def __init__(self, root, year=YEAR, seed=0, through=COHORT_STEPS, **cohort):
         settings = Settings(seed=seed, cohort={"min_diagnosis_patients": 0, **cohort})
         self.workspace, self.year = Workspace.open(root, settings), year
-        ingest.scan(self.workspace)
+        scan(self.workspace)
         run_year(self.workspace, through, year)
         self.tables = {table.name: self._read(table.name) for step in through for table in step.tables}
         self.notes = "\n".join(published.manifest(self.workspace, "mortality", year)["notes"])

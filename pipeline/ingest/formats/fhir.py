@@ -6,7 +6,7 @@ from pipeline.ingest.formats.encoding import numbered_lines
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.warehouse import sql
 
-FHIR_COLUMNS = ("fhir_subject", "fhir_encounter", "fhir_time", "fhir_code", "fhir_value", "fhir_unit")
+FHIR_COLUMNS = ("fhir_subject", "fhir_time", "fhir_code", "fhir_value", "fhir_unit")
 
 
 def is_json(path: Path, opening: Opening) -> bool:

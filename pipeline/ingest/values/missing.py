@@ -1,4 +1,4 @@
-"""Blank cells, and cells that cannot be read."""
+"""Blank cells."""
 
 import re
 
@@ -8,10 +8,6 @@ MISSING_NUMBER = MISSING | {"none", "missing", "-", "--", "?", "–", "—", "n.
 """More spellings, which in a column of words could be meant."""
 
 _AS_FORMULA = re.compile(r'="(.*)"')
-
-
-class Unreadable(Exception):
-    """A cell holds something, but not what its column should."""
 
 
 def bare(cell: str) -> str | None:

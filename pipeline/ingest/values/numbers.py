@@ -3,6 +3,8 @@
 import math
 import re
 
+from pipeline.ingest.values.reading import UNREADABLE, Habits, Mark, Reading
+
 _SPACES = " \u00a0\u202f\u2009'’"
 _PATTERNS = {
     mark: re.compile(
@@ -22,3 +24,16 @@ def readings(text: str) -> dict[str, float]:
         if pattern.fullmatch(text)
     }
     return {mark: number for mark, number in numbers.items() if math.isfinite(number)}
+
+
+def read_result(text: str, habits: Habits) -> Reading:
+    """A measured value. One beyond an instrument's range, such as <0.2, is taken at that limit."""
+    numbers = readings(text.lstrip("<>=≤≥ ").removesuffix("%").strip())
+    marks: tuple[Mark, ...] = ()
+    if len(numbers) == 1:
+        marks = (Mark.DECIMAL_POINT if "." in numbers else Mark.DECIMAL_COMMA,)
+    elif len(set(numbers.values())) > 1:
+        marks = (Mark.EITHER_DECIMAL_MARK,)
+    if habits.decimal_mark not in numbers:
+        return Reading(None, UNREADABLE.marks + marks)
+    return Reading(numbers[habits.decimal_mark], marks)

@@ -1,4 +1,4 @@
-"""The canonical form of raw files, whatever their layout: the views that `ingest.open_window` gives."""
+"""The canonical form of raw files, whatever their layout: the views that `pipeline.ingest` gives."""
 
 from pipeline.warehouse.schema import Column, Table
 
@@ -112,4 +112,31 @@ RAW_OBSERVATIONS = Table(
         Column("has_time", "BOOLEAN", "observed_at holds a time of day."),
         Column("admitted_at", "TIMESTAMP", "Time of admission, where the clinical file gives it."),
     ),
+)
+
+RAW_FILES = Table(
+    "raw_files",
+    "One row per file under raw/claims and raw/clinical, or per member of an archive there.",
+    key=("source_file",),
+    columns=(
+        SOURCE_FILE,
+        Column("sha256", "VARCHAR", "Hash of the file, or of the archive that holds it."),
+        Column("layout", "VARCHAR", "The layout that its header was recognised as."),
+        Column("kind", "VARCHAR", "claims, patients, hospice, diagnoses, procedures or clinical."),
+        Column("rows", "BIGINT", "Rows read, less headers and empty rows."),
+        Column("rejected", "BIGINT", "Of those, rows listed in rejects."),
+        Column("passed_over", "BIGINT", "Of those, rows of other care, such as outpatient claims."),
+        Column("first_month", "VARCHAR", "The first month covered, as 2020-03; NULL if rows have no date."),
+        Column("last_month", "VARCHAR", "The last month covered."),
+        Column("notes", "VARCHAR", "Repairs and doubts, with their counts."),
+    ),
+    example="SELECT source_file, layout, rows, rejected FROM raw_files",
+)
+
+REJECTS = Table(
+    "rejects",
+    "One row per raw row that cannot be used. A claim with a date also gets the disposition invalid in its year.",
+    key=(),
+    columns=(SOURCE_FILE, SOURCE_ROW, Column("reason", "VARCHAR", "The column at fault, and what is wrong.")),
+    example="SELECT source_file, reason, count(*) AS rows FROM rejects GROUP BY ALL",
 )

@@ -1,0 +1,52 @@
+"""The assets that read the raw claims and clinical files. They serve every year."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import dagster as dg
+
+from pipeline.assets.metadata import notes_metadata, table_metadata
+from pipeline.assets.resources import DataFolder
+from pipeline.ingest.scanning import scan
+from pipeline.warehouse.files import value_hash
+from pipeline.warehouse.tables import raw
+
+PARSED_TABLES = {
+    raw.RAW_CLAIMS: "claims",
+    raw.RAW_PATIENTS: "patients",
+    raw.RAW_ENROLMENT: "patients",
+    raw.RAW_HOSPICE: "hospice",
+    raw.RAW_OBSERVATIONS: "clinical",
+}
+"""Views over the parsed files, each with the kind of row that it is made of."""
+
+
+@dg.multi_asset(
+    name="raw_files",
+    specs=[
+        dg.AssetSpec(
+            table.name,
+            deps=[] if table is raw.RAW_FILES else [raw.RAW_FILES.name],
+            description=table.description,
+            group_name="raw",
+            kinds={"duckdb", "parquet"},
+            metadata=table_metadata(table),
+        )
+        for table in (raw.RAW_FILES, raw.REJECTS, *PARSED_TABLES)
+    ],
+    can_subset=True,
+)
+def raw_assets(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[dg.MaterializeResult[Any]]:
+    files = data.call(scan)
+    tables = [table for file in files for table in file.tables]
+    counts = {
+        raw.RAW_FILES.name: len(tables),
+        raw.REJECTS.name: sum(table.rejected for table in tables),
+        **{view.name: sum(table.stored_rows.get(kind, 0) for table in tables) for view, kind in PARSED_TABLES.items()},
+    }
+    notes = notes_metadata(f"{table.name}: {note}" for table in tables for note in table.notes)
+    version = dg.DataVersion(value_hash([(file.name, file.sha256, file.recipe) for file in files]))
+    for name, rows in counts.items():
+        if dg.AssetKey(name) in context.selected_asset_keys:
+            metadata = {"dagster/row_count": rows, **(notes if name == raw.RAW_FILES.name else {})}
+            yield dg.MaterializeResult(asset_key=name, metadata=metadata, data_version=version)

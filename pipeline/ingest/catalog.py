@@ -1,0 +1,70 @@
+"""The record of which raw files were parsed, and of what each holds."""
+
+from collections.abc import Iterable
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any, Self
+
+from pipeline.ingest.rows.tally import ANY_MONTH
+from pipeline.warehouse.storage import Storage
+
+PARSED_FOLDER = "_parsed"
+CATALOG_KEY = f"{PARSED_FOLDER}/catalog.json"
+
+
+@dataclass(frozen=True)
+class ParsedTable:
+    """A raw file, or one member of an archive."""
+
+    name: str
+    layout: str
+    kind: str
+    fields: list[str]
+    is_medicare: bool
+    has_hospice_rows: bool
+    """Hospice claims come in the same file, so that finding none means there were none."""
+    rows: int
+    rejected: int
+    passed_over: int
+    by_month: dict[str, dict[str, int]]
+    """As in `Tally`. Each kind of row is counted under its own name."""
+    data_sources: list[str]
+    notes: list[str]
+    parts: dict[str, str]
+    """Where each kind of its rows is stored."""
+    stored_rows: dict[str, int]
+
+    def months(self, what: str, first: date, last: date) -> dict[str, int]:
+        """The counts that bear on a period."""
+        low, high = first.isoformat()[:7], last.isoformat()[:7]
+        counts = self.by_month.get(what, {})
+        return {month: count for month, count in counts.items() if month == ANY_MONTH or low <= month <= high}
+
+    @property
+    def span(self) -> tuple[str, str] | None:
+        """The first and last month of its main kind of row."""
+        what = "enrolment" if "enrolment" in self.by_month else self.kind
+        months = sorted(self.by_month.get(what, {}).keys() - {ANY_MONTH})
+        return (months[0], months[-1]) if months else None
+
+
+@dataclass(frozen=True)
+class ParsedFile:
+    name: str
+    sha256: str
+    stamp: str
+    recipe: str
+    """A hash of all that the result depends on besides the file's bytes."""
+    tables: list[ParsedTable]
+
+    @classmethod
+    def from_json(cls, stored: dict[str, Any]) -> Self:
+        return cls(**stored | {"tables": [ParsedTable(**table) for table in stored["tables"]]})
+
+
+def read_catalog(storage: Storage) -> list[ParsedFile]:
+    return [ParsedFile.from_json(stored) for stored in storage.read_json(CATALOG_KEY) or []]
+
+
+def as_json(files: Iterable[ParsedFile]) -> list[dict[str, Any]]:
+    return [asdict(file) for file in files]

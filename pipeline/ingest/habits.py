@@ -1,0 +1,91 @@
+"""Settling how a file writes dates, numbers and codes, from the settings and from all its cells."""
+
+from pipeline.ingest.formats.source import Opening
+from pipeline.ingest.names import counted
+from pipeline.ingest.rows.tally import Tally
+from pipeline.ingest.values.reading import Habits, Mark
+from pipeline.settings.input import InputSettings
+
+_REPAIRS = {
+    Mark.ZEROS_RESTORED: "Restored the leading zeros of {cells} of {column}.",
+    Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {cells} of {column} and the columns like it.",
+    Mark.CODE_LACKS_FINAL_ZEROS: "{cells} of {column} and the columns like it seem to have lost a final zero, as "
+    "250.00 does in a column of numbers; they are mapped by their parent code. Export the codes as text.",
+    Mark.OTHER_VERSION: "Left out {cells} of {column} and the columns like it whose ICD version is not their claim's.",
+    Mark.UNREADABLE: "Could not read {cells} of {column}, first on line {line}.",
+}
+
+
+def settled_habits(settings: InputSettings, tally: Tally) -> Habits:
+    """What the settings say, else what most telling cells say, else the usual way."""
+
+    def outweighs(mark: Mark, other: Mark) -> bool:
+        mine, theirs = tally.found(mark), tally.found(other)
+        return (mine.cells if mine else 0) > (theirs.cells if theirs else 0)
+
+    order, origin, mark = settings.date_order, settings.day_count_origin, settings.decimal_mark
+    style = "dotted" if outweighs(Mark.DOTTED_CODE, Mark.FLOAT_CODE) else "plain"
+    return Habits(
+        is_day_first=outweighs(Mark.DAY_FIRST, Mark.MONTH_FIRST) if order == "auto" else order == "day_first",
+        day_count_origin="sas" if origin == "auto" else origin,
+        decimal_mark=("," if outweighs(Mark.DECIMAL_COMMA, Mark.DECIMAL_POINT) else ".") if mark == "auto" else mark,
+        code_style="float" if outweighs(Mark.FLOAT_CODE, Mark.DOTTED_CODE) else style,
+    )
+
+
+def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> None:
+    """Stop where the file can be read in two ways and no setting decides."""
+    settings, found = opening.settings, tally.found
+    if settings.date_order == "auto" and bool(found(Mark.DAY_FIRST)) == bool(found(Mark.MONTH_FIRST)):
+        if cell := found(Mark.EITHER_ORDER) or found(Mark.DAY_FIRST):
+            raise opening.error(
+                f"the dates in {cell.column} could be month first or day first, and the file's other dates do not "
+                'settle it. Set [input] date_order to "month_first" or "day_first".',
+                cell.line,
+            )
+    if settings.day_count_origin == "auto":
+        if cell := found(Mark.FUTURE_DAY_COUNT if has_sas_dates else Mark.DAY_COUNT):
+            raise opening.error(
+                f"{cell.column} gives dates as a number of days, and the file does not say from when. "
+                'Set [input] day_count_origin to "sas" (1960), "spreadsheet" (1900) or "unix" (1970).',
+                cell.line,
+            )
+    if cell := found(Mark.EITHER_CENTURY):
+        raise opening.error(
+            f"{cell.column} has two-digit years, so the century of a birth is unknown. Export four-digit years.",
+            cell.line,
+        )
+    has_evidence = found(Mark.DECIMAL_POINT) or found(Mark.DECIMAL_COMMA)
+    if settings.decimal_mark == "auto" and not has_evidence and (cell := found(Mark.EITHER_DECIMAL_MARK)):
+        raise opening.error(
+            f"in {cell.column}, the mark before the last three digits could separate thousands or decimals. "
+            'Set [input] decimal_mark to "." or ",".',
+            cell.line,
+        )
+    if settings.ambiguous_icd9_codes == "stop" and (doubt := _doubtful_codes(tally)):
+        raise opening.error(f'{doubt} Or set [input] ambiguous_icd9_codes = "keep".')
+
+
+def repair_notes(settings: InputSettings, tally: Tally) -> list[str]:
+    notes = [
+        _REPAIRS[mark].format(cells=counted(finding.cells, "value"), column=finding.column, line=finding.line)
+        for (mark, _), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1]))
+        if mark in _REPAIRS
+    ]
+    if doubt := _doubtful_codes(tally):
+        notes.append(f"{doubt} They are kept as written; [input] ambiguous_icd9_codes decides.")
+    if settings.day_count_origin == "auto" and tally.found(Mark.DAY_COUNT):
+        notes.append("Read dates that are numbers as SAS days from 1 January 1960; [input] day_count_origin decides.")
+    if tally.passed_over:
+        notes.append(f"Passed over {counted(tally.passed_over, 'row')} of other care than inpatient or hospice.")
+    return notes
+
+
+def _doubtful_codes(tally: Tally) -> str | None:
+    doubtful = tally.found(Mark.CODE_MAY_LACK_ZEROS)
+    if not doubtful or not tally.found(Mark.CODE_ZEROS_RESTORED):
+        return None
+    return (
+        f"The ICD-9 codes have lost leading zeros, and {counted(doubtful.cells, 'code')} (the first on line "
+        f"{doubtful.line}) would be valid with or without one, as 4111 and 04111 are. Export the codes as text."
+    )

@@ -1,0 +1,64 @@
+"""All-payer discharge files without days: HCUP's State Inpatient Databases, and AHRQ's own input file."""
+
+from pipeline.ingest.layouts.layout import Layout
+
+# Negative fillers, widened to the field, and SAS's special missing values.
+_FILLERS = r"-(9+|8+|6+|5+)(\.\d+)?|\.?[A-CN]"
+_SHARED = {
+    "claim_id": "KEY",
+    "discharge_year": "YEAR",
+    "discharge_quarter": "DQTR",
+    "length_of_stay": "LOS",
+    "poa": "DXPOA{n}",
+    "procedure_days": "PRDAY{n}",
+    "age": "AGE",
+    "age_days": "AGEDAY",
+    "race": "RACE",
+    "county_fips": "PSTCO|PSTCO2",
+    "drg": "DRG",
+    "mdc": "MDC",
+    "admission_source": "ASOURCE",
+    "point_of_origin": "PointOfOriginUB04",
+    "admission_type": "ATYPE",
+}
+_NEEDS = ("claim_id", "hospital_id", "discharge_year", "discharge_quarter|discharge_month", "principal_diagnosis")
+
+HCUP_SID = Layout(
+    "HCUP SID",
+    "claims",
+    {
+        **_SHARED,
+        "patient_id": "VisitLink",
+        "days_to_event": "DaysToEvent",
+        "hospital_id": "DSHOSPID",
+        "discharge_month": "DMONTH",
+        "discharge_status": "DISPUB04|DISPUNIFORM",
+        "died": "DIED",
+        "icd_version": "DXVER",
+        "principal_diagnosis": "I10_DX1|DX1",
+        "diagnoses": "I10_DX{n}|DX{n}",
+        "procedures": "I10_PR{n}|PR{n}",
+        "sex": "FEMALE",
+    },
+    _NEEDS,
+    {"sex": {"0": "male", "1": "female"}},
+    fillers=_FILLERS,
+)
+
+AHRQ_INPUT = Layout(
+    "AHRQ QI input",
+    "claims",
+    {
+        **_SHARED,
+        "hospital_id": "HOSPID",
+        "discharge_status": "DISP",
+        "principal_diagnosis": "DX1",
+        "diagnoses": "DX{n}",
+        "procedures": "PR{n}",
+        "sex": "SEX",
+    },
+    (*_NEEDS, "sex"),
+    fillers=_FILLERS,
+)
+
+LAYOUTS = (HCUP_SID, AHRQ_INPUT)

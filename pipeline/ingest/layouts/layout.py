@@ -1,0 +1,59 @@
+"""How a layout is declared, and the fields that each kind of file can hold."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from pipeline.ingest.values.measurements import ELEMENT_NAMES
+
+_PERSON = ("patient_id", "data_source", "birth_date", "death_date", "is_death_verified", "sex", "race")
+_COUNTY = ("county_fips", "ssa_state", "ssa_county")
+
+FIELDS = {
+    "claims": (
+        *("claim_id", "line", "hospital_id", "is_acute_hospital", "is_special_unit"),
+        *("admission_date", "discharge_date", "discharge_status", "died"),
+        *("discharge_year", "discharge_quarter", "discharge_month", "length_of_stay", "days_to_event"),
+        *("icd_version", "principal_diagnosis", "diagnoses", "diagnosis_versions", "poa"),
+        *("procedures", "procedure_versions", "procedure_dates", "procedure_days"),
+        *("age", "age_days", "drg", "mdc", "admission_source", "point_of_origin", "admission_type"),
+        *_PERSON,
+        *_COUNTY,
+    ),
+    "patients": (
+        *_PERSON,
+        *("birth_year", "birth_month", "birth_day", "anchor_age", "anchor_year"),
+        *("year", "part_a_months", "hmo_months", "part_a_count", "hmo_count", "start_date", "end_date"),
+        *_COUNTY,
+    ),
+    "hospice": ("patient_id", "data_source", "start_date", "end_date"),
+    "diagnoses": ("claim_id", "diagnosis", "position", "poa", "icd_version"),
+    "procedures": ("claim_id", "procedure", "procedure_date", "icd_version"),
+    "clinical": (
+        *("claim_id", "patient_id", "observed_at", "admitted_at", "code", "value", "unit"),
+        *(name for element in ELEMENT_NAMES for name in (element, f"{element}_unit")),
+    ),
+}
+
+
+@dataclass(frozen=True)
+class Layout:
+    name: str
+    kind: str
+    """What a row holds: a key of `FIELDS`."""
+    columns: Mapping[str, str]
+    """Each field's column. `A|B` is A, or B where A is absent or blank; `{n}` stands for a slot's number."""
+    needs: tuple[str, ...]
+    """The fields that identify the layout; `a|b` is either."""
+    codes: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For a field with codes of its own, what each stands for; `*` is any other."""
+    constants: Mapping[str, str] = field(default_factory=dict)
+    """Fields that have one value in every row."""
+    selections: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    """For a file with other rows too: each kind of row, and the pattern that each deciding column must fit."""
+    fillers: str = ""
+    """A pattern for what stands in a missing number."""
+    has_cms_numbers: bool = False
+    has_sas_dates: bool = False
+    """A date given as a number counts from 1960."""
+    is_medicare: bool = False
+    """The claims cover enrolled people only."""

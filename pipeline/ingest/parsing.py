@@ -1,0 +1,133 @@
+"""Parsing one opened table into Parquet files of canonical rows."""
+
+import re
+from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.ingest.catalog import ParsedTable
+from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.habits import refuse_ambiguity, repair_notes, settled_habits
+from pipeline.ingest.layouts.matching import Match
+from pipeline.ingest.limits import TOLERATED_REJECTS
+from pipeline.ingest.names import counted
+from pipeline.ingest.rows.batches import parsed_batches
+from pipeline.ingest.rows.people import MONTHS
+from pipeline.ingest.rows.readers import Readers
+from pipeline.ingest.rows.schemas import SCHEMAS, Part, constant, part
+from pipeline.ingest.rows.tally import Tally
+from pipeline.ingest.values.reading import Habits
+from pipeline.progress import progress
+
+_REASONS_SHOWN = 3
+
+
+def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
+    """The result's `parts` are files in the opening's scratch folder."""
+    match, settings = _with_year(match, opening), opening.settings
+    guess = settled_habits(settings, Tally())
+    tally, parts = _write_parts(source, match, guess, opening)
+    refuse_ambiguity(opening, tally, source.is_sas or match.layout.has_sas_dates)
+    if (habits := settled_habits(settings, tally)) != guess:
+        tally, parts = _write_parts(source, match, habits, opening)
+    rows, rejects = tally.rows + len(source.rejects), _rejects(parts)
+    notes = [*source.notes, *repair_notes(settings, tally)]
+    if len(rejects):
+        summary = f"{len(rejects):,} of {counted(rows - tally.passed_over, 'row')} cannot be used: {_reasons(rejects)}."
+        allowed = settings.max_reject_share * (rows - tally.passed_over)
+        if len(rejects) > max(TOLERATED_REJECTS, allowed) or len(rejects) == rows > allowed:
+            raise opening.error(
+                f"{summary} That is more than [input] max_reject_share ({settings.max_reject_share:.0%}). "
+                "Correct the file, or raise the setting."
+            )
+        notes.append(f"{summary} See the rejects table.")
+    return ParsedTable(
+        source.name,
+        match.layout.name,
+        match.layout.kind,
+        sorted(match.places),
+        match.layout.is_medicare,
+        "hospice" in match.layout.selections,
+        rows,
+        len(rejects),
+        tally.passed_over,
+        {what: dict(sorted(months.items())) for what, months in tally.by_month.items()},
+        sorted(tally.data_sources),
+        notes if rows else [*notes, "It has a header and no rows."],
+        {kind: str(path) for kind, path in parts.items()},
+        {kind: pq.read_metadata(path).num_rows for kind, path in parts.items()},
+    )
+
+
+def _with_year(match: Match, opening: Opening) -> Match:
+    """An enrolment file without a year column is of the year in its name."""
+    for name in ("part_a_months", "hmo_months"):
+        if absent := name in match.places and set(MONTHS) - {month for month, _ in match.places[name]}:
+            column = match.layout.columns[name].split("|")[0]
+            raise opening.error(f"the monthly columns {column} lack month {min(absent)}. Export all 12, or none.")
+    if not match.is_yearly or "year" in match.places:
+        return match
+    for name in reversed(PurePosixPath(opening.name).parts):
+        if len(years := set(re.findall(r"(?<!\d)(?:199\d|20\d\d)(?!\d)", name))) == 1:
+            return replace(match, layout=replace(match.layout, constants={"year": years.pop()}))
+    raise opening.error(
+        "it counts a year's months of enrolment, but neither a column nor its name gives the year. "
+        "Put the year in the file's name."
+    )
+
+
+def _write_parts(source: Source, match: Match, habits: Habits, opening: Opening) -> tuple[Tally, dict[str, Path]]:
+    readers = Readers(match.layout, habits, opening.settings.hospital_id_width)
+    total, paths, writers = Tally(), {}, {}
+    with ExitStack() as stack:
+
+        def write(kind: str, table: pa.Table) -> None:
+            if not len(table):
+                return
+            if kind not in writers:
+                paths[kind] = opening.new_file()
+                writers[kind] = stack.enter_context(_writer(paths[kind], SCHEMAS[kind]))
+            if "source_file" in table.column_names:
+                table = table.set_column(0, "source_file", constant(source.name, len(table)))
+            writers[kind].write_table(table)
+
+        write(*_malformed_rows(source))
+        for parts, tally in progress(parsed_batches(opening.db, source, match, readers), source.name):
+            total.add(tally)
+            for kind, table in parts:
+                write(kind, table)
+    return total, paths
+
+
+def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
+    """Identifiers and times are too varied for a dictionary, and only dates are ever filtered on."""
+    varied = ("claim_id", "patient_id", "source_row", "observed_at", "admitted_at")
+    leaves = [f"{column.name}.list.element" if pa.types.is_list(column.type) else column.name for column in schema]
+    return pq.ParquetWriter(
+        path,
+        schema,
+        store_schema=False,
+        use_dictionary=[name for name in leaves if name not in varied],
+        write_statistics=["discharge_date", "observed_at", "year", "start_date"],
+    )
+
+
+def _malformed_rows(source: Source) -> Part:
+    lines = np.array([line for line, _ in source.rejects])
+    reasons = pa.array([f"the row {reason}" for _, reason in source.rejects], pa.string()).dictionary_encode()
+    return part("rejects", {"source_row": lines, "reason": reasons}, np.ones(len(lines), bool))
+
+
+def _rejects(parts: dict[str, Path]) -> pa.Table:
+    return pq.read_table(parts["rejects"]) if "rejects" in parts else SCHEMAS["rejects"].empty_table()
+
+
+def _reasons(rejects: pa.Table) -> str:
+    found = rejects.group_by("reason").aggregate([("source_row", "min"), ("source_row", "count")]).to_pylist()
+    found.sort(key=lambda row: (-row["source_row_count"], row["source_row_min"]))
+    reasons = [f"{row['reason']} ({row['source_row_count']:,}, first on line {row['source_row_min']})" for row in found]
+    return "; ".join([*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])])

@@ -1,0 +1,166 @@
+"""Inpatient claims. One that cannot be used is kept as invalid, unless no date says which year it is of."""
+
+from collections.abc import Iterator
+from datetime import date
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from pipeline.ingest.rows.cells import Cells
+from pipeline.ingest.rows.claim_codes import diagnosis_slots, procedure_slots
+from pipeline.ingest.rows.columns import DAY_SECONDS, is_blank, month_start, truth, typed
+from pipeline.ingest.rows.faults import Faults
+from pipeline.ingest.rows.people import data_sources, life_dates, traits
+from pipeline.ingest.rows.schemas import Part, part
+from pipeline.ingest.values.dates import EPOCH
+
+_FIRST_ICD10_DAY = (date(2015, 10, 1) - EPOCH).days
+# The last four digits of a CMS certification number: 0001-0879 short-stay, 1300-1399 critical access.
+_ACUTE_NUMBER = r"^..(0[0-7]\d\d|08[0-7]\d|13\d\d)$"
+_NUMBERS = ("age", "age_days", "drg", "mdc")
+_TEXTS = ("admission_source", "point_of_origin", "admission_type")
+_ALIVE, _DIED = "00", "20"
+
+
+class _Dates(NamedTuple):
+    admission: np.ndarray
+    discharge: np.ndarray
+    admission_seconds: np.ndarray
+    is_by_quarter: np.ndarray
+
+
+def claim_rows(cells: Cells) -> Iterator[Part]:
+    faults = Faults(cells)
+    dates = _real_dates(cells, faults) if cells.has("discharge_date") else _approximate_dates(cells, faults)
+    filed = np.where(np.isnan(dates.discharge), dates.admission, dates.discharge)
+    names, is_linked = _names(cells, dates, faults)
+    version = cells.numbers("icd_version")
+    version = np.where(np.isnan(version), np.where(filed < _FIRST_ICD10_DAY, 9, 10), version)
+    diagnoses, has_poa = diagnosis_slots(cells, version)
+    procedures, has_procedure_date = procedure_slots(cells, version, dates.admission)
+    status, has_status = _status(cells)
+    life, person, line = life_dates(cells), traits(cells), np.nan_to_num(cells.numbers("line"), nan=1)
+    if cells.has("principal_diagnosis"):
+        faults.required("principal_diagnosis", diagnoses["principal_diagnosis"])
+    faults.readable("discharge_status", "died", "icd_version", "birth_date", "death_date", "age")
+    values = {
+        **names,
+        **diagnoses,
+        **procedures,
+        **person,
+        **{name: cells.numbers(name) for name in _NUMBERS},
+        **{name: cells.texts(name) for name in _TEXTS},
+        "source_row": cells.lines,
+        "line": line,
+        "invalid_reason": faults.reasons,
+        "is_acute_hospital": _is_acute(cells, names["hospital_id"]),
+        "admission_date": dates.admission,
+        "discharge_date": filed,
+        # A date exported as a timestamp reads midnight, which is no time of admission.
+        "admitted_at": np.where(
+            dates.admission_seconds > 0, dates.admission * DAY_SECONDS + dates.admission_seconds, np.nan
+        ),
+        "discharge_status": status,
+        "icd_version": version,
+    }
+    is_dated = ~np.isnan(filed)
+    yield part("claims", values, is_dated)
+    # A later line or segment may lack what the claim's first has.
+    yield faults.rejects((line <= 1) | ~is_dated)
+    if cells.has("death_date") or cells.has("birth_date"):
+        yield part("patients", {**names, **life, **person}, is_dated & is_linked)
+        cells.tally.count("patients", filed[is_dated])
+        cells.tally.count("deaths", life["death_date"][~np.isnan(life["death_date"])])
+
+    cells.tally.count("claims", filed[is_dated])
+    counted = {
+        "usable_claims": True,
+        "quarterly_claims": dates.is_by_quarter,
+        "linked_claims": is_linked,
+        "typed_claims": ~np.isnan(values["is_acute_hospital"]),
+        "statuses": has_status,
+        "outcomes": ~is_blank(status),
+        "hospital_deaths": truth(pc.equal(status, _DIED)),
+        "poa_flags": has_poa,
+        "procedure_dates": has_procedure_date,
+    }
+    is_usable = faults.is_sound & (line <= 1)
+    for what, applies in counted.items():
+        cells.tally.count(what, filed[is_usable & applies])
+
+
+def _real_dates(cells: Cells, faults: Faults) -> _Dates:
+    (admission, seconds), discharge = cells.moments("admission_date"), cells.days("discharge_date")
+    if not cells.has("admission_date"):
+        admission = discharge - cells.numbers("length_of_stay")
+    faults.required("discharge_date", discharge)
+    faults.required("admission_date" if cells.has("admission_date") else "length_of_stay", admission)
+    faults.add(discharge < admission, f"{cells.column_of('discharge_date')} is before the admission")
+    return _Dates(admission, discharge, seconds, np.zeros(len(cells), bool))
+
+
+def _approximate_dates(cells: Cells, faults: Faults) -> _Dates:
+    """A discharge is put in the middle of its month, or else of its quarter."""
+    year, month = cells.numbers("discharge_year"), cells.numbers("discharge_month")
+    is_by_quarter = np.isnan(month)
+    month = np.where(is_by_quarter, 3 * cells.numbers("discharge_quarter") - 1, month)
+    faults.required("discharge_year", year)
+    faults.required("discharge_quarter" if cells.has("discharge_quarter") else "discharge_month", month)
+    discharge = month_start(year, month) + 14
+    admission = discharge - np.nan_to_num(cells.numbers("length_of_stay"))
+    return _Dates(admission, discharge, np.full(len(cells), np.nan), is_by_quarter)
+
+
+def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Array | np.ndarray], np.ndarray]:
+    """The identifiers and each stay's place on its patient's timeline; and which stays can be linked."""
+    claim, patient = cells.identifiers("claim_id"), cells.identifiers("patient_id")
+    hospital = cells.identifiers("hospital_id", cells.readers.hospital_id_width)
+    if cells.match.layout.has_cms_numbers:
+        hospital = pc.ascii_upper(hospital)
+    if cells.has("claim_id"):
+        faults.required("claim_id", claim)
+    else:
+        days = (typed(day, pa.date32()).cast(pa.string()) for day in (dates.admission, dates.discharge))
+        claim = pc.binary_join_element_wise(patient, hospital, *days, "/")
+    first_day, is_linked = dates.admission, np.full(len(cells), cells.has("patient_id"))
+    if not cells.has("discharge_date"):
+        own_day = cells.numbers("days_to_event")
+        is_linked = ~is_blank(patient) & ~np.isnan(own_day)
+        first_day = np.where(is_linked, own_day, first_day)
+    if not is_linked.all():
+        patient = pc.if_else(is_linked, patient, pc.binary_join_element_wise("claim", claim, " "))
+    faults.required("patient_id", patient)
+    faults.required("hospital_id", hospital)
+    names = {
+        "claim_id": claim,
+        "patient_id": patient,
+        "hospital_id": hospital,
+        "data_source": data_sources(cells),
+        "admission_day": first_day,
+        "discharge_day": first_day + dates.discharge - dates.admission,
+    }
+    return names, is_linked
+
+
+def _status(cells: Cells) -> tuple[pa.Array, np.ndarray]:
+    """The discharge status, completed by a flag for death in hospital; and which claims state one."""
+    status = cells.texts("discharge_status")
+    has_status = ~is_blank(status)
+    if cells.has("died"):
+        died = cells.numbers("died")
+        status = pc.if_else(died == 1, _DIED, pc.if_else((died == 0) & ~has_status, _ALIVE, status.cast(pa.string())))
+        status = status.dictionary_encode()
+    return status, has_status
+
+
+def _is_acute(cells: Cells, hospital: pa.Array) -> np.ndarray:
+    """1 or 0; NaN where nothing tells."""
+    is_acute = cells.numbers("is_acute_hospital")
+    if cells.match.layout.has_cms_numbers:
+        numbers = hospital.dictionary_encode()
+        is_acute = np.fmin(
+            is_acute, truth(pc.match_substring_regex(numbers.dictionary, _ACUTE_NUMBER).take(numbers.indices))
+        )
+    return np.where(cells.numbers("is_special_unit") == 1, 0, is_acute)

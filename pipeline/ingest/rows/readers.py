@@ -1,0 +1,81 @@
+"""Which reader each field's cells go through."""
+
+import re
+from collections.abc import Callable
+from functools import lru_cache, partial
+
+from pipeline.ingest.layouts.layout import Layout
+from pipeline.ingest.values import words
+from pipeline.ingest.values.codes import read_code
+from pipeline.ingest.values.dates import read_date
+from pipeline.ingest.values.measurements import ELEMENT_NAMES
+from pipeline.ingest.values.missing import bare
+from pipeline.ingest.values.numbers import read_result
+from pipeline.ingest.values.reading import BLANK, Habits, Reader, Reading
+
+_DATES = (
+    "admission_date discharge_date death_date start_date end_date hospice_start procedure_date procedure_dates "
+    "observed_at admitted_at"
+)
+_LETTERED = ("poa", "point_of_origin")
+"""Fields in which a single letter is a value, not a filler."""
+_REMEMBERED_CELLS = 200_000
+
+
+class Readers:
+    """The readers for one pass over one file."""
+
+    def __init__(self, layout: Layout, habits: Habits, hospital_id_width: int) -> None:
+        self.layout, self.habits = layout, habits
+        self.hospital_id_width = hospital_id_width or (6 if layout.has_cms_numbers else 0)
+        self._plain = {field: reader for fields, reader in _by_fields(habits).items() for field in fields.split()}
+        self._whole: dict[str, Callable[[str], Reading]] = {}
+
+    def __getitem__(self, field: str) -> Callable[[str], Reading]:
+        """Takes a cell as it stands in the file."""
+        if field not in self._whole:
+            codes = {words.spelling(code): meaning for code, meaning in self.layout.codes.get(field, {}).items()}
+            fillers = "" if field in _LETTERED else self.layout.fillers
+            read = partial(_read, self._plain.get(field, Reading), codes, fillers)
+            self._whole[field] = lru_cache(_REMEMBERED_CELLS)(read)
+        return self._whole[field]
+
+
+def _read(reader: Reader, codes: dict[str, str], fillers: str, cell: str) -> Reading:
+    text = bare(cell)
+    if not text or re.fullmatch(fillers, text):
+        return BLANK
+    if codes:
+        text = codes.get(words.spelling(text), codes.get("*", text))
+    return reader(text) if text else BLANK
+
+
+def _by_fields(habits: Habits) -> dict[str, Reader]:
+    return {
+        _DATES: partial(read_date, habits=habits),
+        "birth_date": partial(read_date, habits=habits, is_birth=True),
+        "principal_diagnosis diagnoses diagnosis": partial(read_code, kind="diagnosis", habits=habits),
+        "procedures procedure": partial(read_code, kind="procedure", habits=habits),
+        " ".join(["value", *ELEMENT_NAMES]): partial(read_result, habits=habits),
+        "icd_version diagnosis_versions procedure_versions": words.icd_version,
+        "poa": words.present_on_admission,
+        "discharge_status": words.discharge_status,
+        "died is_death_verified is_acute_hospital is_special_unit": words.yes_no,
+        "sex": words.sex,
+        "race": words.race,
+        "part_a_months": words.part_a_month,
+        "hmo_months": words.hmo_month,
+        "county_fips": words.digits(5),
+        "ssa_state": words.whole_number(0, 99),
+        "ssa_county": words.whole_number(0, 99_999),
+        "year discharge_year birth_year anchor_year": words.whole_number(1850, 2299),
+        "discharge_quarter": words.whole_number(1, 4),
+        "discharge_month birth_month": words.whole_number(1, 12),
+        "birth_day": words.whole_number(1, 31),
+        "part_a_count hmo_count": words.whole_number(0, 12),
+        "age anchor_age": words.whole_number(0, 130),
+        "mdc": words.whole_number(0, 99),
+        "line position length_of_stay age_days drg": words.whole_number(0, 30_000),
+        "days_to_event procedure_days": words.whole_number(-1000, 10**8),
+        "admission_source point_of_origin admission_type": words.short_code,
+    }

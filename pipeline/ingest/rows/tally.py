@@ -1,0 +1,71 @@
+"""What is counted while a file is read."""
+
+from collections import Counter, defaultdict
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from pipeline.ingest.values.reading import Mark
+
+ANY_MONTH = "any"
+
+
+class Finding(NamedTuple):
+    """The first of some marked cells, and how many there are."""
+
+    line: int
+    column: str
+    cells: int
+
+    def merged(self, other: "Finding | None") -> "Finding":
+        return min(self, other)._replace(cells=self.cells + other.cells) if other else self
+
+
+@dataclass
+class Tally:
+    rows: int = 0
+    passed_over: int = 0
+    """Rows of another kind than the layout is read for, such as outpatient claims."""
+    findings: dict[tuple[Mark, str], Finding] = field(default_factory=dict)
+    """By mark and field."""
+    by_month: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """For each thing counted, its number in each month (`2020-03`), or in `ANY_MONTH` if it has no date."""
+    data_sources: set[str] = field(default_factory=set)
+
+    def find(self, mark: Mark, name: str, finding: Finding) -> None:
+        self.findings[mark, name] = finding.merged(self.findings.get((mark, name)))
+
+    def found(self, mark: Mark) -> Finding | None:
+        """Over all fields."""
+        total = None
+        for (kind, _), finding in self.findings.items():
+            total = finding.merged(total) if kind is mark else total
+        return total
+
+    def count(self, what: str, days: np.ndarray) -> None:
+        """`days` count from 1970, and are NaN where there is no date."""
+        dated = days[~np.isnan(days)].astype(np.int64)
+        if len(dated) < len(days):
+            self.by_month[what][ANY_MONTH] += len(days) - len(dated)
+        if len(dated):
+            per_day = np.bincount(dated - dated.min())
+            offsets = np.flatnonzero(per_day)
+            months = (dated.min() + offsets).astype("datetime64[D]").astype("datetime64[M]").astype(str)
+            for month, number in zip(months.tolist(), per_day[offsets].tolist(), strict=True):
+                self.by_month[what][month] += number
+
+    def count_span(self, what: str, starts: np.ndarray, ends: np.ndarray) -> None:
+        """Mark every month from the first start to the last end; a span without an end reaches any month."""
+        if len(starts):
+            last = np.fmax(starts, ends).max()
+            self.count(what, np.append(np.arange(starts.min(), last, 28), [last, *ends[np.isnan(ends)][:1]]))
+
+    def add(self, other: "Tally") -> None:
+        self.rows += other.rows
+        self.passed_over += other.passed_over
+        self.data_sources |= other.data_sources
+        for (mark, name), finding in other.findings.items():
+            self.find(mark, name, finding)
+        for what, months in other.by_month.items():
+            self.by_month[what].update(months)

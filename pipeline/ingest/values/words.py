@@ -1,0 +1,83 @@
+"""Cells that hold one of a few codes or words."""
+
+import re
+from collections.abc import Mapping
+
+from pipeline.ingest.values.reading import BLANK, UNREADABLE, Mark, Reader, Reading
+
+
+def spelling(text: str) -> str:
+    """What stays the same when a code is read as a number, or a word changes its case."""
+    text = " ".join(text.casefold().split())
+    number = re.fullmatch(r"0*([0-9]+)([.,]0+)?", text)
+    return number[1] if number else text
+
+
+def one_of(meanings: Mapping[str, float | None], other: Reading = UNREADABLE) -> Reader:
+    """Each key lists spellings, separated by `|`."""
+    known = {word: Reading(value) for words, value in meanings.items() for word in words.split("|")}
+    return lambda text: known.get(spelling(text), other)
+
+
+def digits(width: int) -> Reader:
+    """A code of so many digits."""
+
+    def read(text: str) -> Reading:
+        number = spelling(text)
+        if not re.fullmatch(f"[0-9]{{1,{width}}}", number):
+            return UNREADABLE
+        return Reading(number.zfill(width), () if text == number.zfill(width) else (Mark.ZEROS_RESTORED,))
+
+    return read
+
+
+def whole_number(lowest: int, highest: int) -> Reader:
+    def read(text: str) -> Reading:
+        number = re.fullmatch(r"(-?[0-9]{1,9})([.,][0-9]*)?", text)
+        return Reading(int(number[1])) if number and lowest <= int(number[1]) <= highest else UNREADABLE
+
+    return read
+
+
+def short_code(text: str) -> Reading:
+    return Reading(spelling(text).upper())
+
+
+_YES, _NO = "y|yes|t|true", "n|no|f|false"
+_STATUS_WORDS = {
+    "home": "01",
+    "transferred": "02",
+    "against advice": "07",
+    "left against medical advice": "07",
+    "ama": "07",
+    "died": "20",
+    "dead": "20",
+    "expired": "20",
+    "hospice": "50",
+}
+
+yes_no = one_of({f"1|{_YES}|died|dead|expired": 1, f"0|{_NO}|alive": 0})
+sex = one_of({"1|m|male": 1, "2|f|female": 2, "0|u|unknown|other": None})
+race = one_of(
+    {
+        "1|white": 1,
+        "2|black|black or african american": 2,
+        "3|hispanic": 3,
+        "4|asian|native hawaiian or other pacific islander": 4,
+        "5|native american|american indian or alaska native": 5,
+        "6|other|other race": 6,
+    },
+    other=BLANK,
+)
+# 1, 0 and E mark a code that is exempt from the flag, or not reported.
+present_on_admission = one_of({"y|yes|true": 1, "n|no|false|u|w": 0, "0|1|e|x|z": None})
+icd_version = one_of(
+    {"9|icd9|icd-9|icd9cm|icd-9-cm|icd-9-pcs": 9, "0|10|icd10|icd-10|icd10cm|icd-10-cm|icd10pcs|icd-10-pcs": 10}
+)
+part_a_month = one_of({f"1|3|a|c|{_YES}": 1, f"0|2|b|{_NO}": 0})
+hmo_month = one_of({f"0|4|{_NO}": 0}, other=Reading(1))
+
+
+def discharge_status(text: str) -> Reading:
+    word = _STATUS_WORDS.get(spelling(text))
+    return Reading(word) if word else digits(2)(text)

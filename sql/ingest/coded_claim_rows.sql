@@ -1,0 +1,45 @@
+-- One row per parsed claim row, with the codes that layouts such as MIMIC-IV and OMOP list in tables of their own.
+-- A claim's ICD version is its principal diagnosis's. Codes stated to be of the other version are left out.
+WITH principal AS (
+    SELECT claim_id, min({'code': code, 'icd_version': icd_version}) AS diagnosis
+    FROM parsed_diagnoses
+    WHERE is_principal
+    GROUP BY claim_id
+),
+
+diagnoses AS (
+    SELECT
+        claim_id,
+        list(DISTINCT code) FILTER (code <> principal.diagnosis.code) AS secondary,
+        list(DISTINCT code) FILTER (is_poa) AS present_on_admission
+    FROM parsed_diagnoses
+    JOIN principal USING (claim_id)
+    WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
+    GROUP BY claim_id
+),
+
+procedures AS (
+    SELECT claim_id, list(DISTINCT {'code': code, 'date': procedure_date}) AS performed
+    FROM parsed_procedures
+    LEFT JOIN principal USING (claim_id)
+    WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
+    GROUP BY claim_id
+)
+
+SELECT claim.* REPLACE (
+    coalesce(
+        claim.invalid_reason,
+        CASE WHEN coalesce(claim.principal_diagnosis, principal.diagnosis.code) IS NULL
+            THEN 'no diagnosis is marked as the principal one' END
+    ) AS invalid_reason,
+    coalesce(principal.diagnosis.icd_version, claim.icd_version) AS icd_version,
+    coalesce(claim.principal_diagnosis, principal.diagnosis.code) AS principal_diagnosis,
+    list_concat(claim.secondary_diagnoses, list_sort(diagnoses.secondary)) AS secondary_diagnoses,
+    list_concat(claim.poa_diagnoses, list_sort(diagnoses.present_on_admission)) AS poa_diagnoses,
+    list_concat(claim.procedures, [item.code FOR item IN list_sort(procedures.performed)]) AS procedures,
+    list_concat(claim.procedure_dates, [item.date FOR item IN list_sort(procedures.performed)]) AS procedure_dates
+)
+FROM parsed_claims AS claim
+LEFT JOIN principal USING (claim_id)
+LEFT JOIN diagnoses USING (claim_id)
+LEFT JOIN procedures USING (claim_id)

@@ -1,0 +1,42 @@
+-- One row per delivery of a claim that has several rows: its first line, with the other lines' further codes.
+WITH deliveries AS (
+    SELECT first_row_id AS row_id, count(*) AS row_count, any_value(is_duplicate) AS is_duplicate
+    FROM repeated_rows
+    GROUP BY first_row_id
+),
+
+further AS (
+    SELECT
+        repeated.first_row_id AS row_id,
+        flatten(list(list_append(claim.secondary_diagnoses, claim.principal_diagnosis))) AS diagnoses,
+        flatten(list(claim.poa_diagnoses)) AS poa_diagnoses,
+        flatten(list(list_zip(claim.procedures, claim.procedure_dates))) AS procedures
+    FROM repeated_rows AS repeated
+    JOIN claim_rows AS claim USING (row_id)
+    WHERE repeated.has_other_codes
+    GROUP BY repeated.first_row_id
+),
+
+pooled AS (
+    SELECT
+        claim.* REPLACE (
+            [
+                code FOR code IN list_sort(list_distinct(list_concat(claim.secondary_diagnoses, further.diagnoses)))
+                IF code IS DISTINCT FROM claim.principal_diagnosis
+            ] AS secondary_diagnoses,
+            list_sort(list_distinct(list_concat(claim.poa_diagnoses, further.poa_diagnoses))) AS poa_diagnoses
+        ),
+        list_sort(list_distinct(list_concat(list_zip(claim.procedures, claim.procedure_dates), further.procedures)))
+            AS performed,
+        deliveries.row_count,
+        deliveries.is_duplicate
+    FROM deliveries
+    JOIN claim_rows AS claim USING (row_id)
+    LEFT JOIN further USING (row_id)
+)
+
+SELECT * EXCLUDE (performed) REPLACE (
+    [item[1] FOR item IN performed] AS procedures,
+    [item[2] FOR item IN performed] AS procedure_dates
+)
+FROM pooled

@@ -1,0 +1,45 @@
+-- One row per patient and calendar year of the window. Repeated rows add no months.
+-- A span of cover counts as Part A in every month that it touches.
+WITH spans AS (
+    SELECT *, greatest(start_date, date_trunc('year', getvariable('window_start'))) AS first_date,
+        least(end_date, last_day(date_trunc('year', getvariable('window_end')) + INTERVAL 11 MONTH)) AS last_date
+    FROM parsed_patients
+    WHERE start_date IS NOT NULL
+),
+
+span_years AS (
+    SELECT * REPLACE (unnest(generate_series(year(first_date), year(last_date))) AS year)
+    FROM spans
+),
+
+years AS (
+    SELECT patient_id, year, part_a_months, hmo_months, part_a_count, hmo_count, county_fips, county_ssa
+    FROM parsed_patients
+    WHERE year BETWEEN year(getvariable('window_start')) AND year(getvariable('window_end'))
+        AND part_a_count IS NOT NULL
+
+    UNION ALL BY NAME
+
+    SELECT
+        patient_id,
+        year::SMALLINT AS year,
+        -- One bit per month, January lowest.
+        ((1 << if(year = year(last_date), month(last_date), 12))
+            - (1 << if(year = year(first_date), month(first_date) - 1, 0)))::SMALLINT AS part_a_months,
+        0::SMALLINT AS hmo_months,
+        county_fips,
+        county_ssa
+    FROM span_years
+)
+
+SELECT
+    patient_id,
+    year,
+    bit_or(part_a_months) AS part_a_months,
+    bit_or(hmo_months) AS hmo_months,
+    coalesce(bit_count(bit_or(part_a_months)), max(part_a_count)) AS part_a_count,
+    coalesce(bit_count(bit_or(hmo_months)), max(hmo_count), 0) AS hmo_count,
+    min(county_fips) AS county_fips,
+    lpad(min(county_ssa)::VARCHAR, 5, '0') AS county_ssa
+FROM years
+GROUP BY patient_id, year
