@@ -1,0 +1,1 @@
+"""AHRQ's area indicators, and its in-hospital mortality indicators."""

@@ -5,6 +5,7 @@ from collections import defaultdict
 import numpy as np
 import pandas as pd
 
+from pipeline.area.indicators import COMPOSITES
 from pipeline.report.hospitals import significant
 from pipeline.report.rates import Tables
 from pipeline.report.suppression import is_small, protect_list, protect_table
@@ -12,18 +13,6 @@ from pipeline.report.suppression import is_small, protect_list, protect_table
 AREA_TABLES = ("area_indicators", "area_rates", "area_summary_rates")
 ALL_COUNTIES = "all"
 
-_ACUTE = {"PQI10", "PQI11", "PQI12"}
-_DIABETES = {"PQI01", "PQI03", "PQI14", "PQI16"}
-_CHRONIC = _DIABETES | {"PQI05", "PQI07", "PQI08", "PQI13", "PQI15"}
-_COMPOSITES = {
-    "PQI90": _ACUTE | _CHRONIC,
-    "PQI91": _ACUTE,
-    "PQI92": _CHRONIC,
-    "PQI93": _DIABETES,
-    "PDI90": {"PDI14", "PDI15", "PDI16", "PDI18"},
-    "PDI91": {"PDI16", "PDI18"},
-    "PDI92": {"PDI14", "PDI15"},
-}
 _RATES = ["observed_rate", "adjusted_rate", "lower", "upper", "smoothed_rate"]
 
 
@@ -46,7 +35,7 @@ def _withheld(rates: pd.DataFrame, limit: int) -> pd.DataFrame:
     at_risk = rates["population"].fillna(0).unstack("indicator", fill_value=0).loc[order]
     others = (at_risk - cases).round().abs().astype(np.int64)
     withheld = ((cases <= limit) | (others <= limit)) & (cases.iloc[-1] > 0)
-    composites = {name: parts & set(cases) for name, parts in _COMPOSITES.items() if name in cases}
+    composites = {name: set(parts) & set(cases) for name, parts in COMPOSITES.items() if name in cases}
 
     # Composites and their differences give the county's total of each family: the indicators that are in
     # the same composites. So a family is a table with totals both ways.

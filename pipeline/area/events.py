@@ -1,0 +1,132 @@
+"""From a calendar year's claims to the discharges that each indicator counts."""
+
+from collections.abc import Iterator, Sequence
+from datetime import date
+
+import pandas as pd
+
+from pipeline.area.engine import BoundRule, bind, create_hits
+from pipeline.area.indicators import INDICATORS, Indicator
+from pipeline.area.library import Library
+from pipeline.area.reading import library_sources, read_library
+from pipeline.area.rules import RELEASES
+from pipeline.errors import NoDataError
+from pipeline.ingest import window
+from pipeline.ingest.coverage import in_words, uncovered_months
+from pipeline.ingest.support import Support
+from pipeline.population.counties import RENAMED, fips
+from pipeline.population.parsed import census_pieces, hashes_of
+from pipeline.population.pieces import Kind, Piece
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.area import AREA_EVENTS
+from pipeline.warehouse.workspace import Workspace
+
+# An ICD version with a smaller share of the year's discharges does not make an indicator unavailable.
+_STRAY_SHARE = 0.01
+
+
+def event_sources(workspace: Workspace, year: int) -> dict[str, str]:
+    if not (lists := library_sources(workspace)):
+        return {}
+    claims = window.claim_sources(workspace, date(year, 1, 1), date(year, 12, 31))
+    return lists | claims | hashes_of(workspace, _crosswalks(workspace))
+
+
+def find_events(context: StepContext) -> None:
+    db, library = context.db, read_library(context.workspace)
+    if not library.sets:
+        raise NoDataError("raw/ahrq holds no code lists. docs/area-indicators.md says where to get AHRQ's.")
+    support = _open_year(context)
+    _create_discharges(context, library, support)
+    versions = _icd_versions(context)
+    rules, availability = [], {}
+    for indicator in INDICATORS.values():
+        bound = [bind(indicator, version, library) for version in versions]
+        usable = [rule for rule in bound if isinstance(rule, BoundRule)]
+        reasons = [*(reason for reason in bound if isinstance(reason, str)), *_lacks(db, indicator, usable, support)]
+        rules += [] if reasons else usable
+        availability[indicator.id] = {
+            "reason": reasons[0] if reasons else None,
+            "list_versions": [] if reasons else [rule.release for rule in usable],
+            "rule_versions": [] if reasons else [RELEASES[version] for version in versions],
+        }
+    create_hits(db, rules)
+    context.write_query(AREA_EVENTS, "area/area_events")
+    for table in ("county_discharges", "enrolled_cells"):
+        sql.create_table(db, table, f"area/{table}")
+        sql.keep_as_parquet(db, table, context.folder)
+    context.facts.update(
+        availability=availability,
+        icd_version=versions[0],
+        is_medicare=support.is_medicare,
+        has_race=sql.scalar(db, "SELECT count(race) > 0 FROM discharges"),
+    )
+
+
+def _open_year(context: StepContext) -> Support:
+    first, last = date(context.year, 1, 1), date(context.year, 12, 31)
+    support = window.open_claims(context, first, last)
+    if not support.claims_by_month:
+        raise NoDataError(f"raw/claims has no discharges in {context.year}.")
+    if missing := uncovered_months(support.claims_by_month, first, last):
+        raise NoDataError(
+            f"The claims do not cover {in_words(missing)}. Area rates need the whole calendar year, "
+            "while a mortality year ends in June. Add the missing months' claims."
+        )
+    return support
+
+
+def _crosswalks(workspace: Workspace) -> list[Piece]:
+    return [piece for piece in census_pieces(workspace) if piece.kind is Kind.CROSSWALK]
+
+
+def _create_discharges(context: StepContext, library: Library, support: Support) -> None:
+    db = context.db
+    codes = [(fips(old), fips(new)) for old, new in RENAMED.items()]
+    for piece in _crosswalks(context.workspace):
+        codes += [(f"SSA-{fips(s)}", fips(RENAMED.get(f, f))) for s, f in zip(piece.areas, piece.values, strict=True)]
+    db.register("county_codes", pd.DataFrame(sorted(codes), columns=["stated", "current"]).drop_duplicates("stated"))
+    mdcs = [("", -1, -1), *((*key, mdc) for key, mdc in library.mdcs.items())]
+    db.register("drg_mdcs", pd.DataFrame(mdcs, columns=["grouper", "drg", "mdc"]))
+    sql.set_variables(
+        db, year=context.year, is_medicare=support.is_medicare, include_hmo=context.settings.area.include_hmo
+    )
+    db.execute(sql.query_text("area/macros"))
+    sql.create_view(db, "enrollees", "area/enrollees")
+    sql.create_table(db, "year_claims", "area/discharges")
+    db.execute("CREATE TEMP VIEW discharges AS FROM year_claims WHERE left_out IS NULL")
+    account = dict(db.sql(sql.query_text("area/claim_account")).fetchall())
+    context.facts["claim_account"] = account
+    context.notes.append(
+        f"Of {sum(account.values()):,} claims: {', '.join(f'{what} {count:,}' for what, count in account.items())}."
+    )
+    if guessed := sql.scalar(db, "SELECT count(*) FROM discharges WHERE icd_version = 9 AND NOT has_mdc"):
+        context.notes.append(
+            f"ICD-9 discharges with no MDC, or no DRG that raw/ahrq converts to one: {guessed:,}. "
+            "They count as obstetric if the principal diagnosis is in 630-679."
+        )
+
+
+def _icd_versions(context: StepContext) -> list[int]:
+    """Those that the indicators must support, the commonest first."""
+    counts = context.db.sql("SELECT icd_version, count(*) FROM discharges GROUP BY 1 ORDER BY 2 DESC, 1").fetchall()
+    if not counts:
+        raise NoDataError(f"No discharge of {context.year} has the patient's age and sex. Add the enrolment files.")
+    floor = _STRAY_SHARE * sum(count for _, count in counts)
+    context.notes += [
+        f"Stray ICD-{version} discharges, which count in no indicator: {count:,}."
+        for version, count in counts
+        if count < floor
+    ]
+    return [version for version, count in counts if count >= floor]
+
+
+def _lacks(db: sql.Connection, indicator: Indicator, rules: Sequence[BoundRule], support: Support) -> Iterator[str]:
+    places = {lookup.place for rule in rules for lookup in rule.sets}
+    if "drg" in places and not sql.scalar(db, "SELECT count(drg) FROM discharges"):
+        yield "The claims have no DRG. Add that column."
+    if "poa" in places and not support.has_poa:
+        yield "The claims have no present-on-admission flags. Add those columns."
+    if indicator.at_risk == "hospital" and not support.has_discharge_status:
+        yield "The claims have no discharge status, so deaths in hospital and transfers are unknown."

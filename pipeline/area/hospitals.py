@@ -1,0 +1,37 @@
+"""IQI 15-20: deaths in hospital, against a model fitted to the user's own discharges."""
+
+import pandas as pd
+
+from pipeline.area.indicators import INDICATORS
+from pipeline.settings import Settings
+from pipeline.settings.intervals import OutcomeSettings
+from pipeline.stats.division import fit_division
+from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables.area import IQI_HOSPITAL_OUTCOMES
+
+_COVARIATES = ("age", "sex", "is_transfer_in", "diagnosis")
+
+
+def compare_hospitals(context: StepContext) -> None:
+    chosen = context.settings
+    # The reference rates and benchmarks in [outcomes] are those of the hospital-wide measure.
+    outcomes = OutcomeSettings(limits=chosen.outcomes.limits, significance=chosen.outcomes.significance)
+    settings = Settings(outcomes=outcomes, intervals=chosen.intervals, report=chosen.report)
+    codes = [indicator.id for indicator in INDICATORS.values() if indicator.at_risk == "hospital"]
+    discharges = context.db.execute(sql.query_text("area/iqi_discharges"), {"indicators": codes}).df()
+    found = []
+    for code, rows in discharges.groupby("indicator"):
+        fit = fit_division(
+            rows, division=code, outcome="died", hospital="hospital_id", covariates=_COVARIATES, method="rspl"
+        )
+        found.append(hospital_outcomes(fit.risks, settings)["hospital_outcomes"].assign(indicator=code))
+    if not found:
+        context.write_empty(IQI_HOSPITAL_OUTCOMES)
+        return
+    context.write_frame(IQI_HOSPITAL_OUTCOMES, pd.concat(found))
+    context.notes.append(
+        "IQI 15-20 are adjusted for age, sex, transfer and principal diagnosis by a model fitted to these "
+        "discharges. AHRQ's own models are not applied, so the rates do not compare with AHRQ's."
+    )

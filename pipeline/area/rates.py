@@ -1,0 +1,97 @@
+"""The rate tables of all area indicators."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline.area.indicators import INDICATORS, Indicator
+from pipeline.area.models import Models
+from pipeline.area.reading import read_library
+from pipeline.area.tabulation import tabulate
+from pipeline.population.counties import listing
+from pipeline.population.pieces import CELLS
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
+from pipeline.warehouse.tables import area as tables
+
+RATE_TABLES = (tables.AREA_RATES, tables.AREA_SUMMARY_RATES, tables.AREA_STRATUM_RATES, tables.AREA_MODELS)
+
+
+def rate_areas(context: StepContext) -> None:
+    counties = context.frame(tables.AREA_COUNTIES).query("status == 'rated'").set_index("county_fips")
+    listed = pd.DataFrame([_listing(context, indicator, counties) for indicator in INDICATORS.values()])
+    context.write_frame(tables.AREA_INDICATORS, listed.astype({"reason": "str"}))
+    rated = listed[listed["is_available"] & (listed["unit"] == "area")]
+    people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
+    events = context.db.sql(sql.query_text("area/event_cells")).df()
+    library, found = read_library(context.workspace), defaultdict(list)
+    for row in rated.itertuples():
+        indicator, own = INDICATORS[row.indicator], events[events["indicator"] == row.indicator]
+        is_rated = _has_discharges(indicator, counties)
+        names, cases = counties.index[is_rated], _cells(own, "cases", counties.index)[is_rated]
+        if indicator.counts_people:
+            at_risk = np.maximum(people[is_rated] * indicator.shares()[..., None], cases)
+        else:
+            at_risk = _cells(own, "discharges", names)
+        models = Models(library, context.settings.area, context.facts["icd_version"], names)
+        release = context.facts["availability"][indicator.id]["list_versions"][0]
+        model = models.choose(indicator, release, cases.sum(axis=3), at_risk.sum(axis=3))
+        whole, strata, model = tabulate(names.to_numpy(), cases, at_risk, model, context.settings.intervals.level)
+        labels = {"indicator": indicator.id, "denominator": row.denominator}
+        found["area_rates"].append(whole[whole["level"] == "county"].assign(county_fips=list(names), **labels))
+        found["area_summary_rates"].append(whole[whole["level"] != "county"].assign(**labels))
+        is_known = (strata["stratified_by"] != "race") | context.facts["has_race"]
+        found["area_stratum_rates"].append(strata[is_known].assign(**labels))
+        found["area_models"].append(pd.DataFrame([vars(model) | labels | {"model": model.name, "risks": None}]))
+    for table in RATE_TABLES:
+        if found:
+            context.write_frame(table, pd.concat(found[table.name]))
+        else:
+            context.write_empty(table)
+    _note_gaps(context, listed)
+
+
+def _has_discharges(indicator: Indicator, counties: pd.DataFrame) -> np.ndarray:
+    """AHRQ leaves out a county with no discharge in the module's input."""
+    return np.asarray(counties["child_discharges" if indicator.module == "PDI" else "adult_discharges"] > 0)
+
+
+def _listing(context: StepContext, indicator: Indicator, counties: pd.DataFrame) -> dict[str, Any]:
+    known = context.facts["availability"][indicator.id]
+    reason, is_area = known["reason"], indicator.at_risk != "hospital"
+    if is_area and not reason and not _has_discharges(indicator, counties).any():
+        ages = "children" if indicator.module == "PDI" else "adults"
+        reason = context.facts["no_counties"] or f"The claims hold no discharges of {ages} in the rated counties."
+    return {
+        "indicator": indicator.id,
+        "name": indicator.name,
+        "unit": "area" if is_area else "hospital",
+        "per": 100_000 if indicator.counts_people else 1_000,
+        "denominator": context.facts["denominator"] if indicator.counts_people else "discharges",
+        "is_available": not reason,
+        "reason": reason,
+        "list_version": ", ".join(known["list_versions"]) or None,
+        "rule_version": ", ".join(known["rule_versions"]) or None,
+    }
+
+
+def _cells(rows: pd.DataFrame, column: str, counties: pd.Index) -> np.ndarray:
+    """A column as an array by county, sex, age group and race."""
+    county = counties.get_indexer(rows["county_fips"])
+    rows, cells = rows[county >= 0], np.zeros((len(counties), *CELLS))
+    cells[county[county >= 0], *(rows[name].to_numpy(int) - 1 for name in ("sex", "age_group", "race"))] = rows[column]
+    return cells
+
+
+def _note_gaps(context: StepContext, listed: pd.DataFrame) -> None:
+    if (listed["list_version"] == "demo").any():
+        context.notes.append("The code lists are the demo's own and are far too short for real claims.")
+    if absent := list(listed.loc[~listed["is_available"], "indicator"]):
+        context.notes.append(f"Not available: {listing(absent)}. area_indicators gives each one's reason.")
+    if context.facts["no_counties"]:
+        context.notes.append(f"No county is rated. {context.facts['no_counties']}")
+    for (model, note), rows in context.frame(tables.AREA_MODELS).dropna(subset="note").groupby(["model", "note"]):
+        how = "Adjusted by a model fitted to these counties" if model == "fitted" else "Observed rates only"
+        context.notes.append(f"{how}: {listing(rows['indicator'])}. {note}")

@@ -1,0 +1,18 @@
+-- The area indicators whose county rates do not hold exactly the cases of the rated counties.
+WITH events AS (
+    SELECT indicator, count(*) AS cases
+    FROM area_events
+    JOIN area_counties USING (county_fips)
+    JOIN area_indicators USING (indicator)
+    WHERE is_case AND status = 'rated' AND unit = 'area'
+    GROUP BY indicator
+),
+
+rates AS (
+    SELECT indicator, sum(observed) AS cases FROM area_rates GROUP BY indicator
+)
+
+SELECT count(*)
+FROM events
+FULL JOIN rates USING (indicator)
+WHERE coalesce(events.cases, 0) <> coalesce(rates.cases, 0)

@@ -1,0 +1,46 @@
+-- One row per claim discharged in the calendar year, with the fields that the indicators' rules test.
+-- A Medicare discharge belongs to a county only in a month that the denominator counts, and then to the
+-- county of enrolment, so that numerator and denominator hold the same people.
+WITH described AS (
+    SELECT
+        claims.* REPLACE (
+            coalesce(claims.sex, patients.sex) AS sex,
+            if(getvariable('is_medicare'), coalesce(patients.race, claims.race), coalesce(claims.race, patients.race))
+                AS race,
+            coalesce(claims.age, age_on(birth_date, admission_date)) AS age,
+            coalesce(claims.age_days, CASE WHEN admission_date - birth_date < 365 THEN admission_date - birth_date END)
+                AS age_days,
+            coalesce(claims.mdc, drg_mdcs.mdc) AS mdc
+        ),
+        NOT getvariable('is_medicare')
+            OR coalesce(months >> (month(discharge_date) - 1) & 1 = 1, month_count > 0, false) AS is_covered,
+        CASE
+            WHEN NOT is_covered THEN NULL
+            WHEN getvariable('is_medicare') THEN enrollees.stated
+            ELSE coalesce(stated_county(county_fips, county_ssa), enrollees.stated)
+        END AS stated
+    FROM raw_claims AS claims
+    LEFT JOIN raw_patients AS patients USING (patient_id)
+    LEFT JOIN enrollees USING (patient_id)
+    LEFT JOIN drg_mdcs
+        ON drg_mdcs.drg = claims.drg AND grouper = if(discharge_date >= DATE '2007-10-01', 'ms', 'cms')
+)
+
+SELECT
+    row_id, source_file, source_row, claim_id, hospital_id, discharge_date, discharge_status, icd_version,
+    principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures,
+    sex, race, age, age_days, drg, admission_type, point_of_origin, is_covered,
+    coalesce(county_codes.current, stated) AS county_fips,
+    described.mdc IS NOT NULL AS has_mdc,
+    coalesce(
+        described.mdc, CASE WHEN icd_version = 9 AND principal_diagnosis[:2] BETWEEN '63' AND '67' THEN 14 END
+    ) AS mdc,
+    coalesce(admission_source IN ('2', '3') OR point_of_origin IN ('4', '5', '6'), false) AS is_transfer_in,
+    CASE
+        WHEN invalid_reason IS NOT NULL THEN 'invalid'
+        WHEN is_duplicate THEN 'duplicate'
+        WHEN discharge_status = '30' THEN 'still a patient'
+        WHEN sex IS NULL OR age IS NULL OR age < 0 THEN 'no age or sex'
+    END AS left_out
+FROM described
+LEFT JOIN county_codes USING (stated)

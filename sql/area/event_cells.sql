@@ -1,0 +1,5 @@
+-- One row per indicator, county, sex, age group and race.
+SELECT indicator, county_fips, sex, age_group, race, count(*) AS discharges, count(*) FILTER (is_case) AS cases
+FROM area_events
+WHERE county_fips IS NOT NULL
+GROUP BY ALL
