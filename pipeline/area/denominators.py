@@ -60,4 +60,6 @@ def _note_unrated(context: StepContext) -> None:
     if idle := int((counties["status"] == "no_discharges").sum()):
         context.notes.append(f"Counties without any discharge are left out, as in AHRQ's software: {idle:,}.")
     if counties["county_fips"].str.startswith("SSA-").any() and context.facts["is_medicare"]:
-        context.notes.append("Some counties are named by their SSA codes. An SSA crosswalk in raw/census converts them.")
+        context.notes.append(
+            "Some counties are named by their SSA codes. An SSA crosswalk in raw/census converts them."
+        )

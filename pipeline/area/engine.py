@@ -37,7 +37,9 @@ def bind(indicator: Indicator, icd_version: int, library: Library) -> BoundRule 
         if not (absent := {lookup.name for lookup, codes in found.items() if codes is None}):
             return BoundRule(indicator, icd_version, release, rule, {k: codes for k, codes in found.items() if codes})
         absences.append(sorted(absent))
-    lacks = f"lacks the ICD-{icd_version} sets {', '.join(absences[0])}" if absences else f"has no ICD-{icd_version} lists"
+    lacks = (
+        f"lacks the ICD-{icd_version} sets {', '.join(absences[0])}" if absences else f"has no ICD-{icd_version} lists"
+    )
     return f"raw/ahrq {lacks}. Add AHRQ's {indicator.module} software for ICD-{icd_version}, or its lists as CSV."
 
 

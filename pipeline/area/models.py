@@ -40,7 +40,9 @@ class Models:
         no_risks = np.full((1, *cases.shape[1:]), np.nan)
         if indicator.module == "PSI":
             return RiskModel("none", no_risks, note="AHRQ does not adjust this indicator.")
-        published = None if self.settings.risk_model == "fitted" else self._published(indicator, release, cases, at_risk)
+        published = (
+            None if self.settings.risk_model == "fitted" else self._published(indicator, release, cases, at_risk)
+        )
         if isinstance(published, RiskModel):
             return published
         if self.settings.risk_model in ("published", "poverty"):

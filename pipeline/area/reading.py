@@ -112,7 +112,9 @@ def _read_table(library: Library, rows: _Rows) -> None:
     elif rows.has("mdc"):
         for row in rows.read("grouper", "drg", "mdc"):
             if row.cells["mdc"]:
-                library.mdcs[row.text("grouper").lower(), int(row.number("drg", 0, 999))] = int(row.number("mdc", 0, 25))
+                library.mdcs[row.text("grouper").lower(), int(row.number("drg", 0, 999))] = int(
+                    row.number("mdc", 0, 25)
+                )
     elif not rows.has("indicator", "numerator"):  # AHRQ's benchmarks, which no formula uses
         raise InputError(
             f"{rows.table.source.name}: its columns are not those of code lists (set, kind, code), coefficients, "

@@ -17,6 +17,7 @@ _COMMANDS = (
     "explain",
     "profile",
     "population",
+    "compare",
     "simulate",
     "reference",
 )

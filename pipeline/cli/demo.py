@@ -55,5 +55,5 @@ def _write_files(root: Path) -> None:
     settings.write_text(_SETTINGS, encoding="utf-8")
     print(f"Simulating about {CLAIMS:,} claims a year for {YEARS[0]}-{YEARS[-1]} in {root}", flush=True)
     simulate(root, claims=CLAIMS, years=YEARS, seed=SEED)
-    write_demo_area_files(root, YEARS, SEED)
+    write_demo_area_files(root, SEED)
     mark.write_text("written")

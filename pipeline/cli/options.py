@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pipeline.errors import InputError
 from pipeline.folders import default_data_folder
 
 if TYPE_CHECKING:
@@ -28,6 +29,11 @@ def years(text: str) -> range:
     if not span:
         raise argparse.ArgumentTypeError(f"{text!r} is not a year such as 2024 or a span such as 2015-2024")
     return span
+
+
+def check_out_folder(out: Path) -> None:
+    if out.exists() and not out.is_dir():
+        raise InputError(f"{out}: this is a file. Give a folder for --out.")
 
 
 def open_workspace(arguments: argparse.Namespace) -> "Workspace":

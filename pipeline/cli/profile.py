@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from pipeline.cli.options import check_out_folder
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
@@ -89,8 +90,7 @@ def _check_arguments(arguments: argparse.Namespace) -> None:
         raise InputError("Name the risk factors with --covariates, or your own probabilities with --expected.")
     if stray := [name for name in arguments.categorical if name not in arguments.covariates]:
         raise InputError(f"--categorical names {stray[0]}, which is no covariate. Add it to --covariates.")
-    if arguments.out.exists() and not arguments.out.is_dir():
-        raise InputError(f"{arguments.out}: this is a file. Give a folder for --out.")
+    check_out_folder(arguments.out)
     for path in filter(None, (arguments.file, arguments.settings, arguments.hospitals)):
         if not path.is_file():
             raise InputError(f"{path}: there is no such file. Check the path.")
@@ -127,11 +127,11 @@ def _is_event(outcome: "pd.Series", arguments: argparse.Namespace) -> "pd.Series
 def _hospitals(
     arguments: argparse.Namespace, frame: "pd.DataFrame", settings: "Settings", notes: list[str]
 ) -> "pd.DataFrame | None":
-    """hospital_id, name and any attributes, if the user gave them."""
+    """Names and any attributes by hospital_id, if the user gave them."""
     if arguments.hospitals:
-        from pipeline.report.hospitals import read_hospitals
+        from pipeline.report.directory import read_hospitals
 
-        return read_hospitals(arguments.hospitals, settings)
+        return read_hospitals(arguments.hospitals, settings.input)
     if arguments.hospital_name is None:
         return None
     pairs = frame[[arguments.hospital, arguments.hospital_name]].set_axis(["hospital_id", "name"], axis=1)
@@ -139,7 +139,7 @@ def _hospitals(
     is_rarer = counts["hospital_id"].duplicated()
     if is_rarer.any():
         notes.append(f"Where a hospital has several names in {arguments.hospital_name}, the commonest is shown.")
-    return counts.loc[~is_rarer, ["hospital_id", "name"]].sort_values("hospital_id", ignore_index=True)
+    return counts.loc[~is_rarer, ["hospital_id", "name"]].set_index("hospital_id")
 
 
 def _write_tables(tables: Mapping[str, "pd.DataFrame"], arguments: argparse.Namespace) -> None:

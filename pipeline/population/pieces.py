@@ -1,7 +1,7 @@
 """What every reader gives: a file's figures, cut into one piece per year."""
 
 from dataclasses import dataclass
-from enum import Enum, auto
+from enum import Enum
 
 import numpy as np
 
@@ -15,15 +15,15 @@ FIRST_YEAR = 1995
 class Kind(Enum):
     """What a piece holds for each area."""
 
-    COUNTS = auto()
+    COUNTS = "counties by age, sex and race"
     """By county: CELLS."""
-    COUNTY_AGES = auto()
+    COUNTY_AGES = "counties by age and sex"
     """By county: for each sex, the people aged 15-17, 18-19 and 20-24."""
-    STATE_AGES = auto()
+    STATE_AGES = "states by year of age"
     """The same by state."""
-    TOTALS = auto()
+    TOTALS = "county totals"
     """By county: everyone."""
-    CROSSWALK = auto()
+    CROSSWALK = "SSA-to-FIPS crosswalk"
     """By SSA county code: its FIPS code. It has no year."""
 
 

@@ -3,13 +3,12 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from pipeline.report.counts import public_counts
-from pipeline.report.directory import quarters, read_directory
+from pipeline.report.directory import directory_of, quarters
 from pipeline.report.flow import flow_steps
 from pipeline.report.hospitals import division_figures, funnel_limits, hospital_figures
 from pipeline.report.models import calibration_points, model_figures, odds_ratios
@@ -70,21 +69,21 @@ class Content:
         self.notes = list(dict.fromkeys([*self.notes, *(masked(note, self.suppress_up_to, secret) for note in notes)]))
 
 
-def add_mortality(content: Content, tables: Tables, settings: Settings, hospital_file: Path | None) -> None:
+def add_mortality(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
     hides_stays = False
     if len(tables["hospital_rsmr"]):
-        _add_hospitals(content, tables, settings, hospital_file)
+        _add_hospitals(content, tables, settings, listed)
         hides_stays = bool(pd.isna(content.nation["volume"]))
     if "cohort_flow" in tables:
         content.frames["flow"] = flow_steps(tables["cohort_flow"], hides_stays, content.suppress_up_to)
 
 
-def _add_hospitals(content: Content, tables: Tables, settings: Settings, hospital_file: Path | None) -> None:
+def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
     limit, level = content.suppress_up_to, content.level
     counts = public_counts(tables["division_outcomes"], limit)
     rates = public_rates(tables, limit)
     hospitals = hospital_figures(tables, counts, rates)
-    directory = read_directory(hospital_file, hospitals["hospital_id"], settings.input)
+    directory = directory_of(listed, hospitals["hospital_id"])
     size = quarters(hospitals["volume"].where(hospitals["rsmr"].notna())).rename("Index stays")
     models = model_figures(tables, counts, limit)
     described = models.dropna(subset="observed")["division"]

@@ -36,10 +36,9 @@ class Directory:
     notes: list[str]
 
 
-def read_directory(path: Path | None, hospital_ids: pd.Series, settings: InputSettings) -> Directory:
-    listed, notes = pd.DataFrame(index=pd.Index([], dtype="str")), []
-    if path is not None:
-        listed, notes = _matched(_read(path, settings), hospital_ids, path.name)
+def directory_of(given: pd.DataFrame | None, hospital_ids: pd.Series) -> Directory:
+    """`given` is as `read_hospitals` returns it."""
+    listed, notes = (pd.DataFrame(), []) if given is None else _matched(given, hospital_ids)
     listed = listed.reindex(hospital_ids).reset_index(drop=True)
     details, attributes = (
         pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str"),
@@ -63,7 +62,8 @@ def quarters(values: pd.Series) -> pd.Series:
     return names.where(values.notna())
 
 
-def _read(path: Path, settings: InputSettings) -> pd.DataFrame:
+def read_hospitals(path: Path, settings: InputSettings) -> pd.DataFrame:
+    """The file's columns, by hospital_id."""
     frame, _ = read_table(path, identifiers=["hospital_id"], values=None, settings=settings)
     if len(unnamed := frame.index[frame["hospital_id"].isna()]):
         raise InputError(f"{path}, line {unnamed[0]}: hospital_id is blank. Fill it in, or remove the row.")
@@ -76,16 +76,18 @@ def _read(path: Path, settings: InputSettings) -> pd.DataFrame:
     return frame.set_index("hospital_id")
 
 
-def _matched(listed: pd.DataFrame, hospital_ids: pd.Series, file: str) -> tuple[pd.DataFrame, list[str]]:
+def _matched(listed: pd.DataFrame, hospital_ids: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """An identifier that lost its leading zeros in a spreadsheet still matches, if only one hospital fits."""
     unlisted = hospital_ids[~hospital_ids.isin(listed.index)]
     bare = unlisted.str.lstrip("0")
     is_restored = bare.isin(listed.index) & ~hospital_ids.str.lstrip("0").duplicated(keep=False)[bare.index]
     notes = []
     if restored := int(is_restored.sum()):
-        notes.append(f"{file} gives {counted(restored, 'hospital')} without leading zeros; they were matched.")
+        notes.append(
+            f"The hospital file gives {counted(restored, 'hospital')} without leading zeros; they were matched."
+        )
     if missing := len(unlisted) - restored:
-        notes.append(f"{file} does not list {missing:,} of {len(hospital_ids):,} hospitals.")
+        notes.append(f"The hospital file does not list {missing:,} of {len(hospital_ids):,} hospitals.")
     return listed.rename(index=dict(zip(bare[is_restored], unlisted[is_restored], strict=True))), notes
 
 

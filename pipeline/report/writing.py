@@ -31,9 +31,9 @@ def write_profile_report(
     settings: Settings,
     notes: Sequence[str],
     title: str,
-    hospitals: Path | None,
+    hospitals: pd.DataFrame | None,
 ) -> Path:
-    """Write the report of `rsmr profile` into the folder `out`. `hospitals` is a file of names and attributes."""
+    """Write the report of `rsmr profile` into the folder `out`. `hospitals` has names and attributes."""
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
     add_mortality(content, tables, settings, hospitals)

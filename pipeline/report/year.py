@@ -6,7 +6,7 @@ from pipeline.errors import NoDataError
 from pipeline.mortality.period import Period
 from pipeline.report.areas import AREA_TABLES, area_figures
 from pipeline.report.content import COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
-from pipeline.report.directory import FILE_NAME
+from pipeline.report.directory import FILE_NAME, read_hospitals
 from pipeline.report.rates import RATE_TABLES, public_rates
 from pipeline.settings import Settings
 from pipeline.warehouse import published
@@ -28,7 +28,8 @@ def year_content(workspace: Workspace, year: int) -> Content:
         content.measure = _measure(mortality, year)
         content.title = f"Hospital-wide {content.measure.outcome}, {year}"
         hospital_file = workspace.root / FILE_NAME
-        add_mortality(content, tables, settings, hospital_file if hospital_file.is_file() else None)
+        listed = read_hospitals(hospital_file, settings.input) if hospital_file.is_file() else None
+        add_mortality(content, tables, settings, listed)
         if content.nation:
             _add_trend(content, workspace, mortality)
     if "area" in manifests:

@@ -12,7 +12,7 @@ from pipeline.simulate.output import coded, dates
 from pipeline.simulate.timelines import NEVER
 
 # Connecticut's eight counties, in rough proportion to their people.
-_COUNTIES = {
+COUNTIES = {
     "09001": 0.26,
     "09003": 0.25,
     "09005": 0.05,
@@ -40,7 +40,7 @@ def enrolment_rows(
         last_month=np.where(death == NO_DAY, NEVER, days.MONTH[np.maximum(death, last["end"])]),
         sex=1 + (rng.random(count) < 0.55),
         race=rng.choice(list(_RACES), count, p=list(_RACES.values())),
-        county=rng.choice(len(_COUNTIES), count, p=list(_COUNTIES.values())),
+        county=rng.choice(len(COUNTIES), count, p=list(COUNTIES.values())),
     )
     for year in span.calendar_years:
         is_enrolled = (people["part_a_from"] < 12 * (year + 1)) & (people["last_month"] >= 12 * year)
@@ -59,7 +59,7 @@ def _year_rows(people: pd.DataFrame, year: int) -> pa.Table:
             "BENE_DEATH_DT": dates(np.where(days.YEAR[people["death"]] == year, people["death"], NO_DAY)),
             "SEX_IDENT_CD": people["sex"].to_numpy(),
             "BENE_RACE_CD": people["race"].to_numpy(),
-            "STATE_CNTY_FIPS_CD_01": coded(people["county"], _COUNTIES),
+            "STATE_CNTY_FIPS_CD_01": coded(people["county"], COUNTIES),
             "BENE_HI_CVRAGE_TOT_MONS": has_part_a.sum(axis=0),
             "BENE_HMO_CVRAGE_TOT_MONS": has_hmo.sum(axis=0),
             **{f"MDCR_ENTLMT_BUYIN_IND_{n:02d}": coded(has, "03") for n, has in enumerate(has_part_a, 1)},

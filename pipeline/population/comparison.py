@@ -1,0 +1,86 @@
+"""Two versions of the population file side by side, as AHRQ compares its releases."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+from pipeline.errors import InputError
+from pipeline.population.frames import cell_frame
+from pipeline.population.pieces import Kind
+from pipeline.population.reading import ordered_connection, read_file
+from pipeline.settings.input import InputSettings
+from pipeline.warehouse import sql
+from pipeline.warehouse.files import atomic
+from pipeline.warehouse.tables.population import POPULATION
+
+_BAND = 0.1
+_MOST_PANELS = 12
+
+
+def compare_builds(first: Path, second: Path, out: Path, year: int | None, counties: Sequence[str]) -> list[str]:
+    """Write the two tables and the plot. Returns what to tell the user."""
+    if len(counties) > _MOST_PANELS:
+        raise InputError(f"The plot holds at most {_MOST_PANELS} counties. Name fewer.")
+    with ordered_connection() as db:
+        _open(db, "first_build", first)
+        _open(db, "second_build", second)
+        sql.create_table(db, "differences", "population/differences")
+        by_county = db.execute(sql.query_text("population/county_differences"), {"band": _BAND}).df()
+        shared = by_county.dropna(subset=["first", "second"])
+        year = year or shared["year"].max()
+        if not (shared["year"] == year).any():
+            raise InputError(f"{first} and {second} have no county in common in that year. Check them, and --year.")
+        cells = db.execute("FROM differences WHERE year = $year ORDER BY ALL", {"year": int(year)}).df()
+    both = cells.dropna(subset=["first", "second"])
+    if absent := sorted(set(counties) - set(both["county_fips"])):
+        raise InputError(f"County {absent[0]} is not in both files in {year}. Check --county.")
+    panels = {f"County {name}, {year}": both[both["county_fips"] == name] for name in counties}
+    paths = [out / name for name in ("county_differences.csv", "cell_differences.csv", "comparison.png")]
+    with atomic(paths[0]) as totals, atomic(paths[1]) as details, atomic(paths[2]) as picture:
+        by_county.to_csv(totals, index=False)
+        cells.to_csv(details, index=False)
+        _scatter(panels or {f"All counties, {year}": both}, first, second).savefig(picture, format="png", dpi=130)
+    outside = shared.loc[shared["year"] == year, "cells_beyond_10_pct"].sum()
+    lines = [f"In {year}, {outside:,.0f} of {len(both):,} cells differ by more than {_BAND:.0%}."]
+    if alone := len(by_county) - len(shared):
+        lines.append(f"County-years that only one file has: {alone:,}.")
+    return [*lines, *(f"Wrote {path}" for path in paths)]
+
+
+def _open(db: sql.Connection, view: str, path: Path) -> None:
+    file = path / "population.parquet" if path.is_dir() else path
+    if not file.is_file():
+        raise InputError(f"{file}: there is no such file. Give a folder from `rsmr population`, or AHRQ's file.")
+    if file.suffix in (".parquet", ".csv"):
+        scan = sql.parquet_scan([file]) if file.suffix == ".parquet" else sql.literal(sql.exact_path(file))
+        rows = db.sql(f"FROM {scan}")
+        if absent := [name for name in (*POPULATION.key, "population") if name not in rows.columns]:
+            raise InputError(f"{file}: there is no column {absent[0]}. Give a table from `rsmr population`.")
+        rows.create_view(view)
+        return
+    pieces = [piece for piece in read_file(db, file, str(file), InputSettings()) if piece.kind is Kind.COUNTS]
+    if not pieces or not pieces[0].series.is_ahrq:
+        raise InputError(f"{file}: this is not in AHRQ's layout. Build it with `rsmr population` first.")
+    years = [cell_frame(piece.areas).assign(year=piece.year, population=piece.values.ravel()) for piece in pieces]
+    db.register(view, pd.concat(years))
+
+
+def _scatter(panels: dict[str, pd.DataFrame], first: Path, second: Path) -> Figure:
+    across = min(len(panels), 3)
+    down = -(-len(panels) // across)
+    figure = Figure(figsize=(5 * across, 5 * down), layout="constrained")
+    for place, (title, cells) in enumerate(panels.items(), start=1):
+        axes = figure.add_subplot(down, across, place, title=title, aspect="equal")
+        x, y = cells["first"].to_numpy(float), cells["second"].to_numpy(float)
+        ends = np.array([0, 1.05 * max(x.max(), y.max(), 1)])
+        axes.plot(x, y, "o", color="black", markersize=3, alpha=0.5, label="A sex, age group and race")
+        axes.plot(ends, ends, color="red", linewidth=1, label="Equal")
+        axes.plot(ends, np.outer(ends, [1 - _BAND, 1 + _BAND]), "b--", linewidth=1, label=["±10%", "_"])
+        axes.set(xlim=ends, ylim=ends)
+        axes.set_xlabel(f"People in {first.name}", parse_math=False)
+        axes.set_ylabel(f"People in {second.name}", parse_math=False)
+        axes.legend(loc="upper left")
+    return figure

@@ -1,0 +1,88 @@
+// All hospitals: three plots, and the table.
+
+const hospitals = rowsOf("hospitals").map((row, at) => ({ ...row, at, label: row.name ?? row.hospital_id }));
+const rated = hospitals.filter((row) => row.rsmr != null).sort((a, b) => a.rsmr - b.rsmr);
+const linkTo = (hospital) => `#hospital=${encodeURIComponent(hospital.hospital_id)}`;
+const pointing = (rows, figure) => ({
+  customdata: rows.map(linkTo),
+  hovertext: rows.map((row) => `${plain(row.label)}<br>${figure(row)}`),
+  hoverinfo: "text",
+});
+
+function drawDistribution(holder, rows, marked) {
+  // Whole steps of the rounding, so that no bar catches more of them than its neighbours.
+  const step = 10 ** -facts.decimals;
+  const range = rows.length ? rows.at(-1).rsmr - rows[0].rsmr : 0;
+  const size = step * Math.max(1, Math.round(range / step / Math.min(40, 2 * Math.sqrt(rows.length))) || 1);
+  const bars = { type: "histogram", x: pluck(rows, "rsmr"), xbins: { start: -step / 2, size }, marker: { color: "#8fa6ba" } };
+  const layout = { xaxis: rateAxis("RSMR"), yaxis: axis("Hospitals"), bargap: 0.06, shapes: [uprightLine(facts.rate)] };
+  if (marked?.rsmr != null) {
+    layout.shapes.push({ ...uprightLine(marked.rsmr), line: { color: INK, width: 3 } });
+    layout.annotations = [{ x: marked.rsmr, yref: "paper", y: 1, yanchor: "bottom", text: "This hospital", showarrow: false }];
+    layout.margin = { l: 10, r: 30, t: 24, b: 10 };
+  }
+  plot(holder, [bars], layout);
+}
+
+function drawFunnel() {
+  const limits = rowsOf("funnel");
+  const lines = ["inner", "outer"].flatMap((key) =>
+    [1, -1].map((side) => ({
+      x: pluck(limits, "expected"),
+      y: limits.map((row) => Math.max(0, 1 + side * row[key])),
+      mode: "lines",
+      line: { color: "#566574", width: 1, dash: key === "inner" ? "dot" : "solid" },
+      hoverinfo: "skip",
+      showlegend: false,
+    })),
+  );
+  const points = byCategory(hospitals.filter((row) => row.oe_ratio != null), "category", (rows) => ({
+    x: pluck(rows, "expected"),
+    y: pluck(rows, "oe_ratio"),
+    ...pointing(rows, (row) => `${fixed(row.observed)} deaths, ${fixed(row.expected, 1)} expected`),
+  }));
+  plot(byId("funnel"), [...lines, ...points], {
+    xaxis: axis("Expected deaths"),
+    yaxis: axis("Observed ÷ expected"),
+    shapes: [levelLine(1)],
+    showlegend: true,
+  });
+}
+
+function drawCaterpillar() {
+  const ranked = rated.map((row, at) => ({ ...row, rank: at + 1 }));
+  const traces = byCategory(ranked, "category", (rows, color) => ({
+    x: pluck(rows, "rank"),
+    y: pluck(rows, "rsmr"),
+    error_y: errorBars(rows, "rsmr", color, ranked.length > 500 ? 0.2 : 1.5),
+    ...pointing(rows, (row) => `${percent(row.rsmr)} (${between(row.lower, row.upper, percent)})`),
+  }));
+  plot(byId("caterpillar"), traces, {
+    xaxis: axis("Hospitals", { showgrid: false, showticklabels: false }),
+    yaxis: rateAxis("RSMR"),
+    shapes: [levelLine(facts.rate)],
+    showlegend: true,
+  });
+}
+
+function showHospitalTable() {
+  const place = (row) => [row.city, row.state].filter(Boolean).join(", ");
+  const columns = [
+    textColumn("Hospital", "label", (row) => element("a", { href: linkTo(row) }, row.label)),
+    numberColumn("RSMR", "rsmr", percent),
+    intervalColumn(percent),
+    textColumn("Category", "category", (row) => verdict(row.category)),
+    numberColumn("Stays", "volume"),
+    numberColumn("Deaths", "observed"),
+    hospitals.some((row) => row.name) && textColumn("Identifier", "hospital_id"),
+    hospitals.some(place) && textColumn("Place", "state", place),
+  ].filter(Boolean);
+  const texts = hospitals.map((row) => folded(`${row.label} ${row.hospital_id} ${place(row)}`));
+  const show = () => {
+    const words = folded(byId("search").value).split(/\s+/);
+    const found = hospitals.filter((row) => words.every((word) => texts[row.at].includes(word)));
+    byId("hospital-table").replaceChildren(table(columns, found));
+  };
+  byId("search").addEventListener("input", show);
+  show();
+}
