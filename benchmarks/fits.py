@@ -49,7 +49,7 @@ def simulate(rows: int) -> pd.DataFrame:
     random = np.random.default_rng(0)
     sizes = random.lognormal(0, 1, HOSPITALS)
     hospital = random.choice(HOSPITALS, rows, p=sizes / sizes.sum())
-    values = {name: random.standard_normal(rows) for name in NUMBERS}
+    values: dict[str, np.ndarray] = {name: random.standard_normal(rows) for name in NUMBERS}
     values |= {name: random.binomial(1, random.uniform(0.02, 0.4), rows) for name in FLAGS}
     log_odds = sum(random.normal(0, 0.25) * column for column in values.values())
     log_odds = log_odds - np.mean(log_odds) - 3 + random.normal(0, np.sqrt(TAU2), HOSPITALS)[hospital]

@@ -1,8 +1,9 @@
 """The delta and joint intervals of a national year, beside its 15 division fits."""
 
 import argparse
+from typing import Any
 
-from benchmarks.harness import hardware, print_table, timed, verdict
+from benchmarks.harness import Timing, hardware, print_table, timed, verdict
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
 from pipeline.settings import Settings
 from pipeline.stats.division import DivisionFit
@@ -30,7 +31,11 @@ def main() -> None:
     outcomes = timed(lambda: hospital_outcomes(fit.risks, settings), arguments.repeats)
 
     print(f"{arguments.stays:,} stays, {arguments.hospitals:,} hospitals, 40 covariates. {hardware()}\n")
-    works = {"15 division fits": fits, "delta and joint intervals": sampled, "exact tests": outcomes}
+    works: dict[str, Timing[Any]] = {
+        "15 division fits": fits,
+        "delta and joint intervals": sampled,
+        "exact tests": outcomes,
+    }
     print_table(
         ["work", "seconds", "times the fits", "CPU seconds", "times the fits' CPU"],
         [

@@ -58,7 +58,7 @@ def _covariates(
     rows: int, continuous: int, indicators: int, rng: np.random.Generator
 ) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """The columns, and a risk score of variance 1 to which each adds equally."""
-    columns = {f"value_{k}": rng.standard_normal(rows) for k in range(continuous)}
+    columns: dict[str, np.ndarray] = {f"value_{k}": rng.standard_normal(rows) for k in range(continuous)}
     score = np.sum(list(columns.values()), axis=0)
     for k in range(indicators):
         columns[f"flag_{k}"] = flag = rng.random(rows) < INDICATOR_PREVALENCE

@@ -10,6 +10,7 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
@@ -39,6 +40,6 @@ def browser(program):
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        chromium = playwright.chromium.launch(executable_path=program("chromium"))
+        chromium = playwright.chromium.launch(executable_path=program("chromium"), args=OFFLINE)
         yield chromium
         chromium.close()

@@ -36,7 +36,7 @@ class Indicator:
         """By sex and age group, the part of the population that is at risk."""
         groups = np.arange(1, len(AGE_GROUP_STARTS) + 1)
         is_inside = (groups >= self.first_age_group) & (np.array(AGE_GROUP_STARTS) <= self.ages[1])
-        by_age = is_inside * np.array([self.group_shares.get(group, 1.0) for group in groups])
+        by_age = is_inside * np.array([self.group_shares.get(group, 1.0) for group in groups.tolist()])
         return np.outer([self.at_risk != "women", True], by_age)
 
 

@@ -55,7 +55,7 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
     manifests = {subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made}
     no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
     failed_checks = [
-        f"The check {check.check_name} failed: {check.description}."
+        f"The check {check.check_name} failed: {(check.description or '').rstrip('.')}."
         for check in result.get_asset_check_evaluations()
         if not check.passed
     ]

@@ -18,7 +18,7 @@ P = ParamSpec("P")
 T = TypeVar("T")
 
 
-class DataFolder(dg.ConfigurableResource):  # type: ignore[type-arg]
+class DataFolder(dg.ConfigurableResource):
     """The folder with rsmr.toml and raw/. Settings are read anew for each asset."""
 
     path: str = Field(description="The data folder.")

@@ -93,7 +93,7 @@ def _materializations(context: dg.AssetExecutionContext, step: Step, outcome: Ou
         if dg.AssetKey(name) not in context.selected_asset_keys:
             continue
         if record.no_data:
-            metadata = {"dagster/row_count": 0, "no_data": dg.MetadataValue.text(record.no_data)}
+            metadata: dict[str, Any] = {"dagster/row_count": 0, "no_data": dg.MetadataValue.text(record.no_data)}
             version = record.version
         else:
             file = record.files[f"{table.name}.parquet"]

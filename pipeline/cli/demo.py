@@ -10,7 +10,7 @@ from pipeline.cli.run import run_and_tell
 from pipeline.errors import InputError
 
 YEARS = range(2022, 2025)
-CLAIMS = 60_000
+CLAIMS, HOSPITALS = 100_000, 40
 SEED = 0
 _MARK = ".demo"
 _SETTINGS = """\
@@ -54,6 +54,6 @@ def _write_files(root: Path) -> None:
     mark.write_text("started")
     settings.write_text(_SETTINGS, encoding="utf-8")
     print(f"Simulating about {CLAIMS:,} claims a year for {YEARS[0]}-{YEARS[-1]} in {root}", flush=True)
-    simulate(root, claims=CLAIMS, years=YEARS, seed=SEED)
+    simulate(root, claims=CLAIMS, years=YEARS, hospitals=HOSPITALS, seed=SEED, amplify=True)
     write_demo_area_files(root, SEED)
     mark.write_text("written")

@@ -1,7 +1,7 @@
 """The record of which raw files were parsed, and of what each holds."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from datetime import date
 from typing import Any, Self
 
@@ -59,7 +59,7 @@ class ParsedFile:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return cls(**stored | {"tables": [ParsedTable(**table) for table in stored["tables"]]})
+        return replace(cls(**stored), tables=[ParsedTable(**table) for table in stored["tables"]])
 
 
 def read_catalog(storage: Storage) -> list[ParsedFile]:

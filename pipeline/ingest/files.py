@@ -80,7 +80,7 @@ def _parse(
     storage, settings = workspace.storage, workspace.settings
     own = own_layouts(name, settings.input)
     known = known_names([*own, *LAYOUTS])
-    tables = []
+    tables: list[ParsedTable] = []
     with (
         tempfile.TemporaryDirectory(dir=storage.scratch()) as scratch,
         sql.connect(settings.engine, storage.scratch()) as db,

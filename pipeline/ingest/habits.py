@@ -36,20 +36,20 @@ def settled_habits(settings: InputSettings, tally: Tally) -> Habits:
 def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> None:
     """Stop where the file can be read in two ways and no setting decides."""
     settings, found = opening.settings, tally.found
-    if settings.date_order == "auto" and bool(found(Mark.DAY_FIRST)) == bool(found(Mark.MONTH_FIRST)):
-        if cell := found(Mark.EITHER_ORDER) or found(Mark.DAY_FIRST):
-            raise opening.error(
-                f"the dates in {cell.column} could be month first or day first, and the file's other dates do not "
-                'settle it. Set [input] date_order to "month_first" or "day_first".',
-                cell.line,
-            )
-    if settings.day_count_origin == "auto":
-        if cell := found(Mark.FUTURE_DAY_COUNT if has_sas_dates else Mark.DAY_COUNT):
-            raise opening.error(
-                f"{cell.column} gives dates as a number of days, and the file does not say from when. "
-                'Set [input] day_count_origin to "sas" (1960), "spreadsheet" (1900) or "unix" (1970).',
-                cell.line,
-            )
+    is_open = settings.date_order == "auto" and bool(found(Mark.DAY_FIRST)) == bool(found(Mark.MONTH_FIRST))
+    if is_open and (cell := found(Mark.EITHER_ORDER) or found(Mark.DAY_FIRST)):
+        raise opening.error(
+            f"the dates in {cell.column} could be month first or day first, and the file's other dates do not "
+            'settle it. Set [input] date_order to "month_first" or "day_first".',
+            cell.line,
+        )
+    day_count = Mark.FUTURE_DAY_COUNT if has_sas_dates else Mark.DAY_COUNT
+    if settings.day_count_origin == "auto" and (cell := found(day_count)):
+        raise opening.error(
+            f"{cell.column} gives dates as a number of days, and the file does not say from when. "
+            'Set [input] day_count_origin to "sas" (1960), "spreadsheet" (1900) or "unix" (1970).',
+            cell.line,
+        )
     if cell := found(Mark.EITHER_CENTURY):
         raise opening.error(
             f"{cell.column} has two-digit years, so the century of a birth is unknown. Export four-digit years.",

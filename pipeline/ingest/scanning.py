@@ -3,6 +3,7 @@
 import tempfile
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -36,7 +37,7 @@ def scan(workspace: Workspace) -> list[ParsedFile]:
 
 def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
     storage = workspace.storage
-    rows = [
+    rows: list[dict[str, Any]] = [
         asdict(table)
         | dict(zip(("first_month", "last_month"), table.span or (None, None), strict=True))
         | {"source_file": table.name, "sha256": file.sha256, "notes": "\n".join(table.notes)}

@@ -69,7 +69,7 @@ def load_text(
             raise opening.error("you may not read this file. Check its permissions.") from None
         if len(files) > 1:
             raise opening.error(f"the archive holds {len(files)} files. Unpack it, and give the table alone.")
-        source = open_source(*files.values(), opening)
+        source = open_source(next(iter(files.values())), opening)
         if source.rejects:
             line, reason = source.rejects[0]
             raise opening.error(

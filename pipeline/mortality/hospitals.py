@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Mapping
+from typing import Any
 
 import pandas as pd
 
@@ -88,7 +89,7 @@ def compare_outcomes(context: StepContext) -> None:
             context.write_empty(table)
     elif reference := reference_model(context):
         saved = reference.saved
-        rates = {"national_rate": saved.national_rate, "division_rates": saved.division_rates}
+        rates: dict[str, Any] = {"national_rate": saved.national_rate, "division_rates": saved.division_rates}
         _write(context, OUTCOME_TABLES, hospital_outcomes(risks, context.settings, **rates))
     else:
         _write(context, OUTCOME_TABLES, hospital_outcomes(risks, context.settings))

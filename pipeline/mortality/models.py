@@ -92,7 +92,7 @@ def stored_fit(context: StepContext) -> DivisionFit:
 
 def unfitted(context: StepContext) -> str | None:
     rows = context.db.sql("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
-    return next((f"not estimable: {note}" for (note,) in rows.fetchall()), None)
+    return next((note for (note,) in rows.fetchall()), None)
 
 
 def miscalibrated(context: StepContext) -> str | None:

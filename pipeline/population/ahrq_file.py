@@ -84,7 +84,7 @@ def _pieces(name: str, years: Sequence[int], columns: list[np.ndarray]) -> list[
         "race": (race, np.arange(1, 7)),
     }
     counts = arrange(name, axes, np.column_stack(by_year))
-    has_people = counts.any(axis=(1, 2, 3)).T
+    has_people = counts.sum(axis=(1, 2, 3)).T > 0
     reported = [index for index in range(len(years)) if has_people[index].any()]
     return [
         Piece(
@@ -124,4 +124,4 @@ def _write(population: Population, path: Path, header: bytes, years: range, widt
             records[:, :, :5] = codes.reshape(-1, 1, 5)[counties]
             text = digits.right_aligned(counts)[..., -width:].reshape(len(counts), CELL_COUNT, -1)
             records[:, :, start : start + text.shape[-1]] = text
-            file.write(records)
+            file.write(records.data)

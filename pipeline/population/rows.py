@@ -58,6 +58,6 @@ def _describe(
 ) -> str:
     positions = np.unravel_index(place, shape)
     return ", ".join(
-        f"{label} {codes[position]:0{5 if label == 'county' else 1}d}"
+        f"{label} {codes[int(position)]:0{5 if label == 'county' else 1}d}"
         for (label, (_, codes)), position in zip(axes.items(), positions, strict=True)
     )

@@ -31,7 +31,9 @@ def delta_variances(problem: Problem, settings: Settings, reference: Mapping[str
             intercept, tau2 = reference["intercept_changes"][division], reference["tau2"][division]
             held = Population(np.array([intercept], dtype=float), np.array([[tau2]], dtype=float))
         seed = (settings.seed, 1 + int(division))
-        posterior = sample(problem.alone(division), settings.intervals.draws, seed, held=held, checks_hospitals=False)
+        posterior = sample(
+            problem.alone(int(division)), settings.intervals.draws, seed, held=held, checks_hospitals=False
+        )
         present = weights[division] > 0
         means[division, present] = posterior.log_smrs.mean(axis=0, dtype=float)
         variances[division, present] = posterior.log_smrs.var(axis=0, dtype=float, ddof=1)

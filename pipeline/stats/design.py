@@ -164,7 +164,7 @@ def _lay_out(encoded: list[_Covariate], positions: np.ndarray, died: np.ndarray,
     width = _whole_vectors(1 + len(continuous))
     groups: list[np.ndarray] = []
     offsets: list[int] = []
-    patterns = [np.empty((0, LANES))]
+    patterns: list[np.ndarray] = [np.empty((0, LANES))]
     for start in range(0, len(flags), LANES):
         members = flags[start : start + LANES]
         packed = sum(member.values * np.uint8(1 << bit) for bit, member in enumerate(members))

@@ -19,8 +19,7 @@ MAX_LOG_ODDS = 30.0
 """Linear predictors are held within ±30, so that no probability rounds to 0 or 1."""
 
 
-@intrinsic
-def _add_lanes(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
+def _lane_addition(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
     """`target.flat[at : at + 8] += scale * source.flat[start : start + 8]`, as one vector operation.
 
     Numba unrolls so short a loop into scalar code instead.
@@ -41,6 +40,9 @@ def _add_lanes(_context: Any, target: Any, at: Any, scale: Any, source: Any, sta
         builder.store(total, address(0), align=8)
 
     return types.void(target, types.intp, types.float64, source, types.intp), generate
+
+
+_add_lanes: Any = intrinsic(_lane_addition)
 
 
 @kernel

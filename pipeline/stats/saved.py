@@ -1,6 +1,6 @@
 """A fitted year as JSON values, and scoring other stays against it. docs/models.md describes the format."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -115,7 +115,7 @@ class SavedModel(_Part):
 
 
 def export_model(
-    fit: DivisionFit, national_rate: float, interval_reference: dict[str, Any], risk_factors: dict[str, Any]
+    fit: DivisionFit, national_rate: float, interval_reference: Mapping[str, Any], risk_factors: dict[str, Any]
 ) -> dict[str, Any]:
     """The fits of all divisions as JSON values."""
     divisions = {

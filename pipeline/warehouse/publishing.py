@@ -125,7 +125,7 @@ def _verified_record(workspace: Workspace, step: Step, year: int) -> Record:
 
 
 def _public_files(steps: Sequence[Step], records: dict[Step, Record], year: int) -> dict[str, StagedFile]:
-    files = {}
+    files: dict[str, StagedFile] = {}
     for step in steps:
         staged = records[step].files
         files |= {table_key(table.name, year): staged[f"{table.name}.parquet"] for table in step.tables}

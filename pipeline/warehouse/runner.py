@@ -7,7 +7,7 @@ from typing import Any
 
 from pipeline.warehouse.cluster import cluster_map
 from pipeline.warehouse.execution import execute
-from pipeline.warehouse.publishing import publish, writing_year
+from pipeline.warehouse.publishing import writing_year
 from pipeline.warehouse.record import Inputs, Record, read_record, write_record
 from pipeline.warehouse.staleness import current_inputs, is_fresh, upstream_records
 from pipeline.warehouse.step import Step
@@ -59,13 +59,3 @@ def _run_tasks(workspace: Workspace, year: int, tasks: list[_Task]) -> list[Reco
 
 def _run_task(workspace: Workspace, year: int, task: _Task, **options: Any) -> Record:
     return execute(workspace, task.step, year, task.inputs, task.upstream, **options)
-
-
-def run_year(workspace: Workspace, steps: Sequence[Step], year: int) -> dict[str, Outcome]:
-    """Run steps in the order given and publish each subject, as the Dagster assets do."""
-    outcomes = {}
-    for step in steps:
-        outcomes |= run_steps(workspace, [step], year)
-    for subject in dict.fromkeys(step.subject for step in steps):
-        publish(workspace, [step for step in steps if step.subject == subject], year)
-    return outcomes

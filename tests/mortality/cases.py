@@ -8,8 +8,8 @@ from pipeline.ingest.scanning import scan
 from pipeline.mortality import steps
 from pipeline.settings import Settings
 from pipeline.warehouse import published
-from pipeline.warehouse.runner import run_year
 from pipeline.warehouse.workspace import Workspace
+from tests.running import run_year
 
 YEAR = 2020
 A, B, C = "070001", "070002", "071301"

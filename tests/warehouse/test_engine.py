@@ -16,7 +16,8 @@ from hypothesis import strategies as st
 from pipeline.errors import InputError, PublishError
 from pipeline.warehouse import execution, published, staleness
 from pipeline.warehouse.publishing import is_current, publish, reason_for_no_data
-from pipeline.warehouse.runner import run_steps, run_year
+from pipeline.warehouse.runner import run_steps
+from tests.running import run_year
 from tests.snapshots import stamps
 from tests.warehouse.toy import ADD, READ, STEPS, deliver, source, workspace
 

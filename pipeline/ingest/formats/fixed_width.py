@@ -44,7 +44,7 @@ def read_positions(path: Path, name: str) -> Positions | None:
     if suffix not in _STATEMENTS and not _titles(_text(first_bytes(path)).partition("\n")[0]):
         return None
     text = _text(path.read_bytes())
-    columns = []
+    columns: list[tuple[str, int, int]] = []
     for entry in _statements(text, suffix) if suffix in _STATEMENTS else _table(text):
         try:
             start = int(entry["start"])
@@ -64,7 +64,7 @@ def description_for(name: str, descriptions: Mapping[str, Positions]) -> str | N
     """The column-position file in the same folder whose name starts most like the data file's."""
     file = PurePosixPath(name.lower())
     shared = {
-        other: len(commonprefix([file.name, PurePosixPath(other.lower()).name]))
+        other: len(commonprefix([file.name, PurePosixPath(other.lower()).name]))  # noqa: RUF071 (names, not paths)
         for other, positions in descriptions.items()
         if positions and PurePosixPath(other.lower()).parent == file.parent
     }

@@ -24,7 +24,7 @@ TUVA_CLAIMS = Layout(
         "poa": "diagnosis_poa_{n}",
         "procedures": "procedure_code_{n}",
         "procedure_dates": "procedure_date_{n}",
-        "drg": "ms_drg_code",
+        "drg": "ms_drg_code|drg_code",
         "point_of_origin": "admit_source_code",
         "admission_type": "admit_type_code",
         "claim_type": "claim_type",

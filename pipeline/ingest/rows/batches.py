@@ -42,7 +42,7 @@ def parsed_batches(
     threads, rows = min(sql.scalar(db, "SELECT current_setting('threads')"), _MOST_THREADS), 0
     pending: deque[Future[tuple[list[Part], Tally]]] = deque()
     with ThreadPoolExecutor(threads) as pool:
-        for batch in db.execute(query).to_arrow_reader(BATCH_ROWS):
+        for batch in db.sql(query).to_arrow_reader(BATCH_ROWS):
             lines = np.arange(rows, rows := rows + len(batch)) + batch["line_shift"].to_numpy()
             cells = Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
             pending.append(pool.submit(_parse, cells))

@@ -28,7 +28,7 @@ def read_date(text: str, habits: Habits, is_birth: bool = False) -> Reading:
     if len(numbers) == 2:
         return _with_month_name(parts, numbers, is_birth)
     if len(numbers[0]) == 4:
-        return _day(*map(int, numbers))
+        return _day(int(numbers[0]), int(numbers[1]), int(numbers[2]))
     return _with_year_last(numbers, habits, is_birth)
 
 

@@ -142,5 +142,7 @@ def _summarize(problem: Problem, kept: Draws, checks_population: bool, checks_ho
             "is_mixed": (r_hat <= LARGEST_R_HAT) & (size >= SMALLEST_EFFECTIVE_SIZE),
         }
     )
-    pooled = (array.reshape(-1, *array.shape[2:]) for array in (kept.log_smrs, kept.intercepts, sds, correlations))
-    return Posterior(*pooled, diagnostics=diagnostics)
+    log_smrs, intercepts, sds, correlations = (
+        array.reshape(-1, *array.shape[2:]) for array in (kept.log_smrs, kept.intercepts, sds, correlations)
+    )
+    return Posterior(log_smrs, intercepts, sds, correlations, diagnostics)
