@@ -33,9 +33,9 @@ class Library:
     """By grouper (`cms` or `ms`) and DRG."""
 
     def add_sets(self, file: str, release: str, module: str, sets: dict[str, Codes]) -> None:
-        """One file's sets. Its codes tell its ICD version."""
-        is_icd_10 = any(_ICD_10_CODE.fullmatch(code) for codes in sets.values() for code in codes)
-        known = self.sets.setdefault((10 if is_icd_10 else 9, release), {})
+        """One file's sets. Its release, or else its codes, tell its ICD version."""
+        has_icd_10 = any(_ICD_10_CODE.fullmatch(code) for codes in sets.values() for code in codes)
+        known = self.sets.setdefault((10 if has_icd_10 or is_icd_10_only(release) else 9, release), {})
         for name, codes in sets.items():
             if known.setdefault(name, {}).setdefault(module, codes) != codes:
                 raise InputError(
@@ -60,6 +60,11 @@ def release_in(text: str) -> str:
         number = match[1] + (".0" if len(match[1]) == 1 else "")
         return f"v{number}{'-ses' if re.search(r'(?<![a-z])ses(?![a-z])', text) else ''}"
     return "demo" if "demo" in text else UNVERSIONED
+
+
+def is_icd_10_only(release: str) -> bool:
+    """Release 6.0 was the last for ICD-9."""
+    return release_order(release) >= 7
 
 
 def release_order(release: str) -> float:

@@ -6,13 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from pipeline.area.indicators import Indicator
-from pipeline.area.library import UNVERSIONED, Library, release_order
+from pipeline.area.library import UNVERSIONED, Library, is_icd_10_only, release_order
 from pipeline.population.counties import RENAMED, fips
 from pipeline.settings.area import AreaSettings
 from pipeline.stats.areas import cell_risks
 
 _MAX_RISK = 0.99
-_LAST_ICD_9_RELEASE = 6.0
 # These give 1.7 to 5.8 times their own reference rates, which are a fifth to a quarter of AHRQ's benchmarks.
 _INCONSISTENT = {("v5.0", f"PDI{number}") for number in (14, 15, 16, 18, 90, 91, 92)}
 
@@ -72,7 +71,7 @@ class Models:
 
     def _newest_release(self) -> str:
         releases = {release.removesuffix("-ses") for release, _ in self.library.models}
-        fitting = [name for name in releases if (release_order(name) > _LAST_ICD_9_RELEASE) == (self.icd_version == 10)]
+        fitting = [name for name in releases if is_icd_10_only(name) == (self.icd_version == 10)]
         return UNVERSIONED if UNVERSIONED in releases else max(fitting, key=release_order, default=UNVERSIONED)
 
     def _deciles(self, release: str) -> np.ndarray:

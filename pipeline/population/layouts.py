@@ -63,7 +63,7 @@ def _county_counts(db: sql.Connection, source: Source) -> list[Piece]:
     values = np.empty((len(rows.lines), 13), np.int32)
     values[:, 12] = rows.whole("TOT_POP")
     for sex, name in enumerate(_SEXES):
-        races = [sum(rows.whole(f"{part}_{name}") for part in race) for race in _RACES]
+        races = [np.sum([rows.whole(f"{part}_{name}") for part in race], axis=0) for race in _RACES]
         if (differs := np.sum(races, axis=0) != rows.whole(f"TOT_{name}")).any():
             raise rows.error(int(differs.argmax()), f"the races do not add up to TOT_{name}")
         values[:, 6 * sex : 6 * sex + 6] = np.column_stack(races)

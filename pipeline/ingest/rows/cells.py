@@ -136,7 +136,7 @@ class Cells:
         rows = np.atleast_2d(is_marked).any(axis=0)
         self.tally.find(mark, name, Finding(int(self.lines[rows.argmax()]), self.column_of(name), int(is_marked.sum())))
         if mark is Mark.UNREADABLE:
-            self.unreadable[name] = self.unreadable.get(name, rows) | rows
+            self.unreadable[name] = np.logical_or(self.unreadable.get(name, False), rows)
         return True
 
     def _read(self, texts: list[tuple[str, pa.Array]]) -> Coded:
