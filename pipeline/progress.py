@@ -13,6 +13,6 @@ log = logging.getLogger("rsmr")
 
 
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
-    """Yield `items`, with a bar on standard error once the loop has taken two seconds."""
-    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False)
+    """Yield `items`, with a bar on a terminal once the loop has taken two seconds."""
+    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False, disable=None)
     return bar

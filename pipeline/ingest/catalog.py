@@ -45,6 +45,8 @@ class ParsedTable:
         """The first and last month of its main kind of row."""
         what = "enrolment" if "enrolment" in self.by_month else self.kind
         months = sorted(self.by_month.get(what, {}).keys() - {ANY_MONTH})
+        if months and what == "enrolment" and "start_date" not in self.fields:  # A yearly row is counted in July.
+            return f"{months[0][:4]}-01", f"{months[-1][:4]}-12"
         return (months[0], months[-1]) if months else None
 
 

@@ -15,11 +15,10 @@ from pipeline.mortality.coverage import coverage_notes
 from pipeline.mortality.period import Period
 from pipeline.mortality.rules import limitations, unsupported
 from pipeline.population.reading import data_files, ordered_connection, read_file
-from pipeline.warehouse import sql
 from pipeline.warehouse.workspace import Workspace
 
 Finding = str | InputError
-_REASONS_SHOWN = 5
+_YEARS_SHOWN = 12
 
 
 def inspect(workspace: Workspace) -> Iterator[Finding]:
@@ -32,24 +31,16 @@ def inspect(workspace: Workspace) -> Iterator[Finding]:
                 continue
             files.append(result)
             for table in result.tables:
-                yield from _table_lines(workspace, table)
+                yield from _table_lines(table)
     yield from _census_lines(workspace)
     yield from _ahrq_lines(workspace)
     yield from _year_lines(workspace, files)
 
 
-def _table_lines(workspace: Workspace, table: ParsedTable) -> Iterator[str]:
+def _table_lines(table: ParsedTable) -> Iterator[str]:
     span = ", {} to {}".format(*table.span) if table.span else ""
     yield f"{table.name}: {table.layout}, {counted(table.rows, 'row')}{span}"
-    if table.passed_over:
-        yield f"  {counted(table.passed_over, 'row')} of other care, passed over"
     yield from (f"  {note}" for note in table.notes)
-    if table.rejected:
-        with sql.connect() as db:
-            sql.view_files(db, "rejects", [workspace.storage.fetch(table.parts["rejects"])])
-            reasons = db.sql("SELECT reason, count(*), min(source_row) FROM rejects GROUP BY 1 ORDER BY 2 DESC, 1")
-            for reason, count, line in reasons.limit(_REASONS_SHOWN).fetchall():
-                yield f"  {counted(count, 'row')} rejected, the first on line {line}: {reason}"
 
 
 def _census_lines(workspace: Workspace) -> Iterator[Finding]:
@@ -82,17 +73,23 @@ def _ahrq_lines(workspace: Workspace) -> Iterator[Finding]:
 
 
 def _year_lines(workspace: Workspace, files: Sequence[ParsedFile]) -> Iterator[Finding]:
-    """Years with the same findings are told together."""
     months = claims_by_month(Selection.of(files, date.min, date.max, CLAIM_KINDS))
-    alike: dict[tuple[str, ...], list[int]] = {}
-    for year in sorted({month.year + (month.month > 6) for month, count in months.items() if count}):
+    years = sorted({month.year + (month.month > 6) for month, count in months.items() if count})
+    by_year = {}
+    for year in years[-_YEARS_SHOWN:]:
         try:
-            alike.setdefault(tuple(_mortality_findings(workspace, files, Period(year))), []).append(year)
+            by_year[year] = list(_mortality_findings(workspace, files, Period(year)))
         except InputError as error:
             yield error
-    for findings, years in alike.items():
-        yield f"\nMortality year{'s' * (len(years) > 1)} {', '.join(map(str, years))} (July to June)"
-        yield from (f"  {finding}" for finding in findings or ["Every rule can be applied."])
+    if by_year:
+        shared = [line for line in by_year[min(by_year)] if all(line in found for found in by_year.values())]
+        yield f"\nMortality years (July to June): {years[0]} to {years[-1]}"
+        yield from (f"  {line}" for line in shared)
+        for year, findings in by_year.items():
+            own = [f"  {line}" for line in findings if line not in shared]
+            yield "\n".join([str(year), *own]) if own else f"{year}: nothing {'else ' * bool(shared)}to note."
+        if len(years) > _YEARS_SHOWN:
+            yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are described."
     calendar = sorted({month.year for month in months})
     whole = [year for year in calendar if not uncovered_months(months, date(year, 1, 1), date(year, 12, 31))]
     if months:

@@ -89,7 +89,7 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
     described = models.dropna(subset="observed")["division"]
     content.frames |= {
         "hospitals": hospitals.join(directory.details),
-        "peers": size.to_frame().join(directory.groups, rsuffix=" (listed)"),
+        "peers": size.to_frame().join(directory.groups.rename(columns={size.name: f"{size.name} (listed)"})),
         "funnel": funnel_limits(tables["hospital_outcomes"], hospitals, level),
         "models": models,
         "calibration": calibration_points(tables["calibration"], described, limit),

@@ -69,7 +69,7 @@ def test_the_fixed_width_file_has_the_sources_columns(connecticut):
         assert [int(line[12 + 7 * (year - 1995) :][:7]) for year in range(2000, 2014)] == table[cell].tolist()
 
 
-@pytest.mark.parametrize("pattern", ["POP*T13.txt", "*Population_Files*"])
+@pytest.mark.parametrize("pattern", ["POP*T13.txt", "*Population_File*"])
 def test_both_of_ahrqs_layouts_read_back(tmp_path, connecticut, pattern):
     found, _ = build(link(tmp_path, "census", *connecticut.glob(pattern)) / "raw/census", range(2000, 2014))
     assert found["population"].tolist() == pd.read_parquet(connecticut / "population.parquet")["population"].tolist()

@@ -50,6 +50,8 @@ class Layout:
     """Fields that have one value in every row."""
     selections: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
     """For a file with other rows too: each kind of row, and the pattern that each deciding column must fit."""
+    marker: str = ""
+    """A field that decides for this layout, where a richer one shares its other columns."""
     fillers: str = ""
     """A pattern for what stands in a missing number."""
     has_cms_numbers: bool = False

@@ -31,6 +31,10 @@ class Match:
         return [need for need in self.layout.needs if not set(need.split("|")) & set(self.places)]
 
     @property
+    def fit(self) -> tuple[bool, int, int]:
+        return self.layout.marker in self.places, len(self.places) - len(self.missing), -len(self.missing)
+
+    @property
     def is_yearly(self) -> bool:
         """The file states enrolment by calendar year."""
         return "part_a_months" in self.places or "part_a_count" in self.places
@@ -58,7 +62,7 @@ def recognise(source: Source, own: Sequence[Layout]) -> Match:
     matches = [_match(layout, source.header) for layout in (*own, *LAYOUTS)]
     best = next((match for match in matches[: len(own)] if not match.missing), None)
     # A file that nearly is a rich layout is never taken for a poorer one that it happens to hold.
-    best = best or max(matches, key=lambda match: (len(match.places) - len(match.missing), -len(match.missing)))
+    best = best or max(matches, key=lambda match: match.fit)
     if best.missing:
         raise _near_miss(source, best)
     for position in {position for places in best.places.values() for _, position in places}:

@@ -71,6 +71,7 @@ CCW_HOSPICE = _layout(
         "end_date": "CLM_THRU_DT|THRU_DT",
     },
     ("patient_id", "hospice_start", "end_date"),
+    marker="hospice_start",
 )
 
 DESYNPUF_INPATIENT = _layout(
