@@ -35,5 +35,5 @@ $(BIN)/uv:
 
 # Each stamp stands for the package installed with the extra of that name.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
+	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
 	touch $@

@@ -22,7 +22,13 @@ _SECONDS_TO_FINISH = 30
 def dagster_home(workspace: Workspace) -> Path:
     """The folder for DAGSTER_HOME, with telemetry off. One year runs at a time, as each may fill memory."""
     at_once = YEARS_AT_ONCE_ON_A_CLUSTER if workspace.settings.engine.scheduler else 1
+    file = workspace.root / ".dagster" / "dagster.yaml"
     config = {
+        "event_log_storage": {
+            "module": "pipeline.assets.event_log",
+            "class": "EventLog",
+            "config": {"base_dir": str(file.parent / "history" / "runs")},
+        },
         "telemetry": {"enabled": False},
         "nux": {"enabled": False},
         "concurrency": {"runs": {"max_concurrent_runs": at_once}},
@@ -33,7 +39,6 @@ def dagster_home(workspace: Workspace) -> Path:
         },
     }
     text = _HEADER + "".join(f"{key}: {json.dumps(value)}\n" for key, value in config.items())
-    file = workspace.root / ".dagster" / "dagster.yaml"
     current = file.read_text(encoding="utf-8") if file.exists() else _HEADER
     if current != text and current.startswith(_HEADER):
         with atomic(file) as partial:

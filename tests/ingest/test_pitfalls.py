@@ -49,7 +49,7 @@ def test_a_code_with_two_readings_can_stop_the_run(tmp_path):
 
 def test_a_float_column_of_codes_is_warned_of(tmp_path):
     _, notes = parsed(tmp_path, [{"PRNCPAL_DGNS_CD": code} for code in ("250.0", "486.0", "428.0")])
-    assert "zeros" in notes
+    assert "lost a final zero" in notes
 
 
 def test_late_rows_keep_their_letters_and_zeros(tmp_path):

@@ -53,9 +53,9 @@ function divisionFigures(hospital) {
     element("div", { className: "pair" },
       figure("Its divisions",
         "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened.",
-        (holder) => plot(holder, [forest], layout(named, axis("Standardized mortality ratio (SMR)"), 1))),
+        (holder) => plot(holder, [forest], layout(named, axis("Mortality ratio (SMR)"), 1))),
       figure("What drives its rate", "How far each division raises or lowers the rate: its SMR, weighted by its share of the stays.",
-        (holder) => plot(holder, [pushes], layout(rows, axis("Relative change in the rate", { tickformat: "+.1~%" }), 0)))),
+        (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),
     element("details", {}, element("summary", {}, "The divisions as a table"), table(columns, named)),
   ];
 }

@@ -36,7 +36,7 @@ function drawFunnel() {
       showlegend: false,
     })),
   );
-  const points = byCategory(hospitals.filter((row) => row.oe_ratio != null), "category", (rows) => ({
+  const points = byCategory(hospitals.filter((row) => row.oe_ratio != null), "adjusted_category", (rows) => ({
     x: pluck(rows, "expected"),
     y: pluck(rows, "oe_ratio"),
     ...pointing(rows, (row) => `${fixed(row.observed)} deaths, ${fixed(row.expected, 1)} expected`),
