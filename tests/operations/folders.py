@@ -1,0 +1,49 @@
+"""Small simulated data folders, and the `rsmr` program itself."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from contextlib import contextmanager
+from pathlib import Path
+
+from pipeline.simulate import simulate
+
+RSMR = Path(sys.executable).with_name("rsmr")
+SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 40\n"
+
+
+def small_folder(root, years, claims=3000, settings=SETTINGS):
+    simulate(root, claims=claims, years=years, hospitals=12, clinical=False, amplify=True)
+    (root / "rsmr.toml").write_text(settings)
+    return root
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def wait_for(find, what, seconds=240):
+    deadline = time.monotonic() + seconds
+    while not (found := find()):
+        assert time.monotonic() < deadline, f"gave up waiting for {what}"
+        time.sleep(0.3)
+    return found
+
+
+@contextmanager
+def serving_ui(root, program=RSMR, **options):
+    """Yields the address of `rsmr ui`."""
+    command = [program, "ui", "--data", root, "--port", "0"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True, **options) as server:
+        try:
+            yield next(line.split()[1] for line in server.stdout if line.startswith("Open "))
+        finally:
+            server.terminate()
+            try:
+                server.wait(45)
+            except subprocess.TimeoutExpired:
+                os.killpg(server.pid, 9)
+                raise

@@ -1,0 +1,104 @@
+"""A real Dask cluster and a real S3 server, both on 127.0.0.1."""
+
+import json
+import os
+import shutil
+import signal
+import subprocess
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+
+from tests.operations.folders import RSMR, SETTINGS, free_port, small_folder, wait_for
+from tests.running import rsmr
+from tests.snapshots import differing, tables
+
+pytestmark = pytest.mark.system
+BOOTSTRAP = SETTINGS + 'method = "bootstrap"\nbootstrap_rounds = 20\n'
+
+
+@pytest.fixture(scope="module")
+def local(tmp_path_factory):
+    root = small_folder(tmp_path_factory.mktemp("local"), range(2020, 2022), settings=BOOTSTRAP)
+    rsmr("run", "--data", root, "--year", "2020-2021")
+    return root
+
+
+def fresh_copy(local, root):
+    return shutil.copytree(local, root, ignore=shutil.ignore_patterns("warehouse", "reports", ".dagster"))
+
+
+def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path):
+    from distributed import Client, LocalCluster
+
+    root = fresh_copy(local, tmp_path / "data")
+    options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
+    with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
+        pids = client.run(os.getpid)
+        command = [RSMR, "run", "--data", root, "--year", "2020-2021", "--scheduler", cluster.scheduler_address]
+        with ThreadPoolExecutor() as pool:
+            run = pool.submit(subprocess.run, command, capture_output=True, text=True)
+            wait_for(lambda: any(root.glob("warehouse/_staging/*/model_*")) or run.done(), "the first division")
+            busy = wait_for(lambda: [worker for worker, tasks in client.processing().items() if tasks], "a task", 60)
+            os.kill(pids[busy[0]], signal.SIGKILL)
+        assert run.result().returncode == 0, run.result().stderr
+    found = tables(root / "warehouse")
+    assert not differing(found, tables(local / "warehouse"))
+    assert "bootstrap" in set(found["hospital_rsmr/year=2021"]["interval_method"])
+
+
+@pytest.fixture
+def bucket(program, tmp_path, monkeypatch):
+    """The server's address, and a file system on it."""
+    import s3fs
+
+    keys = {"accessKey": "test", "secretKey": "test-only"}
+    identity = {"name": "test", "credentials": [keys], "actions": ["Admin", "Read", "Write", "List"]}
+    (tmp_path / "s3.json").write_text(json.dumps({"identities": [identity]}))
+    for name, value in zip(("ACCESS_KEY_ID", "SECRET_ACCESS_KEY"), keys.values(), strict=True):
+        monkeypatch.setenv(f"AWS_{name}", value)
+    monkeypatch.setenv("AWS_EC2_METADATA_DISABLED", "true")
+    ports = {
+        f"{part}.port{kind}": free_port() for part in ("master", "volume", "filer", "s3") for kind in ("", ".grpc")
+    }
+    command = [program("weed"), "server", "-s3", "-ip=127.0.0.1", "-ip.bind=127.0.0.1", f"-dir={tmp_path}"]
+    command += [f"-s3.config={tmp_path / 's3.json'}", "-master.volumeSizeLimitMB=64", "-volume.max=30"]
+    command += ["-master.telemetry=false", "-s3.port.iceberg=0", *(f"-{flag}={port}" for flag, port in ports.items())]
+    endpoint = f"http://127.0.0.1:{ports['s3.port']}"
+    files = s3fs.S3FileSystem(endpoint_url=endpoint, skip_instance_cache=True, use_listings_cache=False)
+
+    def is_ready():
+        assert server.poll() is None, (tmp_path / "weed.log").read_text()[-2000:]
+        try:
+            files.makedirs("results", exist_ok=True)
+            files.pipe("results/ready", b"yes")
+        except Exception:
+            return False
+        return True
+
+    with (tmp_path / "weed.log").open("w") as log, subprocess.Popen(command, cwd=tmp_path, stderr=log) as server:
+        try:
+            wait_for(is_ready, "the S3 server", 90)
+            yield endpoint, files
+        finally:
+            server.kill()
+
+
+def test_a_warehouse_on_s3_equals_the_local_one(local, tmp_path, bucket):
+    endpoint, files = bucket
+    root = fresh_copy(local, tmp_path / "data")
+    engine = f'[engine]\nwarehouse = "s3://results/rsmr"\ns3_endpoint = "{endpoint}"\n'
+    (root / "rsmr.toml").write_text(BOOTSTRAP + engine)
+    rsmr("run", "--data", root, "--year", 2021)
+    stored = files.find("results/rsmr", detail=True)
+    files.get("results/rsmr/", str(tmp_path / "copy"), recursive=True)
+    assert not differing(tables(tmp_path / "copy"), tables(local / "warehouse", 2021))
+    assert (root / "reports/2021/index.html").is_file() and not (root / "warehouse").exists()
+    rsmr("run", "--data", root, "--year", 2021)
+    assert files.find("results/rsmr", detail=True) == stored
+
+
+def test_a_scheduler_that_does_not_answer_is_named(local, tmp_path):
+    root = fresh_copy(local, tmp_path / "data")
+    told = rsmr("run", "--data", root, "--year", 2021, "--scheduler", "nonsense://127.0.0.1", status=2)
+    assert "No Dask scheduler answers at nonsense://127.0.0.1" in told.err

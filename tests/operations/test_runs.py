@@ -1,0 +1,195 @@
+"""`rsmr run` over several years, through Dagster."""
+
+import errno
+import hashlib
+import json
+import re
+import shutil
+import subprocess
+
+import dagster as dg
+import duckdb
+import pandas as pd
+import pytest
+
+from pipeline.assets import sensors
+from pipeline.assets.build import build_definitions
+from pipeline.assets.instance import open_instance
+from pipeline.assets.resources import DataFolder
+from pipeline.bundled import REFERENCE_DIR
+from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.warehouse import storage
+from tests.operations.folders import RSMR, SETTINGS, small_folder
+from tests.running import rsmr
+from tests.snapshots import differing, stamps, tables
+
+
+@pytest.fixture(scope="module")
+def backfill(tmp_path_factory):
+    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2020, 2024))
+    return root, rsmr("run", "--data", root, "--year", "2020-2023")
+
+
+@pytest.fixture
+def root(backfill, tmp_path):
+    return shutil.copytree(backfill[0], tmp_path / "data", ignore=shutil.ignore_patterns(".dagster"))
+
+
+def redone(told):
+    return {int(year) for year in re.findall(r"(?m)^(\d{4}): \w+ \(", told.err)}
+
+
+def edit_claims(file, change):
+    change(pd.read_csv(file, dtype=str)).to_csv(file, index=False)
+
+
+def test_an_unchanged_rerun_writes_nothing(backfill):
+    root, first = backfill
+    assert redone(first) == {2020, 2021, 2022, 2023}
+    before = stamps(root)
+    assert not redone(rsmr("run", "--data", root, "--year", 2023))
+    assert stamps(root) == before
+
+
+def test_a_corrected_file_redoes_the_years_it_touches(root):
+    """2019's claims are in the year 2020, and in the look-back of 2021."""
+    edit_claims(root / "raw/claims/inpatient_2019.csv", lambda claims: claims.iloc[40:])
+    before = tables(root / "warehouse")
+    told = rsmr("run", "--data", root, "--year", "2020-2022")
+    assert redone(told) == {2020, 2021}
+    assert re.findall(r"Read (\S+):", told.err) == ["raw/claims/inpatient_2019.csv"]
+    assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2020", "2021"}
+
+
+def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
+    edit_claims(root / "raw/claims/inpatient_2019.csv", lambda claims: claims.iloc[40:])
+    data, cursor, asked = DataFolder(path=str(root)), None, []
+    definitions = build_definitions(data)
+    with open_instance(data.open()) as instance:
+        for _ in range(4):
+            context = dg.build_sensor_context(instance, cursor, definitions=definitions, resources={"data": data})
+            tick = sensors.changed_files.evaluate_tick(context)
+            cursor = tick.cursor
+            asked.append([request.partition_key or request.job_name for request in tick.run_requests])
+            if asked[-1] == ["read_raw_files"]:
+                job = definitions.resolve_job_def("read_raw_files")
+                job.execute_in_process(instance=instance, tags=tick.run_requests[0].tags)
+    assert asked == [[], ["read_raw_files"], ["2019", "2020", "2021"], []]
+
+
+def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):
+    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2018-2019").out
+    assert "2018: no result. raw/claims has no discharges" in out
+    assert (tmp_path / "warehouse/hospital_rsmr/year=2019").is_dir()
+
+
+def test_a_years_own_rule_table_and_a_drifting_year(root):
+    codes = pd.read_csv(REFERENCE_DIR / "hwm_icd_lists.csv", dtype=str)
+    (root / "rules/2023").mkdir(parents=True)
+    codes.iloc[1:].to_csv(root / "rules/2023/hwm_icd_lists.csv", index=False)
+    edit_claims(root / "raw/claims/inpatient_2023.csv", lambda claims: claims.iloc[::20])
+    out = rsmr("run", "--data", root, "--year", "2022-2023").out
+    assert out.count("The check year_has_not_drifted failed") == 1
+    origins = pd.read_parquet(root / "warehouse/rule_tables").query("origin != 'shipped'")
+    assert origins[["origin", "year"]].to_numpy().tolist() == [["rules/2023/hwm_icd_lists.csv", 2023]]
+
+
+def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
+    from pipeline.warehouse import sql
+
+    query_text, before = sql.query_text, tables(root / "warehouse")
+    losing = f"FROM ({query_text('mortality/claim_dispositions')}) LIMIT 100"
+    monkeypatch.setattr(
+        sql, "query_text", lambda name: losing if name.endswith("/claim_dispositions") else query_text(name)
+    )
+    told = rsmr("run", "--data", root, "--year", 2023, "--force", status=1)
+    assert "claims_add_up failed" in told.out
+    assert not differing(tables(root / "warehouse"), before)
+
+
+def test_a_full_disk_leaves_the_last_good_result_and_a_rerun_resumes(root, monkeypatch):
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
+    before, link, calls = tables(root / "warehouse"), storage._link_or_copy, iter(range(1000))
+
+    def filling_up(source, target):
+        if next(calls) >= 12:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        link(source, target)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(storage, "_link_or_copy", filling_up)
+        assert "No space left" in rsmr("run", "--data", root, "--year", 2023, status=1).err
+    assert not differing(tables(root / "warehouse"), before)
+    assert not redone(rsmr("run", "--data", root, "--year", 2023))
+    assert "cohort/year=2023" in differing(tables(root / "warehouse"), before)
+
+
+def test_two_runs_of_one_year_at_once(root, backfill):
+    shutil.rmtree(root / "warehouse")
+    runs = [subprocess.Popen([RSMR, "run", "--data", root, "--year", "2023"], stdout=subprocess.DEVNULL) for _ in "ab"]
+    assert [run.wait() for run in runs] == [0, 0]
+    assert not differing(tables(root / "warehouse"), tables(backfill[0] / "warehouse", 2023))
+
+
+def test_the_manifest_holds_hashes_settings_and_versions(backfill):
+    root = backfill[0]
+    manifest = json.loads((root / "warehouse/_manifests/mortality/2023.json").read_text())
+    files = manifest["inputs"] | {f"warehouse/{key}": file["sha256"] for key, file in manifest["outputs"].items()}
+    assert all(hashlib.sha256((root / name).read_bytes()).hexdigest() == sha for name, sha in files.items())
+    assert "raw/claims/inpatient_2021.csv" in files and "raw/claims/inpatient_2020.csv" not in files
+    assert (manifest["settings"]["intervals"]["draws"], manifest["versions"]["duckdb"]) == (40, duckdb.__version__)
+
+
+def test_trends_and_views_span_the_years(backfill):
+    with duckdb.connect(backfill[0] / "warehouse/warehouse.duckdb", read_only=True) as db:
+        rates = "SELECT hospital_id, year, rsmr FROM {} ORDER BY ALL"
+        assert db.sql(rates.format("hospital_trends")).fetchall() == db.sql(rates.format("hospital_rsmr")).fetchall()
+        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchone() == ([2020, 2021, 2022, 2023],)
+
+
+def test_no_patient_or_claim_is_named_in_logs_metadata_or_reports(backfill):
+    root, told = backfill
+    claims = pd.read_parquet(root / "warehouse/claim_dispositions")
+    files = [
+        *(root / ".dagster").rglob("*.db*"),
+        *(root / "reports").rglob("*.html"),
+        *root.glob("warehouse/_man*/*/*"),
+    ]
+    text = told.out + told.err + "".join(file.read_text(encoding="latin-1") for file in files)
+    assert "hospital_rsmr" in text
+    assert set(re.findall(r"\b\d{10,12}\b", text)).isdisjoint({*claims["claim_id"], *claims["patient_id"]})
+
+
+def test_every_table_is_an_asset_with_a_description_schema_and_lineage(backfill):
+    specs = build_definitions(DataFolder(path=str(backfill[0]))).resolve_all_asset_specs()
+    assets = {spec.key.to_user_string(): spec for spec in specs}
+    assert all(spec.description for spec in specs)
+    assert sum(name.startswith("model_") and spec.group_name == "divisions" for name, spec in assets.items()) == 15
+    columns = {table.name: table.names for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES)}
+    for name, names in columns.items():
+        assert [column.name for column in assets[name].metadata["dagster/column_schema"].columns] == names
+    lineage = assets["hospital_rsmr"].metadata["dagster/column_lineage"].deps_by_column
+    assert ("division_smrs", "smr") in [(dep.asset_key.to_user_string(), dep.column_name) for dep in lineage["rsmr"]]
+
+
+def test_one_division_can_be_materialized_alone(root):
+    (root / "rsmr.toml").write_text(SETTINGS + '[model]\nmethod = "laplace"\n')
+    before, job = stamps(root), build_definitions(DataFolder(path=str(root))).resolve_job_def("whole_year")
+    job.execute_in_process(partition_key="2023", asset_selection=[dg.AssetKey("model_nonsurgical_renal")])
+    written = [name for name, stamp in stamps(root).items() if before.get(name) != stamp]
+    assert written and all("model_nonsurgical_renal" in name for name in written)
+
+
+def test_explain_a_claim_and_a_hospital(backfill, tmp_path):
+    root = backfill[0]
+    fates = pd.read_parquet(root / "warehouse/claim_dispositions/year=2023").groupby("disposition")["claim_id"].first()
+    for fate in ("included", "age", "transfer_in", "not_selected"):
+        assert fate in rsmr("explain", "--data", root, "--year", 2023, "--claim", fates[fate]).out
+    rate = pd.read_parquet(root / "warehouse/hospital_rsmr/year=2023").nlargest(1, "volume").iloc[0]
+    told = rsmr(
+        "explain", "--data", root, "--year", 2023, "--hospital", rate["hospital_id"], "--stays", tmp_path / "s.csv"
+    )
+    assert f"{rate['rsmr']:.2%}" in told.out
+    stays = pd.read_csv(tmp_path / "s.csv")
+    assert len(stays) >= rate["volume"] and stays["died"].iloc[0] and stays["risk"].between(0, 1).all()
+    assert "2023" in rsmr("explain", "--data", root, "--year", 2023, "--claim", "nope", status=2).err
