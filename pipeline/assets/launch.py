@@ -1,5 +1,6 @@
 """Running years in this process, into the history that the UI shows."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
@@ -54,10 +55,13 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
     }
     manifests = {subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made}
     no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
+    by_problem = defaultdict(list)
+    for check in result.get_asset_check_evaluations():
+        if not check.passed:
+            by_problem[(check.description or "").rstrip(".")].append(check.check_name)
     failed_checks = [
-        f"The check {check.check_name} failed: {(check.description or '').rstrip('.')}."
-        for check in result.get_asset_check_evaluations()
-        if not check.passed
+        f"The check{'s' * (len(names) > 1)} {', '.join(names)} failed: {problem}."
+        for problem, names in by_problem.items()
     ]
     failures = dict(map(_failure, result.get_step_failure_events()))
     if not result.success and not failures:

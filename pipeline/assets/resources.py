@@ -28,7 +28,7 @@ class DataFolder(dg.ConfigurableResource):
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:
-        with alive(context.instance, context.run_id):
+        with alive(context.instance, context.run.run_id if context.run else None):
             yield self
 
     def open(self) -> Workspace:

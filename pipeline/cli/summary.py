@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from pipeline.assets.launch import YearResult
+from pipeline.ingest.names import counted
 from pipeline.mortality.period import OUTCOME_NAMES
 from pipeline.warehouse import published
 from pipeline.warehouse.publishing import Manifest
@@ -41,8 +42,8 @@ def _headline(manifest: Manifest) -> str:
         main = "area_rates" if manifest["subject"] == "area" else "population"
         return f"{rows[main]:,} rows in {main}."
     return (
-        f"{facts['raw_claims']:,} claims gave {facts['index_stays']:,} index stays at {facts['hospitals']:,} "
-        f"hospitals. {'Reference' if facts['is_scored_against_reference'] else 'Overall'} "
+        f"{counted(facts['raw_claims'], 'claim')} gave {counted(facts['index_stays'], 'index stay')} at "
+        f"{counted(facts['hospitals'], 'hospital')}. {'Reference' if facts['is_scored_against_reference'] else 'Overall'} "
         f"{OUTCOME_NAMES[facts['outcome']]} is {facts['national_rate']:.2%} "
         f"({facts['measure'].replace('_', '-')} measure)."
     )

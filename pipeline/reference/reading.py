@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.csv
 
 from pipeline.errors import InputError
 from pipeline.reference.cells import Cell
@@ -57,6 +58,14 @@ def _read_table(file: Path, layout: Layout, stamp: str) -> RuleTable:
     _refuse_repeats(file, numbers, {name: columns[name] for name in layout.key})
     rows = pa.table({name: pa.array(columns[name], cell.type) for name, cell in layout.cells.items()})
     return RuleTable(file, rows, pa.array(numbers))
+
+
+@lru_cache
+def read_built_map(file: Path, layout: Layout) -> RuleTable:
+    """A shipped code map. `rsmr reference` wrote it in clean form, so its many cells need no checks."""
+    types = {name: cell.type for name, cell in layout.cells.items()}
+    rows = pyarrow.csv.read_csv(file, convert_options=pyarrow.csv.ConvertOptions(column_types=types))
+    return RuleTable(file, rows.select(list(types)).combine_chunks(), pa.array(range(2, len(rows) + 2)))
 
 
 def _text(file: Path) -> str:

@@ -10,7 +10,7 @@ from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
 from pipeline.reference import cells
 from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
-from pipeline.reference.reading import Layout, RuleTable, read_table
+from pipeline.reference.reading import Layout, RuleTable, read_built_map, read_table
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import visible_files
 
@@ -155,7 +155,8 @@ def shipped_files() -> dict[str, Path]:
 
 def read_rule(name: str, file: Path) -> RuleTable:
     """One table's typed rows, for use outside DuckDB."""
-    return read_table(file, _LAYOUTS[name])
+    is_built = file == shipped(name) and file.suffix == ".gz"
+    return (read_built_map if is_built else read_table)(file, _LAYOUTS[name])
 
 
 def load_rules(db: sql.Connection, files: Mapping[str, Path]) -> None:

@@ -1,4 +1,4 @@
-"""A fitted year as JSON values, and scoring other stays against it. docs/models.md describes the format."""
+"""A fitted year as JSON values, and scoring other stays against it. docs/intervals.md describes the format."""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, Literal, Self

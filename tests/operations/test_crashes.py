@@ -10,9 +10,10 @@ import sys
 import pytest
 
 from pipeline.assets.resources import DataFolder
+from pipeline.settings.file import read_settings
 from pipeline.warehouse import published
 from tests.operations.folders import SETTINGS, small_folder
-from tests.running import rsmr
+from tests.running import Result, rsmr
 from tests.snapshots import differing, tables
 
 YEAR, KILLS = 2020, 20
@@ -39,9 +40,7 @@ def run():
     context.set_forkserver_preload(["pipeline.assets.launch", "pipeline.assets.event_log", "scipy.stats"])
 
     def in_a_process(root, last_write=None):
-        # By its source, since pytest gives this module no name that another process could import.
-        call = f"from tests.operations.test_crashes import *; run_until(Path({str(root)!r}), {last_write}, Path({str(root / 'writes')!r}))"
-        process = context.Process(target=exec, args=(f"from pathlib import Path; {call}", {}))
+        process = context.Process(target=run_until, args=(root, last_write, root / "writes"))
         process.start()
         process.join()
         return process.exitcode
@@ -77,5 +76,8 @@ def test_after_a_kill_the_warehouse_is_whole_and_a_rerun_is_undisturbed(tmp_path
     assert published.years(DataFolder(path=str(root)).open(), "mortality") == [YEAR]
     found = tables(root / "warehouse")
     assert not differing(found, old) or not differing(found, new)
-    rsmr("run", "--data", root, "--year", YEAR)
+    if kill % 5 == 0:
+        rsmr("run", "--data", root, "--year", YEAR)
+    else:  # The same steps, without the seconds that Dagster's history takes.
+        Result(root, YEAR, **read_settings(root).model_dump())
     assert differing(old, new) and not differing(tables(root / "warehouse"), new)

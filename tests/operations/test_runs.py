@@ -67,8 +67,10 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
     definitions = build_definitions(data)
     with open_instance(data.open()) as instance:
         for _ in range(4):
-            context = dg.build_sensor_context(instance, cursor, definitions=definitions, resources={"data": data})
-            tick = sensors.changed_files.evaluate_tick(context)
+            with dg.build_sensor_context(
+                instance, cursor, definitions=definitions, resources={"data": data}
+            ) as context:
+                tick = sensors.changed_files.evaluate_tick(context)
             cursor = tick.cursor
             asked.append([request.partition_key or request.job_name for request in tick.run_requests])
             if asked[-1] == ["read_raw_files"]:
@@ -78,9 +80,9 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
 
 
 def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):
-    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2018-2019").out
-    assert "2018: no result. raw/claims has no discharges" in out
-    assert (tmp_path / "warehouse/hospital_rsmr/year=2019").is_dir()
+    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2017-2018").out
+    assert "2017: no result. raw/claims has no discharges" in out
+    assert (tmp_path / "warehouse/hospital_rsmr/year=2018").is_dir()
 
 
 def test_a_years_own_rule_table_and_a_drifting_year(root):
@@ -144,7 +146,9 @@ def test_trends_and_views_span_the_years(backfill):
     with duckdb.connect(backfill[0] / "warehouse/warehouse.duckdb", read_only=True) as db:
         rates = "SELECT hospital_id, year, rsmr FROM {} ORDER BY ALL"
         assert db.sql(rates.format("hospital_trends")).fetchall() == db.sql(rates.format("hospital_rsmr")).fetchall()
-        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchone() == ([2020, 2021, 2022, 2023],)
+        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchall() == [
+            ([2020, 2021, 2022, 2023],)
+        ]
 
 
 def test_no_patient_or_claim_is_named_in_logs_metadata_or_reports(backfill):

@@ -1,0 +1,97 @@
+"""Dagster's UI and daemon, driven from a real browser."""
+
+from datetime import UTC, datetime, timedelta
+
+import dagster as dg
+import pytest
+from dagster._core.scheduler.instigation import InstigatorStatus, ScheduleInstigatorData
+
+from pipeline.assets.instance import open_instance
+from pipeline.assets.resources import DataFolder
+from tests.operations.folders import serving_ui, small_folder, wait_for
+
+pytestmark = pytest.mark.system
+JOB = "/locations/pipeline.definitions/jobs/mortality_year"
+NOW = datetime.now(UTC)
+LAST_YEAR = NOW.year - (NOW.month < 10)
+"""The latest mortality year whose three months of run-out are over."""
+
+
+@pytest.fixture(scope="module")
+def ui(tmp_path_factory):
+    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), 800)
+    with serving_ui(root) as address, open_instance(DataFolder(path=str(root)).open()) as instance:
+        yield root, address, instance
+
+
+@pytest.fixture
+def page(browser, ui):
+    page = browser.new_page(viewport={"width": 1500, "height": 950}, base_url=ui[1])
+    page.route(lambda url: not url.startswith(ui[1]), lambda route: route.abort())
+    page.set_default_timeout(120_000)
+    yield page
+    page.close()
+
+
+def succeeded(instance, tag, count):
+    """The years of the runs with a tag, once that many have ended well."""
+
+    def finished():
+        runs = [run for run in instance.get_runs() if tag in run.tags and run.is_finished]
+        return runs if len(runs) >= count else None
+
+    runs = wait_for(finished, f"{count} runs")
+    assert {run.status for run in runs} == {dg.DagsterRunStatus.SUCCESS}
+    return sorted(int(run.tags["dagster/partition"]) for run in runs)
+
+
+def launch(page, years, button):
+    page.goto(JOB)
+    page.get_by_role("button", name="Materialize all").click()
+    choice = page.get_by_role("dialog").get_by_role("textbox").first
+    choice.fill(years)
+    choice.press("Enter")
+    page.get_by_role("button", name=button).click()
+
+
+def test_a_year_is_materialized_and_links_to_its_report(page, ui):
+    root, _, instance = ui
+    launch(page, str(LAST_YEAR - 4), "Launch 1 run")
+    assert succeeded(instance, "dagster/from_ui", 1) == [LAST_YEAR - 4]
+    page.goto(f"/runs/{instance.get_runs()[0].run_id}")
+    page.get_by_text("Success", exact=True).first.wait_for()
+    assert (root / f"warehouse/hospital_rsmr/year={LAST_YEAR - 4}/data.parquet").is_file()
+    page.goto("/assets/report")
+    page.goto(page.locator("a[href*='/reports/']").first.get_attribute("href"))
+    assert page.inner_text("h1") == f"Hospital-wide 30-day mortality, {LAST_YEAR - 4}"
+
+
+def test_a_backfill_of_three_years(page, ui):
+    root, _, instance = ui
+    years = [LAST_YEAR - 3, LAST_YEAR - 2, LAST_YEAR - 1]
+    launch(page, f"[{years[0]}...{years[-1]}]", "Launch backfill")
+    assert succeeded(instance, "dagster/backfill", 3) == years
+    page.goto(f"/runs/b/{instance.get_backfills()[0].backfill_id}?tab=runs")
+    page.get_by_text("Success", exact=True).nth(2).wait_for()
+    assert all((root / f"warehouse/hospital_rsmr/year={year}/data.parquet").is_file() for year in years)
+
+
+def test_the_daemon_ticks_the_schedule_for_the_last_complete_year(page, ui):
+    root, _, instance = ui
+    page.goto("/locations/pipeline.definitions/schedules/annual_mortality")
+    page.locator("label:has(input[type=checkbox])").first.click()
+    (state,) = wait_for(
+        lambda: [
+            s
+            for s in instance.all_instigator_state()
+            if s.name == "annual_mortality" and s.status == InstigatorStatus.RUNNING
+        ],
+        "the schedule to start",
+    )
+    # As if it had been switched on over a year ago, so that the last 1 October is due.
+    since = (NOW - timedelta(days=400)).timestamp()
+    instance.update_instigator_state(
+        state.with_data(ScheduleInstigatorData(state.instigator_data.cron_schedule, since))
+    )
+    assert succeeded(instance, "dagster/schedule_name", 1)[-1] == LAST_YEAR
+    assert (root / f"warehouse/hospital_rsmr/year={LAST_YEAR}/data.parquet").is_file()

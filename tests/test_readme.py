@@ -1,0 +1,74 @@
+"""The README's commands, as a new user runs them, on the public files that it names."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from tests.running import link, rsmr
+
+ROOT = Path(__file__).parents[1]
+README = (ROOT / "README.md").read_text()
+
+
+def blocks(language):
+    return re.findall(rf"```{language}\n(.*?)```", README, re.DOTALL)
+
+
+@pytest.fixture(scope="module")
+def home(tmp_path_factory, shared):
+    home = tmp_path_factory.mktemp("home")
+    (home / "downloads").symlink_to(shared / "data/claims/desynpuf")
+    (home / "stroke.csv").symlink_to(shared / "data/stroke.csv")
+    environment = os.environ | {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
+    for block in blocks("sh"):
+        if not block.startswith("make"):
+            subprocess.run(["bash", "-ec", block], cwd=home, env=environment, check=True, stdout=subprocess.DEVNULL)
+    return home
+
+
+def test_both_routes_reach_the_reports_that_it_names(home):
+    reports = re.findall(r"`(\S+/index\.html)`", README)
+    assert len(reports) == 2 and all((home / report).is_file() for report in reports)
+
+
+def test_the_python_example_runs_without_dagster(home):
+    (example,) = blocks("python")
+    code = f"{example}\nimport sys; assert len(tables.hospital_rsmr) == 466 and 'dagster' not in sys.modules"
+    assert subprocess.run([sys.executable, "-c", code], cwd=home, stdout=subprocess.DEVNULL).returncode == 0
+
+
+def test_its_make_targets_exist():
+    """`make demo` is `rsmr demo`, which test_installed.py runs."""
+    for target in set(re.findall(r"\bmake ([a-z-]+)(?=[\s`])", README)) - {"and"}:
+        assert subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True).returncode == 0, target
+
+
+def test_cms_zips_give_rates_for_two_years_and_account_for_every_claim(home, shared):
+    root = link(home / "study", "ahrq", *(shared / "data/ahrq").iterdir())
+    link(root, "census", shared / "data/census/other/ssa_fips_state_county2017.csv")
+    rsmr("run", "--data", root, "--year", "2009-2010")
+    raw = pd.read_csv(next((home / "downloads").glob("*Inpatient*")), dtype=str)
+    for year in (2009, 2010):
+        rows = raw[raw["NCH_BENE_DSCHRG_DT"].between(f"{year - 1}0701", f"{year}0630")]
+        fates = pd.read_parquet(root / f"warehouse/claim_dispositions/year={year}")
+        assert sorted(fates["claim_id"]) == sorted(set(rows["CLM_ID"]))
+        assert json.loads((root / f"warehouse/_manifests/mortality/{year}.json").read_text())["facts"][
+            "raw_rows"
+        ] == len(rows)
+        rates = pd.read_parquet(root / f"warehouse/hospital_rsmr/year={year}")
+        assert len(rates) > 500 and rates[["smr", "rsmr", "lower", "upper", "category"]].notna().all().all()
+
+    # Uncontrolled diabetes has no exclusion that these claims can show.
+    codes = pd.read_csv(shared / "data/ahrq/code_sets_icd9_v5.csv", dtype=str).query("set == 'ACDIAUD'")["code"]
+    cases = raw[raw["NCH_BENE_DSCHRG_DT"].str.startswith("2009") & raw["ICD9_DGNS_CD_1"].isin(codes)]
+    people = pd.read_csv(next((home / "downloads").glob("*2009_Ben*")), dtype=str)
+    enrolled = people.loc[people["BENE_HI_CVRAGE_TOT_MONS"].astype(int) > 0, "DESYNPUF_ID"]
+    rates = pd.read_parquet(root / "warehouse/area_rates/year=2009").query("indicator == 'PQI14'")
+    assert rates["observed"].sum() == cases["DESYNPUF_ID"].isin(enrolled).sum() > 20
+    assert "06037" in set(rates["county_fips"]) and set(rates["denominator"]) == {"part_a_enrolment"}
