@@ -41,9 +41,10 @@ def _headline(manifest: Manifest) -> str:
         rows = {key.partition("/")[0]: output["rows"] for key, output in manifest["outputs"].items()}
         main = "area_rates" if manifest["subject"] == "area" else "population"
         return f"{rows[main]:,} rows in {main}."
+    whose = "Reference" if facts["is_scored_against_reference"] else "Overall"
     return (
         f"{counted(facts['raw_claims'], 'claim')} gave {counted(facts['index_stays'], 'index stay')} at "
-        f"{counted(facts['hospitals'], 'hospital')}. {'Reference' if facts['is_scored_against_reference'] else 'Overall'} "
+        f"{counted(facts['hospitals'], 'hospital')}. {whose} "
         f"{OUTCOME_NAMES[facts['outcome']]} is {facts['national_rate']:.2%} "
         f"({facts['measure'].replace('_', '-')} measure)."
     )

@@ -1,5 +1,6 @@
 """Dagster's UI and daemon, driven from a real browser."""
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import dagster as dg
@@ -69,7 +70,7 @@ def test_a_year_is_materialized_and_links_to_its_report(page, ui):
 def test_a_backfill_of_three_years(page, ui):
     root, _, instance = ui
     years = [LAST_YEAR - 3, LAST_YEAR - 2, LAST_YEAR - 1]
-    launch(page, f"[{years[0]}...{years[-1]}]", "Launch backfill")
+    launch(page, f"[{years[0]}...{years[-1]}]", re.compile("^Launch .*backfill"))
     assert succeeded(instance, "dagster/backfill", 3) == years
     page.goto(f"/runs/b/{instance.get_backfills()[0].backfill_id}?tab=runs")
     page.get_by_text("Success", exact=True).nth(2).wait_for()
