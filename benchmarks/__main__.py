@@ -1,0 +1,8 @@
+"""Every timed benchmark, each in a process of its own."""
+
+import subprocess
+import sys
+
+for name in ("fits", "intervals", "population", "national"):
+    print(f"\n## {name}\n", flush=True)
+    subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)

@@ -1,0 +1,84 @@
+"""How often each of the three intervals holds a hospital's true RSMR, in simulated nations."""
+
+import argparse
+import sys
+
+import numpy as np
+import pandas as pd
+
+from benchmarks.harness import print_table, verdict
+from benchmarks.nation import fit_divisions, intervals, simulate_nation
+from pipeline.settings import Settings
+from pipeline.stats.bootstrap import bootstrap_limits
+from pipeline.stats.division import DivisionFit
+from pipeline.stats.smr import observed_rate
+
+
+def trial(stays: int, hospitals: int, correlation: float, seed: int, rounds: int) -> pd.DataFrame:
+    """A row for each rated hospital and interval. Everything is estimated from the nation's own stays."""
+    settings = Settings(seed=seed, intervals={"bootstrap_rounds": rounds})  # type: ignore[arg-type]
+    nation = simulate_nation(stays, hospitals, correlation, seed)
+    fit = DivisionFit.concat(fit_divisions(nation))
+    rate, tables = observed_rate(fit), intervals(fit, settings).tables
+    drawn = bootstrap_limits(
+        nation.frames,
+        outcome="died",
+        hospital="hospital",
+        covariates=nation.covariates,
+        settings=settings,
+        national_rate=rate,
+    )
+    volume = tables["hospital_rsmr"].set_index("hospital_id")["volume"]
+    volume = volume[volume >= settings.report.min_cases]
+    truth = nation.true_smrs[volume.index] * rate
+    rows = []
+    for name, table in {
+        "delta": tables["hospital_rsmr"],
+        "bootstrap": drawn,
+        "joint": tables["hospital_rsmr_joint"],
+    }.items():
+        lower, upper = (table.set_index("hospital_id").loc[volume.index, end] for end in ("lower", "upper"))
+        outcomes = {
+            "size": np.where(volume < volume.median(), "small", "large"),
+            "covers": (lower <= truth) & (truth <= upper),
+            "width": upper - lower,
+            "flagged": (lower > rate) | (upper < rate),
+            "false": (lower > rate) & (truth < rate) | (upper < rate) & (truth > rate),
+        }
+        rows.append(pd.DataFrame(outcomes).assign(correlation=correlation, interval=name, volume=volume))
+    return pd.concat(rows)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--hospitals", type=int, default=1000)
+    parser.add_argument("--stays", type=int, default=900_000)
+    parser.add_argument("--nations", type=int, default=3, help="for each correlation")
+    parser.add_argument("--rounds", type=int, default=400, help="of the bootstrap")
+    parser.add_argument("--correlations", type=float, nargs="+", default=[0, 0.2, 0.5, 0.8])
+    arguments = parser.parse_args()
+    trials = []
+    for correlation in arguments.correlations:
+        print(f"Correlation {correlation}…", file=sys.stderr)
+        for seed in range(arguments.nations):
+            trials.append(trial(arguments.stays, arguments.hospitals, correlation, seed, arguments.rounds))
+    results = pd.concat(trials)
+    means = results.groupby(["correlation", "interval", "size"], sort=False).mean()
+    print(
+        f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays for each row."
+    )
+    print(f"Small hospitals have fewer than about {results['volume'].median():.0f} stays.\n")
+    rows = []
+    for (correlation, interval), group in means.groupby(["correlation", "interval"], sort=False):
+        sizes = group.droplevel([0, 1]).loc[["small", "large"]]
+        cells = [" / ".join(f"{100 * value:.{digits}f}" for value in sizes[name]) for name, digits in _DIGITS.items()]
+        rows.append([f"{correlation:g}", interval, *cells])
+    print_table(["correlation", "interval", "covers, %", "width, points", "flagged, %", "false flags, %"], rows)
+    is_met = means.xs("joint", level="interval")["covers"].between(0.93, 0.97).all()
+    print(f"\nEach cell is small / large. The joint interval covers 93-97% throughout: {verdict(is_met)}")
+
+
+_DIGITS = {"covers": 1, "width": 2, "flagged": 1, "false": 2}
+
+if __name__ == "__main__":
+    main()
