@@ -1,10 +1,10 @@
 """Showing that work goes on."""
 
 import logging
-from collections.abc import Iterable
+import time
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TypeVar
-
-from tqdm import tqdm
 
 T = TypeVar("T")
 
@@ -12,7 +12,24 @@ log = logging.getLogger("rsmr")
 """A line for each piece of work done; the command line shows them."""
 
 
+def show_lines(level: int = logging.INFO) -> None:
+    """Send `log` to standard error."""
+    log.handlers, log.propagate = [logging.StreamHandler()], False
+    log.setLevel(level)
+
+
+@contextmanager
+def stage(label: str) -> Iterator[None]:
+    """Log how long the block took, unless it was over at once."""
+    started = time.monotonic()
+    yield
+    if (seconds := time.monotonic() - started) >= 1:
+        log.info("%s (%.1f s)", label, seconds)
+
+
 def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterable[T]:
     """Yield `items`, with a bar on a terminal once the loop has taken two seconds."""
+    from tqdm import tqdm
+
     bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False, disable=None)
     return bar

@@ -2,8 +2,11 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
+from functools import partial
+from multiprocessing import get_context
+from typing import Any
 
 import dagster as dg
 
@@ -13,6 +16,7 @@ from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
 from pipeline.assets.published import manifest_name
 from pipeline.assets.resources import DataFolder
 from pipeline.operations.subjects import SUBJECTS
+from pipeline.progress import log, show_lines
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -33,19 +37,25 @@ class YearResult:
 
 def run_years(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]:
     """One Dagster run a year. A year that fails does not stop the others."""
-    workspace = data.open()
+    if not data.open().settings.engine.scheduler or len(years) == 1:
+        yield from _run_in_turn(data, years)
+        return
+    # In processes, since two Dagster runs in one can deadlock as they set up logging.
+    start = partial(show_lines, log.level)
+    with ProcessPoolExecutor(min(len(years), YEARS_AT_ONCE_ON_A_CLUSTER), get_context("spawn"), start) as pool:
+        yield from pool.map(partial(_run_alone, data.model_dump()), years)
+
+
+def _run_in_turn(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]:
     job = build_definitions(data, years).resolve_job_def(jobs.whole_year.name)
-    with open_instance(workspace) as instance:
+    with open_instance(data.open()) as instance:
+        for year in years:
+            yield _summarize(year, job.execute_in_process(_QUIET, instance, str(year), raise_on_error=False))
 
-        def run(year: int) -> YearResult:
-            result = job.execute_in_process(_QUIET, instance, str(year), raise_on_error=False)
-            return _summarize(year, result)
 
-        if workspace.settings.engine.scheduler:
-            with ThreadPoolExecutor(YEARS_AT_ONCE_ON_A_CLUSTER) as pool:
-                yield from pool.map(run, years)
-        else:
-            yield from map(run, years)
+def _run_alone(data: dict[str, Any], year: int) -> YearResult:
+    (result,) = _run_in_turn(DataFolder(**data), [year])
+    return result
 
 
 def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:

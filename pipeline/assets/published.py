@@ -10,6 +10,7 @@ from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import Result, shown_tables
 from pipeline.operations import trends, views
 from pipeline.operations.subjects import SUBJECTS
+from pipeline.progress import stage
 from pipeline.report import write_year_report
 from pipeline.warehouse import published
 from pipeline.warehouse.files import value_hash
@@ -86,7 +87,8 @@ def report_asset(years: dg.PartitionsDefinition) -> dg.AssetsDefinition:
         year = int(context.partition_key)
         if not any(data.call(published.manifest, subject, year) for subject in ("mortality", "area")):
             return dg.MaterializeResult(metadata={"no_data": f"Nothing is published for {year}."})
-        path = data.call(write_year_report, year, data.force)
+        with stage(f"{year}: report"):
+            path = data.call(write_year_report, year, data.force)
         link = dg.MetadataValue.url(f"{REPORTS_URL}/{year}/{path.name}")
         return dg.MaterializeResult(metadata={"open": link, "path": dg.MetadataValue.path(path)})
 

@@ -8,6 +8,7 @@ import dagster as dg
 from pipeline.assets.metadata import notes_metadata, table_metadata
 from pipeline.assets.resources import DataFolder
 from pipeline.ingest.scanning import scan
+from pipeline.progress import stage
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.tables import raw
 
@@ -37,7 +38,8 @@ PARSED_TABLES = {
     can_subset=True,
 )
 def raw_assets(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[dg.MaterializeResult[Any]]:
-    files = data.call(scan)
+    with stage("raw_files"):
+        files = data.call(scan)
     tables = [table for file in files for table in file.tables]
     counts = {
         raw.RAW_FILES.name: len(tables),

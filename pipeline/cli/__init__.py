@@ -1,12 +1,12 @@
 """The `rsmr` command: arguments in, messages out. Commands import their work lazily, to keep help quick."""
 
 import argparse
-import logging
 import sys
 from collections.abc import Sequence
 from importlib import import_module
 
 from pipeline.errors import InputError, PublishError
+from pipeline.progress import show_lines
 
 _COMMANDS = (
     "demo",
@@ -34,7 +34,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     for name in _COMMANDS:
         import_module(f"pipeline.cli.{name}").register(commands)
     arguments = parser.parse_args(argv)
-    _show_progress()
+    show_lines()
     try:
         arguments.run(arguments)
     except InputError as error:
@@ -44,12 +44,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _fail("stopped. Run the command again to resume.", 1)
     return 0
-
-
-def _show_progress() -> None:
-    log = logging.getLogger("rsmr")
-    log.handlers, log.propagate = [logging.StreamHandler()], False
-    log.setLevel(logging.INFO)
 
 
 def _fail(message: str, status: int) -> int:

@@ -5,6 +5,7 @@ import logging
 
 from pipeline.cli.options import add_data, open_workspace
 from pipeline.errors import InputError
+from pipeline.progress import show_lines
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -21,7 +22,7 @@ def run(arguments: argparse.Namespace) -> None:
     if not visible_files(workspace.root / "raw"):
         raise InputError(f"{workspace.root / 'raw'}: there are no files. Put claims and enrolment in raw/claims.")
     problems = []
-    logging.getLogger("rsmr").setLevel(logging.WARNING)  # Its lines would repeat the findings.
+    show_lines(logging.WARNING)  # Its lines would repeat the findings.
     for finding in inspect(workspace):
         if isinstance(finding, InputError):
             problems.append(str(finding))

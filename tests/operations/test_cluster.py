@@ -37,7 +37,7 @@ def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_
         pids = client.run(os.getpid)
         command = [RSMR, "run", "--data", root, "--year", "2020-2021", "--scheduler", cluster.scheduler_address]
         with ThreadPoolExecutor() as pool:
-            run = pool.submit(subprocess.run, command, capture_output=True, text=True)
+            run = pool.submit(subprocess.run, command, capture_output=True, text=True, timeout=300)
             wait_for(lambda: any(root.glob("warehouse/_staging/*/model_*")) or run.done(), "the first division")
             busy = wait_for(lambda: [worker for worker, tasks in client.processing().items() if tasks], "a task", 60)
             os.kill(pids[busy[0]], signal.SIGKILL)

@@ -36,7 +36,7 @@ def root(backfill, tmp_path):
 
 
 def redone(told):
-    return {int(year) for year in re.findall(r"(?m)^(\d{4}): \w+ \(", told.err)}
+    return {int(year) for year in re.findall(r"(?m)^(\d{4}): (?!report)\w+ \(", told.err)}
 
 
 def edit_claims(file, change):

@@ -29,7 +29,7 @@ def ui(tmp_path_factory):
 def page(browser, ui):
     page = browser.new_page(viewport={"width": 1500, "height": 950}, base_url=ui[1])
     page.route(lambda url: not url.startswith(ui[1]), lambda route: route.abort())
-    page.set_default_timeout(120_000)
+    page.set_default_timeout(60_000)
     yield page
     page.close()
 
@@ -49,6 +49,7 @@ def succeeded(instance, tag, count):
 def launch(page, years, button):
     page.goto(JOB)
     page.get_by_role("button", name="Materialize all").click()
+    page.get_by_role("button", name="Custom").click()
     choice = page.get_by_role("dialog").get_by_role("textbox").first
     choice.fill(years)
     choice.press("Enter")
