@@ -14,7 +14,7 @@ RSMR = Path(sys.executable).with_name("rsmr")
 SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 40\n"
 
 
-def small_folder(root, years, claims=3000, settings=SETTINGS):
+def small_folder(root, years, claims=12_000, settings=SETTINGS):
     simulate(root, claims=claims, years=years, hospitals=12, clinical=False, amplify=True)
     (root / "rsmr.toml").write_text(settings)
     return root

@@ -51,13 +51,14 @@ def run():
 @pytest.fixture(scope="module")
 def runs(tmp_path_factory, run):
     """A published year whose files were then corrected, and what an undisturbed run makes of that."""
-    before = small_folder(tmp_path_factory.mktemp("before"), range(YEAR, YEAR + 1), 800)
+    before = small_folder(tmp_path_factory.mktemp("before"), range(YEAR, YEAR + 1), 8000)
     assert run(before) == 0
     (before / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
     claims = before / f"raw/claims/inpatient_{YEAR}.csv"
     claims.write_text("".join(claims.read_text().splitlines(True)[:-50]))
     after = shutil.copytree(before, tmp_path_factory.mktemp("after") / "data")
     assert run(after) == 0
+    assert tables(after / "warehouse")[f"hospital_rsmr/year={YEAR}"]["rsmr"].nunique() > 5
     writes = (after / "writes").read_text().splitlines()
     swap = [number for number, path in enumerate(writes, 1) if f"/year={YEAR}/data" in path]
     chance = random.Random(0)

@@ -12,7 +12,7 @@ from pipeline.assets.resources import DataFolder
 from tests.operations.folders import serving_ui, small_folder, wait_for
 
 pytestmark = pytest.mark.system
-JOB = "/locations/pipeline.definitions/jobs/mortality_year"
+JOB = "/locations/pipeline.definitions/jobs/whole_year"
 NOW = datetime.now(UTC)
 LAST_YEAR = NOW.year - (NOW.month < 10)
 """The latest mortality year whose three months of run-out are over."""
@@ -20,7 +20,7 @@ LAST_YEAR = NOW.year - (NOW.month < 10)
 
 @pytest.fixture(scope="module")
 def ui(tmp_path_factory):
-    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), 800)
+    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), 5000)
     with serving_ui(root) as address, open_instance(DataFolder(path=str(root)).open()) as instance:
         yield root, address, instance
 

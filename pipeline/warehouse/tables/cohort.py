@@ -308,7 +308,7 @@ RISK_FACTORS = Table(
             _sources("cohort", "diagnosis_category", "died"),
         ),
     ),
-    example="SELECT division, avg(heart_failure) AS heart_failure FROM risk_factors GROUP BY division",
+    example="SELECT division, diagnosis, avg(died) AS mortality FROM risk_factors GROUP BY ALL",
 )
 
 DIAGNOSIS_TERMS = Table(
