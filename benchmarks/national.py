@@ -1,7 +1,7 @@
 """A national year from raw CSV through `rsmr run`, beside DuckDB converting the same files to Parquet.
 
 The year has --claims claims; its look-back and follow-up come on top, and both sides read them all.
-It needs about 2 GB of disk for each million claims.
+It needs about 1 GB of disk for each million claims.
 """
 
 import argparse
@@ -22,7 +22,7 @@ YEAR = "2024"
 CONVERT = """
 import duckdb, pathlib, sys
 for file in pathlib.Path(sys.argv[1]).glob("raw/*/*.csv"):
-    duckdb.execute("COPY (FROM read_csv($csv, all_varchar = true)) TO $out (FORMAT parquet)",
+    duckdb.execute("COPY (FROM read_csv($csv)) TO $out (FORMAT parquet)",
                    {"csv": str(file), "out": sys.argv[1] + "/converted.parquet"})
 """
 

@@ -19,6 +19,9 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
     db, selection = context.db, Selection.stored(context.workspace, first, last, CLAIM_KINDS)
     context.depend_on("input")
     support = Support.of(selection)
+    # DuckDB takes these views for a twentieth of their size, and would hold every claim in a hash table.
+    # So joins run as written: put the claims on the left.
+    db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
     sql.set_variables(db, window_start=first, window_end=last)
     has_sources = len({name for table in selection.all_tables for name in table.data_sources}) > 1
     for kind in CLAIM_KINDS:

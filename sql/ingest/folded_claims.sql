@@ -11,9 +11,8 @@ further AS (
         flatten(list(list_append(claim.secondary_diagnoses, claim.principal_diagnosis))) AS diagnoses,
         flatten(list(claim.poa_diagnoses)) AS poa_diagnoses,
         flatten(list(list_zip(claim.procedures, claim.procedure_dates))) AS procedures
-    FROM repeated_rows AS repeated
-    JOIN claim_rows AS claim USING (row_id)
-    WHERE repeated.has_other_codes
+    FROM claim_rows AS claim
+    JOIN (FROM repeated_rows WHERE has_other_codes) AS repeated USING (row_id)
     GROUP BY repeated.first_row_id
 ),
 
@@ -30,8 +29,8 @@ pooled AS (
             AS performed,
         deliveries.row_count,
         deliveries.is_duplicate
-    FROM deliveries
-    JOIN claim_rows AS claim USING (row_id)
+    FROM claim_rows AS claim
+    JOIN deliveries USING (row_id)
     LEFT JOIN further USING (row_id)
 )
 

@@ -2,7 +2,7 @@
 -- Undated procedures tie with each other and come after dated ones.
 WITH performed AS (
     SELECT row_id, icd_version, unnest(procedures) AS code, unnest(procedure_dates) AS procedure_date
-    FROM year_claims
+    FROM raw_claims
     WHERE invalid_reason IS NULL AND NOT is_duplicate
 )
 

@@ -2,7 +2,7 @@
 -- A possible complication of care counts on an index stay only if it was present on admission (POA).
 WITH secondary AS (
     SELECT row_id, icd_version, unnest(secondary_diagnoses) AS code, poa_diagnoses
-    FROM year_claims
+    FROM raw_claims
     WHERE invalid_reason IS NULL AND NOT is_duplicate
 ),
 
