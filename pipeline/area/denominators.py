@@ -58,7 +58,9 @@ def _note_unrated(context: StepContext) -> None:
             f"({discharges:,} discharges). {remedy}"
         )
     if idle := int((counties["status"] == "no_discharges").sum()):
-        context.notes.append(f"Counties without any discharge are left out, as in AHRQ's software: {idle:,}.")
+        context.notes.append(
+            f"{idle:,} of {len(counties):,} counties have no discharge and are left out, as AHRQ does."
+        )
     if counties["county_fips"].str.startswith("SSA-").any() and context.facts["is_medicare"]:
         context.notes.append(
             "Some counties are named by their SSA codes. An SSA crosswalk in raw/census converts them."

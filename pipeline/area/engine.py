@@ -49,7 +49,7 @@ def create_hits(db: sql.Connection, rules: Iterable[BoundRule]) -> None:
     Every distinct set gets a bit, so that a discharge's codes are looked up once for all the indicators.
     """
     bits: dict[tuple[int, str], dict[Codes, int]] = {}
-    tests = ["NULL::STRUCT(indicator VARCHAR, first_age_group INTEGER, is_case BOOLEAN)"]
+    tests = ["NULL::STRUCT(indicator VARCHAR, age_groups INTEGER[], is_case BOOLEAN)"]
     for bound in rules:
 
         def lookup(wanted: InSet, bound: BoundRule = bound) -> str:
@@ -59,7 +59,7 @@ def create_hits(db: sql.Connection, rules: Iterable[BoundRule]) -> None:
 
         tests.append(
             f"CASE WHEN icd_version = {bound.icd_version} AND {bound.rule.counted.sql(lookup)} THEN "
-            f"{{indicator: '{bound.indicator.id}', first_age_group: {bound.indicator.first_age_group}, "
+            f"{{indicator: '{bound.indicator.id}', age_groups: {bound.indicator.age_groups}, "
             f"is_case: {bound.rule.is_case.sql(lookup)}}} END"
         )
     members = [

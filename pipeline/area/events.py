@@ -92,6 +92,7 @@ def _create_discharges(context: StepContext, library: Library, support: Support)
     sql.set_variables(
         db, year=context.year, is_medicare=support.is_medicare, include_hmo=context.settings.area.include_hmo
     )
+    db.execute(sql.query_text("age_on"))
     db.execute(sql.query_text("area/macros"))
     sql.create_view(db, "enrollees", "area/enrollees")
     sql.create_table(db, "year_claims", "area/discharges")

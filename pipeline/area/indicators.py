@@ -1,5 +1,6 @@
 """AHRQ's indicators, apart from the rules that depend on the ICD version (see `rules.py`)."""
 
+from bisect import bisect
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
@@ -29,14 +30,15 @@ class Indicator:
         return self.at_risk in ("population", "women")
 
     @property
-    def first_age_group(self) -> int:
-        return int(np.searchsorted(AGE_GROUP_STARTS, self.ages[0], side="right"))
+    def age_groups(self) -> list[int]:
+        """The first and the last."""
+        return [bisect(AGE_GROUP_STARTS, age) for age in self.ages]
 
     def shares(self) -> np.ndarray:
         """By sex and age group, the part of the population that is at risk."""
-        groups = np.arange(1, len(AGE_GROUP_STARTS) + 1)
-        is_inside = (groups >= self.first_age_group) & (np.array(AGE_GROUP_STARTS) <= self.ages[1])
-        by_age = is_inside * np.array([self.group_shares.get(group, 1.0) for group in groups.tolist()])
+        first, last = self.age_groups
+        groups = range(1, len(AGE_GROUP_STARTS) + 1)
+        by_age = [self.group_shares.get(group, 1.0) * (first <= group <= last) for group in groups]
         return np.outer([self.at_risk != "women", True], by_age)
 
 
@@ -88,6 +90,9 @@ INDICATORS = {
         Indicator("IQI15", "Acute myocardial infarction mortality", at_risk="hospital"),
         Indicator("IQI16", "Heart failure mortality", at_risk="hospital"),
         Indicator("IQI17", "Acute stroke mortality", at_risk="hospital"),
+        Indicator("IQI17_SUBARACHNOID", "Stroke mortality, subarachnoid", at_risk="hospital"),
+        Indicator("IQI17_HEMORRHAGIC", "Stroke mortality, other hemorrhagic", at_risk="hospital"),
+        Indicator("IQI17_ISCHEMIC", "Stroke mortality, ischemic", at_risk="hospital"),
         Indicator("IQI18", "Gastrointestinal hemorrhage mortality", at_risk="hospital"),
         Indicator("IQI19", "Hip fracture mortality", (65, OLDEST), "hospital"),
         Indicator("IQI20", "Pneumonia mortality", at_risk="hospital"),

@@ -7,7 +7,7 @@ import numpy as np
 
 from pipeline.area.indicators import Indicator
 from pipeline.area.library import UNVERSIONED, Library, is_icd_10_only, release_order
-from pipeline.population.counties import RENAMED, fips
+from pipeline.population.counties import RENAMED, fips, listing
 from pipeline.settings.area import AreaSettings
 from pipeline.stats.areas import cell_risks
 
@@ -67,7 +67,9 @@ class Models:
         if self.settings.calibration == "own":
             expected = (risks * at_risk).sum(axis=(1, 2))
             ratio = cases[np.isfinite(expected)].sum() / (np.nansum(expected) or np.nan)
-        return RiskModel(name, np.minimum(risks * ratio, _MAX_RISK), model.rate, model.signal_variance)
+        unknown = [self.counties[at] for at in np.flatnonzero(np.isnan(risks[:, 0, 0]))]
+        note = f"Without a poverty decile, {listing(unknown)} are not adjusted or in the totals." if unknown else None
+        return RiskModel(name, np.minimum(risks * ratio, _MAX_RISK), model.rate, model.signal_variance, note)
 
     def _newest_release(self) -> str:
         releases = {release.removesuffix("-ses") for release, _ in self.library.models}

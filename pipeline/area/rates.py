@@ -25,6 +25,8 @@ def rate_areas(context: StepContext) -> None:
     context.write_frame(tables.AREA_INDICATORS, listed.astype({"reason": "str"}))
     rated = listed[listed["is_available"] & (listed["unit"] == "area")]
     people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
+    if not context.facts["has_race"]:  # Every case is then of race "other", and so must everyone be.
+        people[..., -1], people[..., :-1] = people.sum(axis=-1), 0
     events = context.db.sql(sql.query_text("area/event_cells")).df()
     library, found = read_library(context.workspace), defaultdict(list)
     for row in rated.itertuples():
@@ -93,5 +95,5 @@ def _note_gaps(context: StepContext, listed: pd.DataFrame) -> None:
     if context.facts["no_counties"]:
         context.notes.append(f"No county is rated. {context.facts['no_counties']}")
     for (model, note), rows in context.frame(tables.AREA_MODELS).dropna(subset="note").groupby(["model", "note"]):
-        how = "Adjusted by a model fitted to these counties" if model == "fitted" else "Observed rates only"
-        context.notes.append(f"{how}: {listing(rows['indicator'])}. {note}")
+        how = {"fitted": "Adjusted by a model fitted to these counties", "none": "Observed rates only"}
+        context.notes.append(f"{how.get(model, f'Adjusted by release {model}')}: {listing(rows['indicator'])}. {note}")

@@ -37,6 +37,7 @@ _NEWBORN = (where("age_days <= 28") | _UNDATED_INFANT) & (
 )
 _YOUNG_INFANT = where("age_days <= 90") | _UNDATED_INFANT
 _IMMUNOCOMPROMISED = diagnosis("IMMUNID") | procedure("IMMUNIP")
+_STROKE_STRATA = {"IQI17_SUBARACHNOID": "MRTCV2A", "IQI17_HEMORRHAGIC": "MRTCV3D", "IQI17_ISCHEMIC": "MRTCV4D"}
 _ADMIT_OBSTETRIC_MINORS = ("PSI21", "PSI23", "PSI26")
 
 
@@ -156,6 +157,8 @@ def _complete(own: dict[str, Rule], icd_version: int) -> dict[str, Rule]:
         code: Rule(_is_eligible(INDICATORS[code], icd_version) & rule.counted, rule.is_case)
         for code, rule in own.items()
     }
+    for code, name in _STROKE_STRATA.items():
+        rules[code] = Rule(rules["IQI17"].counted & principal(name), _DIED)
     for code, parts in COMPOSITES.items():
         in_a_part = any_of(*(rules[part].counted for part in parts if part in own))
         rules[code] = Rule(_is_eligible(INDICATORS[code], icd_version) & in_a_part, _ALWAYS)

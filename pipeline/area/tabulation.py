@@ -37,11 +37,13 @@ def tabulate(
 
 
 def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
-    """Adds the states and the total to sums by county."""
+    """Adds the states and the total to sums by county. They leave out a county that the model has no risk for."""
+    has_risk = np.isfinite(Sums(*sums).expected)
+    counted = np.where(has_risk | ~has_risk.any(), sums, 0)
     states, starts = np.unique([county[:-3] for county in counties], return_index=True)
     levels = ["county"] * len(counties) + ["state"] * len(states) + ["overall"]
     areas = pd.DataFrame({"level": levels, "area": [*counties, *states, "all"]})
-    return areas, np.hstack([sums, np.add.reduceat(sums, starts, axis=1), sums.sum(axis=1, keepdims=True)])
+    return areas, np.hstack([sums, np.add.reduceat(counted, starts, axis=1), counted.sum(axis=1, keepdims=True)])
 
 
 def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> Iterator[pd.DataFrame]:

@@ -144,12 +144,14 @@ def _hospitals(
 
 def _write_tables(tables: Mapping[str, "pd.DataFrame"], arguments: argparse.Namespace) -> None:
     from pipeline.report.text import write_csv
+    from pipeline.report.writing import REPORT_FILES
     from pipeline.warehouse.files import atomic
 
-    targets = {(arguments.out / f"{name}.{kind}").resolve() for name in tables for kind in ("csv", "parquet")}
+    names = [*REPORT_FILES, *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet"))]
+    targets = {(arguments.out / name).resolve() for name in names}
     for source in filter(None, (arguments.file, arguments.hospitals)):
         if source.resolve() in targets:
-            raise InputError(f"{source}: a result table would replace this file. Give another --out.")
+            raise InputError(f"{source}: a result would replace this file. Give another --out.")
     for name, table in tables.items():
         write_csv(table, arguments.out / f"{name}.csv")
         with atomic(arguments.out / f"{name}.parquet") as partial:

@@ -6,6 +6,7 @@ from statistics import median
 
 # A month with under this share of a typical month's claims holds strays, not a delivery.
 _STRAY_SHARE = 0.05
+_THIN_SHARE = 0.5
 
 
 def months_between(first: date, last: date) -> list[date]:
@@ -14,10 +15,23 @@ def months_between(first: date, last: date) -> list[date]:
     return [date(index // 12, index % 12 + 1, 1) for index in range(start, end + 1)]
 
 
-def uncovered_months(claims_by_month: Mapping[date, int], first: date, last: date) -> list[date]:
-    """The months of the period in which the files hold no discharges, or only a few strays."""
+def empty_months(claims_by_month: Mapping[date, int], first: date, last: date) -> list[date]:
+    """The months with no discharges, or only a few strays. An extract's look-back may well be thin."""
     floor = _STRAY_SHARE * median(claims_by_month.values()) if claims_by_month else 0
     return [month for month in months_between(first, last) if claims_by_month.get(month, 0) <= floor]
+
+
+def uncovered_months(claims_by_month: Mapping[date, int], first: date, last: date) -> list[date]:
+    """Those, and the months that fall short of the period's fuller ones by more than season and chance can."""
+    counts = {month: claims_by_month.get(month, 0) for month in months_between(first, last)}
+    full = sorted(counts.values())[3 * len(counts) // 4]
+    thin = {month for month, count in counts.items() if count < _THIN_SHARE * full - 3 * full**0.5}
+    return sorted({*thin, *empty_months(claims_by_month, first, last)})
+
+
+def whole_calendar_years(claims_by_month: Mapping[date, int]) -> list[int]:
+    years = sorted({month.year for month in claims_by_month})
+    return [year for year in years if not uncovered_months(claims_by_month, date(year, 1, 1), date(year, 12, 31))]
 
 
 def in_words(months: list[date]) -> str:

@@ -2,7 +2,7 @@
 
 from datetime import timedelta
 
-from pipeline.ingest.coverage import in_words, uncovered_months
+from pipeline.ingest.coverage import empty_months, in_words, uncovered_months
 from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
 
@@ -13,12 +13,12 @@ def coverage_notes(support: Support, period: Period) -> list[str]:
         notes.append(f"The year is incomplete: the claims do not cover {in_words(missing)}.")
     if support.links_stays:
         day_before = period.start - timedelta(days=1)
-        if missing := uncovered_months(support.claims_by_month, Period(period.year - 1).start, day_before):
+        if missing := empty_months(support.claims_by_month, Period(period.year - 1).start, day_before):
             notes.append(
                 f"The look-back is incomplete: the claims do not cover {in_words(missing)}, "
                 "so comorbidities from earlier stays are undercounted."
             )
-        if uncovered_months(support.claims_by_month, period.end + timedelta(days=1), period.end + timedelta(days=30)):
+        if empty_months(support.claims_by_month, period.end + timedelta(days=1), period.end + timedelta(days=30)):
             notes.append(
                 f"The follow-up is incomplete: the claims do not cover July {period.year}, "
                 "so the last stays' later bills and transfers are unseen."

@@ -3,7 +3,7 @@
 from datetime import date
 from pathlib import Path
 
-from pipeline.ingest.coverage import uncovered_months
+from pipeline.ingest.coverage import uncovered_months, whole_calendar_years
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.mortality.period import Period
@@ -29,20 +29,29 @@ def annual_cron(last_month: int, run_out_months: int) -> str:
 
 
 def listing(root: Path) -> str:
-    """Changes whenever a file that a run reads does. Opens none of them."""
+    """Changes whenever a raw file, a rule table or the settings do. Opens none of them."""
     files = [*visible_files(root / "raw"), *visible_files(root / "rules"), root / SETTINGS_FILE]
     return value_hash({str(file): file_stamp(file) for file in files if file.is_file()})
 
 
 def years_to_refresh(workspace: Workspace) -> list[int]:
-    """The stale ones among the published years and the mortality years that the claims wholly cover."""
+    """The stale ones among the published years and those that the claims wholly cover."""
     months = claims_by_month(Selection.stored(workspace, date.min, date.max, ["claims"]))
     periods = [Period(month.year) for month in months if month.month == LAST_MONTHS["mortality"]]
     years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
     years |= known_years(workspace)
+    if workspace.raw_files("ahrq"):
+        years.update(whole_calendar_years(months))
+    if not workspace.settings.reference_model:  # Then `--reference` gave it, and a rerun would fit models instead.
+        years -= {year for year in years if _is_scored_against_reference(workspace, year)}
     return [
         year for year in sorted(years) if not all(is_current(workspace, steps, year) for steps in SUBJECTS.values())
     ]
+
+
+def _is_scored_against_reference(workspace: Workspace, year: int) -> bool:
+    manifest = published.manifest(workspace, "mortality", year)
+    return bool(manifest and manifest["facts"]["is_scored_against_reference"])
 
 
 def known_years(workspace: Workspace) -> set[int]:

@@ -6,7 +6,7 @@ from datetime import date
 from pipeline.area.reading import read_library
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile, ParsedTable
-from pipeline.ingest.coverage import uncovered_months
+from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
 from pipeline.ingest.names import counted
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
@@ -90,8 +90,7 @@ def _year_lines(workspace: Workspace, files: Sequence[ParsedFile]) -> Iterator[F
             yield "\n".join([str(year), *own]) if own else f"{year}: nothing {'else ' * bool(shared)}to note."
         if len(years) > _YEARS_SHOWN:
             yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are described."
-    calendar = sorted({month.year for month in months})
-    whole = [year for year in calendar if not uncovered_months(months, date(year, 1, 1), date(year, 12, 31))]
+    whole = whole_calendar_years(months)
     if months:
         yield f"\nWhole calendar years, for area rates: {', '.join(map(str, whole)) or 'none'}"
     else:

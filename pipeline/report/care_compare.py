@@ -5,6 +5,7 @@ import pandas as pd
 
 from pipeline.report.content import Content, Measure
 
+CSV_FILES = ("care_compare_hospital.csv", "care_compare_national.csv")
 _MISSING = "Not Available"
 _DETAILS = {
     "Facility Name": "name",
@@ -28,10 +29,8 @@ def care_compare_files(content: Content) -> dict[str, pd.DataFrame]:
     """Each file's name and rows; none without hospitals."""
     if not (content.nation and content.measure):
         return {}
-    return {
-        "care_compare_hospital.csv": _hospitals(content, content.measure),
-        "care_compare_national.csv": _nation(content, content.measure),
-    }
+    tables = (_hospitals(content, content.measure), _nation(content, content.measure))
+    return dict(zip(CSV_FILES, tables, strict=True))
 
 
 def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
@@ -39,7 +38,6 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     has_no_model = hospitals["withheld"] == "no_model"
     has_too_few = hospitals["category"] == "too_few_cases"
     rates = hospitals[["rsmr", "lower", "upper"]].mask(has_too_few, axis=0)
-    is_incomplete = rates["rsmr"].isna() | hospitals["volume"].isna()
     return pd.DataFrame(
         {
             "Facility ID": hospitals["hospital_id"],
@@ -51,7 +49,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
             "Score": _percent(rates["rsmr"], content),
             "Lower Estimate": _percent(rates["lower"], content),
             "Higher Estimate": _percent(rates["upper"], content),
-            "Footnote": np.select([has_no_model, is_incomplete], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
+            "Footnote": np.select([has_no_model, rates["rsmr"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
             **_dates(measure),
         }
     )
@@ -67,7 +65,7 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
             "Number of Hospitals Worse": counts["worse"],
             "Number of Hospitals Same": counts["no_different"],
             "Number of Hospitals Better": counts["better"],
-            "Number of Hospitals Too Few": counts["too_few_cases"],
+            "Number of Hospitals Too Few": counts["too_few_cases"] - content.nation["without_model"],
             "Footnote": np.where(rate.isna(), _TOO_FEW, ""),
             **_dates(measure),
         }

@@ -99,14 +99,19 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         content.frames["divisions"] = division_figures(tables, counts, rates, settings.report, level)
         pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
         content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
+    is_rated = (hospitals["category"] != "too_few_cases").to_numpy()
+    joint = tables["hospital_rsmr_joint"].set_index("hospital_id").loc[hospitals["hospital_id"][is_rated], "category"]
     content.nation = {
         **counts.total.to_dict(),
         "rate": rates.national,
         "decimals": rates.decimals,
         "min_cases": settings.report.min_cases,
-        "interval_method": settings.intervals.method,
+        "interval_method": "bootstrap"
+        if (tables["hospital_rsmr"]["interval_method"] == "bootstrap").any()
+        else "delta",
         "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},
-        "joint_categories": {name: int((hospitals["joint_category"] == name).sum()) for name in CATEGORIES},
+        "joint_categories": {name: int((joint == name).sum()) for name in CATEGORIES},
+        "without_model": int((hospitals["withheld"] == "no_model").sum()),
         "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
     }
     content.notes += directory.notes

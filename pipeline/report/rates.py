@@ -71,8 +71,10 @@ def _is_invertible(scores: pd.DataFrame, national: float, tables: Tables, limit:
     events = np.minimum(scores["observed"], scores["volume"] - scores["observed"])
     events = events[events > 0]
     tried = scores.loc[events.nsmallest(max(is_small(events, limit).sum(), _FEWEST_TRIALS)).index]
-    if not (limit and tau2) or len(tried) < _FEWEST_TRIALS:
+    if not (limit and tau2):
         return False
+    if len(tried) < _FEWEST_TRIALS:  # Too few to show that it fails.
+        return True
     average = cells["expected"].sum() / cells["volume"].sum()
     risk = (average * tried["rsmr"] / national).clip(1e-9, 1 - 1e-9)
     guess = tried["volume"] * risk + (logit(risk) - logit(average)) / tau2

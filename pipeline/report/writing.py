@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from pipeline.report.care_compare import care_compare_files
+from pipeline.report.care_compare import CSV_FILES, care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
 from pipeline.report.page import page_html
 from pipeline.report.rates import Tables
@@ -17,6 +17,7 @@ from pipeline.warehouse.files import atomic, file_hash, value_hash
 from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _FINGERPRINT = "index.html", "results.xlsx", ".fingerprint"
+REPORT_FILES = (_PAGE, _WORKBOOK, *CSV_FILES)
 
 
 def write_year_report(workspace: Workspace, year: int, force: bool = False) -> Path:
@@ -37,7 +38,9 @@ def write_profile_report(
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
     add_mortality(content, tables, settings, hospitals)
-    content.add_notes(notes)
+    # The models' own notes are shown with the models, unless they would tell a withheld count.
+    of_models = tuple(note for note in tables["division_models"]["note"] if note)
+    content.add_notes([note for note in notes if not note.endswith(of_models)])
     return _write(content, out, force=False)
 
 
@@ -59,8 +62,8 @@ def _write(content: Content, folder: Path, force: bool) -> Path:
         for name, table in tables.items():
             write_csv(table, folder / name)
         if not tables:
-            for outdated in folder.glob("care_compare_*.csv"):
-                outdated.unlink()
+            for name in CSV_FILES:
+                (folder / name).unlink(missing_ok=True)
         _replace(folder / _WORKBOOK, workbook_bytes(content))
         _replace(folder / _PAGE, page.encode())
         _replace(stored, fingerprint().encode())

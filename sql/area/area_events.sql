@@ -1,8 +1,9 @@
--- One row per discharge and indicator that counts it. An obstetric minor in an adult indicator joins ages 18-24.
+-- One row per discharge and indicator that counts it.
+-- Its age group is kept within the indicator's: an obstetric minor in an adult indicator joins ages 18-24.
 SELECT
     hit.indicator,
     source_file, source_row, claim_id, hospital_id, county_fips, sex, age,
-    greatest(age_group_of(age), hit.first_age_group) AS age_group,
+    least(greatest(age_group_of(coalesce(enrolment_age, age)), hit.age_groups[1]), hit.age_groups[2]) AS age_group,
     coalesce(race, 6) AS race,
     principal_diagnosis, is_transfer_in,
     hit.is_case

@@ -1,17 +1,19 @@
 -- One row per claim discharged in the calendar year, with the fields that the indicators' rules test.
 -- A Medicare discharge belongs to a county only in a month that the denominator counts, and then to the
--- county of enrolment, so that numerator and denominator hold the same people.
+-- county and age group of enrolment, so that numerator and denominator hold the same people.
 WITH described AS (
     SELECT
         claims.* REPLACE (
             coalesce(claims.sex, patients.sex) AS sex,
             if(getvariable('is_medicare'), coalesce(patients.race, claims.race), coalesce(claims.race, patients.race))
                 AS race,
-            coalesce(claims.age, age_on(birth_date, admission_date)) AS age,
+            coalesce(age_on(birth_date, admission_date), claims.age) AS age,
             coalesce(claims.age_days, CASE WHEN admission_date - birth_date < 365 THEN admission_date - birth_date END)
                 AS age_days,
             coalesce(claims.mdc, drg_mdcs.mdc) AS mdc
         ),
+        CASE WHEN getvariable('is_medicare') THEN age_on(birth_date, make_date(getvariable('year'), 7, 1)) END
+            AS enrolment_age,
         NOT getvariable('is_medicare')
             OR coalesce(months >> (month(discharge_date) - 1) & 1 = 1, month_count > 0, false) AS is_covered,
         CASE
@@ -29,7 +31,7 @@ WITH described AS (
 SELECT
     row_id, source_file, source_row, claim_id, hospital_id, discharge_date, discharge_status, icd_version,
     principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures,
-    sex, race, age, age_days, drg, admission_type, point_of_origin, is_covered,
+    sex, race, age, enrolment_age, age_days, drg, admission_type, point_of_origin, is_covered,
     coalesce(county_codes.current, stated) AS county_fips,
     described.mdc IS NOT NULL AS has_mdc,
     coalesce(

@@ -1,7 +1,3 @@
--- Completed years of age on a day.
-CREATE TEMP MACRO age_on(birth_date, day) AS
-    year(day) - year(birth_date) - (strftime(day, '%m%d') < strftime(birth_date, '%m%d'))::INTEGER;
-
 -- The population file's age group: 0-4, 5-9, 10-14, 15-17, 18-24, then five years each up to 85+.
 CREATE TEMP MACRO age_group_of(age) AS
     CASE WHEN age BETWEEN 18 AND 24 THEN 5 ELSE least(age // 5 + 1, 18) END;

@@ -19,13 +19,7 @@ hospice_starts AS (
 SELECT
     stay.* EXCLUDE (age),
     transfers.episode_claim_id,
-    coalesce(
-        year(stay.admission_date) - year(patient.birth_date) - CAST(
-            100 * month(stay.admission_date) + day(stay.admission_date)
-                < 100 * month(patient.birth_date) + day(patient.birth_date) AS INTEGER
-        ),
-        stay.age
-    ) AS age,
+    coalesce(age_on(patient.birth_date, stay.admission_date), stay.age) AS age,
     patient.death_date,
     coalesce(stay.discharge_status = '20' OR onward.has_death, false) AS has_died_in_hospital,
     enrolment_gaps.claim_id IS NULL AS is_enrolled,

@@ -20,7 +20,10 @@ def discharge(key, dx, *secondary, pr=(), **fields):
 def write(root, rows, year):
     """Adds discharges that count in nothing, so that every quarter and both modules are covered."""
     other = "7802" if year < 2016 else "R55"
-    fill = [discharge(f"fill{n}", other, DQTR=n % 4 + 1, AGE=[10, 50][n // 4 % 2]) for n in range(4 * len(rows) + 8)]
+    fill = [
+        discharge(f"fill{n}", other, DQTR=n % 4 + 1, RACE="", AGE=[10, 50][n // 4 % 2])
+        for n in range(4 * len(rows) + 8)
+    ]
     (root / "raw" / "claims").mkdir(parents=True, exist_ok=True)
     pd.DataFrame([*rows, *fill]).assign(YEAR=year).to_csv(root / "raw/claims/discharges.csv", index=False)
 

@@ -1,3 +1,5 @@
+from datetime import date
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -5,7 +7,9 @@ from scipy.special import expit
 from statsmodels.stats.meta_analysis import combine_effects
 
 from pipeline.area.reading import read_library
+from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.settings import Settings
+from pipeline.simulate.census import write_census_vintage
 from pipeline.stats.areas import Sums, area_rates, cell_risks, signal_variance
 from pipeline.warehouse.workspace import Workspace
 from tests.area.discharges import COUNTY, OTHER_COUNTY, STEPS, discharge, rate, write
@@ -140,6 +144,30 @@ def test_without_census_files_hospitals_are_rated_and_areas_say_why_not(tmp_path
     outcomes = result["iqi_hospital_outcomes"]
     assert outcomes[["observed", "category"]].to_numpy().tolist() == [[0, "better"], [30, "worse"]]
     assert outcomes["expected"].tolist() == pytest.approx([15, 15])
+
+
+def test_a_county_without_a_decile_does_not_blank_the_totals(shared, tmp_path):
+    write_census_vintage(tmp_path / "raw/census", {9001: 60_000, 9999: 9_000}, 2019, seed=0)
+    link(tmp_path, "ahrq", *(shared / "data/ahrq").iterdir())
+    rows = [discharge("a", "I110"), discharge("b", "I110", PSTCO="09999")]
+    result = rate(tmp_path, shared, rows, 2019, risk_model="poverty")
+    own = row(result["area_rates"], "PQI08", county_fips=COUNTY).adjusted_rate
+    assert row(result["area_summary_rates"], "PQI08", level="overall").adjusted_rate == pytest.approx(own)
+    assert "Without a poverty decile, 09999" in result.notes
+
+
+def test_claims_without_race_do_not_swell_the_population(shared, tmp_path):
+    result = rate(tmp_path, shared, [discharge(f"a{n}", "4280", AGE=90, RACE="") for n in range(60)])
+    adults = result["population"].query("county_fips == @COUNTY and age_group >= 5")["population"].sum()
+    assert row(result["area_rates"], "PQI08").population == adults
+
+
+@pytest.mark.parametrize(
+    ("counts", "whole"),
+    [([900] * 11 + [90], []), ([900] * 5 + [3] * 7, []), ([900] * 11 + [650], [2020]), ([9, 2] * 6, [2020])],
+)
+def test_a_thin_month_is_not_covered_unless_chance_explains_it(counts, whole):
+    assert whole_calendar_years({date(2020, month, 1): count for month, count in enumerate(counts, 1)}) == whole
 
 
 def medicare_folder(root, shared, months=range(1, 13)):

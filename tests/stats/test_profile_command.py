@@ -114,6 +114,12 @@ def test_a_users_own_probabilities(tmp_path, patients):
     np.testing.assert_allclose(found["adjusted_rate"], 0.1 * found["observed"] / (0.25 * found["volume"]))
 
 
+def test_the_input_is_never_overwritten(tmp_path, patients):
+    patients.to_excel(tmp_path / "results.xlsx", index=False)
+    assert "would replace this file" in rates(tmp_path / "results.xlsx", tmp_path, status=2)
+    assert len(pd.read_excel(tmp_path / "results.xlsx")) == len(patients)
+
+
 def test_a_misspelt_column_gets_the_nearest(tmp_path, patients):
     patients.to_csv(tmp_path / "a.csv", index=False)
     assert "Did you mean hospital?" in rates(tmp_path / "a.csv", tmp_path / "out", hospital="hosptal", status=2)

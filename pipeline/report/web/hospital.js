@@ -28,7 +28,9 @@ function divisionFigures(hospital) {
   const rows = rowsOf("divisions", "hospital_id", hospital.hospital_id).sort((a, b) => b.push - a.push);
   if (!rows.length) return null;
   rows.forEach((row) => (row.label = divisionLabel(row.division)));
-  const named = rows.filter((row) => row.smr != null);
+  const alike = pluck(models.filter((row) => row.status === "no_hospital_variance"), "division");
+  const named = rows.filter((row) => row.smr != null && !alike.includes(row.division));
+  const leftOut = alike.length ? ` Not drawn, as the model found no difference between hospitals: ${alike.map(divisionLabel).join("; ")}.` : "";
   const labels = (own) => own.map((row) => plain(row.label));
   const layout = (own, xaxis, x) => ({
     height: 70 + 26 * own.length,
@@ -52,7 +54,7 @@ function divisionFigures(hospital) {
   return [
     element("div", { className: "pair" },
       figure("Its divisions",
-        "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened.",
+        "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened." + leftOut,
         (holder) => plot(holder, [forest], layout(named, axis("Mortality ratio (SMR)"), 1))),
       figure("What drives its rate", "How far each division raises or lowers the rate: its SMR, weighted by its share of the stays.",
         (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),

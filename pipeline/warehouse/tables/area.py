@@ -152,7 +152,7 @@ AREA_MODELS = Table(
         Column("model", "VARCHAR", "AHRQ's release, as v2024 or v2024-ses; fitted; or none."),
         Column("reference_rate", "DOUBLE", "Scales observed over expected.", _BOTH),
         Column("signal_variance", "DOUBLE", "Variance of true rates between counties.", _BOTH),
-        Column("note", "VARCHAR", "Why AHRQ's coefficients were not used, if they were not."),
+        Column("note", "VARCHAR", "Why AHRQ's coefficients were not used, or not for every county."),
     ),
     example="FROM area_models",
 )
