@@ -52,8 +52,9 @@ class DataFolder(dg.ConfigurableResource):
                 f"{error}. Published results are unchanged; mend this and run again to resume.",
                 1,
             )
-        except (MemoryError, duckdb.OutOfMemoryException):
-            message, status = "Out of memory or of room to spill. Check [engine] memory_gb and the disk.", 1
+        except (MemoryError, duckdb.OutOfMemoryException) as error:
+            cause = str(error).partition("\n")[0] or "Out of memory"
+            message, status = f"{cause}. Check [engine] memory_gb, and the disk's room to spill.", 1
         except (duckdb.DataError, duckdb.InvalidInputException) as error:
             # These quote the value at fault, which may be a patient's.
             message, status = f"A query met a value that it cannot take ({type(error).__name__}).", 1

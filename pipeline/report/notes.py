@@ -7,7 +7,8 @@ WITHHELD = "[withheld]"
 
 _WHOLE = r"\d{1,3}(?:,\d{3})+|\d+"
 _NOT_PATIENTS = (
-    "hospital|division|count(?:y|ie)|state|file|column|term|indicator|hour|day|month|year|more|(?:deaths|survivors) per term|of its quantitie"
+    "hospital|division|count(?:y|ie)|state|file|column|term|indicator|hour|day|month|year|more"
+    "|(?:deaths|survivors) per term|of its quantitie"
     "|January|February|March|April|May|June|July|August|September|October|November|December"
 )
 _FIGURE = re.compile(
