@@ -83,7 +83,8 @@ def gpboost_fit(frame: pd.DataFrame) -> PeerFit | None:
 
     def fit() -> np.ndarray:
         model = gpboost.GPModel(group_data=groups, likelihood="bernoulli_logit")
-        model.fit(y=died, X=design)
+        # At its default tolerance it stops 0.007 short of the optimum.
+        model.fit(y=died, X=design, params={"delta_rel_conv": 1e-8})
         return np.append(np.atleast_2d(model.get_coef())[0], np.ravel(model.get_cov_pars())[0])
 
     run = timed(fit)
@@ -150,7 +151,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--scale", type=float, default=1, help="multiplies every row count")
     peers = [contest.peer.lower() for contest in CONTESTS]
-    parser.add_argument("--only", nargs="+", choices=peers, default=peers, help="the peers to run")
+    parser.add_argument(
+        "--only", nargs="+", choices=peers, default=peers, help="the peers to run; lme4 takes ten minutes"
+    )
     arguments = parser.parse_args()
     rows = []
     for contest in CONTESTS:

@@ -31,7 +31,12 @@ def code_claims(context: StepContext) -> None:
     _map_codes(context)
     sql.create_table(db, "secondary_flags", "mortality/secondary_flags")
     sql.create_table(db, "defining_procedures", "mortality/defining_procedures")
-    for table in (CLAIMS, PATIENTS, ENROLMENT, HOSPICE):
+    # Joined first and sorted after, since both at once need more memory than a national year leaves.
+    sql.create_table(db, "coded_claims", "mortality/claims")
+    db.execute("DROP TABLE secondary_flags; DROP TABLE defining_procedures")
+    context.write_select(CLAIMS, "FROM coded_claims")
+    db.execute("DROP TABLE coded_claims")
+    for table in (PATIENTS, ENROLMENT, HOSPICE):
         context.write_query(table, f"mortality/{table.name}")
     sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
     if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):

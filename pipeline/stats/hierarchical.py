@@ -15,6 +15,7 @@ from pipeline.stats.likelihood import LIKELIHOODS
 from pipeline.stats.model import coefficient_table, fit_model
 from pipeline.stats.patients import Roles
 from pipeline.stats.smr import division_smrs
+from pipeline.stats.solver import START_TOLERANCE
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,7 @@ def fit_hierarchical(
         raise InputError(f"There is no method {method!r}. Use one of {', '.join(LIKELIHOODS)}.")
     roles = Roles.checked(frame, outcome=outcome, hospital=hospital, covariates=covariates)
     design = build_design(frame, outcome=outcome, hospital=hospital, covariates=roles.covariates)
-    model = fit_model(design, method)
+    model = fit_model(design, method, START_TOLERANCE)
     solution, matrix = model.hierarchical, design.matrix
     if solution is None:
         warnings.warn(f"The model is not estimable: {model.failure}.", stacklevel=3)

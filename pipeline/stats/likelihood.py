@@ -89,6 +89,14 @@ def logistic(matrix: Matrix, beta: np.ndarray) -> Point:
     return _penalized(matrix.map(in_block), beta)
 
 
+def logistic_at_mean(matrix: Matrix, gram: np.ndarray, beta: np.ndarray) -> Point:
+    """`logistic` where β holds only the log odds of the observed rate. All weights are equal, so X'X will do."""
+    stays, rate = len(matrix.died), matrix.deaths.sum() / len(matrix.died)
+    gradient = np.sum(matrix.map(lambda block: block.total(block.died - rate)), axis=0)
+    value = stays * (rate * np.log(rate) + (1 - rate) * np.log1p(-rate))
+    return _penalized([Point(value, gradient, rate * (1 - rate) * gram)], beta)
+
+
 def laplace(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> Point:
     """The Laplace approximation to the likelihood, with exact derivatives."""
 

@@ -72,11 +72,11 @@ class Model:
         return names, transform @ solution.beta, transform @ solution.covariance @ transform.T
 
 
-def fit_model(design: Design, method: str) -> Model:
+def fit_model(design: Design, method: str, patient_tolerance: float = 0) -> Model:
     """Never raises for what the data hold: a model that cannot be fitted says why."""
     patient = None
     try:
-        patient = solve_logistic(design.matrix, design.gram)
+        patient = solve_logistic(design.matrix, design.gram, patient_tolerance)
         return Model(design, patient, solve_hierarchical(design.matrix, method, patient.beta))
     except NotEstimableError as error:
         return Model(design, patient, None, str(error))

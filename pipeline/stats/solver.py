@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pipeline.stats.likelihood import LIKELIHOODS, Modes, Point, logistic
+from pipeline.stats.likelihood import LIKELIHOODS, Modes, Point, logistic, logistic_at_mean
 from pipeline.stats.matrix import Matrix
 
 MAX_TAU2 = 25.0
@@ -14,6 +14,8 @@ MAX_TAU2 = 25.0
 MAX_ITERATIONS = 200
 STEP_TOLERANCE = 2e-5
 """On standardized coefficients. That last step is still taken, which leaves an error near its square."""
+START_TOLERANCE = 0.1
+"""For a logistic fit that only starts the hierarchical one. A separated term's steps stay far above it."""
 DECREMENT_TOLERANCE = 1e-10
 """On the squared length of a step in standard errors."""
 
@@ -32,8 +34,8 @@ class Solution:
     tau2_se: float = np.nan
 
 
-def solve_logistic(matrix: Matrix, gram: np.ndarray) -> Solution:
-    """Fit the model without hospital effects. `gram` is X'X."""
+def solve_logistic(matrix: Matrix, gram: np.ndarray, tolerance: float = 0) -> Solution:
+    """Fit the model without hospital effects. `gram` is X'X. A step below `tolerance` is the last."""
     if not len(matrix.died):
         raise NotEstimableError("there are no stays")
     rate = matrix.deaths.sum() / len(matrix.died)
@@ -41,7 +43,12 @@ def solve_logistic(matrix: Matrix, gram: np.ndarray) -> Solution:
         raise NotEstimableError("every patient died" if rate else "there are no deaths")
     beta = np.zeros(len(gram))
     beta[0] = np.log(rate / (1 - rate))
-    beta, point = _maximize(partial(logistic, matrix), beta)
+    beta, point = _maximize(
+        partial(logistic, matrix),
+        beta,
+        lambda point: bool(np.abs(point.inverse @ point.gradient).max() < tolerance),
+        logistic_at_mean(matrix, gram, beta),
+    )
     if point.information[0, 0] < 1e-2:  # Σp(1 − p)
         raise NotEstimableError("the covariates predict every outcome perfectly (complete separation)")
     return Solution(beta + point.inverse @ point.gradient, point.inverse)
@@ -97,9 +104,10 @@ def _maximize(
     evaluate: Callable[[np.ndarray], Point],
     beta: np.ndarray,
     is_close_enough: Callable[[Point], bool] = lambda point: False,
+    start: Point | None = None,
 ) -> tuple[np.ndarray, Point]:
     """Damped Newton steps. Returns the last point evaluated, from which one more step remains."""
-    point = evaluate(beta)
+    point = start or evaluate(beta)
     for _ in range(MAX_ITERATIONS):
         step = point.inverse @ point.gradient
         if _is_negligible(step, point) or is_close_enough(point):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Protocol
 
+import duckdb
 import pandas as pd
 
 from pipeline.settings import Settings
@@ -63,7 +64,12 @@ class StepContext:
         self.write_select(table, parquet.empty_query(table))
 
     def write_select(self, table: Table, select: str, /, **parameters: Any) -> None:
-        parquet.write_query(self.db, table, select, self._path(table), **parameters)
+        try:
+            parquet.write_query(self.db, table, select, self._path(table), **parameters)
+        except duckdb.OutOfMemoryException:  # Its joins can leave the sort nothing; apart, each spills.
+            sql.execute(self.db, f"CREATE TEMP TABLE unsorted AS\n{select}", **parameters)
+            parquet.write_query(self.db, table, "FROM unsorted", self._path(table))
+            self.db.execute("DROP TABLE unsorted")
         sql.view_files(self.db, table.name, [self._path(table)])
 
     def _path(self, table: Table) -> Path:
