@@ -20,7 +20,8 @@ class IntervalSettings(Section):
     bootstrap_rounds: int = Field(default=5000, ge=20)
     """Refits for the bootstrap."""
     draws: int = Field(default=500, ge=20)
-    """Draws kept from each of the sampler's four chains. Raise it if a run reports poor mixing."""
+    """Draws kept from each of the sampler's four chains; half as many for the delta interval of ten or more
+    divisions. Raise it if a run reports poor mixing."""
 
 
 class OutcomeSettings(Section):

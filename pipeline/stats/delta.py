@@ -11,6 +11,8 @@ from pipeline.stats.mcmc.problem import Problem
 from pipeline.stats.mcmc.sampler import Population, sample
 from pipeline.stats.rates import normal_quantile
 
+_MANY_DIVISIONS = 10
+
 
 class Delta(NamedTuple):
     """The variance of each hospital's log SMR, how the samplers mixed, and what a saved model keeps."""
@@ -25,15 +27,15 @@ def delta_variances(problem: Problem, settings: Settings, reference: Mapping[str
     weights = problem.cells.weights
     means, variances = np.full(weights.shape, np.nan), np.zeros(weights.shape)
     posteriors = []
+    # A hospital's variance is a sum over its divisions, so with many their sampling errors average out.
+    draws = max(settings.intervals.draws // (2 if len(weights) >= _MANY_DIVISIONS else 1), 20)
     for division in np.flatnonzero(weights.any(axis=1)):
         held = None
         if reference is not None:
             intercept, tau2 = reference["intercept_changes"][division], reference["tau2"][division]
             held = Population(np.array([intercept], dtype=float), np.array([[tau2]], dtype=float))
         seed = (settings.seed, 1 + int(division))
-        posterior = sample(
-            problem.alone(int(division)), settings.intervals.draws, seed, held=held, checks_hospitals=False
-        )
+        posterior = sample(problem.alone(int(division)), draws, seed, held=held, checks_hospitals=False)
         present = weights[division] > 0
         means[division, present] = posterior.log_smrs.mean(axis=0, dtype=float)
         variances[division, present] = posterior.log_smrs.var(axis=0, dtype=float, ddof=1)

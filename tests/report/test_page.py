@@ -42,7 +42,7 @@ def test_search_open_and_read_a_hospital(browser, year, width):
         page.on(event, lambda found: trouble.append(getattr(found, "url", None) or str(found)))
     page.goto(year.page.as_uri())
     for plot in ("distribution", "funnel", "caterpillar", "calibration", "correlations", "area-plot"):
-        assert page.locator(f"#{plot} svg").count(), plot
+        page.locator(f"#{plot} svg").first.wait_for()
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
     page.locator("#hospital-table").get_by_role("button", name="RSMR").click()

@@ -51,13 +51,22 @@ function drawFunnel() {
 
 function drawCaterpillar() {
   const ranked = rated.map((row, at) => ({ ...row, rank: at + 1 }));
-  const traces = byCategory(ranked, "category", (rows, color) => ({
+  const traces = byCategory(ranked, "category", (rows) => ({
     x: pluck(rows, "rank"),
     y: pluck(rows, "rsmr"),
-    error_y: errorBars(rows, "rsmr", color, ranked.length > 500 ? 0.2 : 1.5),
     ...pointing(rows, (row) => `${percent(row.rsmr)} (${between(row.lower, row.upper, percent)})`),
   }));
-  plot(byId("caterpillar"), traces, {
+  // One broken line for each category draws far faster than thousands of error bars.
+  const intervals = byCategory(ranked, "category", (rows, color) => ({
+    x: rows.flatMap((row) => [row.rank, row.rank, null]),
+    y: rows.flatMap((row) => [row.lower, row.upper, null]),
+    mode: "lines",
+    line: { color, width: 1.5 },
+    opacity: 0.5,
+    hoverinfo: "skip",
+    showlegend: false,
+  }));
+  plot(byId("caterpillar"), [...intervals, ...traces], {
     xaxis: axis("Hospitals", { showgrid: false, showticklabels: false }),
     yaxis: rateAxis("RSMR"),
     shapes: [levelLine(facts.rate)],

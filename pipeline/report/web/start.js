@@ -2,16 +2,20 @@
 
 let isWholeDrawn = false;
 
-function drawWhole() {
+async function drawWhole() {
   isWholeDrawn = true;
   const parts = hospitals.length
     ? [showHospitalTable, () => drawDistribution(byId("distribution"), rated), drawFunnel, drawCaterpillar, showModels]
     : [];
-  parts.forEach((draw) => draw());
-  if (columnsOf.areas) showAreas();
+  for (const draw of [...parts, ...(columnsOf.areas ? [showAreas] : [])]) {
+    // The page can be read and used between the parts. A hidden plot could not be measured, so it waits.
+    do await new Promise((resume) => setTimeout(resume, byId("whole").hidden ? 200 : 0));
+    while (byId("whole").hidden);
+    draw();
+  }
 }
 
-function route() {
+async function route() {
   const wanted = new URLSearchParams(location.hash.slice(1)).get("hospital");
   const hospital = hospitals.find((row) => row.hospital_id === wanted);
   [byId("hospital").hidden, byId("whole").hidden] = [!hospital, !!hospital];
@@ -21,7 +25,7 @@ function route() {
     scrollTo(0, 0);
     return;
   }
-  if (!isWholeDrawn) drawWhole();
+  if (!isWholeDrawn) await drawWhole();
   if (location.hash.length > 1) byId(location.hash.slice(1))?.scrollIntoView();
 }
 
