@@ -67,7 +67,7 @@ class Models:
         if self.settings.calibration == "own":
             expected = (risks * at_risk).sum(axis=(1, 2))
             ratio = cases[np.isfinite(expected)].sum() / (np.nansum(expected) or np.nan)
-        unknown = [self.counties[at] for at in np.flatnonzero(np.isnan(risks[:, 0, 0]))]
+        unknown = [self.counties[at] for at in np.flatnonzero(np.isnan(risks[:, 0, 0])).tolist()]
         note = f"Without a poverty decile, {listing(unknown)} are not adjusted or in the totals." if unknown else None
         return RiskModel(name, np.minimum(risks * ratio, _MAX_RISK), model.rate, model.signal_variance, note)
 
