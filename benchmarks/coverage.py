@@ -1,13 +1,17 @@
 """How often each of the three intervals holds a hospital's true RSMR, in simulated nations."""
 
 import argparse
-import sys
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from benchmarks.harness import print_table, verdict
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
+from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit
@@ -20,23 +24,15 @@ def trial(stays: int, hospitals: int, correlation: float, seed: int, rounds: int
     nation = simulate_nation(stays, hospitals, correlation, seed)
     fit = DivisionFit.concat(fit_divisions(nation))
     rate, tables = observed_rate(fit), intervals(fit, settings).tables
-    drawn = bootstrap_limits(
-        nation.frames,
-        outcome="died",
-        hospital="hospital",
-        covariates=nation.covariates,
-        settings=settings,
-        national_rate=rate,
-    )
+    limits = {"delta": tables["hospital_rsmr"], "joint": tables["hospital_rsmr_joint"]}
+    if seed == 0:  # It costs as much as all the other nations together.
+        model: dict[str, Any] = {"outcome": "died", "hospital": "hospital", "covariates": nation.covariates}
+        limits["bootstrap"] = bootstrap_limits(nation.frames, settings=settings, national_rate=rate, **model)
     volume = tables["hospital_rsmr"].set_index("hospital_id")["volume"]
     volume = volume[volume >= settings.report.min_cases]
     truth = nation.true_smrs[volume.index] * rate
     rows = []
-    for name, table in {
-        "delta": tables["hospital_rsmr"],
-        "bootstrap": drawn,
-        "joint": tables["hospital_rsmr_joint"],
-    }.items():
+    for name, table in limits.items():
         lower, upper = (table.set_index("hospital_id").loc[volume.index, end] for end in ("lower", "upper"))
         outcomes = {
             "size": np.where(volume < volume.median(), "small", "large"),
@@ -53,19 +49,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hospitals", type=int, default=1000)
     parser.add_argument("--stays", type=int, default=900_000)
-    parser.add_argument("--nations", type=int, default=3, help="for each correlation")
-    parser.add_argument("--rounds", type=int, default=400, help="of the bootstrap")
+    parser.add_argument("--nations", type=int, default=4, help="for each correlation")
+    parser.add_argument("--rounds", type=int, default=200, help="of the bootstrap")
     parser.add_argument("--correlations", type=float, nargs="+", default=[0, 0.2, 0.5, 0.8])
     arguments = parser.parse_args()
-    trials = []
-    for correlation in arguments.correlations:
-        print(f"Correlation {correlation}…", file=sys.stderr)
-        for seed in range(arguments.nations):
-            trials.append(trial(arguments.stays, arguments.hospitals, correlation, seed, arguments.rounds))
-    results = pd.concat(trials)
+    run = partial(trial, arguments.stays, arguments.hospitals, rounds=arguments.rounds)
+    correlations, seeds = zip(*product(arguments.correlations, range(arguments.nations)), strict=True)
+    with ProcessPoolExecutor() as pool:
+        results = pd.concat(progress(pool.map(run, correlations, seeds), "Nations", len(seeds)))
     means = results.groupby(["correlation", "interval", "size"], sort=False).mean()
     print(
-        f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays for each row."
+        f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays; the bootstrap has the first."
     )
     print(f"Small hospitals have fewer than about {results['volume'].median():.0f} stays.\n")
     rows = []
