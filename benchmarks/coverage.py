@@ -58,10 +58,10 @@ def main() -> None:
     with ProcessPoolExecutor() as pool:
         results = pd.concat(progress(pool.map(run, correlations, seeds), "Nations", len(seeds)))
     means = results.groupby(["correlation", "interval", "size"], sort=False).mean()
+    print(f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays.")
     print(
-        f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays; the bootstrap has the first."
+        f"The bootstrap has the first only. Small hospitals have fewer than {results['volume'].median():.0f} stays.\n"
     )
-    print(f"Small hospitals have fewer than about {results['volume'].median():.0f} stays.\n")
     rows = []
     for (correlation, interval), group in means.groupby(["correlation", "interval"], sort=False):
         sizes = group.droplevel([0, 1]).loc[["small", "large"]]
