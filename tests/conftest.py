@@ -11,6 +11,7 @@ settings.register_profile(
 settings.load_profile("quick")
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+OFFLINE += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 

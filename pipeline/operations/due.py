@@ -4,7 +4,7 @@ from datetime import date
 from pathlib import Path
 
 from pipeline.ingest.coverage import uncovered_months, whole_calendar_years
-from pipeline.ingest.selection import Selection
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.mortality.period import Period
 from pipeline.operations.subjects import SUBJECTS
@@ -36,7 +36,7 @@ def listing(root: Path) -> str:
 
 def years_to_refresh(workspace: Workspace) -> list[int]:
     """The stale ones among the published years and those that the claims wholly cover."""
-    months = claims_by_month(Selection.stored(workspace, date.min, date.max, ["claims"]))
+    months = claims_by_month(Selection.stored(workspace, date.min, date.max, CLAIM_KINDS))
     periods = [Period(month.year) for month in months if month.month == LAST_MONTHS["mortality"]]
     years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
     years |= known_years(workspace)

@@ -28,7 +28,6 @@ def ui(tmp_path_factory):
 @pytest.fixture
 def page(browser, ui):
     page = browser.new_page(viewport={"width": 1500, "height": 950}, base_url=ui[1])
-    page.route(lambda url: not url.startswith(ui[1]), lambda route: route.abort())
     page.set_default_timeout(60_000)
     yield page
     page.close()
