@@ -20,12 +20,12 @@ from pipeline.stats.smr import observed_rate
 
 def trial(stays: int, hospitals: int, correlation: float, seed: int, rounds: int) -> pd.DataFrame:
     """A row for each rated hospital and interval. Everything is estimated from the nation's own stays."""
-    settings = Settings(seed=seed, intervals={"bootstrap_rounds": rounds})  # type: ignore[arg-type]
+    settings = Settings(seed=seed, intervals={"bootstrap_rounds": max(rounds, 20)})  # type: ignore[arg-type]
     nation = simulate_nation(stays, hospitals, correlation, seed)
     fit = DivisionFit.concat(fit_divisions(nation))
     rate, tables = observed_rate(fit), intervals(fit, settings).tables
     limits = {"delta": tables["hospital_rsmr"], "joint": tables["hospital_rsmr_joint"]}
-    if seed == 0:  # It costs as much as all the other nations together.
+    if seed == 0 and rounds:  # It costs as much as all the other nations together.
         model: dict[str, Any] = {"outcome": "died", "hospital": "hospital", "covariates": nation.covariates}
         limits["bootstrap"] = bootstrap_limits(nation.frames, settings=settings, national_rate=rate, **model)
     volume = tables["hospital_rsmr"].set_index("hospital_id")["volume"]
@@ -50,7 +50,7 @@ def main() -> None:
     parser.add_argument("--hospitals", type=int, default=1000)
     parser.add_argument("--stays", type=int, default=900_000)
     parser.add_argument("--nations", type=int, default=4, help="for each correlation")
-    parser.add_argument("--rounds", type=int, default=200, help="of the bootstrap")
+    parser.add_argument("--rounds", type=int, default=200, help="of the bootstrap; 0 leaves it out")
     parser.add_argument("--correlations", type=float, nargs="+", default=[0, 0.2, 0.5, 0.8])
     arguments = parser.parse_args()
     run = partial(trial, arguments.stays, arguments.hospitals, rounds=arguments.rounds)

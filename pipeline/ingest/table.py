@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.ingest.names import counted
+from pipeline.ingest.names import counted, plain
 from pipeline.ingest.text import load_text
 from pipeline.ingest.values.missing import MISSING, MISSING_NUMBER
 from pipeline.ingest.values.numbers import readings
@@ -70,18 +70,28 @@ def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -
             f"{column.name} has {counted(twins, 'pair')} of values that differ only in leading zeros, and they "
             "are kept apart. If a spreadsheet removed the zeros, set [input] hospital_id_width."
         )
+    _note_near_twins(column, notes)
     return column
+
+
+def _note_near_twins(column: pd.Series, notes: list[str]) -> None:
+    spellings = column.dropna().unique()
+    if twins := len(spellings) - len({plain(text) or text for text in spellings}):
+        notes.append(
+            f"{column.name} has {counted(twins, 'pair')} of values that differ only in case, accents or "
+            "punctuation, and they are kept apart. Spell them alike if they mean the same."
+        )
 
 
 def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
     """A column of numbers as read under each decimal mark; None for a column of words."""
     filled = _blanked(column, MISSING_NUMBER).dropna()
     is_plain = filled.str.fullmatch(_PLAIN_NUMBER)
-    plain = filled[is_plain].astype("float64[pyarrow]").astype(float)
+    simple = filled[is_plain].astype("float64[pyarrow]").astype(float)
     rest = filled[~is_plain]
     looked_at = {text: readings(text) for text in rest.unique()}
     found = pd.DataFrame(index=column.index)
-    for mark, numbers in ((".", plain), (",", plain[~filled[is_plain].str.contains(".", regex=False)])):
+    for mark, numbers in ((".", simple), (",", simple[~filled[is_plain].str.contains(".", regex=False)])):
         others = rest.map({text: each.get(mark, np.nan) for text, each in looked_at.items()})
         found[mark] = pd.concat([numbers, others.astype(float)])
     words = filled.index[found.loc[filled.index].isna().all(axis=1)]
@@ -135,7 +145,8 @@ def _levels(column: pd.Series, notes: list[str]) -> pd.Series:
     usual: dict[str, str] = {}
     spellings = {text: usual.setdefault(" ".join(text.casefold().split()), text) for text in counts.index}
     changed = sum(count for text, count in counts.items() if spellings[text] != text)
-    if not changed:
-        return column
-    notes.append(f"Gave {counted(changed, 'value')} of {column.name} the case and spacing of the others.")
-    return column.map(spellings).astype("str")
+    if changed:
+        notes.append(f"Gave {counted(changed, 'value')} of {column.name} the case and spacing of the others.")
+        column = column.map(spellings).astype("str")
+    _note_near_twins(column, notes)
+    return column

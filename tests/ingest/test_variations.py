@@ -60,13 +60,23 @@ def zipped(table, stem):
         archive.writestr("__MACOSX/._data.csv", "\0")
 
 
-def fixed_width(table, stem):
+def fixed_width(table, stem, described="csv"):
     table = table.fillna("")
     widths = table.apply(lambda column: max(column.str.len().max(), 1))
     lines = table.apply(lambda column: column.str.ljust(widths[column.name])).sum(axis=1)
     stem.with_suffix(".dat").write_text("\n".join(lines) + "\n")
     places = pd.DataFrame({"name": widths.index, "start": widths.cumsum() - widths + 1, "end": widths.cumsum()})
-    places.to_csv(stem.with_suffix(".csv"), index=False)
+    columns = [(row.name, row.start, row.end - row.start + 1) for row in places.itertuples()]
+    descriptions = {
+        "csv": places.to_csv(index=False),
+        "fts": "".join(
+            f"{n:4} {name} V{n} CHAR {at} {width} Label\n" for n, (name, at, width) in enumerate(columns, 1)
+        ),
+        "sas": "DATA a;\nINPUT\n"
+        + "".join(f"  @{at} {name} $CHAR{width}.\n" for name, at, width in columns)
+        + ";\nRUN;\n",
+    }
+    stem.with_suffix(f".{described}").write_text(descriptions[described])
 
 
 def typed(table):
@@ -93,6 +103,8 @@ SAVED = {
     "parquet": lambda table, stem: typed(table).to_parquet(stem.with_suffix(".parquet")),
     "sas transport": lambda table, stem: pyreadstat.write_xport(table.fillna(""), str(stem.with_suffix(".xpt"))),
     "fixed width": fixed_width,
+    "fixed width, fts": lambda table, stem: fixed_width(table, stem, "fts"),
+    "fixed width, sas": lambda table, stem: fixed_width(table, stem, "sas"),
 }
 
 

@@ -6,6 +6,8 @@ import pyreadstat
 import pytest
 
 from pipeline import profile
+from pipeline.ingest.table import read_table
+from pipeline.settings.input import InputSettings
 from tests.running import rsmr
 
 COVARIATES = "age,sex,systolic_bp,alert,delay_hours"
@@ -112,6 +114,13 @@ def test_a_users_own_probabilities(tmp_path, patients):
     rates(tmp_path / "own.csv", tmp_path / "out", "--expected", "risk", "--reference-rate", 0.1)
     found = read(tmp_path / "out/hospital_outcomes.csv")
     np.testing.assert_allclose(found["adjusted_rate"], 0.1 * found["observed"] / (0.25 * found["volume"]))
+
+
+def test_labels_that_nearly_match_are_kept_apart_with_a_warning(tmp_path):
+    (tmp_path / "a.csv").write_text("site,sex\nNorth,F\nnorth,F.\nSouth,M\n")
+    frame, notes = read_table(tmp_path / "a.csv", identifiers=["site"], values=["sex"], settings=InputSettings())
+    assert frame.nunique().tolist() == [3, 3]
+    assert sum("1 pair of values that differ only in case" in note for note in notes) == 2
 
 
 def test_the_input_is_never_overwritten(tmp_path, patients):
