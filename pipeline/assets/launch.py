@@ -1,4 +1,4 @@
-"""Running years in this process, into the history that the UI shows."""
+"""Running years from the command line, into the history that the UI shows."""
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence

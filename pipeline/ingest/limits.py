@@ -7,5 +7,3 @@ MAX_EXPANSION = 500
 """How many times its own size an archive may grow to, once it is past `FREE_EXPANSION_BYTES`."""
 FREE_EXPANSION_BYTES = 64_000_000
 MAX_ARCHIVE_FILES = 1_000
-TOLERATED_REJECTS = 10
-"""So many rejected rows never stop a run, however small the file."""

@@ -6,6 +6,9 @@ from pydantic import Field, field_validator
 
 from pipeline.settings.section import Section
 
+TOLERATED_REJECTS = 10
+"""So many rejected rows never stop a run, however small the file."""
+
 
 class ColumnMapping(Section):
     """One `[[input.mappings]]` entry: a layout of the user's own."""

@@ -10,13 +10,13 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import columns
 from pipeline.stats.design import INTERCEPT
 from pipeline.stats.model import listed
 
 Missing = Literal["fill", "drop", "stop"]
 MISSING_LEVEL = "(missing)"
-_ALWAYS_TOLERATED_REJECTS = 10
 
 
 @dataclass(frozen=True)
@@ -130,7 +130,7 @@ def _is_empty(column: pd.Series) -> np.ndarray:
 
 
 def _check_reject_share(frame: pd.DataFrame, is_empty: pd.DataFrame, max_share: float) -> None:
-    if is_empty.any(axis=1).sum() > max(max_share * len(frame), _ALWAYS_TOLERATED_REJECTS):
+    if is_empty.any(axis=1).sum() > max(max_share * len(frame), TOLERATED_REJECTS):
         name = is_empty.sum().idxmax()
         columns.refuse(
             frame[name],
