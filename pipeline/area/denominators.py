@@ -1,9 +1,10 @@
 """Who is at risk in each county, and which counties are rated."""
 
-from pipeline.population.counties import CONNECTICUT_COUNTIES, fips, listing
+from pipeline.population.counties import CONNECTICUT_COUNTIES, fips
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.area import AREA_COUNTIES, AREA_DENOMINATORS
+from pipeline.wording import listed
 
 
 def count_at_risk(context: StepContext) -> None:
@@ -54,7 +55,7 @@ def _note_unrated(context: StepContext) -> None:
             )
         discharges = int(unpeopled["adult_discharges"].sum() + unpeopled["child_discharges"].sum())
         context.notes.append(
-            f"Counties with discharges but no population get no rates: {listing(names)} "
+            f"Counties with discharges but no population get no rates: {listed(sorted(names))} "
             f"({discharges:,} discharges). {remedy}"
         )
     if idle := int((counties["status"] == "no_discharges").sum()):

@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.area.indicators import INDICATORS
 from pipeline.settings import Settings
 from pipeline.settings.intervals import OutcomeSettings
-from pipeline.stats.division import fit_division
+from pipeline.stats.division import patient_risks
 from pipeline.stats.outcomes import hospital_outcomes
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
@@ -23,10 +23,9 @@ def compare_hospitals(context: StepContext) -> None:
     discharges = context.db.execute(sql.query_text("area/iqi_discharges"), {"indicators": codes}).df()
     found = []
     for code, rows in discharges.groupby("indicator"):
-        fit = fit_division(
-            rows, division=code, outcome="died", hospital="hospital_id", covariates=_COVARIATES, method="rspl"
-        )
-        found.append(hospital_outcomes(fit.risks, settings)["hospital_outcomes"].assign(indicator=code))
+        risk = patient_risks(rows, outcome="died", hospital="hospital_id", covariates=_COVARIATES)
+        compared = hospital_outcomes(rows.assign(division=code, risk=risk), settings)
+        found.append(compared["hospital_outcomes"].assign(indicator=code))
     if not found:
         context.write_empty(IQI_HOSPITAL_OUTCOMES)
         return

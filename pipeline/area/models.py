@@ -7,9 +7,10 @@ import numpy as np
 
 from pipeline.area.indicators import Indicator
 from pipeline.area.library import UNVERSIONED, Library, is_icd_10_only, release_order
-from pipeline.population.counties import RENAMED, fips, listing
+from pipeline.population.counties import RENAMED, fips
 from pipeline.settings.area import AreaSettings
 from pipeline.stats.areas import cell_risks
+from pipeline.wording import listed
 
 _MAX_RISK = 0.99
 # These give 1.7 to 5.8 times their own reference rates, which are a fifth to a quarter of AHRQ's benchmarks.
@@ -68,7 +69,7 @@ class Models:
             expected = (risks * at_risk).sum(axis=(1, 2))
             ratio = cases[np.isfinite(expected)].sum() / (np.nansum(expected) or np.nan)
         unknown = [self.counties[at] for at in np.flatnonzero(np.isnan(risks[:, 0, 0])).tolist()]
-        note = f"Without a poverty decile, {listing(unknown)} are not adjusted or in the totals." if unknown else None
+        note = f"Without a poverty decile, {listed(unknown)} are not adjusted or in the totals." if unknown else None
         return RiskModel(name, np.minimum(risks * ratio, _MAX_RISK), model.rate, model.signal_variance, note)
 
     def _newest_release(self) -> str:

@@ -10,20 +10,20 @@ from pipeline.area.indicators import INDICATORS, Indicator
 from pipeline.area.models import Models
 from pipeline.area.reading import read_library
 from pipeline.area.tabulation import tabulate
-from pipeline.population.counties import listing
 from pipeline.population.pieces import CELLS
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables import area as tables
+from pipeline.wording import listed
 
 RATE_TABLES = (tables.AREA_RATES, tables.AREA_SUMMARY_RATES, tables.AREA_STRATUM_RATES, tables.AREA_MODELS)
 
 
 def rate_areas(context: StepContext) -> None:
     counties = context.frame(tables.AREA_COUNTIES).query("status == 'rated'").set_index("county_fips")
-    listed = pd.DataFrame([_listing(context, indicator, counties) for indicator in INDICATORS.values()])
-    context.write_frame(tables.AREA_INDICATORS, listed.astype({"reason": "str"}))
-    rated = listed[listed["is_available"] & (listed["unit"] == "area")]
+    indicators = pd.DataFrame([_listing(context, indicator, counties) for indicator in INDICATORS.values()])
+    context.write_frame(tables.AREA_INDICATORS, indicators.astype({"reason": "str"}))
+    rated = indicators[indicators["is_available"] & (indicators["unit"] == "area")]
     people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
     if not context.facts["has_race"]:  # Every case is then of race "other", and so must everyone be.
         people[..., -1], people[..., :-1] = people.sum(axis=-1), 0
@@ -52,7 +52,7 @@ def rate_areas(context: StepContext) -> None:
             context.write_frame(table, pd.concat(found[table.name]))
         else:
             context.write_empty(table)
-    _note_gaps(context, listed)
+    _note_gaps(context, indicators)
 
 
 def _has_discharges(indicator: Indicator, counties: pd.DataFrame) -> np.ndarray:
@@ -87,13 +87,13 @@ def _cells(rows: pd.DataFrame, column: str, counties: pd.Index) -> np.ndarray:
     return cells
 
 
-def _note_gaps(context: StepContext, listed: pd.DataFrame) -> None:
-    if (listed["list_version"] == "demo").any():
+def _note_gaps(context: StepContext, indicators: pd.DataFrame) -> None:
+    if (indicators["list_version"] == "demo").any():
         context.notes.append("The code lists are the demo's own and are far too short for real claims.")
-    if absent := list(listed.loc[~listed["is_available"], "indicator"]):
-        context.notes.append(f"Not available: {listing(absent)}. area_indicators gives each one's reason.")
+    if absent := list(indicators.loc[~indicators["is_available"], "indicator"]):
+        context.notes.append(f"Not available: {listed(absent)}. area_indicators gives each one's reason.")
     if context.facts["no_counties"]:
         context.notes.append(f"No county is rated. {context.facts['no_counties']}")
     for (model, note), rows in context.frame(tables.AREA_MODELS).dropna(subset="note").groupby(["model", "note"]):
         how = {"fitted": "Adjusted by a model fitted to these counties", "none": "Observed rates only"}
-        context.notes.append(f"{how.get(model, f'Adjusted by release {model}')}: {listing(rows['indicator'])}. {note}")
+        context.notes.append(f"{how.get(model, f'Adjusted by release {model}')}: {listed(rows['indicator'])}. {note}")

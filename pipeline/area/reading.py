@@ -6,17 +6,20 @@ import tempfile
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 
 from pipeline.area import sas
 from pipeline.area.library import UNVERSIONED, Library, release_in
+from pipeline.decoding import decoded
 from pipeline.errors import InputError
 from pipeline.ingest.formats.archives import unpack
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.text import TextTable, load_text
-from pipeline.population.reading import data_files, ordered_connection
+from pipeline.ingest.values.numbers import sole_number
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
+from pipeline.warehouse.files import file_stamp
 from pipeline.warehouse.workspace import Workspace
 
 _COLUMNS = ("set", "code", "indicator", "term", "estimate", "rate", "county_fips", "drg", "variable")
@@ -25,23 +28,29 @@ _PACKAGE_FILE = re.compile(r"(.*/)?(parmfiles|macros|programs)/.*|.*\.(txt|sas7b
 
 
 def library_sources(workspace: Workspace) -> dict[str, str]:
-    return workspace.hashes(data_files(workspace.root / "raw" / "ahrq"))
+    return workspace.hashes(workspace.raw_files("ahrq"))
 
 
 def read_library(workspace: Workspace) -> Library:
+    """Parsed once for all steps and years, while the files stay as they are. Do not change it."""
+    return _library(tuple((path, workspace.name_of(path), file_stamp(path)) for path in workspace.raw_files("ahrq")))
+
+
+@lru_cache(maxsize=1)
+def _library(files: tuple[tuple[Path, str, str], ...]) -> Library:
     library = Library()
-    with ordered_connection() as db, tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
-        for path in data_files(workspace.root / "raw" / "ahrq"):
-            opening = Opening(db, workspace.name_of(path), InputSettings(), Path(scratch), lambda cell: False)
+    with sql.ordered_connection() as db, tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
+        for path, name, _ in files:
+            opening = Opening(db, name, InputSettings(), Path(scratch), lambda cell: False)
             for member, file in unpack(path, opening).items():
-                _read_file(library, db, file, f"{opening.name}/{member}".rstrip("/"))
+                _read_file(library, db, file, member)
     return library
 
 
 def _read_file(library: Library, db: sql.Connection, file: Path, name: str) -> None:
     title = name.rpartition("/")[2].lower()
     if title.endswith(".sas"):
-        sas.read_program(library, file.read_text(encoding="latin-1"), name)
+        sas.read_program(library, decoded(file.read_bytes()), name)
     elif "area_covariates" in title:
         if indicators := sas.indicators_in(title):
             _read_covariates(library, _Rows.load(db, file, name), indicators[0])
@@ -66,12 +75,9 @@ class _Row:
     def number(self, column: str, low: float = -math.inf, high: float = math.inf) -> float:
         text = self.text(column)
         try:
-            value = float(text.replace(",", "."))
-        except ValueError:
-            raise self.error(f"{column} is not a number") from None
-        if not low <= value <= high:
-            raise self.error(f"{column} is not between {low:g} and {high:g}")
-        return value
+            return sole_number(text, low, high)
+        except ValueError as problem:
+            raise self.error(f"{column} {problem}") from None
 
 
 @dataclass(frozen=True)

@@ -4,13 +4,13 @@ import textwrap
 from collections.abc import Iterator
 
 from pipeline.assets.launch import YearResult
-from pipeline.ingest.names import counted
 from pipeline.mortality.period import OUTCOME_NAMES
 from pipeline.warehouse import published
 from pipeline.warehouse.publishing import Manifest
 from pipeline.warehouse.tables.cohort import COHORT_FLOW
 from pipeline.warehouse.tables.hospitals import HOSPITAL_RSMR
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import counted
 
 _TITLES = {"mortality": "Hospital mortality", "population": "Population", "area": "Area rates"}
 _HOSPITALS_AT_EACH_END = 5

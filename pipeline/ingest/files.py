@@ -8,17 +8,17 @@ from pathlib import Path
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import PARSED_FOLDER, ParsedFile, ParsedTable
 from pipeline.ingest.formats import open_source
-from pipeline.ingest.formats.archives import is_document, unpack
+from pipeline.ingest.formats.archives import unpack
 from pipeline.ingest.formats.fixed_width import Positions, description_for, read_positions
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.layouts.matching import LAYOUTS, fits, known_names, own_layouts, recognise
-from pipeline.ingest.names import plain
 from pipeline.ingest.parsing import parse_table
 from pipeline.progress import log
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_hash, file_stamp, value_hash
 from pipeline.warehouse.fingerprint import code_hash
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import plain
 
 WRITING = "raw"
 """The lock to hold while parsing."""
@@ -27,8 +27,9 @@ WRITING = "raw"
 def parse_files(workspace: Workspace) -> Iterator[ParsedFile | InputError]:
     """Each file's result, or what is wrong with it. A file that was parsed before is not opened again."""
     ignored = workspace.settings.input.ignore
-    named = {workspace.name_of(path): path for folder in ("claims", "clinical") for path in workspace.raw_files(folder)}
-    paths = {name: path for name, path in named.items() if not is_document(name) and not fits(name, ignored)}
+    files = [*workspace.raw_files("claims"), *workspace.raw_files("clinical")]
+    named = {workspace.name_of(path): path for path in files}
+    paths = {name: path for name, path in named.items() if not fits(name, ignored)}
     descriptions = _descriptions(paths)
     for name, path in paths.items():
         if name not in descriptions:
@@ -86,7 +87,7 @@ def _parse(
         sql.connect(settings.engine, storage.scratch()) as db,
     ):
         opening = Opening(db, name, settings.input, Path(scratch), lambda cell: bool(known.fullmatch(plain(cell))))
-        members = {f"{name}/{member}".rstrip("/"): file for member, file in unpack(path, opening).items()}
+        members = unpack(path, opening)
         inner = _descriptions(members)
         for member, file in members.items():
             if member in inner or fits(member, settings.input.ignore):

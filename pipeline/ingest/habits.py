@@ -1,10 +1,10 @@
 """Settling how a file writes dates, numbers and codes, from the settings and from all its cells."""
 
 from pipeline.ingest.formats.source import Opening
-from pipeline.ingest.names import counted
 from pipeline.ingest.rows.tally import Tally
 from pipeline.ingest.values.reading import Habits, Mark
 from pipeline.settings.input import InputSettings
+from pipeline.wording import counted
 
 _REPAIRS = {
     Mark.ZEROS_RESTORED: "Restored the leading zeros of {cells} of {column}.",

@@ -13,7 +13,6 @@ from pipeline.ingest.catalog import ParsedTable
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.habits import refuse_ambiguity, repair_notes, settled_habits
 from pipeline.ingest.layouts.matching import Match
-from pipeline.ingest.names import counted
 from pipeline.ingest.rows.batches import parsed_batches
 from pipeline.ingest.rows.people import MONTHS
 from pipeline.ingest.rows.readers import Readers
@@ -22,6 +21,7 @@ from pipeline.ingest.rows.tally import Tally
 from pipeline.ingest.values.reading import Habits
 from pipeline.progress import progress
 from pipeline.settings.input import TOLERATED_REJECTS
+from pipeline.wording import counted
 
 _REASONS_SHOWN = 3
 

@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.ingest.names import counted, plain
 from pipeline.ingest.text import load_text
 from pipeline.ingest.values.missing import MISSING, MISSING_NUMBER
 from pipeline.ingest.values.numbers import readings
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
+from pipeline.wording import counted, plain
 
 _NUMERIC_SHARE = 0.75
 """A column with at least this share of numbers is a column of numbers."""

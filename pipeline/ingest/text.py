@@ -9,9 +9,9 @@ from pipeline.errors import InputError
 from pipeline.ingest.formats import open_source
 from pipeline.ingest.formats.archives import unpack
 from pipeline.ingest.formats.source import Opening, Source
-from pipeline.ingest.names import counted, nearest, plain
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
+from pipeline.wording import counted, plain, suggestion
 
 
 @dataclass(frozen=True)
@@ -37,8 +37,7 @@ class TextTable:
         """Like `find`, for a column that must be there."""
         if found := self.find(name):
             return found
-        close = nearest(name, self.header)
-        remedy = f"Did you mean {close}?" if close else "Check the header row, and the spelling of the name."
+        remedy = suggestion(name, self.header, "Check the header row, and the spelling of the name.")
         raise InputError(f"{self.source.name}: there is no column {name}. {remedy}")
 
 
@@ -50,19 +49,22 @@ def load_text(
     expected: Iterable[str] = (),
     name: str | None = None,
     settings: InputSettings | None = None,
+    is_hand_written: bool = False,
 ) -> TextTable:
     """Create the temporary table `table` from a file in any format, encoding or dialect.
 
     Cells are trimmed, and empty ones are NULL. Title rows, empty rows and repeats of the header are left out;
-    a row with too few or too many fields is an error. `expected` column names help to find the header.
-    Messages call the file `name`.
+    a row with too few or too many fields is an error, unless the file `is_hand_written` and the row only lacks
+    or adds empty cells at its end. `expected` column names help to find the header. Messages call the file `name`.
     """
     name = name or str(path)
     if not path.is_file():
         raise InputError(f"{name}: there is no such file. Check the path.")
     known = {plain(column) for column in expected} - {""}
     with tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
-        opening = Opening(db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known)
+        opening = Opening(
+            db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known, is_hand_written
+        )
         try:
             files = unpack(path, opening)
         except PermissionError:

@@ -2,12 +2,12 @@
 
 from datetime import date
 
-from pipeline.ingest.names import counted
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import counted
 
 
 def claim_sources(workspace: Workspace, first: date, last: date) -> dict[str, str]:

@@ -12,6 +12,10 @@ class Period:
 
     year: int
 
+    @classmethod
+    def of(cls, day: date) -> "Period":
+        return cls(day.year + (day > cls(day.year).end))
+
     @property
     def start(self) -> date:
         return date(self.year - 1, 7, 1)

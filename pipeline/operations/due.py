@@ -37,7 +37,7 @@ def listing(root: Path) -> str:
 def years_to_refresh(workspace: Workspace) -> list[int]:
     """The stale ones among the published years and those that the claims wholly cover."""
     months = claims_by_month(Selection.stored(workspace, date.min, date.max, CLAIM_KINDS))
-    periods = [Period(month.year) for month in months if month.month == LAST_MONTHS["mortality"]]
+    periods = set(map(Period.of, months))
     years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
     years |= known_years(workspace)
     if workspace.raw_files("ahrq"):

@@ -8,14 +8,15 @@ from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile, ParsedTable
 from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
-from pipeline.ingest.names import counted
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support, claims_by_month
 from pipeline.mortality.coverage import coverage_notes
 from pipeline.mortality.period import Period
 from pipeline.mortality.rules import limitations, unsupported
-from pipeline.population.reading import data_files, ordered_connection, read_file
+from pipeline.population.reading import read_file
+from pipeline.warehouse import sql
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import counted
 
 Finding = str | InputError
 _YEARS_SHOWN = 12
@@ -44,8 +45,8 @@ def _table_lines(table: ParsedTable) -> Iterator[str]:
 
 
 def _census_lines(workspace: Workspace) -> Iterator[Finding]:
-    with ordered_connection() as db:
-        for path in data_files(workspace.root / "raw" / "census"):
+    with sql.ordered_connection() as db:
+        for path in workspace.raw_files("census"):
             name = workspace.name_of(path)
             try:
                 pieces = read_file(db, path, name, workspace.settings.input)
@@ -74,7 +75,7 @@ def _ahrq_lines(workspace: Workspace) -> Iterator[Finding]:
 
 def _year_lines(workspace: Workspace, files: Sequence[ParsedFile]) -> Iterator[Finding]:
     months = claims_by_month(Selection.of(files, date.min, date.max, CLAIM_KINDS))
-    years = sorted({month.year + (month.month > 6) for month, count in months.items() if count})
+    years = sorted({Period.of(month).year for month, count in months.items() if count})
     by_year = {}
     for year in years[-_YEARS_SHOWN:]:
         try:

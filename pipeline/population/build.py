@@ -10,12 +10,12 @@ from pipeline.population.frames import population_frame
 from pipeline.population.notes import describe
 from pipeline.population.pieces import FIRST_YEAR, Kind
 from pipeline.population.projection import Coverage, Population, project
-from pipeline.population.reading import data_files, ordered_connection, read_file
+from pipeline.population.reading import read_file
 from pipeline.progress import progress
 from pipeline.settings.input import InputSettings
 from pipeline.settings.population import PopulationSettings
 from pipeline.warehouse import parquet, sql
-from pipeline.warehouse.files import atomic
+from pipeline.warehouse.files import atomic, data_files
 from pipeline.warehouse.tables.population import POPULATION
 
 _LAST_YEAR = 2089
@@ -28,7 +28,7 @@ def build_population(folder: Path, years: range, settings: PopulationSettings) -
         raise InputError(f"{folder}: there is no such folder. Give the folder that holds the Census files.")
     if years[0] < FIRST_YEAR or years[-1] > _LAST_YEAR:
         raise InputError(f"The population file holds years from {FIRST_YEAR} to {_LAST_YEAR}. Choose among them.")
-    with ordered_connection() as db:
+    with sql.ordered_connection() as db:
         pieces = [
             piece
             for file in progress(data_files(folder), "Reading Census files")
@@ -56,7 +56,7 @@ def write_population(population: Population, out: Path) -> list[Path]:
         atomic(paths[1]) as text,
         atomic(paths[2]) as fixed,
         atomic(paths[3]) as headed,
-        ordered_connection() as db,
+        sql.ordered_connection() as db,
     ):
         ahrq_file.write_fixed(population, fixed)
         ahrq_file.write_headed(population, headed)

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from pipeline.errors import InputError
 from pipeline.population.frames import cell_frame
 from pipeline.population.pieces import Kind
-from pipeline.population.reading import ordered_connection, read_file
+from pipeline.population.reading import read_file
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import atomic
@@ -24,7 +24,7 @@ def compare_builds(first: Path, second: Path, out: Path, year: int | None, count
     """Write the two tables and the plot. Returns what to tell the user."""
     if len(counties) > _MOST_PANELS:
         raise InputError(f"The plot holds at most {_MOST_PANELS} counties. Name fewer.")
-    with ordered_connection() as db:
+    with sql.ordered_connection() as db:
         _open(db, "first_build", first)
         _open(db, "second_build", second)
         sql.create_table(db, "differences", "population/differences")

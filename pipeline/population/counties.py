@@ -60,10 +60,3 @@ def state_names(states: Iterable[int]) -> str:
     """As `CT, IA`; a count where there are many."""
     names = [STATES.get(state, f"state {state:02d}") for state in sorted(set(states))]
     return ", ".join(names) if len(names) <= 12 else f"{len(names)} states"
-
-
-def listing(names: Iterable[str], most: int = 8) -> str:
-    """The first few names, and how many more there are."""
-    ordered = sorted(set(names))
-    rest = f" and {len(ordered) - most:,} more" if len(ordered) > most else ""
-    return ", ".join(ordered[:most]) + rest

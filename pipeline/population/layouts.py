@@ -7,13 +7,13 @@ import numpy as np
 
 from pipeline.errors import InputError
 from pipeline.ingest.formats.source import Source
-from pipeline.ingest.names import plain
 from pipeline.population.columns import Columns
 from pipeline.population.counties import fips
 from pipeline.population.pieces import Kind, Piece, Series
 from pipeline.population.rows import arrange, distinct
 from pipeline.population.vintages import INTERCENSAL_2010, county_series, july_years, series_of_years
 from pipeline.warehouse import sql
+from pipeline.wording import plain
 
 _RACES = (("NHWA",), ("NHBA",), ("H",), ("NHAA", "NHNA"), ("NHIA",), ("NHTOM",))
 """The columns that make each of AHRQ's races."""

@@ -6,9 +6,10 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pipeline.population.counties import STATES, explained_absences, fips, listing, state_names
+from pipeline.population.counties import STATES, explained_absences, fips, state_names
 from pipeline.population.estimates import Estimates, spans
 from pipeline.population.projection import Coverage
+from pipeline.wording import listed
 
 
 def describe(estimates: Estimates, coverage: Coverage, bases: dict[int, np.ndarray]) -> list[str]:
@@ -37,7 +38,7 @@ def _projections(used: pd.DataFrame, last_estimate: int) -> Iterator[str]:
     if len(lone):
         yield (
             f"With one estimated year there is no line to fit, so that year's counts are repeated for "
-            f"counties {listing(map(fips, lone['county'].unique()))}."
+            f"counties {listed(map(fips, sorted(lone['county'].unique())))}."
         )
 
 
@@ -49,7 +50,7 @@ def _stand_ins(used: pd.DataFrame) -> Iterator[str]:
         )
 
 
-def _missing_counties(coverage: Coverage, years: list[int], listed: set[int]) -> Iterator[str]:
+def _missing_counties(coverage: Coverage, years: list[int], built: set[int]) -> Iterator[str]:
     changed, unexplained = defaultdict(list), defaultdict(list)
     for year in years:
         exists = coverage.reported[coverage.anchors(year), np.arange(len(coverage.counties))]
@@ -57,7 +58,7 @@ def _missing_counties(coverage: Coverage, years: list[int], listed: set[int]) ->
         for county in coverage.counties[~exists].tolist():
             if county not in explained:
                 unexplained[county].append(year)
-            elif county in listed:
+            elif county in built:
                 changed[county].append(year)
     for absent, counties in _by_years(changed):
         yield f"Boundaries changed: counties {counties} are not in the series used for {absent}, and are 0 there."
@@ -72,7 +73,7 @@ def _by_years(absences: dict[int, list[int]]) -> list[tuple[str, str]]:
     counties = defaultdict(list)
     for county, years in absences.items():
         counties[spans(years)].append(fips(county))
-    return [(years, listing(found)) for years, found in sorted(counties.items())]
+    return [(years, listed(sorted(found))) for years, found in sorted(counties.items())]
 
 
 def _missing_states(states: set[int]) -> Iterator[str]:

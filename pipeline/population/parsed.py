@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from pipeline.population.pieces import Kind, Piece, Series
-from pipeline.population.reading import data_files, ordered_connection, read_file
+from pipeline.population.reading import read_file
+from pipeline.warehouse import sql
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.fingerprint import code_hash
 from pipeline.warehouse.workspace import Workspace
@@ -31,7 +32,7 @@ def census_pieces(workspace: Workspace) -> list[Piece]:
     with workspace.writing("census"):
         stored = set(storage.keys(_FOLDER))
         if new := {name: key for name, key in keys.items() if key not in stored}:
-            with ordered_connection() as db, tempfile.TemporaryDirectory(dir=storage.scratch()) as scratch:
+            with sql.ordered_connection() as db, tempfile.TemporaryDirectory(dir=storage.scratch()) as scratch:
                 for name, key in new.items():
                     file = Path(scratch) / "pieces.npz"
                     _save(read_file(db, workspace.root / name, name, settings), file)
@@ -52,7 +53,7 @@ def hashes_of(workspace: Workspace, pieces: Sequence[Piece]) -> dict[str, str]:
 
 
 def _hashes(workspace: Workspace) -> dict[str, str]:
-    return workspace.hashes(data_files(workspace.root / "raw" / "census"))
+    return workspace.hashes(workspace.raw_files("census"))
 
 
 def _save(pieces: Sequence[Piece], file: Path) -> None:

@@ -3,12 +3,11 @@
 import codecs
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
 from pipeline.ingest.formats import open_source
-from pipeline.ingest.formats.archives import first_bytes, is_document, unpack
+from pipeline.ingest.formats.archives import first_bytes, unpack
 from pipeline.ingest.formats.encoding import as_utf8
 from pipeline.ingest.formats.source import Opening
 from pipeline.population import ahrq_file, nineties
@@ -16,32 +15,18 @@ from pipeline.population.layouts import is_known_column, read_table
 from pipeline.population.pieces import Piece
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
-from pipeline.warehouse.files import visible_files
 
 _HEADED_RECORD = re.compile(rb"\s*\d{4,5}\s+[12]\s+\d\d?\s+[1-6](?:\s+\d+)+\s*")
 _START_BYTES = 4096
-
-
-def data_files(folder: Path) -> list[Path]:
-    """A folder's files, less the papers that come with a download."""
-    return [file for file in visible_files(folder) if not is_document(file.name)]
-
-
-@contextmanager
-def ordered_connection() -> Iterator[sql.Connection]:
-    """Rows keep their order, so that a message can name a line."""
-    with sql.connect() as db:
-        db.execute("SET preserve_insertion_order = true")
-        yield db
 
 
 def read_file(db: sql.Connection, path: Path, name: str, settings: InputSettings) -> list[Piece]:
     """`db` is an `ordered_connection`. Messages and pieces call the file `name`."""
     pieces = []
     with tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
-        for member, file in unpack(path, Opening(db, name, settings, Path(scratch), is_known_column)).items():
-            label = f"{name}/{member}" if member else name
-            pieces += _read(file, Opening(db, label, settings, Path(scratch), is_known_column))
+        opening = Opening(db, name, settings, Path(scratch), is_known_column)
+        for member, file in unpack(path, opening).items():
+            pieces += _read(file, replace(opening, name=member))
     return pieces
 
 

@@ -1,0 +1,1 @@
+"""The measure's rule tables and code maps: finding, checking, loading and rebuilding them."""

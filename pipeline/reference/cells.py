@@ -1,13 +1,15 @@
 """The kinds of cell in a rule table. A parser raises ValueError with the cause and the remedy."""
 
-import difflib
-import math
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+
+from pipeline.ingest.values.numbers import sole_number
+from pipeline.ingest.values.words import icd_version
+from pipeline.wording import NO, YES, suggestion
 
 
 @dataclass(frozen=True)
@@ -18,42 +20,31 @@ class Cell:
     """Whether a table must have the column."""
 
 
-def nearest(word: str, known: Iterable[str]) -> str:
-    """A sentence that points to the right spelling."""
-    choices = list(known)
-    close = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean {close[0]}?" if close else f"Use one of: {', '.join(choices)}."
+def _number(text: str) -> float:
+    try:
+        return sole_number(text)
+    except ValueError as problem:
+        raise ValueError(f"{problem}. Write one such as 2.5.") from None
 
 
 def _integer(text: str) -> int:
-    if not re.fullmatch(r"[0-9]{1,9}([.,]0+)?", text):
+    number = _number(text)
+    if not (number.is_integer() and 0 <= number < 1e9):
         raise ValueError("is not a whole number. Write digits only.")
-    return int(re.split("[.,]", text)[0])
-
-
-def _number(text: str) -> float:
-    if re.fullmatch(r"[1-9]\d{0,2},\d{3}", text):
-        raise ValueError("could hold a decimal comma or a thousands separator. Write it without the comma.")
-    try:
-        number = float(text.replace(",", "."))
-    except ValueError:
-        number = math.nan
-    if not math.isfinite(number):
-        raise ValueError("is not a number. Write one such as 2.5.")
-    return number
+    return int(number)
 
 
 def _yes_no(text: str) -> bool:
-    if text.lower() not in ("yes", "y", "true", "1", "no", "n", "false", "0"):
+    if text.lower() not in YES + NO:
         raise ValueError("is neither yes nor no. Write one of the two.")
-    return text.lower()[0] in "yt1"
+    return text.lower() in YES
 
 
-def _icd_version(text: str) -> int:
-    match = re.fullmatch(r"(?:icd[- ]?)?0?(9|10)(?:\.0+|[- ]?cm|[- ]?pcs)?", text.lower())
-    if not match:
+def _icd_version(text: str) -> str | float:
+    version = icd_version(text).value
+    if version is None:
         raise ValueError("is not an ICD version. Write 9 or 10.")
-    return int(match[1])
+    return version
 
 
 def _matching(pattern: str, remedy: str, spell: Callable[[str], str]) -> Cell:
@@ -76,7 +67,7 @@ def one_of(*choices: str) -> Cell:
 
     def parse(text: str) -> str:
         if text.lower() not in by_spelling:
-            raise ValueError(f"is not known. {nearest(text, choices)}")
+            raise ValueError(f"is not known. {suggestion(text, choices)}")
         return by_spelling[text.lower()]
 
     return Cell(pa.string(), parse)

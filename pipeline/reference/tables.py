@@ -8,11 +8,13 @@ import pyarrow.compute as pc
 
 from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
+from pipeline.ingest.values.codes import real_codes
 from pipeline.reference import cells
 from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
 from pipeline.reference.reading import Layout, RuleTable, read_built_map, read_table
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import visible_files
+from pipeline.wording import suggestion
 
 DIVISIONS = (
     "nonsurgical_cancer",
@@ -181,7 +183,7 @@ def _own_files(folder: Path) -> dict[tuple[str, str], Path]:
         if not re.fullmatch(r"(\d{4})?", year):
             raise InputError(f"{file}: {year} is not a year. Put the file in rules/ or in rules/YYYY/.")
         if name not in _LAYOUTS:
-            remedy = cells.nearest(file.name, (f"{known}.csv" for known in _LAYOUTS))
+            remedy = suggestion(file.name, [f"{known}.csv" for known in _LAYOUTS])
             raise InputError(f"{file}: no rule table has this name. {remedy}")
         if found.setdefault((year, name), file) != file:
             raise InputError(f"{file}: {found[year, name].name} beside it is the same table. Keep one.")
@@ -195,9 +197,9 @@ def _check_together(tables: Mapping[str, RuleTable]) -> None:
     _check_known(tables["hwm_risk_groups"], tables["hwm_condition_categories"], "group")
     _check_divisions(tables["hwm_diagnosis_ccs"])
     _check_elements(tables["hwm_clinical_elements"])
-    _check_zeros(tables["diagnosis_ccs"], "diagnosis_ccs")
-    _check_zeros(tables["diagnosis_cc"], "diagnosis_ccs")
-    _check_zeros(tables["procedure_ccs"], "procedure_ccs")
+    _check_zeros(tables["diagnosis_ccs"], "diagnosis")
+    _check_zeros(tables["diagnosis_cc"], "diagnosis")
+    _check_zeros(tables["procedure_ccs"], "procedure")
 
 
 def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:
@@ -224,15 +226,14 @@ def _check_elements(table: RuleTable) -> None:
             raise table.error(row, "valid_low is not below valid_high. Correct the range.")
 
 
-def _check_zeros(table: RuleTable, full_map: str) -> None:
+def _check_zeros(table: RuleTable, kind: str) -> None:
     """Refuse ICD-9 codes that a spreadsheet has read as numbers."""
-    is_icd9 = pc.field("icd_version") == 9
-    codes = table.rows.filter(is_icd9)["code"].to_pylist()
+    codes = table.rows.filter(pc.field("icd_version") == 9)["code"].to_pylist()
     if any(code.startswith("0") for code in codes):
         return
-    real = set(read_rule(full_map, shipped(full_map)).rows.filter(is_icd9)["code"].to_pylist())
+    real = real_codes(kind)
     for code in codes:
-        if code not in real and real & {f"0{code}", f"00{code}"}:
+        if code.isdigit() and code not in real and real & {f"0{code}", f"00{code}"}:
             raise table.error(
                 table.values("code").index(code),
                 f"ICD-9 code {code} seems to have lost a leading zero, and no code in the file has one. "

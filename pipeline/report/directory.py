@@ -6,9 +6,9 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.ingest.names import counted, plain
 from pipeline.ingest.table import read_table
 from pipeline.settings.input import InputSettings
+from pipeline.wording import counted, plain
 
 FILE_NAME = "hospitals.csv"
 

@@ -1,6 +1,5 @@
 """Reading `rsmr.toml`, and writing its commented template."""
 
-import codecs
 import difflib
 import json
 import re
@@ -14,6 +13,7 @@ from pydantic import ValidationError
 from pydantic.fields import FieldInfo
 from pydantic_core import ErrorDetails
 
+from pipeline.decoding import decoded
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.settings.section import Section
@@ -32,7 +32,7 @@ def read_settings(root: Path) -> Settings:
 
 
 def read_settings_file(path: Path) -> Settings:
-    text = _decode(path.read_bytes()).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    text = decoded(path.read_bytes())
     try:
         return Settings.model_validate(tomllib.loads(text))
     except tomllib.TOMLDecodeError as error:
@@ -70,15 +70,6 @@ def template() -> str:
         comment = textwrap.wrap(field.description or "", 100, initial_indent="## ", subsequent_indent="## ")
         lines += ["", *comment, f"# {key} = {default_text(field) or ''}".rstrip()]
     return "\n".join(lines) + "\n"
-
-
-def _decode(content: bytes) -> str:
-    if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
-        return content.decode("utf-16")
-    try:
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        return content.decode("cp1252", errors="replace")
 
 
 def _explain(path: Path, text: str, problem: ErrorDetails) -> str:

@@ -1,9 +1,7 @@
 """A simulation from start to end, in batches of patients so that memory stays bounded."""
 
 import os
-from collections import deque
-from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterable
 from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,11 +13,10 @@ from pipeline.errors import InputError
 from pipeline.progress import progress
 from pipeline.simulate import folder
 from pipeline.simulate.days import Span
-from pipeline.simulate.delivery import BATCH_CLAIMS, Delivery, Plan, deliver
+from pipeline.simulate.delivery import BATCH_CLAIMS, Plan, deliver
 from pipeline.simulate.hospitals import MOST_HOSPITALS, draw_hospitals
 from pipeline.simulate.model import true_model
-
-_MOST_THREADS = 4
+from pipeline.threads import map_ahead
 
 
 @dataclass(frozen=True)
@@ -80,9 +77,10 @@ def _check(name: str, value: float, lowest: int, highest: int) -> None:
 def _write_batches(out: Path, plan: Plan, wanted: int) -> int:
     """Returns the number of claims written."""
     sizes = [min(BATCH_CLAIMS, wanted - done) for done in range(0, wanted, BATCH_CLAIMS)]
+    deliveries = map_ahead(lambda batch: deliver(plan, *batch), enumerate(sizes, start=1), os.cpu_count() or 1)
     claims, truth_file = 0, None
     with ExitStack() as stack:
-        for delivery in progress(_deliveries(plan, sizes), "Simulating", len(sizes)):
+        for delivery in progress(deliveries, "Simulating", len(sizes)):
             for name, text in delivery.files.items():
                 text.append_to(out / "raw" / name)
             truth_file = truth_file or stack.enter_context(
@@ -91,15 +89,3 @@ def _write_batches(out: Path, plan: Plan, wanted: int) -> int:
             truth_file.write_table(delivery.truth)
             claims += delivery.claims
     return claims
-
-
-def _deliveries(plan: Plan, sizes: list[int]) -> Iterator[Delivery]:
-    """In order, with no more made ahead than there are threads."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
-    pending: deque[Future[Delivery]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
-        for number, size in enumerate(sizes, start=1):
-            pending.append(pool.submit(deliver, plan, number, size))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)

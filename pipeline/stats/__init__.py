@@ -1,0 +1,1 @@
+"""Fitters, ratios, intervals and exact tests: arrays and frames in, frames out."""

@@ -7,11 +7,9 @@ import pandas as pd
 from pandas.api import types
 
 from pipeline.errors import InputError
+from pipeline.wording import DIED, NO, SURVIVED, YES
 
-OUTCOME_WORDS = {
-    **dict.fromkeys(("1", "yes", "y", "true", "t", "died", "dead", "deceased", "expired"), 1),
-    **dict.fromkeys(("0", "no", "n", "false", "f", "alive", "survived"), 0),
-}
+_OUTCOME_WORDS = dict.fromkeys(YES + DIED, 1) | dict.fromkeys(NO + SURVIVED, 0)
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
@@ -91,7 +89,7 @@ def outcomes(column: pd.Series) -> np.ndarray:
     if is_numeric(column) and (flags := as_flag(numbers(column))) is not None:
         return flags
     codes, labels = factorize(column)
-    values = np.array([OUTCOME_WORDS.get(text.strip().lower(), 2) for text in labels], np.uint8).take(codes)
+    values = np.array([_OUTCOME_WORDS.get(text.strip().lower(), 2) for text in labels], np.uint8).take(codes)
     refuse(
         column,
         values == 2,

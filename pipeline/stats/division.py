@@ -5,11 +5,11 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 import pandas as pd
-from scipy.special import expit, ndtri
+from scipy.special import ndtri
 
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import Term, build_design
-from pipeline.stats.model import Model, coefficient_table, fit_model
+from pipeline.stats.model import Model, coefficient_table, fit_model, fit_patients
 from pipeline.stats.performance import c_statistic, calibration
 from pipeline.stats.smr import division_smrs
 
@@ -95,13 +95,16 @@ def fit_division(
     )
     matrix = design.matrix
     model = fit_model(design, method)
-    if model.patient:
-        risk = expit(matrix.log_odds(model.patient.beta))
-    else:
-        risk = np.full(len(frame), matrix.deaths.sum() / max(len(frame), 1))
     log_odds = matrix.log_odds(model.hierarchical.beta) if model.hierarchical else None
-    stays = Stays(design.hospital_ids, matrix.bounds, design.positions, matrix.died, log_odds, risk)
+    stays = Stays(design.hospital_ids, matrix.bounds, design.positions, matrix.died, log_odds, model.risks())
     return tabulate(division, _parameters(model, method), stays)
+
+
+@serial_blas()
+def patient_risks(frame: pd.DataFrame, *, outcome: str, hospital: str, covariates: Sequence[str]) -> np.ndarray:
+    """Each row's risk by the model without hospital effects."""
+    design = build_design(frame, outcome=outcome, hospital=hospital, covariates=covariates)
+    return fit_patients(design).risks()[design.positions]
 
 
 def _parameters(model: Model, method: str) -> Parameters:

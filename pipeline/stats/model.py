@@ -1,16 +1,17 @@
 """Both models of one division, with a status and the notes that explain it."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy.special import expit
 
 from pipeline.stats.design import Design
 from pipeline.stats.solver import NotEstimableError, Solution, solve_hierarchical, solve_logistic
+from pipeline.wording import listed
 
 MIN_EVENTS_PER_TERM = 5
-_NAMES_IN_A_NOTE = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,13 @@ class Model:
         if self.hierarchical is None:
             return "not_estimable"
         return "converged" if self.tau2 else "no_hospital_variance"
+
+    def risks(self) -> np.ndarray:
+        """Without hospital effects, in the matrix's order. Without a model, everyone's is the observed rate."""
+        matrix = self.design.matrix
+        if self.patient:
+            return expit(matrix.log_odds(self.patient.beta))
+        return np.full(len(matrix.died), matrix.deaths.sum() / max(len(matrix.died), 1))
 
     def separated_terms(self) -> list[str]:
         """Terms that only the ridge holds finite: far less certain than their spread explains."""
@@ -72,22 +80,25 @@ class Model:
         return names, transform @ solution.beta, transform @ solution.covariance @ transform.T
 
 
+def fit_patients(design: Design, tolerance: float = 0) -> Model:
+    """The model without hospital effects alone."""
+    try:
+        return Model(design, solve_logistic(design.matrix, design.gram, tolerance), None)
+    except NotEstimableError as error:
+        return Model(design, None, None, str(error))
+
+
 def fit_model(design: Design, method: str, patient_tolerance: float = 0) -> Model:
     """Never raises for what the data hold: a model that cannot be fitted says why."""
-    patient = None
+    model = fit_patients(design, patient_tolerance)
+    if model.patient is None:
+        return model
     try:
-        patient = solve_logistic(design.matrix, design.gram, patient_tolerance)
-        return Model(design, patient, solve_hierarchical(design.matrix, method, patient.beta))
+        return replace(model, hierarchical=solve_hierarchical(design.matrix, method, model.patient.beta))
     except NotEstimableError as error:
-        return Model(design, patient, None, str(error))
+        return replace(model, failure=str(error))
 
 
 def coefficient_table(names: Sequence[str], estimates: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:
     errors = np.sqrt(covariance.diagonal())
     return pd.DataFrame({"term": pd.array(names, dtype="str"), "estimate": estimates, "std_error": errors})
-
-
-def listed(names: Sequence[str]) -> str:
-    """Names for a sentence, cut short if there are many."""
-    more = len(names) - _NAMES_IN_A_NOTE
-    return ", ".join(names[:_NAMES_IN_A_NOTE]) + (f" and {more} more" if more > 0 else "")

@@ -1,6 +1,5 @@
 """Checking a user's table of patients, and dealing with its empty cells."""
 
-import difflib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import columns
 from pipeline.stats.design import INTERCEPT
-from pipeline.stats.model import listed
+from pipeline.wording import listed, suggestion
 
 Missing = Literal["fill", "drop", "stop"]
 MISSING_LEVEL = "(missing)"
@@ -61,9 +60,7 @@ class Roles:
             if present[name] > 1:
                 raise InputError(f"{present[name]} columns are called '{name}'. Rename all but one.")
             if not present[name]:
-                known = [str(column) for column in present]
-                near = difflib.get_close_matches(str(name), known, 1)
-                hint = f"Did you mean '{near[0]}'?" if near else f"Choose from: {listed(known)}."
+                hint = suggestion(str(name), [str(column) for column in present])
                 raise InputError(f"There is no column '{name}'. {hint}")
         return roles
 

@@ -15,8 +15,8 @@ from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import INTERCEPT, Term, sort_by_hospital
 from pipeline.stats.division import DivisionFit, Estimates, Parameters, Stays, tabulate
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
-from pipeline.stats.model import listed
 from pipeline.stats.solver import MAX_TAU2
+from pipeline.wording import listed
 
 FORMAT_VERSION = 1
 

@@ -1,8 +1,9 @@
-"""Whole-or-nothing writes, and content hashes."""
+"""Whole-or-nothing writes, content hashes, and listing folders."""
 
 import hashlib
 import json
 import os
+import re
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -10,6 +11,10 @@ from functools import lru_cache
 from pathlib import Path
 
 PARTIAL_SUFFIX = ".partial"
+_DOCUMENT = re.compile(
+    r"(.*/)?((readme|read_me|licen[sc]e|changelog|sha256sums)[^/]*|.*\.(md|pdf|docx?|rtf|html?|log|md5|sha256))",
+    re.IGNORECASE,
+)
 
 
 def partial_path(path: Path) -> Path:
@@ -67,3 +72,12 @@ def visible_files(folder: Path) -> list[Path]:
         and not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
         and path.name.lower() not in ("thumbs.db", "desktop.ini")
     )
+
+
+def is_document(name: str) -> bool:
+    """The papers that come with a delivery."""
+    return bool(_DOCUMENT.fullmatch(name))
+
+
+def data_files(folder: Path) -> list[Path]:
+    return [file for file in visible_files(folder) if not is_document(file.name)]

@@ -37,6 +37,14 @@ def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -
             yield db
 
 
+@contextmanager
+def ordered_connection() -> Iterator[Connection]:
+    """Rows keep their order, so that a message can name a line."""
+    with connect() as db:
+        db.execute("SET preserve_insertion_order = true")
+        yield db
+
+
 @cache
 def query_text(name: str) -> str:
     """The query in `sql/<name>.sql`."""

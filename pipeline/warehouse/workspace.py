@@ -9,7 +9,7 @@ from filelock import FileLock
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
-from pipeline.warehouse.files import file_hash, visible_files
+from pipeline.warehouse.files import data_files, file_hash
 from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.storage import FolderStorage, Storage
 
@@ -42,8 +42,8 @@ class Workspace:
         return workspace
 
     def raw_files(self, folder: str) -> list[Path]:
-        """The files under `raw/<folder>/`."""
-        return visible_files(self.root / "raw" / folder)
+        """The data files under `raw/<folder>/`."""
+        return data_files(self.root / "raw" / folder)
 
     def name_of(self, file: Path) -> str:
         """How messages and manifests name a file: relative to the data folder."""

@@ -3,15 +3,16 @@
 import bz2
 import gzip
 import lzma
-import re
 import zipfile
 import zlib
 from collections.abc import Callable
 from pathlib import Path, PurePosixPath
 from typing import Any
 
+from pipeline.decoding import SAMPLE_BYTES
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.limits import FREE_EXPANSION_BYTES, MAX_ARCHIVE_FILES, MAX_EXPANSION
+from pipeline.warehouse.files import is_document
 
 _COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -19,29 +20,20 @@ _COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
-_DOCUMENT = re.compile(
-    r"(.*/)?((readme|read_me|licen[sc]e|changelog|sha256sums)[^/]*|.*\.(md|pdf|docx?|rtf|html?|log|md5|sha256))",
-    re.IGNORECASE,
-)
 
 
-def is_document(name: str) -> bool:
-    """The papers that come with a delivery."""
-    return bool(_DOCUMENT.fullmatch(name))
-
-
-def first_bytes(path: Path, count: int = 1024) -> bytes:
+def first_bytes(path: Path, count: int = SAMPLE_BYTES) -> bytes:
     with path.open("rb") as handle:
         return handle.read(count)
 
 
 def unpack(path: Path, opening: Opening) -> dict[str, Path]:
-    """The plain files that a file holds, by their names within it. A lone file's name is empty."""
+    """The plain files that a file holds, by the names that messages give them: `archive.zip/member.csv`."""
     start = first_bytes(path)
     try:
         if start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
             return _unzip(path, opening)
-        return {"": _decompress(path, opening)}
+        return {opening.name: _decompress(path, opening)}
     except _DAMAGE:
         raise opening.error("the archive is damaged or cut short. Copy or download it again.") from None
     except NotImplementedError:
@@ -52,7 +44,7 @@ def _unzip(path: Path, opening: Opening) -> dict[str, Path]:
     with zipfile.ZipFile(path) as archive:
         _check_expansion(sum(member.file_size for member in archive.infolist()), path, opening)
         if {"[Content_Types].xml", "mimetype"} & set(archive.namelist()):  # a workbook
-            return {"": path}
+            return {opening.name: path}
         members = [member for member in archive.infolist() if _is_data(member)]
         if not members:
             raise opening.error("the archive holds no data file. Replace or remove it.")
@@ -60,7 +52,10 @@ def _unzip(path: Path, opening: Opening) -> dict[str, Path]:
             raise opening.error(f"the archive holds more than {MAX_ARCHIVE_FILES:,} files. Unpack it first.")
         if any(member.flag_bits & 1 for member in members):
             raise opening.error("the archive has a password. Unpack it first.")
-        return {member.filename: _decompress(_copy(archive.open(member), path, opening), opening) for member in members}
+        return {
+            f"{opening.name}/{member.filename}": _decompress(_copy(archive.open(member), path, opening), opening)
+            for member in members
+        }
 
 
 def _is_data(member: zipfile.ZipInfo) -> bool:

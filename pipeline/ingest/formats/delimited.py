@@ -11,8 +11,8 @@ from pipeline.ingest.formats.encoding import numbered_lines
 from pipeline.ingest.formats.regularity import is_regular
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.limits import MAX_LINE_BYTES
-from pipeline.ingest.names import counted
 from pipeline.warehouse import sql
+from pipeline.wording import counted
 
 _MAX_LINES_IN_ROW = 200
 
@@ -59,7 +59,7 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
                     if any(map(str.strip, cells)):
                         rejects.append((number, f"has {counted(len(cells), 'field')} where the header has {width}"))
                     continue
-                writer.writerow([number - written, *cells[:width]])
+                writer.writerow([number - written, *cells[:width], *[""] * (width - len(cells))])
             written += 1
     return rejects
 
@@ -106,4 +106,5 @@ def _cells(line: str, lines: _Lines, dialect: Dialect) -> list[str]:
 
 def _fits(cells: list[str], dialect: Dialect) -> bool:
     width = len(dialect.header)
-    return width <= len(cells) <= width + dialect.surplus and not any(map(str.strip, cells[width:]))
+    has_width = dialect.is_ragged or width <= len(cells) <= width + dialect.surplus
+    return has_width and not any(map(str.strip, cells[width:]))

@@ -26,6 +26,7 @@ class Dialect:
     header_line: int
     surplus: int
     """Empty fields that rows may have beyond the last named column."""
+    is_ragged: bool
 
 
 def find_dialect(path: Path, opening: Opening) -> Dialect:
@@ -48,7 +49,7 @@ def find_dialect(path: Path, opening: Opening) -> Dialect:
     # One long row among many is more likely shifted by a stray separator than ended by one.
     widths = Counter(len(row) for _, row in rows)
     usual = [width for width, count in widths.items() if count * 10 >= len(rows)]
-    return Dialect(separator, tuple(header), line, max([len(cells), *usual]) - len(header))
+    return Dialect(separator, tuple(header), line, max([len(cells), *usual]) - len(header), opening.is_ragged)
 
 
 def _records(lines: list[str], separator: str) -> list[Record]:

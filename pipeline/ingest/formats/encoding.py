@@ -4,39 +4,28 @@ import codecs
 from collections.abc import Iterator
 from pathlib import Path
 
+from pipeline.decoding import OR_WINDOWS, encoding_of
 from pipeline.ingest.formats.archives import first_bytes
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.limits import MAX_LINE_BYTES
 
 _BLOCK_BYTES = 1 << 20
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-    (codecs.BOM_UTF8, "utf-8"),
-)
-
-
-def _as_windows(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeDecodeError)
-    return error.object[error.start : error.end].decode("cp1252", errors="replace"), error.end
-
-
-# Byte by byte, so that a file joined from UTF-8 and Latin-1 parts reads right throughout.
-codecs.register_error("rsmr-windows", _as_windows)
 
 
 def as_utf8(path: Path, opening: Opening) -> tuple[Path, tuple[str, ...]]:
     """The file itself if it is UTF-8, otherwise a copy that is; and a note if the encoding was a guess."""
-    encoding = _encoding(first_bytes(path), opening)
+    encoding = encoding_of(first_bytes(path), opening.settings.encoding)
+    if encoding is None:
+        raise opening.error(
+            "it is not text, nor Parquet, SAS, Stata or an .xlsx workbook. Export it as CSV, or remove it."
+        )
     if encoding == "utf-8" and _is_utf8(path):
         return path, ()
     is_guess = encoding == "utf-8" and opening.settings.encoding == "auto"
     target = opening.new_file()
     try:
         with target.open("w", encoding="utf-8", newline="") as output:
-            output.writelines(codecs.iterdecode(blocks(path), encoding, "rsmr-windows" if is_guess else "strict"))
+            output.writelines(codecs.iterdecode(blocks(path), encoding, OR_WINDOWS if is_guess else "strict"))
     except UnicodeError:
         raise opening.error(
             f"it is not valid {encoding} text. Save it as UTF-8, or name its encoding in [input] encoding."
@@ -63,22 +52,6 @@ def numbered_lines(path: Path, opening: Opening) -> Iterator[tuple[int, str]]:
                     number,
                 )
             yield number, line.rstrip("\n\x1a\0").lstrip("\ufeff")
-
-
-def _encoding(start: bytes, opening: Opening) -> str:
-    for mark, encoding in _MARKS:
-        if start.startswith(mark):
-            return encoding
-    if opening.settings.encoding != "auto":
-        return codecs.lookup(opening.settings.encoding).name
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > len(start) / 4 and min(even, odd) < len(start) / 40:
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if 0 in start.rstrip(b"\0") or sum(byte < 9 for byte in start) > len(start) / 50 + 2:
-        raise opening.error(
-            "it is not text, nor Parquet, SAS, Stata or an .xlsx workbook. Export it as CSV, or remove it."
-        )
-    return "utf-8"
 
 
 def _is_utf8(path: Path) -> bool:

@@ -5,13 +5,14 @@ from collections.abc import Iterator, Mapping
 from os.path import commonprefix
 from pathlib import Path, PurePosixPath
 
+from pipeline.decoding import decoded
 from pipeline.errors import InputError
 from pipeline.ingest.formats.archives import first_bytes
 from pipeline.ingest.formats.dialect import SEPARATORS
 from pipeline.ingest.formats.encoding import numbered_lines
 from pipeline.ingest.formats.source import Opening, Source
-from pipeline.ingest.names import plain
 from pipeline.warehouse import sql
+from pipeline.wording import plain
 
 Positions = tuple[tuple[str, int, int], ...]
 """Each column's name, first character from 1, and width."""
@@ -41,9 +42,9 @@ def read_positions(path: Path, name: str) -> Positions | None:
     if path.stat().st_size > _MAX_DESCRIPTION_BYTES:
         return None
     suffix = PurePosixPath(name).suffix.lower()
-    if suffix not in _STATEMENTS and not _titles(_text(first_bytes(path)).partition("\n")[0]):
+    if suffix not in _STATEMENTS and not _titles(decoded(first_bytes(path)).partition("\n")[0]):
         return None
-    text = _text(path.read_bytes())
+    text = decoded(path.read_bytes())
     columns: list[tuple[str, int, int]] = []
     for entry in _statements(text, suffix) if suffix in _STATEMENTS else _table(text):
         try:
@@ -117,11 +118,6 @@ def open_fixed_width(path: Path, opening: Opening, positions: Positions | None) 
 
 def _texts(path: Path, opening: Opening) -> Iterator[str]:
     return (line for _, line in numbered_lines(path, opening) if line.strip())
-
-
-def _text(content: bytes) -> str:
-    is_utf16 = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-    return "\n".join(content.decode("utf-16" if is_utf16 else "utf-8-sig", errors="replace").splitlines())
 
 
 def _statements(text: str, suffix: str) -> list[dict[str, str]]:

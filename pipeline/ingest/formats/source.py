@@ -7,9 +7,9 @@ from pathlib import Path
 
 from pipeline.errors import InputError
 from pipeline.ingest.limits import MAX_COLUMNS
-from pipeline.ingest.names import plain
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
+from pipeline.wording import plain
 
 
 @dataclass(frozen=True)
@@ -23,6 +23,8 @@ class Opening:
     scratch: Path
     is_known: Callable[[str], bool]
     """Says whether a cell is a column name that the caller looks for, which tells a header from a title."""
+    is_ragged: bool = False
+    """Rows may lack empty cells at their end, or have more. In an export, that would be a sign of damage."""
 
     def new_file(self, suffix: str = "") -> Path:
         return self.scratch / f"{uuid.uuid4().hex}{suffix}"

@@ -2,9 +2,9 @@
 
 from pipeline.errors import InputError
 from pipeline.ingest.layouts.layout import FIELDS, Layout
-from pipeline.ingest.names import nearest
 from pipeline.ingest.values.measurements import ELEMENT_NAMES
 from pipeline.settings.input import ColumnMapping
+from pipeline.wording import suggestion
 
 _REQUIRED = {
     "claims": (
@@ -26,8 +26,7 @@ def mapped_layout(mapping: ColumnMapping, number: int) -> Layout:
     place, known = f"rsmr.toml, [[input.mappings]] number {number}", FIELDS[mapping.kind]
     for name in (*mapping.columns, *mapping.codes):
         if name not in known:
-            close = nearest(name, known)
-            remedy = f"Did you mean {close}?" if close else "docs/your-data.md lists the fields."
+            remedy = suggestion(name, known, "docs/your-data.md lists the fields.")
             raise InputError(f"{place}: a {mapping.kind} file has no field {name}. {remedy}")
     for either in _REQUIRED[mapping.kind]:
         if not set(either.split("|")) & set(mapping.columns):

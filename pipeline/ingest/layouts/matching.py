@@ -11,8 +11,8 @@ from pipeline.ingest.formats.source import Source, repeated_column
 from pipeline.ingest.layouts import clinical, data_models, discharges, medicare
 from pipeline.ingest.layouts.layout import Layout
 from pipeline.ingest.layouts.mappings import mapped_layout
-from pipeline.ingest.names import nearest, plain
 from pipeline.settings.input import InputSettings
+from pipeline.wording import nearest, plain
 
 LAYOUTS = (*medicare.LAYOUTS, *discharges.LAYOUTS, *data_models.LAYOUTS, *clinical.LAYOUTS)
 

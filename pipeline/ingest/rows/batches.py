@@ -1,8 +1,6 @@
 """One pass over an opened file: its rows in batches, each made canonical on a thread."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 
 import numpy as np
 import pyarrow.compute as pc
@@ -18,10 +16,10 @@ from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.results import result_rows
 from pipeline.ingest.rows.schemas import Part
 from pipeline.ingest.rows.tally import Tally
+from pipeline.threads import map_ahead
 from pipeline.warehouse import sql
 
 BATCH_ROWS = 122_880
-_MOST_THREADS = 4
 _BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {
     "claims": claim_rows,
     "patients": patient_rows,
@@ -39,16 +37,14 @@ def parsed_batches(
     positions = sorted({position for places in match.places.values() for _, position in places})
     query = f"SELECT line_shift, {', '.join(f'c{position}' for position in positions)} FROM ({source.relation})"
     db.execute("SET preserve_insertion_order = true")
-    threads, rows = min(sql.scalar(db, "SELECT current_setting('threads')"), _MOST_THREADS), 0
-    pending: deque[Future[tuple[list[Part], Tally]]] = deque()
-    with ThreadPoolExecutor(threads) as pool:
+
+    def batches() -> Iterator[Cells]:
+        rows = 0
         for batch in db.sql(query).to_arrow_reader(BATCH_ROWS):
             lines = np.arange(rows, rows := rows + len(batch)) + batch["line_shift"].to_numpy()
-            cells = Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
-            pending.append(pool.submit(_parse, cells))
-            if len(pending) > threads:
-                yield pending.popleft().result()
-        yield from (future.result() for future in pending)
+            yield Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
+
+    return map_ahead(_parse, batches(), sql.scalar(db, "SELECT current_setting('threads')"))
 
 
 def _parse(cells: Cells) -> tuple[list[Part], Tally]:

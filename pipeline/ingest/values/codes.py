@@ -3,8 +3,11 @@
 import re
 from functools import cache
 
+import pyarrow as pa
+from pyarrow import csv
+
+from pipeline.bundled import REFERENCE_DIR
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Habits, Mark, Reading
-from pipeline.reference.tables import read_rule, shipped
 
 _DIGITS_BEFORE_DOT = {"diagnosis": 3, "procedure": 2}
 _PLACEHOLDERS = {"INVL", "INCN", "OTHER", "0", "0.0"}
@@ -35,7 +38,7 @@ def read_code(text: str, kind: str, habits: Habits) -> Reading:
 
 def _dotted(whole: str, decimals: str, kind: str) -> Reading:
     """The dot shows how many zeros belong in front."""
-    real, stem = _real_codes(kind), whole.zfill(_DIGITS_BEFORE_DOT[kind])
+    real, stem = real_codes(kind), whole.zfill(_DIGITS_BEFORE_DOT[kind])
     code = stem + decimals
     marks = (Mark.CODE_ZEROS_RESTORED,) if stem != whole else ()
     if code in real:
@@ -47,7 +50,7 @@ def _dotted(whole: str, decimals: str, kind: str) -> Reading:
 
 def _undotted(code: str, kind: str) -> Reading:
     """Zeros are restored only if the code is not real and exactly one padded form is."""
-    real = _real_codes(kind)
+    real = real_codes(kind)
     padded = [] if code.startswith("0") else [form for form in (f"0{code}", f"00{code}", f"000{code}") if form in real]
     if code not in real and len(padded) == 1:
         return Reading(padded[0], (Mark.CODE_ZEROS_RESTORED,))
@@ -55,6 +58,8 @@ def _undotted(code: str, kind: str) -> Reading:
 
 
 @cache
-def _real_codes(kind: str) -> frozenset[str]:
-    table = f"{kind}_ccs"
-    return frozenset(code for code in read_rule(table, shipped(table)).values("code") if code.isdigit())
+def real_codes(kind: str) -> frozenset[str]:
+    """The all-digit codes of the shipped map."""
+    options = csv.ConvertOptions(column_types={"code": pa.string()}, include_columns=["code"])
+    codes = csv.read_csv(REFERENCE_DIR / f"{kind}_ccs.csv.gz", convert_options=options)["code"]
+    return frozenset(filter(str.isdigit, codes.to_pylist()))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from pipeline.ingest.names import plain
+from pipeline.wording import plain
 
 ELEMENT_NAMES = {
     "heart_rate": ("heart_rate", "hr", "pulse", "pulse_rate"),

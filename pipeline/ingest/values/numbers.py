@@ -26,6 +26,18 @@ def readings(text: str) -> dict[str, float]:
     return {mark: number for mark, number in numbers.items() if math.isfinite(number)}
 
 
+def sole_number(text: str, low: float = -math.inf, high: float = math.inf) -> float:
+    """A number that no other cell helps to read. A point is a decimal point; a ValueError says what is wrong."""
+    numbers = readings(text)
+    found = {number for mark, number in numbers.items() if mark == "." or "," in text}
+    fitting = {number for number in found if low <= number <= high}
+    if not fitting:
+        raise ValueError(f"is not between {low:g} and {high:g}" if found else "is not a number")
+    if len(fitting) > 1:
+        raise ValueError("could hold a decimal comma or a thousands separator")
+    return fitting.pop()
+
+
 def read_result(text: str, habits: Habits) -> Reading:
     """A measured value. One beyond an instrument's range, such as <0.2, is taken at that limit."""
     numbers = readings(text.lstrip("<>=≤≥ ").removesuffix("%").strip())

@@ -4,6 +4,7 @@ import re
 from collections.abc import Mapping
 
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Mark, Reader, Reading
+from pipeline.wording import DIED, NO, SURVIVED, YES
 
 
 def spelling(text: str) -> str:
@@ -43,20 +44,18 @@ def short_code(text: str) -> Reading:
     return Reading(spelling(text).upper())
 
 
-_YES, _NO = "y|yes|t|true", "n|no|f|false"
+_YES, _NO = "|".join(YES), "|".join(NO)
 _STATUS_WORDS = {
     "home": "01",
     "transferred": "02",
     "against advice": "07",
     "left against medical advice": "07",
     "ama": "07",
-    "died": "20",
-    "dead": "20",
-    "expired": "20",
+    **dict.fromkeys(DIED, "20"),
     "hospice": "50",
 }
 
-yes_no = one_of({f"1|{_YES}|died|dead|expired": 1, f"0|{_NO}|alive": 0})
+yes_no = one_of({"|".join(YES + DIED): 1, "|".join(NO + SURVIVED): 0})
 sex = one_of({"1|m|male": 1, "2|f|female": 2, "0|u|unknown|other": None})
 race = one_of(
     {
@@ -71,13 +70,16 @@ race = one_of(
 )
 # 1, 0 and E mark a code that is exempt from the flag, or not reported.
 present_on_admission = one_of({"y|yes|true": 1, "n|no|false|u|w": 0, "0|1|e|x|z": None})
-icd_version = one_of(
-    {"9|icd9|icd-9|icd9cm|icd-9-cm|icd-9-pcs": 9, "0|10|icd10|icd-10|icd10cm|icd-10-cm|icd10pcs|icd-10-pcs": 10}
-)
-part_a_month = one_of({f"1|3|a|c|{_YES}": 1, f"0|2|b|{_NO}": 0})
-hmo_month = one_of({f"0|4|{_NO}": 0}, other=Reading(1))
+part_a_month = one_of({f"3|a|c|{_YES}": 1, f"2|b|{_NO}": 0})
+hmo_month = one_of({f"4|{_NO}": 0}, other=Reading(1))
 
 
 def discharge_status(text: str) -> Reading:
     word = _STATUS_WORDS.get(spelling(text))
     return Reading(word) if word else digits(2)(text)
+
+
+def icd_version(text: str) -> Reading:
+    """CMS's one-character columns write 0 for ICD-10."""
+    found = re.fullmatch(r"(?:icd[- ]?)?0?(9|10|0)(?:\.0+|[- ]?cm|[- ]?pcs)?", spelling(text))
+    return Reading(int(found[1]) or 10) if found else UNREADABLE

@@ -1,0 +1,42 @@
+"""Matching words as people spell them, and putting names and counts into sentences."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+YES, NO = ("1", "y", "yes", "t", "true"), ("0", "n", "no", "f", "false")
+DIED, SURVIVED = ("died", "dead", "deceased", "expired"), ("alive", "survived")
+_MOST_LISTED = 12
+
+
+@lru_cache(maxsize=20_000)
+def plain(name: str) -> str:
+    """A name without its case, accents, spaces and punctuation."""
+    return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKD", name).casefold())
+
+
+def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+    """The known name that `name` most resembles, if any comes close."""
+    spellings = {plain(option): option for option in known}
+    close = difflib.get_close_matches(plain(name), spellings, n=1, cutoff=cutoff)
+    return spellings[close[0]] if close else None
+
+
+def suggestion(name: str, known: Collection[str], otherwise: str = "") -> str:
+    """A sentence that points to the right spelling; if none is close, `otherwise` or else the choices."""
+    close = nearest(name, known)
+    return f"Did you mean {close}?" if close else otherwise or f"Use one of: {listed(known)}."
+
+
+def counted(count: int, noun: str) -> str:
+    """`1 row`, `1,200 rows`."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str]) -> str:
+    """The first few names, and how many more there are."""
+    every = list(names)
+    more = len(every) - _MOST_LISTED
+    return ", ".join(every[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
