@@ -17,15 +17,24 @@ from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.smr import observed_rate
 
+STAYS_PER_HOSPITAL = 900
+NATIONS = {4_500: 3, 1_000: 16, 100: 100}
+"""By number of hospitals, for each setting. A nation's hospitals share its estimate of Σ, so they miss together."""
+CORRELATIONS = {"0": (0, None), "0.2": (0.2, None), "0.5": (0.5, None), "0.8": (0.8, None), "0.8, 0.2": (0.8, 0.2)}
+"""The last has 0.8 among medical and among surgical divisions, and 0.2 between them."""
+_DIGITS = {"covers": 1, "width": 2, "flagged": 1, "false": 2}
 
-def trial(stays: int, hospitals: int, correlation: float, seed: int, rounds: int) -> pd.DataFrame:
-    """A row for each rated hospital and interval. Everything is estimated from the nation's own stays."""
+
+def trial(hospitals: int, correlation: str, number: int, rounds: int) -> pd.DataFrame:
+    """One nation's shares by interval and size of hospital. Everything is estimated from its own stays."""
+    seed = (hospitals * 10 + list(CORRELATIONS).index(correlation)) * 1000 + number
     settings = Settings(seed=seed, intervals={"bootstrap_rounds": max(rounds, 20)})  # type: ignore[arg-type]
-    nation = simulate_nation(stays, hospitals, correlation, seed)
+    within, across = CORRELATIONS[correlation]
+    nation = simulate_nation(STAYS_PER_HOSPITAL * hospitals, hospitals, within, seed, across=across)
     fit = DivisionFit.concat(fit_divisions(nation))
     rate, tables = observed_rate(fit), intervals(fit, settings).tables
     limits = {"delta": tables["hospital_rsmr"], "joint": tables["hospital_rsmr_joint"]}
-    if seed == 0 and rounds:  # It costs as much as all the other nations together.
+    if rounds and number == 0 and hospitals == max(NATIONS):  # It costs as much as several nations.
         model: dict[str, Any] = {"outcome": "died", "hospital": "hospital", "covariates": nation.covariates}
         limits["bootstrap"] = bootstrap_limits(nation.frames, settings=settings, national_rate=rate, **model)
     volume = tables["hospital_rsmr"].set_index("hospital_id")["volume"]
@@ -41,38 +50,35 @@ def trial(stays: int, hospitals: int, correlation: float, seed: int, rounds: int
             "flagged": (lower > rate) | (upper < rate),
             "false": (lower > rate) & (truth < rate) | (upper < rate) & (truth > rate),
         }
-        rows.append(pd.DataFrame(outcomes).assign(correlation=correlation, interval=name, volume=volume))
-    return pd.concat(rows)
+        rows.append(pd.DataFrame(outcomes).groupby("size").mean().assign(interval=name, split=volume.median()))
+    return pd.concat(rows).reset_index().assign(hospitals=hospitals, correlation=correlation)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--hospitals", type=int, default=1000)
-    parser.add_argument("--stays", type=int, default=900_000)
-    parser.add_argument("--nations", type=int, default=4, help="for each correlation")
-    parser.add_argument("--rounds", type=int, default=200, help="of the bootstrap; 0 leaves it out")
-    parser.add_argument("--correlations", type=float, nargs="+", default=[0, 0.2, 0.5, 0.8])
+    parser.add_argument("--hospitals", type=int, nargs="+", choices=NATIONS, default=list(NATIONS))
+    parser.add_argument("--rounds", type=int, default=400, help="of the bootstrap; 0 leaves it out")
     arguments = parser.parse_args()
-    run = partial(trial, arguments.stays, arguments.hospitals, rounds=arguments.rounds)
-    correlations, seeds = zip(*product(arguments.correlations, range(arguments.nations)), strict=True)
-    with ProcessPoolExecutor() as pool:
-        results = pd.concat(progress(pool.map(run, correlations, seeds), "Nations", len(seeds)))
-    means = results.groupby(["correlation", "interval", "size"], sort=False).mean()
-    print(f"{arguments.nations} nations of {arguments.hospitals:,} hospitals and {arguments.stays:,} stays.")
-    print(
-        f"The bootstrap has the first only. Small hospitals have fewer than {results['volume'].median():.0f} stays.\n"
-    )
+    for hospitals in arguments.hospitals:
+        correlations, numbers = zip(*product(CORRELATIONS, range(NATIONS[hospitals])), strict=True)
+        with ProcessPoolExecutor() as pool:
+            trials = pool.map(partial(trial, hospitals, rounds=arguments.rounds), correlations, numbers)
+            _print_results(hospitals, pd.concat(progress(trials, "Nations", len(numbers))))
+
+
+def _print_results(hospitals: int, results: pd.DataFrame) -> None:
+    print(f"\n{NATIONS[hospitals]} nations of {hospitals:,} hospitals for each correlation.", end=" ")
+    print(f"Each cell is small / large hospitals, split at about {results['split'].mean():.0f} stays.\n")
     rows = []
-    for (correlation, interval), group in means.groupby(["correlation", "interval"], sort=False):
-        sizes = group.droplevel([0, 1]).loc[["small", "large"]]
+    for (correlation, interval), group in results.groupby(["correlation", "interval"], sort=False):
+        sizes = group.groupby("size")[list(_DIGITS)].mean().loc[["small", "large"]]
         cells = [" / ".join(f"{100 * value:.{digits}f}" for value in sizes[name]) for name, digits in _DIGITS.items()]
-        rows.append([f"{correlation:g}", interval, *cells])
+        rows.append([correlation, interval, *cells])
     print_table(["correlation", "interval", "covers, %", "width, points", "flagged, %", "false flags, %"], rows)
-    is_met = means.xs("joint", level="interval")["covers"].between(0.93, 0.97).all()
-    print(f"\nEach cell is small / large. The joint interval covers 93-97% throughout: {verdict(is_met)}")
+    joint = results[results["interval"] == "joint"].groupby(["correlation", "size"])["covers"]
+    print(f"\nThe joint interval covers 93-97% throughout: {verdict(joint.mean().between(0.93, 0.97).all())}.", end=" ")
+    print(f"Its largest standard error over nations is {100 * joint.sem().max():.1f} points.", flush=True)
 
-
-_DIGITS = {"covers": 1, "width": 2, "flagged": 1, "false": 2}
 
 if __name__ == "__main__":
     main()

@@ -26,9 +26,19 @@ class Nation(NamedTuple):
 
 
 def simulate_nation(
-    stays: int, hospitals: int, correlation: float, seed: int, *, continuous: int = 1, indicators: int = 0
+    stays: int,
+    hospitals: int,
+    correlation: float,
+    seed: int,
+    *,
+    continuous: int = 1,
+    indicators: int = 0,
+    across: float | None = None,
 ) -> Nation:
-    """The 15 divisions have the shares, death rates, c-statistics and τ² that CMS published."""
+    """The 15 divisions have the shares, death rates, c-statistics and τ² that CMS published.
+
+    `across` is the correlation of a medical with a surgical division, if that is below `correlation`.
+    """
     divisions = pd.read_csv(str(files("pipeline.simulate") / "tables" / "divisions.csv"))
     rng = np.random.default_rng(seed)
     ids = pd.array([f"{number:06}" for number in range(hospitals)], dtype="str")
@@ -36,6 +46,9 @@ def simulate_nation(
     means = np.outer(divisions["volume"], sizes) * rng.gamma(3, size=(len(divisions), hospitals))
     volumes = rng.multinomial(stays, means.ravel() / means.sum()).reshape(means.shape)
     shared, own = rng.standard_normal(hospitals), rng.standard_normal(means.shape)
+    if across is not None:
+        sides = rng.standard_normal((2, hospitals))[divisions["division"].str.startswith("surgical").to_numpy(int)]
+        shared = np.sqrt(across / correlation) * shared + np.sqrt(1 - across / correlation) * sides
     standard_effects = np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own
 
     frames, log_smrs = {}, np.zeros(hospitals)

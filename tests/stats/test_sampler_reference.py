@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 
 
 def nuts(fit, divisions, hospitals):
-    """Draws of each hospital's SMR, and of Σ. Huang and Wand's prior is a gamma mixture of inverse Wisharts."""
+    """Draws of each hospital's SMR, and of Σ. The prior is a mixture of inverse Wisharts over their scale matrix."""
     import jax
     import jax.numpy as jnp
     import numpyro
@@ -29,8 +29,10 @@ def nuts(fit, divisions, hospitals):
 
     def model():
         inverse_a = numpyro.sample("inverse_a", dist.Gamma(0.5, 1.0).expand([size]))
-        unit = numpyro.sample("unit", dist.WishartCholesky(2.0 + size - 1, scale_tril=jnp.eye(size)))
-        root = jnp.sqrt(4 * inverse_a)[:, None] * jnp.linalg.inv(unit).T
+        unit = numpyro.sample("unit", dist.WishartCholesky(2.0 * size - 1, scale_tril=jnp.eye(size)))
+        common = numpyro.sample("common", dist.Uniform(-1 / (size - 1), 1))
+        centre = jnp.linalg.cholesky(common + (1 - common) * jnp.eye(size))
+        root = jnp.sqrt(2 * size * inverse_a)[:, None] * centre @ jnp.linalg.inv(unit).T
         effects = root @ numpyro.sample("z", dist.Normal().expand(volume.shape))
         base = offset + numpyro.sample("intercept", dist.Normal(0, 2.5).expand([size]))[d]
         numpyro.sample("died", dist.Bernoulli(logits=base + effects[d, h]), obs=died)

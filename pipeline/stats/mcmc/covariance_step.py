@@ -1,4 +1,4 @@
-"""The conjugate updates: Σ, the intercepts and the prior's scales, with every cell's shift held still."""
+"""The conjugate updates: Σ and the intercepts, with every cell's shift held still."""
 
 import math
 
@@ -6,16 +6,8 @@ import numpy as np
 
 from pipeline.stats.compiled import kernel
 from pipeline.stats.mcmc.cholesky import dot, factor, solve
-from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, PRIOR_DF, PRIOR_SD_SCALE, Chain
-
-
-@kernel
-def draw_prior_scales(chain: Chain, rng: np.random.Generator) -> None:
-    """Each scale is gamma given its diagonal entry of the precision."""
-    divisions = len(chain.intercepts)
-    for division in range(divisions):
-        rate = (chain.precision[division, division] + 1.0 / (PRIOR_DF * PRIOR_SD_SCALE**2)) / 2
-        chain.prior_scales[division] = rng.standard_gamma((PRIOR_DF + divisions) / 2) / rate
+from pipeline.stats.mcmc.prior import degrees_of_freedom
+from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, Chain
 
 
 @kernel
@@ -26,10 +18,9 @@ def draw_precision(chain: Chain, rng: np.random.Generator) -> None:
     scatter, root = np.empty((divisions, divisions, divisions)), np.zeros((divisions, divisions))
     for row in range(divisions):
         for column in range(row + 1):
-            entry = dot(chain.effects[row], chain.effects[column])
+            entry = dot(chain.effects[row], chain.effects[column]) + chain.scales[row, column]
             if row == column:
-                entry += chain.prior_scales[row]
-                df = PRIOR_DF + divisions - 1 + hospitals - row
+                df = degrees_of_freedom(divisions) + divisions - 1 + hospitals - row
                 root[row, row] = math.sqrt(2.0 * rng.standard_gamma(df / 2))
             else:
                 root[row, column] = rng.standard_normal()

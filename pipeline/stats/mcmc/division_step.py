@@ -14,10 +14,8 @@ import numpy as np
 from pipeline.stats.compiled import kernel
 from pipeline.stats.mcmc.cholesky import dot, factor, solve
 from pipeline.stats.mcmc.curves import log_likelihood
-from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, PRIOR_DF, PRIOR_SD_SCALE, Cells, Chain
-
-# The best acceptance rate for a random walk in one dimension.
-TARGET_ACCEPTANCE = 0.44
+from pipeline.stats.mcmc.prior import SD_SCALE, assign, degrees_of_freedom, log_hyperprior, with_division_stretched
+from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, TARGET_ACCEPTANCE, Cells, Chain
 
 
 class Regression(NamedTuple):
@@ -35,7 +33,7 @@ class Regression(NamedTuple):
 def update_division(
     cells: Cells, chain: Chain, division: int, persistence: float, tuning: float, rng: np.random.Generator
 ) -> None:
-    """Move the coefficients, then the residual spread, then the division's whole scale.
+    """Move the coefficients, then the residual spread, then the division's whole scale with Ψ's.
 
     `tuning` is how far a random walk's step size may adapt; it must be zero after warm-up.
     """
@@ -44,9 +42,15 @@ def update_division(
     for walk in range(min(2, len(chain.intercepts))):
         stretch = math.exp(chain.step_sizes[division, walk] * rng.standard_normal())
         proposal, log_ratio = _rescaled(cells, chain, division, regression, stretch, stretch**walk)
+        scales = with_division_stretched(chain.scales, division, stretch**walk)
+        if walk:
+            log_ratio += log_hyperprior(scales) - log_hyperprior(chain.scales)
+        else:
+            log_ratio += _log_prior_ratio(chain.scales, division, regression, stretch)
         is_accepted = log_ratio > -rng.standard_exponential()
         if is_accepted:
             regression = proposal
+            assign(chain.scales, scales)
         chain.step_sizes[division, walk] *= math.exp(tuning * (is_accepted - TARGET_ACCEPTANCE))
     _put_back(chain, division, regression)
 
@@ -87,7 +91,7 @@ def _move_coefficients(
     """A Newton step with noise, accepted or not by Metropolis and Hastings' rule."""
     divisions, hospitals = chain.effects.shape
     curvatures = chain.curvatures[division]
-    priors, shares, row = np.empty(divisions), np.empty(hospitals), np.empty(hospitals)
+    shares, row = np.empty(hospitals), np.empty(hospitals)
     for hospital in range(hospitals):
         shares[hospital] = 1.0 / (1.0 + old.sd**2 * curvatures[hospital])
     information = np.empty((divisions, divisions, 1))
@@ -97,12 +101,13 @@ def _move_coefficients(
             row[hospital] = effects[hospital] * shares[hospital] * curvatures[hospital]
         for k in range(j + 1):
             information[j, k, 0] = dot(row, chain.effects[k])
-        priors[j] = INTERCEPT_PRECISION if j == division else chain.prior_scales[j] / old.sd**2
-        information[j, j, 0] += priors[j]
+            if j != division and k != division:
+                information[j, k, 0] += chain.scales[j, k] / old.sd**2
+    information[division, division, 0] += INTERCEPT_PRECISION
     factor(information)
 
     pace, spread = 1.0 - persistence, math.sqrt(1.0 - persistence**2)
-    old_density, old_gradient = _density(chain.effects, old, priors, shares, curvatures, information)
+    old_density, old_gradient = _density(chain, division, old, shares, information)
     step, log_ratio = np.empty((divisions, 1)), 0.0
     for j in range(divisions):
         noise = rng.standard_normal()
@@ -118,7 +123,7 @@ def _move_coefficients(
     for hospital in range(hospitals):
         shifts[hospital] = old.shifts[hospital] + shares[hospital] * (means[hospital] - old.means[hospital])
     new = _evaluated(cells, division, coefficients, old.sd, means, shifts)
-    new_density, new_gradient = _density(chain.effects, new, priors, shares, curvatures, information)
+    new_density, new_gradient = _density(chain, division, new, shares, information)
     for j in range(divisions):
         log_ratio -= ((step[j, 0] + pace * new_gradient[j, 0]) / spread) ** 2 / 2
     return new if log_ratio + new_density - old_density > -rng.standard_exponential() else old
@@ -126,24 +131,24 @@ def _move_coefficients(
 
 @kernel
 def _density(
-    design: np.ndarray,
-    regression: Regression,
-    priors: np.ndarray,
-    shares: np.ndarray,
-    curvatures: np.ndarray,
-    root: np.ndarray,
+    chain: Chain, division: int, regression: Regression, shares: np.ndarray, root: np.ndarray
 ) -> tuple[float, np.ndarray]:
     """The log posterior of the coefficients, and its gradient in units in which the information is 1."""
-    divisions, hospitals = design.shape
+    divisions, hospitals = chain.effects.shape
+    curvatures, variance, intercept = chain.curvatures[division], regression.sd**2, regression.coefficients[division]
     pushes, squares = np.empty(hospitals), 0.0
     for hospital in range(hospitals):
         residual = regression.shifts[hospital] - regression.means[hospital]
         pushes[hospital] = shares[hospital] * (regression.scores[hospital] + curvatures[hospital] * residual)
         squares += residual**2
-    density, gradient = regression.log_likelihood - squares / (2 * regression.sd**2), np.empty((divisions, 1))
+    prior_squares, prior_pulls = _prior_residual(chain.scales, division, regression.coefficients)
+    density = (
+        regression.log_likelihood - ((squares + prior_squares) / variance + INTERCEPT_PRECISION * intercept**2) / 2
+    )
+    gradient = np.empty((divisions, 1))
     for j in range(divisions):
-        density -= priors[j] * regression.coefficients[j] ** 2 / 2
-        gradient[j, 0] = dot(design[j], pushes) - priors[j] * regression.coefficients[j]
+        pull = -INTERCEPT_PRECISION * intercept if j == division else prior_pulls[j] / variance
+        gradient[j, 0] = dot(chain.effects[j], pushes) + pull
     solve(root, gradient, np.bool_(False))
     return density, gradient
 
@@ -152,10 +157,7 @@ def _density(
 def _rescaled(
     cells: Cells, chain: Chain, division: int, old: Regression, sd_stretch: float, slope_stretch: float
 ) -> tuple[Regression, float]:
-    """The regression with its spread and slopes stretched, and the log of the acceptance ratio.
-
-    The division's own prior scale is integrated out, so it has to be drawn again before it is used.
-    """
+    """The regression with its spread and slopes stretched, and the log acceptance ratio less the prior's part."""
     divisions, hospitals = chain.effects.shape
     sd, intercept = old.sd * sd_stretch, old.coefficients[division]
     old_variance, variance = old.sd**2, sd**2
@@ -177,13 +179,31 @@ def _rescaled(
     for j in range(divisions):
         if j != division:
             coefficients[j] *= slope_stretch
-            growth = coefficients[j] ** 2 / variance - old.coefficients[j] ** 2 / old_variance
-            log_ratio += math.log(slope_stretch / sd_stretch) - chain.prior_scales[j] * growth / 2
-    scale = PRIOR_DF * PRIOR_SD_SCALE**2
-    log_ratio -= (PRIOR_DF + divisions) / 2 * math.log((scale + variance) / (scale + old_variance))
     new = _evaluated(cells, division, coefficients, sd, means, shifts)
-    log_jacobian = math.log(sd_stretch) + _log_product(narrowing)
-    return new, log_ratio + log_jacobian + new.log_likelihood - old.log_likelihood
+    return new, log_ratio + _log_product(narrowing) + new.log_likelihood - old.log_likelihood
+
+
+@kernel
+def _log_prior_ratio(scales: np.ndarray, division: int, old: Regression, stretch: float) -> float:
+    """For a stretch of the residual spread alone. A lone division's Ψ is integrated out, and must be drawn anew."""
+    divisions, variance = len(scales), old.sd**2
+    df = degrees_of_freedom(divisions)
+    if divisions == 1:
+        scale = df * SD_SCALE**2
+        return math.log(stretch) - (df + 1) / 2 * math.log((scale + variance * stretch**2) / (scale + variance))
+    squares = _prior_residual(scales, division, old.coefficients)[0]
+    return squares / variance * (1.0 - stretch**-2) / 2 - (df + 2 * divisions - 2) * math.log(stretch)
+
+
+@kernel
+def _prior_residual(scales: np.ndarray, division: int, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
+    """Ψ acts as the cross products of earlier effects. Their residual sum of squares, and its pull on each slope."""
+    contrast, pulls = np.empty(len(scales)), np.empty(len(scales))
+    for j in range(len(scales)):
+        contrast[j] = 1.0 if j == division else -coefficients[j]
+    for j in range(len(scales)):
+        pulls[j] = dot(scales[j], contrast)
+    return dot(contrast, pulls), pulls
 
 
 @kernel

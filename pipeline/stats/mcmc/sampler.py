@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.progress import progress
 from pipeline.stats.compiled import in_threads
 from pipeline.stats.mcmc.diagnostics import diagnose
+from pipeline.stats.mcmc.prior import degrees_of_freedom
 from pipeline.stats.mcmc.problem import Problem
 from pipeline.stats.mcmc.state import Chain
 from pipeline.stats.mcmc.sweep import advance, collect
@@ -103,11 +104,11 @@ def _start(problem: Problem, held: Population | None, rng: np.random.Generator) 
         effects=problem.effects.copy(),
         intercepts=held.intercepts.copy(),
         precision=np.ascontiguousarray(np.linalg.inv(held.covariance)),
-        prior_scales=np.empty(divisions),
+        scales=degrees_of_freedom(divisions) * held.covariance,
         anchors=problem.effects.copy(),
         pulls=np.empty(problem.effects.shape),
         curvatures=np.empty(problem.effects.shape),
-        step_sizes=np.full((divisions, 2), 0.3),
+        step_sizes=np.full((divisions + 1, 2), 0.3),
     )
 
 

@@ -4,12 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-# Huang and Wand's (2013) prior: each standard deviation is half-t, and with two degrees of freedom each
-# correlation is uniform. Given the `prior_scales` ψ, Σ is inverse Wishart(df + divisions - 1, diag ψ).
-PRIOR_DF = 2.0
-PRIOR_SD_SCALE = 1.0
 # Of the normal prior on each intercept, which is centred on the fitted one.
 INTERCEPT_PRECISION = 1 / 2.5**2
+# The best acceptance rate for a random walk in one dimension.
+TARGET_ACCEPTANCE = 0.44
 
 
 class Cells(NamedTuple):
@@ -30,11 +28,11 @@ class Chain(NamedTuple):
     """[division], as changes from the fitted intercepts."""
     precision: np.ndarray
     """[division, division], the inverse of Σ."""
-    prior_scales: np.ndarray
-    """[division]"""
+    scales: np.ndarray
+    """[division, division], the Ψ of Σ's prior."""
     anchors: np.ndarray
     """The shift at which proposals approximate a cell's curve by pull * shift - curvature * shift² / 2."""
     pulls: np.ndarray
     curvatures: np.ndarray
     step_sizes: np.ndarray
-    """[division, 2], of the two random walks on a division's scale."""
+    """[division + 1, 2]: of the two random walks on each division's scale, and last those of `stretch_step`."""

@@ -5,16 +5,20 @@ import math
 import numpy as np
 
 from pipeline.stats.compiled import kernel
-from pipeline.stats.mcmc.covariance_step import draw_intercepts, draw_precision, draw_prior_scales
+from pipeline.stats.mcmc.covariance_step import draw_intercepts, draw_precision
 from pipeline.stats.mcmc.curves import look_up
 from pipeline.stats.mcmc.division_step import update_division
 from pipeline.stats.mcmc.hospital_step import move_anchors, update_hospitals
+from pipeline.stats.mcmc.prior import update_scales
 from pipeline.stats.mcmc.state import Cells, Chain
+from pipeline.stats.mcmc.stretch_step import stretch_part
 
 # How strongly successive sweeps' proposals are correlated with the present position. Negative values
 # overshoot, which hurries the slow directions; the cautious one gets away from where the quadratic curves
 # fit badly.
 PERSISTENCE = (-0.5, -0.5, -0.5, 0.7)
+# With more, the effects pin a stretch down and it gains little, so ever fewer sweeps try one.
+FEW_HOSPITALS = 500
 
 
 @kernel
@@ -25,6 +29,7 @@ def advance(
 
     With `is_held`, the intercepts and Σ stay as they are.
     """
+    divisions, hospitals = chain.effects.shape
     for sweep in range(first, first + sweeps):
         tuning = 0.0
         if sweep < warm_up:
@@ -34,10 +39,12 @@ def advance(
         update_hospitals(cells, chain, persistence, rng)
         if is_held:
             continue
-        for division in range(len(chain.intercepts)):
-            draw_prior_scales(chain, rng)
+        update_scales(chain, rng)
+        for division in range(divisions):
             update_division(cells, chain, division, persistence, tuning, rng)
-        draw_prior_scales(chain, rng)
+        update_scales(chain, rng)
+        if divisions > 1 and rng.random() * hospitals < FEW_HOSPITALS:
+            stretch_part(cells, chain, tuning, rng)
         draw_precision(chain, rng)
         draw_intercepts(chain, rng)
 

@@ -1,0 +1,61 @@
+"""The sampler against direct draws from its prior, and against a simulator's truth."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from benchmarks.coverage import trial
+from benchmarks.nation import fit_divisions, intervals, simulate_nation
+from pipeline.settings import Settings
+from pipeline.stats.division import DivisionFit
+from pipeline.stats.mcmc.curves import NODES
+from pipeline.stats.mcmc.problem import Problem
+from pipeline.stats.mcmc.sampler import sample
+from pipeline.stats.mcmc.state import Cells
+
+
+def prior_correlations(size, df, random):
+    pairs = []
+    for common in random.uniform(-1 / (size - 1), 1, 4000):
+        covariance = stats.invwishart.rvs(df + size - 1, common + (1 - common) * np.eye(size), random_state=random)
+        pairs.append(covariance / np.sqrt(np.outer(covariance.diagonal(), covariance.diagonal())))
+    return np.array(pairs)
+
+
+@pytest.mark.parametrize(("size", "df"), [(1, 2), (2, 2), (6, 6)])
+def test_without_patients_the_posterior_is_the_prior(size, df):
+    nothing = np.zeros((size, 3))
+    cells = Cells(np.zeros((size, NODES, 3, 3)), nothing, nothing)
+    problem = Problem(cells, list("abcdef"[:size]), list("xyz"), nothing, np.ones(size))
+    found = sample(problem, 20_000, (0,), held=None, checks_hospitals=False)
+    assert stats.kstest(found.sds[:, -1], lambda sd: 2 * stats.t.cdf(sd, df) - 1).statistic < 0.025
+    assert stats.kstest(found.intercepts[:, 0], stats.norm(0, 2.5).cdf).statistic < 0.025
+    if size > 1:
+        direct = prior_correlations(size, df, np.random.default_rng(0))
+        for summary in (lambda c: c[:, 0, -1], lambda c: c.mean(axis=(1, 2)), lambda c: np.linalg.eigvalsh(c)[:, 0]):
+            assert stats.ks_2samp(summary(found.correlations), summary(direct)).statistic < 0.04
+
+
+def test_a_states_joint_intervals_cover_where_its_delta_intervals_do_not():
+    covers = sum(trial(100, "0.8", number, 0).groupby("interval")["covers"].mean() for number in range(10)) / 10
+    assert 0.92 < covers["joint"] < 0.98
+    assert covers["delta"] < 0.85
+
+
+@pytest.mark.parametrize(("correlation", "is_warned"), [(0, False), (0.6, True)])
+def test_a_run_finds_its_correlation_and_warns_of_the_delta_interval(correlation, is_warned):
+    fit = DivisionFit.concat(fit_divisions(simulate_nation(700_000, 700, correlation, seed=1)))
+    result = intervals(fit, Settings())
+    assert result.reference["joint"]["average_correlation"] == pytest.approx(correlation, abs=0.15)
+    assert any("Prefer hospital_rsmr_joint" in note for note in result.notes) == is_warned
+    assert result.tables["sampler_diagnostics"]["is_mixed"].all()
+
+
+def test_the_seed_alone_decides_the_result(monkeypatch):
+    fit = DivisionFit.concat(fit_divisions(simulate_nation(30_000, 40, 0.5, seed=0)))
+    first, other = (intervals(fit, Settings(seed=seed)).tables for seed in (1, 2))
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    again = intervals(fit, Settings(seed=1)).tables
+    assert all(first[name].equals(again[name]) for name in first)
+    assert not any(first[name].equals(other[name]) for name in first)
