@@ -36,7 +36,7 @@ def event_sources(workspace: Workspace, year: int) -> dict[str, str]:
 def find_events(context: StepContext) -> None:
     db, library = context.db, read_library(context.workspace)
     if not library.sets:
-        raise NoDataError("raw/ahrq holds no code lists. docs/area-indicators.md says where to get AHRQ's.")
+        raise NoDataError("raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md.")
     support = _open_year(context)
     _create_discharges(context, library, support)
     versions = _icd_versions(context)

@@ -31,6 +31,8 @@ def year_lines(workspace: Workspace, result: YearResult, is_detailed: bool) -> I
                 yield from _mortality_lines(workspace, manifest) if subject == "mortality" else ()
                 yield from (_wrapped(note, "  - ") for note in manifest["notes"])
     yield from (_wrapped(problem, "! ") for problem in result.failed_checks)
+    if result.failed_checks and not result.failures:
+        yield "The checks marked ! are warnings: the results were published, and the report names them."
     if result.report:
         yield f"Report: {result.report}"
 

@@ -12,6 +12,7 @@ from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import counted
 
 # A code used less often than this could point to a patient, so notes do not name it.
 _NAMEABLE_USES = 11
@@ -93,5 +94,5 @@ def _map_codes(context: StepContext) -> None:
         examples = f" (commonest: {', '.join(commonest)})" if commonest else ""
         context.notes.append(
             f"{kind.capitalize()} codes {how.get(mapped_by, 'left unmapped')}: {codes:,}, "
-            f"used {uses:,} times{examples}. See code_mappings."
+            f"used {counted(uses, 'time')}{examples}. See code_mappings."
         )

@@ -41,6 +41,8 @@ def _sources(workspace: Workspace, year: int) -> dict[str, str]:
 def _census_estimates(context: StepContext) -> None:
     year, settings = context.year, context.settings.population
     pieces = _pieces_for(census_pieces(context.workspace), year, settings)
+    if not context.workspace.raw_files("census"):
+        raise NoDataError("raw/census is empty. Only the population file and area rates use it.")
     if not any(piece.kind is Kind.COUNTS for piece in pieces):
         raise NoDataError(f"raw/census: {NO_COUNTY_FILE}")
     if year < FIRST_YEAR:

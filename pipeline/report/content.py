@@ -9,8 +9,9 @@ import pandas as pd
 
 from pipeline.report.counts import public_counts
 from pipeline.report.directory import directory_of, quarters
+from pipeline.report.divisions import division_figures
 from pipeline.report.flow import flow_steps
-from pipeline.report.hospitals import division_figures, funnel_limits, hospital_figures
+from pipeline.report.hospitals import funnel_limits, hospital_figures
 from pipeline.report.models import calibration_points, model_figures, odds_ratios
 from pipeline.report.notes import masked
 from pipeline.report.rates import RATE_TABLES, Tables, public_rates
@@ -18,10 +19,8 @@ from pipeline.settings import Settings
 
 HOSPITAL_TABLES = (
     *RATE_TABLES,
-    "hospital_rsmr_joint",
     "hospital_outcomes",
     "division_outcomes",
-    "division_correlations",
     "calibration",
     "coefficients",
     "model_terms",

@@ -22,11 +22,11 @@ def division_label(division: str) -> str:
 def model_figures(tables: Tables, counts: Counts, limit: int) -> pd.DataFrame:
     """One row per division. A note or a c-statistic can tell the deaths, so they go with the deaths."""
     models = tables["division_models"].set_index("division").sort_index()
-    shown = counts.divisions.reindex(models.index)
+    shown = counts.divisions.reindex(models.index, fill_value=0)
     has_deaths = shown["observed"].notna()
     return shown.assign(
         label=models.index.map(division_label),
-        hospitals=models["hospitals"],
+        hospitals=models["hospitals"].where(shown["volume"].notna()),
         observed_rate=(shown["observed"] / shown["volume"]).round(3),
         c_statistic=models["c_statistic"].round(2).where(has_deaths & (models["status"] != "not_estimable")),
         tau2=models["tau2"].round(3).where(models["status"] != "not_estimable"),

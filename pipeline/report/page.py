@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 from pipeline.report.content import CATEGORIES, Content
 
 _WEB = Path(__file__).parent / "web"
-_SCRIPTS = ("elements.js", "plots.js", "nation.js", "hospital.js", "models.js", "areas.js", "start.js")
+_SCRIPTS = ("elements.js", "plots.js", "nation.js", "hospital.js", "models.js", "areas.js", "print.js", "start.js")
 _EXPORT_ONLY = ["address", "zip_code", "county", "telephone"]
 
 

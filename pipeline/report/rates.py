@@ -1,29 +1,34 @@
-"""Each hospital's RSMR, rounded, and withheld where it would tell a small count."""
+"""Each hospital's RSMR by both models: rounded, and widened or withheld where it would tell a small count."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit
 
 from pipeline.report.counts import has_few_events
+from pipeline.report.inversion import is_invertible
 from pipeline.report.suppression import is_small
 
 Tables = Mapping[str, pd.DataFrame]
-RATE_TABLES = ("hospital_rsmr", "division_models", "division_smrs")
+RATE_TABLES = ("hospital_rsmr", "hospital_rsmr_joint", "division_models", "division_smrs", "division_correlations")
 """What `public_rates` reads."""
 
-_TOLERATED_HITS = 2 / 3
-"""Rates are withheld once inverting the model finds more than this share of the small counts of deaths."""
-_FEWEST_TRIALS = 5
+_FIGURES = ["rsmr", "lower", "upper"]
+_SMALLEST_CROWD, _MARGIN_STEP = 5, 1.25
+"""A margin that fewer hospitals share is nearly one's own, so it is also rounded up to a power of the step."""
+_MASKING_DIVISIONS = 5
+"""With its stays spread as if evenly over so many divisions, a hospital's unknown mix of them sets the width
+of its delta or bootstrap interval. The joint interval follows its expected deaths whatever the mix."""
 
 
 @dataclass(frozen=True)
 class Rates:
     hospitals: pd.DataFrame
-    """By hospital_id: rsmr, lower, upper, category, and why they are missing: too_few_cases, no_model or
-    few_deaths."""
+    """By hospital_id: rsmr, lower, upper, is_widened, category, and in `withheld` why they are missing:
+    too_few_cases, no_model or few_deaths."""
+    joint: pd.DataFrame
+    """The same of the joint model, without `withheld`."""
     national: float
     """NaN if it would tell a small count."""
     decimals: int
@@ -31,51 +36,74 @@ class Rates:
 
 
 def public_rates(tables: Tables, limit: int) -> Rates:
-    scores = tables["hospital_rsmr"].set_index("hospital_id")
-    volume, deaths = scores["volume"].to_numpy(), scores["observed"].to_numpy()
+    scores, joint = (tables[name].set_index("hospital_id") for name in ("hospital_rsmr", "hospital_rsmr_joint"))
+    volume, deaths = scores["volume"], scores["observed"]
     # The lowest rate is never capped at 1.
     national = float((scores["rsmr"] / scores["smr"]).iloc[scores["smr"].argmin()])
     decimals = 3 if national >= 0.01 else 4
-    is_tiny = is_small(volume, limit)
-    category = scores["category"].mask(is_tiny, "too_few_cases")
-    is_unrated = (category == "too_few_cases").to_numpy() & (limit > 0)
-
+    category = scores["category"].mask(is_small(volume, limit), "too_few_cases")
+    is_unrated = (category == "too_few_cases") & (limit > 0)
+    has_few = has_few_events(volume, deaths, limit)
     is_own_rate = np.isclose(national, deaths.sum() / volume.sum(), rtol=1e-9)
     hides_national = bool(is_own_rate and has_few_events(volume.sum(), deaths.sum(), limit))
-    rounded = scores[["rsmr", "lower", "upper"]].round(decimals)
-    is_telling = hides_national or _is_invertible(
-        scores[~is_unrated].assign(rsmr=rounded["rsmr"]), national, tables, limit
-    )
+
+    cells = tables["division_smrs"]
+    average_risk = cells["expected"].sum() / max(cells["volume"].sum(), 1)
+
+    def tells(rates: pd.Series, variance: float) -> pd.Series:
+        clues = scores.assign(smr=rates.round(decimals) / national, variance=variance, average_risk=average_risk)
+        return has_few & (hides_national or is_invertible(clues[~is_unrated], limit))
+
+    is_telling, is_joint_telling = map(tells, (scores["rsmr"], joint["rsmr"]), _variances(tables))
     reason = np.select(
-        [scores["interval_method"] == "none", is_unrated, is_telling & has_few_events(volume, deaths, limit)],
-        ["no_model", "too_few_cases", "few_deaths"],
-        "",
+        [scores["interval_method"] == "none", is_unrated, is_telling], ["no_model", "too_few_cases", "few_deaths"], ""
     )
-    rounded.loc[reason != ""] = np.nan
+    has_rate = pd.Series(reason == "", scores.index)
+    is_concentrated = _effective_divisions(cells).reindex(scores.index) < _MASKING_DIVISIONS
+    own = _shown(scores, has_rate, is_concentrated[has_few & is_concentrated], national, decimals)
+    pooled = _shown(joint, has_rate & ~is_joint_telling, is_concentrated[has_few], national, decimals)
     return Rates(
-        rounded.assign(category=category, withheld=reason),
+        own.assign(category=category, withheld=reason),
+        pooled.assign(category=joint["category"].where(has_rate)),
         np.nan if hides_national else round(national, decimals),
         decimals,
     )
 
 
-def _is_invertible(scores: pd.DataFrame, national: float, tables: Tables, limit: int) -> bool:
-    """Try to work the deaths back from each hospital's stays and rounded rate, as a reader could.
+def _variances(tables: Tables) -> tuple[float, float]:
+    """Of a typical hospital's mean effect: with independent divisions, and in the joint model."""
+    models, pairs = tables["division_models"].set_index("division"), tables["division_correlations"]
+    shares = models["volume"] / models["volume"].sum()
+    joint = shares[pairs["division"]].to_numpy() * shares[pairs["other_division"]].to_numpy() @ pairs["covariance"]
+    return float(shares**2 @ models["tau2"]), float(joint)
 
-    A hospital's effect is τ² times its deaths less its predicted deaths, so the rate gives the deaths to
-    anyone who knows the expected number. Case mix usually hides that, but not if the covariates are weak or
-    deaths very rare.
+
+def _effective_divisions(cells: pd.DataFrame) -> pd.Series:
+    volume = cells.set_index("hospital_id")["volume"].astype(float)
+    return volume.groupby(level=0).sum() ** 2 / (volume**2).groupby(level=0).sum()
+
+
+def _shown(
+    scores: pd.DataFrame, is_shown: pd.Series, crowds: pd.Series, national: float, decimals: int
+) -> pd.DataFrame:
+    """`crowds` groups the hospitals whose intervals are to be widened."""
+    figures = scores[_FIGURES].where(is_shown, axis=0)
+    for _, crowd in figures.dropna().groupby(crowds):
+        figures.loc[crowd.index] = _widened(crowd, national)
+    return figures.round(decimals).assign(is_widened=is_shown & figures.index.isin(crowds.index))
+
+
+def _widened(crowd: pd.DataFrame, national: float) -> pd.DataFrame:
+    """Every hospital gets the widest margins that any of them has, as shares of the rate.
+
+    Its own would give its expected deaths, and the rate would then give the deaths. An interval on one side of
+    the national rate stays there, which tells no more than its category does.
     """
-    models, cells = tables["division_models"], tables["division_smrs"]
-    tau2 = ((models["volume"] / models["volume"].sum()) ** 2 * models["tau2"]).sum()
-    events = np.minimum(scores["observed"], scores["volume"] - scores["observed"])
-    events = events[events > 0]
-    tried = scores.loc[events.nsmallest(max(is_small(events, limit).sum(), _FEWEST_TRIALS)).index]
-    if not (limit and tau2):
-        return False
-    if len(tried) < _FEWEST_TRIALS:  # Too few to show that it fails.
-        return True
-    average = cells["expected"].sum() / cells["volume"].sum()
-    risk = (average * tried["rsmr"] / national).clip(1e-9, 1 - 1e-9)
-    guess = tried["volume"] * risk + (logit(risk) - logit(average)) / tau2
-    return bool((guess.round() == tried["observed"]).mean() > _TOLERATED_HITS)
+    rate, lower, upper = (crowd[name] for name in _FIGURES)
+    margins = np.array([(1 - lower / rate).max(), (upper / rate - 1).max()]).clip(1e-9)
+    if len(crowd) < _SMALLEST_CROWD:
+        margins = _MARGIN_STEP ** np.ceil(np.log(margins) / np.log(_MARGIN_STEP))
+    return crowd.assign(
+        lower=(rate * (1 - margins[0])).clip(lower=national * (lower > national)),
+        upper=(rate * (1 + margins[1])).clip(upper=np.where(upper < national, national, 1)),
+    )

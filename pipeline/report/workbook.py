@@ -12,7 +12,8 @@ from pipeline.report.content import Content
 _SHEETS = {
     "hospitals": (
         "Hospitals",
-        "Each hospital's RSMR, the joint model's, and observed against expected deaths.",
+        "Each hospital's RSMR, the joint model's, and observed against expected deaths. An interval that "
+        "is_widened is shown wider than it is, so as not to tell a small count.",
     ),
     "divisions": (
         "Hospital divisions",

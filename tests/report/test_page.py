@@ -68,6 +68,18 @@ def test_search_open_and_read_a_hospital(browser, year, width):
     assert trouble == [year.page.as_uri()]
 
 
+@pytest.mark.system
+def test_paper_gets_every_row_and_plots_that_fit(browser, year):
+    page = browser.new_page(viewport={"width": 1280, "height": 900})
+    page.goto(year.page.as_uri())
+    page.locator("#area-plot svg").first.wait_for()
+    rows, plots = page.locator("#hospital-table tbody tr"), page.locator("#whole .plot svg.main-svg")
+    for event, count, is_narrow in (("beforeprint", len(year["hospital_rsmr"]), True), ("afterprint", 25, False)):
+        page.evaluate("(event) => dispatchEvent(new Event(event))", event)
+        assert rows.count() == count
+        assert (max(plots.evaluate_all("(all) => all.map((svg) => svg.clientWidth)")) <= 680) == is_narrow
+
+
 def embedded(year):
     data = re.search(r'<script type="application/json" id="data">(.*?)</script>', year.page.read_text())[1]
     return {name: pd.DataFrame(columns) for name, columns in json.loads(data).items()}

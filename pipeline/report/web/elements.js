@@ -31,16 +31,18 @@ const collator = new Intl.Collator("en", { numeric: true });
 // A column of a table: `show` gives a row's cell, or null if it is withheld; `key` is the field to sort by.
 const textColumn = (title, key, show = (row) => row[key] ?? "") => ({ title, key, show });
 const numberColumn = (title, key, format = fixed) => ({ title, key, show: (row) => format(row[key]), isNumber: true });
-const intervalColumn = (format, lower = "lower", upper = "upper") => ({
+const intervalColumn = (format) => ({
   title: `${facts.level} interval`,
-  key: lower,
-  show: (row) => between(row[lower], row[upper], format),
+  key: "lower",
+  show: (row) => between(row.lower, row.upper, format)?.concat(row.is_widened ? "*" : ""),
   isNumber: true,
 });
 
-// A sortable table in pages. Rows without a value sort last either way.
+const MOST_PRINTED_ROWS = 500;
+
+// A sortable table in pages, printed whole unless it is very long. Rows without a value sort last either way.
 function table(columns, rows, pageSize = 25) {
-  const holder = element("div");
+  const holder = element("div", { className: "table", draw });
   let [page, sorted, direction] = [0, null, 1];
 
   function sortBy(column) {
@@ -64,14 +66,15 @@ function table(columns, rows, pageSize = 25) {
     return element("td", { className: column.isNumber ? "number" : "" }, shown);
   }
 
-  function draw() {
-    const [first, last] = [page * pageSize, Math.min((page + 1) * pageSize, rows.length)];
+  function draw(isPaper = false) {
+    const isWhole = rows.length <= (isPaper ? MOST_PRINTED_ROWS : pageSize);
+    const [first, last] = isWhole ? [0, rows.length] : [page * pageSize, Math.min((page + 1) * pageSize, rows.length)];
     const turn = (label, step, disabled) => element("button", { disabled, onclick: () => ((page += step), draw()) }, label);
     const lines = rows.slice(first, last).map((row) => element("tr", {}, columns.map((column) => cell(column, row))));
     const head = element("thead", {}, element("tr", {}, columns.map(heading)));
     holder.replaceChildren(element("div", { className: "scroll" }, element("table", {}, head, element("tbody", {}, lines))));
     if (!rows.length) holder.append(element("p", { className: "aside" }, "Nothing to show."));
-    if (rows.length > pageSize) {
+    if (!isWhole) {
       const place = `${fixed(first + 1)} to ${fixed(last)} of ${fixed(rows.length)}`;
       holder.append(element("div", { className: "pages" }, turn("Previous", -1, !page), turn("Next", 1, last === rows.length), place));
     }

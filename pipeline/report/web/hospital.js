@@ -3,6 +3,8 @@
 const models = rowsOf("models");
 const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Smaller divisions together";
 
+const WIDENED = "The interval is shown wider than it is, since its exact width would tell a small count. The category comes from the exact one.";
+
 function hospitalSentence(hospital) {
   const { label, withheld, category } = hospital;
   if (withheld === "no_model") return `${label} has no rate: no model could be fitted to its divisions.`;
@@ -54,7 +56,7 @@ function divisionFigures(hospital) {
   return [
     element("div", { className: "pair" },
       figure("Its divisions",
-        "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened." + leftOut,
+        "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened, or the division is left out." + leftOut,
         (holder) => plot(holder, [forest], layout(named, axis("Mortality ratio (SMR)"), 1))),
       figure("What drives its rate", "How far each division raises or lowers the rate: its SMR, weighted by its share of the stays.",
         (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),
@@ -98,7 +100,7 @@ function peerTable(hospital) {
 function methodTable(hospital) {
   const method = (name, rate, prefix, why) => ({
     name, why, rate: hospital[rate],
-    ...Object.fromEntries(["lower", "upper", "category"].map((key) => [key, hospital[prefix + key]])),
+    ...Object.fromEntries(["lower", "upper", "category", "is_widened"].map((key) => [key, hospital[prefix + key]])),
   });
   const rows = [
     method(`RSMR, ${facts.interval_method} interval`, "rsmr", "",
@@ -116,6 +118,7 @@ function methodTable(hospital) {
   return element("div", { id: "methods" },
     element("h3", {}, "Three methods, side by side"),
     table(columns, rows),
+    rows.some((row) => row.is_widened) && element("p", { className: "aside" }, "* Widened, so as not to tell a small count."),
     hospital.prob_worse != null && element("p", {},
       `By the joint model, the chance that it is truly worse than the ${facts.reference} rate is ${chance}.`,
       hospital.rank_lower != null && ` Its rank, counted from the lowest rate, is likely ${between(hospital.rank_lower, hospital.rank_upper, fixed)}.`),
@@ -130,6 +133,7 @@ function showHospital(hospital) {
     element("h2", {}, hospital.label),
     hospital.name && element("p", { className: "aside" }, [hospital.hospital_id, hospital.city, hospital.state].filter(Boolean).join(" · ")),
     element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
+    hospital.is_widened && element("p", { className: "aside" }, WIDENED),
     element("dl", { className: "tiles" },
       tile("RSMR", percent(hospital.rsmr)), tile("Category", verdict(hospital.category)), tile("Stays", fixed(hospital.volume)),
       tile("Deaths", fixed(hospital.observed)), tile("Expected deaths", fixed(hospital.expected, 1))),

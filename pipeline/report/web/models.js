@@ -12,7 +12,7 @@ function showModels() {
   byId("model-table").append(table(columns, models));
   const choice = byId("division");
   choice.append(...models.map((row) => new Option(row.label, row.division)));
-  choice.value = models.reduce((largest, row) => (row.observed > largest.observed ? row : largest)).division;
+  choice.value = [...models].sort((a, b) => b.observed - a.observed || b.volume - a.volume)[0].division;
   choice.addEventListener("change", () => showDivision(choice.value));
   showDivision(choice.value);
   if (columnsOf.correlations) drawCorrelations();

@@ -87,9 +87,12 @@ function showHospitalTable() {
     hospitals.some(place) && textColumn("Place", "state", place),
   ].filter(Boolean);
   const texts = hospitals.map((row) => folded(`${row.label} ${row.hospital_id} ${place(row)}`));
+  const ordered = [...hospitals].sort(
+    (a, b) => (a.category === "too_few_cases") - (b.category === "too_few_cases") || collator.compare(a.label, b.label),
+  );
   const show = () => {
     const words = folded(byId("search").value).split(/\s+/);
-    const found = hospitals.filter((row) => words.every((word) => texts[row.at].includes(word)));
+    const found = ordered.filter((row) => words.every((word) => texts[row.at].includes(word)));
     byId("hospital-table").replaceChildren(table(columns, found));
   };
   byId("search").addEventListener("input", show);

@@ -2,7 +2,7 @@
 
 const COLOURS = { no_different: "#7d8b99", too_few_cases: "#c3cad1", better: "#0072b2", worse: "#c44a00" };
 const INK = "#1c2733";
-const PRINT_WIDTH = 680;
+const FONT_SIZE = 12;
 const SYMBOLS = { better: "triangle-down", worse: "triangle-up" };
 
 // Plotly reads some HTML in its labels.
@@ -33,7 +33,7 @@ function plot(holder, traces, layout) {
   holder.style.height = `${height}px`;
   const look = {
     margin: { l: 10, r: 10, t: 10, b: 10 },
-    font: { family: "system-ui, sans-serif", size: 12, color: INK },
+    font: { family: "system-ui, sans-serif", size: FONT_SIZE, color: INK },
     legend: { orientation: "h", y: 1, yanchor: "bottom" },
     showlegend: false,
     hovermode: "closest",
@@ -51,11 +51,3 @@ function byCategory(rows, key, trace) {
     return own.length ? [{ mode: "markers", name: facts.categoryNames[category], marker, ...trace(own, color) }] : [];
   });
 }
-
-function fitPlots(width) {
-  for (const holder of document.querySelectorAll("main:not([hidden]) .plot:has(svg)")) {
-    Plotly.relayout(holder, { width, height: width && holder.clientHeight, autosize: !width });
-  }
-}
-addEventListener("beforeprint", () => fitPlots(PRINT_WIDTH));
-addEventListener("afterprint", () => fitPlots(null));

@@ -1,0 +1,19 @@
+// Paper has a width of its own, and nothing on it can be opened or paged through.
+
+const PAPER = { width: 680, gap: 24, fontSize: 9 };
+let closed = [];
+
+function layOutFor(isPaper) {
+  if (isPaper) closed = document.querySelectorAll("details:not([open])");
+  closed.forEach((details) => (details.open = isPaper));
+  document.querySelectorAll(".table").forEach((holder) => holder.draw(isPaper));
+  for (const holder of document.querySelectorAll("main:not([hidden]) .plot:has(svg)")) {
+    const width = holder.closest(".pair") ? (PAPER.width - PAPER.gap) / 2 : PAPER.width;
+    Plotly.relayout(holder, isPaper
+      ? { width, height: holder.clientHeight, autosize: false, "font.size": PAPER.fontSize }
+      : { width: null, height: null, autosize: true, "font.size": FONT_SIZE });
+  }
+}
+
+addEventListener("beforeprint", () => layOutFor(true));
+addEventListener("afterprint", () => layOutFor(false));
