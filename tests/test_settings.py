@@ -13,7 +13,7 @@ def read(root, text, encoding="utf-8"):
     return read_settings(root)
 
 
-@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
 def test_any_editors_file_reads(tmp_path, encoding):
     assert read(tmp_path, "# é\r\nseed = 3\r\n[cohort]\r\nmin_age = 18\r\n", encoding) == Settings(
         seed=3, cohort={"min_age": 18}

@@ -33,8 +33,7 @@ def manifest_asset(subject: str, years: dg.PartitionsDefinition) -> dg.AssetsDef
 
     @dg.asset(
         name=manifest_name(subject),
-        description=f"Publishes the year's {subject} tables together, "
-        "with a manifest of input hashes, settings "
+        description=f"Publishes the year's {subject} tables together, with a manifest of input hashes, settings "
         "and versions. Until this succeeds, the warehouse holds the last good result.",
         deps=[next(iter(shown_tables(step))) for step in steps if step not in inner],
         group_name=GROUP,
@@ -63,8 +62,7 @@ def drift_check(years: dg.PartitionsDefinition) -> dg.AssetChecksDefinition:
     @dg.asset_check(
         name=DRIFT_CHECK,
         asset=manifest_name("mortality"),
-        description=f"Stays, hospitals and mortality are within {trends.DRIFT_SHARE:.0%} of the "
-        "year before, or "
+        description=f"Stays, hospitals and mortality are within {trends.DRIFT_SHARE:.0%} of the year before, or "
         "within chance, and the measure is the same.",
         partitions_def=years,
     )

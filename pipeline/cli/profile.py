@@ -2,7 +2,6 @@
 
 import argparse
 import csv
-from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -59,8 +58,9 @@ def _names(text: str) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from pipeline.report import write_profile_report
+    from pipeline.report.writing import write_profile_report, write_tables
     from pipeline.settings.file import read_settings_file
+    from pipeline.stats.columns import is_event
     from pipeline.stats.patients import Roles, usable_patients
     from pipeline.stats.profiling import profile_patients, with_options
 
@@ -71,6 +71,8 @@ def run(arguments: argparse.Namespace) -> None:
     hospitals = _hospitals(arguments, frame, settings, notes)
     named = {role: getattr(arguments, role) for role in ("outcome", "hospital", "covariates", "division", "expected")}
     try:
+        if arguments.event is not None:
+            frame[arguments.outcome] = is_event(frame[arguments.outcome], arguments.event)
         roles = Roles.checked(frame, **named)
         patients = usable_patients(frame, roles, arguments.missing, settings.input.max_reject_share)
         result = profile_patients(patients, roles, settings)
@@ -78,7 +80,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{arguments.file}: {error}") from None
     notes += result.notes
     tables = result.to_dict()
-    _write_tables(tables, arguments)
+    write_tables(tables, arguments.out, sources=filter(None, (arguments.file, arguments.hospitals)))
     public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
     report = write_profile_report(public, arguments.out, settings, notes, arguments.file.name, hospitals)
     _print_summary(result, notes)
@@ -101,61 +103,25 @@ def _read_patients(arguments: argparse.Namespace, settings: "Settings") -> tuple
 
     labels = [arguments.hospital, arguments.division, arguments.hospital_name, *arguments.categorical]
     values = [arguments.outcome, arguments.expected, *arguments.covariates]
-    frame, notes = read_table(
+    return read_table(
         arguments.file,
         identifiers=list(dict.fromkeys(filter(None, labels))),
         values=list(filter(None, values)),
         settings=settings.input,
     )
-    if arguments.event is not None:
-        frame[arguments.outcome] = _is_event(frame[arguments.outcome], arguments)
-    return frame, notes
-
-
-def _is_event(outcome: "pd.Series", arguments: argparse.Namespace) -> "pd.Series":
-    import pandas as pd
-
-    if pd.api.types.is_numeric_dtype(outcome):
-        matches = outcome == pd.to_numeric(arguments.event, errors="coerce")
-    else:
-        matches = outcome.str.casefold() == arguments.event.strip().casefold()
-    if not matches.any():
-        raise InputError(f"{arguments.file}: no row of {outcome.name} reads {arguments.event!r}. Correct --event.")
-    return matches.astype(float).where(outcome.notna())
 
 
 def _hospitals(
     arguments: argparse.Namespace, frame: "pd.DataFrame", settings: "Settings", notes: list[str]
 ) -> "pd.DataFrame | None":
     """Names and any attributes by hospital_id, if the user gave them."""
-    if arguments.hospitals:
-        from pipeline.report.directory import read_hospitals
+    from pipeline.report.directory import commonest_names, read_hospitals
 
+    if arguments.hospitals:
         return read_hospitals(arguments.hospitals, settings.input)
     if arguments.hospital_name is None:
         return None
-    pairs = frame[[arguments.hospital, arguments.hospital_name]].set_axis(["hospital_id", "name"], axis=1)
-    counts = pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").reset_index()
-    is_rarer = counts["hospital_id"].duplicated()
-    if is_rarer.any():
-        notes.append(f"Where a hospital has several names in {arguments.hospital_name}, the commonest is shown.")
-    return counts.loc[~is_rarer, ["hospital_id", "name"]].set_index("hospital_id")
-
-
-def _write_tables(tables: Mapping[str, "pd.DataFrame"], arguments: argparse.Namespace) -> None:
-    from pipeline.report.text import write_csv
-    from pipeline.report.writing import REPORT_FILES
-    from pipeline.warehouse.files import atomic
-
-    names = [*REPORT_FILES, *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet"))]
-    targets = {(arguments.out / name).resolve() for name in names}
-    for source in filter(None, (arguments.file, arguments.hospitals)):
-        if source.resolve() in targets:
-            raise InputError(f"{source}: a result would replace this file. Give another --out.")
-    for name, table in tables.items():
-        write_csv(table, arguments.out / f"{name}.csv")
-        with atomic(arguments.out / f"{name}.parquet") as partial:
-            table.to_parquet(partial, index=False)
+    return commonest_names(frame[arguments.hospital], frame[arguments.hospital_name], notes)
 
 
 def _print_summary(result: "Profile", notes: list[str]) -> None:

@@ -32,7 +32,7 @@ def year_lines(workspace: Workspace, result: YearResult, is_detailed: bool) -> I
                 yield from (_wrapped(note, "  - ") for note in manifest["notes"])
     yield from (_wrapped(problem, "! ") for problem in result.failed_checks)
     if result.failed_checks and not result.failures:
-        yield "The checks marked ! are warnings: the results were published, and the report names them."
+        yield "The checks marked ! are warnings: the results were published all the same."
     if result.report:
         yield f"Report: {result.report}"
 

@@ -38,9 +38,7 @@ def explain_hospital(workspace: Workspace, year: int, hospital_id: str) -> list[
 
 def write_stays(workspace: Workspace, year: int, hospital_id: str, path: Path) -> int:
     """The hospital's index stays with each one's risk, for chart review. Returns how many."""
-    if path.resolve().is_relative_to(workspace.root / "raw") or path.resolve().is_relative_to(
-        workspace.root / "reports"
-    ):
+    if any(path.resolve().is_relative_to(workspace.root / name) for name in ("raw", "reports")):
         raise InputError(f"{path}: raw/ is for input and reports/ is for sharing. Write the stays elsewhere.")
     with open_year(workspace, year) as db:
         stays = db.sql(sql.query_text("explain/hospital_stays"), params={"hospital_id": hospital_id}).df()
@@ -70,13 +68,12 @@ def _rate_lines(db: sql.Connection, year: int, rate: Row, national: float, level
     measure = rate["measure"].replace("_", "-")
     yield f"Hospital {rate['hospital_id']}, {year}: {OUTCOME_NAMES[rate['outcome']]}, {measure} measure"
     yield f"  RSMR {rate['rsmr']:.2%} = SMR {rate['smr']:.3f} x national rate {national:.2%}; {span(rate)}."
-    yield (f"  Joint model {joint['rsmr']:.2%}; {span(joint)}. Probability of being worse: {joint['prob_worse']:.0%}.")
+    yield f"  Joint model {joint['rsmr']:.2%}; {span(joint)}. Probability of being worse: {joint['prob_worse']:.0%}."
     yield (
-        f"  {rate['observed']:,} of {rate['volume']:,} patients died, "
-        f"and {outcomes['expected']:,.1f} were expected "
+        f"  {rate['observed']:,} of {rate['volume']:,} patients died, and {outcomes['expected']:,.1f} were expected "
         f"to (one-sided p = {outcomes['p_value']:.2g}, {outcomes['category']})."
     )
-    yield (f"  Reliability {rate['reliability']:.2f}: the lower it is, the more the rate is drawn to the nation's.")
+    yield f"  Reliability {rate['reliability']:.2f}: the lower it is, the more the rate is drawn to the nation's."
 
 
 def _division_lines(db: sql.Connection, rate: Row) -> Iterator[str]:

@@ -76,8 +76,7 @@ def _check_comparable(context: StepContext, reference: ReferenceModel, covariate
     name = context.settings.reference_model
     if reference.risk_factors.outcome != context.facts["outcome"]:
         raise InputError(
-            f"{name}: the model's outcome is {reference.risk_factors.outcome} mortality, "
-            "and these files give "
+            f"{name}: the model's outcome is {reference.risk_factors.outcome} mortality, and these files give "
             f"{context.facts['outcome']} mortality. Use a model with the same outcome."
         )
     if differing := sorted(set(covariates) ^ set(reference.risk_factors.covariates)):

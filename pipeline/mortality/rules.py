@@ -50,8 +50,7 @@ def limitations(support: Support) -> list[str]:
     limits = [
         (
             not support.has_poa,
-            "The claims have no present-on-admission flags: "
-            "low-survival conditions are read from the principal "
+            "The claims have no present-on-admission flags: low-survival conditions are read from the principal "
             "diagnosis only, and possible complications count only from earlier stays.",
         ),
         (

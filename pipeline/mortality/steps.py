@@ -117,8 +117,7 @@ MODELS = _step(
     checks=(
         Check(
             "calibration_holds",
-            f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie "
-            "in other risk "
+            f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie in other risk "
             "deciles than predicted.",
             models.miscalibrated,
             is_blocking=False,

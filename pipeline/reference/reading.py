@@ -11,6 +11,7 @@ import pyarrow.csv
 
 from pipeline.errors import InputError
 from pipeline.ingest.text import load_text
+from pipeline.ingest.values.numbers import readings
 from pipeline.reference.cells import Cell
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_stamp
@@ -20,6 +21,10 @@ from pipeline.warehouse.files import file_stamp
 class Layout:
     key: tuple[str, ...]
     cells: Mapping[str, Cell]
+
+    @property
+    def decimal_columns(self) -> list[str]:
+        return [name for name, cell in self.cells.items() if pa.types.is_floating(cell.type)]
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,7 @@ def read_table(file: Path, layout: Layout) -> RuleTable:
 def _read_table(file: Path, layout: Layout, stamp: str) -> RuleTable:
     numbers, texts = _cells(file, layout)
     columns = {name: _parse(file, numbers, name, cell, texts[name]) for name, cell in layout.cells.items()}
+    _refuse_thousands_points(file, numbers, {name: texts[name] for name in layout.decimal_columns})
     _refuse_repeats(file, numbers, {name: columns[name] for name in layout.key})
     rows = pa.table({name: pa.array(columns[name], cell.type) for name, cell in layout.cells.items()})
     return RuleTable(file, rows, pa.array(numbers))
@@ -83,6 +89,19 @@ def _parse(file: Path, numbers: list[int], name: str, cell: Cell, texts: list[st
             line = numbers[texts.index(text)]
             raise InputError(f"{file}, line {line}: {name} {text.strip()[:60]!r} {error}") from error
     return [parsed[text] for text in texts]
+
+
+def _refuse_thousands_points(file: Path, numbers: list[int], columns: Mapping[str, list[str]]) -> None:
+    """Among decimal commas, 3.000 may well be three thousand."""
+    if not any(readings(text).keys() == {","} for texts in columns.values() for text in texts):
+        return
+    for name, texts in columns.items():
+        for line, text in zip(numbers, texts, strict=True):
+            if len(set(readings(text).values())) > 1:
+                raise InputError(
+                    f"{file}, line {line}: {name} {text!r} could hold a decimal point or a thousands separator, "
+                    "since other cells have decimal commas. Write it without the point."
+                )
 
 
 def _refuse_repeats(file: Path, numbers: list[int], key: Mapping[str, list[Any]]) -> None:

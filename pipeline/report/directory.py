@@ -76,6 +76,16 @@ def read_hospitals(path: Path, settings: InputSettings) -> pd.DataFrame:
     return frame.set_index("hospital_id")
 
 
+def commonest_names(hospital_ids: pd.Series, names: pd.Series, notes: list[str]) -> pd.DataFrame:
+    """The same, from a table of patients."""
+    pairs = pd.DataFrame({"hospital_id": hospital_ids, "name": names})
+    counts = pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").reset_index()
+    is_rarer = counts["hospital_id"].duplicated()
+    if is_rarer.any():
+        notes.append(f"Where a hospital has several names in {names.name}, the commonest is shown.")
+    return counts.loc[~is_rarer, ["hospital_id", "name"]].set_index("hospital_id")
+
+
 def _matched(listed: pd.DataFrame, hospital_ids: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """An identifier that lost its leading zeros in a spreadsheet still matches, if only one hospital fits."""
     unlisted = hospital_ids[~hospital_ids.isin(listed.index)]

@@ -1,10 +1,11 @@
 """Writing a report and its exports."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import pandas as pd
 
+from pipeline.errors import InputError
 from pipeline.report.care_compare import CSV_FILES, care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
 from pipeline.report.page import page_html
@@ -17,7 +18,6 @@ from pipeline.warehouse.files import atomic, file_hash, value_hash
 from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _FINGERPRINT = "index.html", "results.xlsx", ".fingerprint"
-REPORT_FILES = (_PAGE, _WORKBOOK, *CSV_FILES)
 
 
 def write_year_report(workspace: Workspace, year: int, force: bool = False) -> Path:
@@ -42,6 +42,19 @@ def write_profile_report(
     of_models = tuple(note for note in tables["division_models"]["note"] if note)
     content.add_notes([note for note in notes if not note.endswith(of_models)])
     return _write(content, out, force=False)
+
+
+def write_tables(tables: Tables, out: Path, sources: Iterable[Path]) -> None:
+    """Write `rsmr profile`'s tables as CSV and Parquet, unless they or its report would replace a source."""
+    names = [_PAGE, _WORKBOOK, *CSV_FILES, *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet"))]
+    targets = {(out / name).resolve() for name in names}
+    for source in sources:
+        if source.resolve() in targets:
+            raise InputError(f"{source}: a result would replace this file. Give another --out.")
+    for name, table in tables.items():
+        write_csv(table, out / f"{name}.csv")
+        with atomic(out / f"{name}.parquet") as partial:
+            table.to_parquet(partial, index=False)
 
 
 def _write(content: Content, folder: Path, force: bool) -> Path:

@@ -97,3 +97,14 @@ def outcomes(column: pd.Series) -> np.ndarray:
         "Recode it, or give `rsmr profile` the value that means death, with --event.",
     )
     return values
+
+
+def is_event(outcome: pd.Series, event: str) -> pd.Series:
+    """1 where the outcome reads `event`, and 0 where it reads anything else."""
+    if is_numeric(outcome):
+        matches = outcome == pd.to_numeric(event, errors="coerce")
+    else:
+        matches = outcome.str.casefold() == event.strip().casefold()
+    if not matches.any():
+        raise InputError(f"no row of {outcome.name} reads {event!r}. Correct --event.")
+    return matches.astype(float).where(outcome.notna())
