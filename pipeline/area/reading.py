@@ -111,7 +111,7 @@ def _read_table(library: Library, rows: _Rows) -> None:
         for row in rows.read("indicator", "rate", "signal_variance", optional=("oe_ratio",)):
             model = library.models[row.release, row.text("indicator").upper()]
             model.rate, model.signal_variance = row.number("rate", 0, 1), row.number("signal_variance", 0, 1)
-            model.oe_ratio = row.number("oe_ratio", 0) if row.cells["oe_ratio"] else None
+            model.oe_ratio = row.number("oe_ratio", 0, 100) if row.cells["oe_ratio"] else None
     elif rows.has("decile"):
         for row in rows.read("county_fips", "decile"):
             library.deciles[row.release][row.text("county_fips").zfill(5)] = int(row.number("decile", 1, 10))

@@ -8,7 +8,7 @@ from typing import Any
 import pyarrow as pa
 
 from pipeline.ingest.values.numbers import sole_number
-from pipeline.ingest.values.words import icd_version
+from pipeline.ingest.values.words import icd_version, spelling
 from pipeline.wording import NO, YES, suggestion
 
 
@@ -20,15 +20,15 @@ class Cell:
     """Whether a table must have the column."""
 
 
-def _number(text: str) -> float:
+def _number(text: str, example: str = "2.5") -> float:
     try:
         return sole_number(text)
     except ValueError as problem:
-        raise ValueError(f"{problem}. Write one such as 2.5.") from None
+        raise ValueError(f"{problem}. Write one such as {example}.") from None
 
 
 def _integer(text: str) -> int:
-    number = _number(text)
+    number = _number(text, "12")
     if not (number.is_integer() and 0 <= number < 1e9):
         raise ValueError("is not a whole number. Write digits only.")
     return int(number)
@@ -42,7 +42,7 @@ def _yes_no(text: str) -> bool:
 
 def _icd_version(text: str) -> str | float:
     version = icd_version(text).value
-    if version is None:
+    if version is None or spelling(text) == "0":  # Only claims write ICD-10 so.
         raise ValueError("is not an ICD version. Write 9 or 10.")
     return version
 

@@ -38,6 +38,8 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     has_no_model = hospitals["withheld"] == "no_model"
     has_too_few = hospitals["category"] == "too_few_cases"
     rates = hospitals[["rsmr", "lower", "upper"]].mask(has_too_few, axis=0)
+    # The layout has no way to mark an interval as widened.
+    rates.loc[hospitals["is_widened"], ["lower", "upper"]] = np.nan
     return pd.DataFrame(
         {
             "Facility ID": hospitals["hospital_id"],
@@ -49,7 +51,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
             "Score": _percent(rates["rsmr"], content),
             "Lower Estimate": _percent(rates["lower"], content),
             "Higher Estimate": _percent(rates["upper"], content),
-            "Footnote": np.select([has_no_model, rates["rsmr"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
+            "Footnote": np.select([has_no_model, rates["lower"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
             **_dates(measure),
         }
     )

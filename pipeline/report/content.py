@@ -80,7 +80,7 @@ def add_mortality(content: Content, tables: Tables, settings: Settings, listed: 
 def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
     limit, level = content.suppress_up_to, content.level
     counts = public_counts(tables["division_outcomes"], limit)
-    rates = public_rates(tables, limit)
+    rates = public_rates(tables, counts, limit)
     hospitals = hospital_figures(tables, counts, rates)
     directory = directory_of(listed, hospitals["hospital_id"])
     size = quarters(hospitals["volume"].where(hospitals["rsmr"].notna())).rename("Index stays")

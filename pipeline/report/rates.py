@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipeline.report.counts import has_few_events
+from pipeline.report.counts import Counts, has_few_events
 from pipeline.report.inversion import is_invertible
 from pipeline.report.suppression import is_small
 
@@ -35,7 +35,8 @@ class Rates:
     """Of a proportion."""
 
 
-def public_rates(tables: Tables, limit: int) -> Rates:
+def public_rates(tables: Tables, counts: Counts, limit: int) -> Rates:
+    """Hospitals whose deaths only cover for another's are treated like those with few, or they would stand out."""
     scores, joint = (tables[name].set_index("hospital_id") for name in ("hospital_rsmr", "hospital_rsmr_joint"))
     volume, deaths = scores["volume"], scores["observed"]
     # The lowest rate is never capped at 1.
@@ -43,7 +44,7 @@ def public_rates(tables: Tables, limit: int) -> Rates:
     decimals = 3 if national >= 0.01 else 4
     category = scores["category"].mask(is_small(volume, limit), "too_few_cases")
     is_unrated = (category == "too_few_cases") & (limit > 0)
-    has_few = has_few_events(volume, deaths, limit)
+    is_secret = counts.hospitals["observed"].reindex(scores.index).isna()
     is_own_rate = np.isclose(national, deaths.sum() / volume.sum(), rtol=1e-9)
     hides_national = bool(is_own_rate and has_few_events(volume.sum(), deaths.sum(), limit))
 
@@ -52,7 +53,7 @@ def public_rates(tables: Tables, limit: int) -> Rates:
 
     def tells(rates: pd.Series, variance: float) -> pd.Series:
         clues = scores.assign(smr=rates.round(decimals) / national, variance=variance, average_risk=average_risk)
-        return has_few & (hides_national or is_invertible(clues[~is_unrated], limit))
+        return is_secret & (hides_national or is_invertible(clues[~is_unrated], limit))
 
     is_telling, is_joint_telling = map(tells, (scores["rsmr"], joint["rsmr"]), _variances(tables))
     reason = np.select(
@@ -60,8 +61,8 @@ def public_rates(tables: Tables, limit: int) -> Rates:
     )
     has_rate = pd.Series(reason == "", scores.index)
     is_concentrated = _effective_divisions(cells).reindex(scores.index) < _MASKING_DIVISIONS
-    own = _shown(scores, has_rate, is_concentrated[has_few & is_concentrated], national, decimals)
-    pooled = _shown(joint, has_rate & ~is_joint_telling, is_concentrated[has_few], national, decimals)
+    own = _shown(scores, has_rate, is_concentrated[is_secret & is_concentrated], national, decimals)
+    pooled = _shown(joint, has_rate & ~is_joint_telling, is_concentrated[is_secret], national, decimals)
     return Rates(
         own.assign(category=category, withheld=reason),
         pooled.assign(category=joint["category"].where(has_rate)),

@@ -31,11 +31,15 @@ def gives_away(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarr
 
 
 def protect_list(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarray:
-    """`withheld`, and the smallest other counts that it takes. The last count is the total of the rest."""
+    """`withheld`, and the other counts that it takes to cover them. The last count is the total of the rest.
+
+    A cover is the first of the lowish counts. The very lowest would be known to lie between the limit and the
+    lowest one shown, and the total would then give away what it covers.
+    """
     withheld = withheld.copy()
     while not withheld[-1] and gives_away(counts[:-1], withheld[:-1], limit):
         shown = np.flatnonzero(~withheld & (counts > 0))
-        withheld[shown[counts[shown].argmin()]] = True
+        withheld[shown[counts[shown] <= 2 * counts[shown].min() + limit][0]] = True
     return withheld
 
 

@@ -6,6 +6,7 @@ from pipeline.errors import NoDataError
 from pipeline.mortality.period import Period
 from pipeline.report.areas import AREA_TABLES, area_figures
 from pipeline.report.content import COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
+from pipeline.report.counts import public_counts
 from pipeline.report.directory import FILE_NAME, read_hospitals
 from pipeline.report.rates import RATE_TABLES, public_rates
 from pipeline.settings import Settings
@@ -75,12 +76,13 @@ def _add_trend(content: Content, workspace: Workspace, own: Manifest) -> None:
         if facts["outcome"] != own["facts"]["outcome"]:
             content.notes.append(f"Trends leave out {year}, which measures {_measure(manifest, year).outcome}.")
             continue
-        tables = {name: published.frame(workspace, name, year) for name in RATE_TABLES}
+        tables = {name: published.frame(workspace, name, year) for name in (*RATE_TABLES, "division_outcomes")}
         if tables["hospital_rsmr"].empty:
             continue
         if facts["measure"] != own["facts"]["measure"]:
             content.notes.append(f"In trends, {year} is the {facts['measure'].replace('_', '-')} measure.")
-        rates = public_rates(tables, content.suppress_up_to)
+        limit = content.suppress_up_to
+        rates = public_rates(tables, public_counts(tables["division_outcomes"], limit), limit)
         shown = rates.hospitals.dropna(subset="rsmr").drop(columns="withheld")
         years.append(shown.assign(year=year, national_rate=rates.national).reset_index())
     if len(years) > 1:

@@ -31,6 +31,7 @@ SAVED = {
     "unicode text": RULES.replace(",", "\t").encode("utf-16"),
     "semicolons under a title": f"Our rules\n\n{RULES.replace(',', ';').replace(';2;', ';2,0;')}".encode("utf-8-sig"),
     "typed by hand": RULES.replace("2,\n", "2\n").replace("own", "own,,").replace("tie_rank", "Tie Rank").encode(),
+    "with a note in the margin": RULES.replace("status", "status,").replace("own", "own,check this").encode(),
     "zipped": gzip.compress(RULES.encode()),
 }
 

@@ -11,8 +11,9 @@ from scipy.linalg import null_space, orth
 from scipy.special import expit
 
 from pipeline import profile
-from pipeline.report.content import Content, add_mortality
-from pipeline.report.suppression import is_small, protect_table, with_totals
+from pipeline.report.care_compare import care_compare_files
+from pipeline.report.content import Content, Measure, add_mortality
+from pipeline.report.suppression import is_small, protect_list, protect_table, with_totals
 from pipeline.settings import Settings
 from tests.stats.cohorts import STROKE_COVARIATES, stroke
 
@@ -30,6 +31,21 @@ def test_no_sum_of_rows_and_columns_gives_a_withheld_count(cells):
     assert (np.abs(sums[withheld.ravel()] @ freedom).sum(axis=1) > 1e-9).all()
 
 
+def test_knowing_how_covers_are_chosen_seldom_leaves_one_possible_count():
+    def view(cells):
+        counts = np.append(cells, cells.sum())
+        return np.where(protect_list(counts, is_small(counts, 10), 10), -1, counts)
+
+    random, pinned = np.random.default_rng(0), 0
+    for _ in range(300):
+        cells = np.append(random.integers(1, 11), random.integers(11, 60, 40))
+        seen = view(cells)
+        shift = np.where(seen[:-1] < 0, -1, 0)
+        shift[0] = 1
+        pinned += not any((view(cells + step * shift) == seen).all() for step in (-1, 1))
+    assert pinned <= 3
+
+
 def simulated(divisions, tau2, strength):
     random = np.random.default_rng(0)
     hospital = np.repeat(np.arange(400), random.lognormal(np.log(70), 0.7, 400).astype(int) + 5)
@@ -41,14 +57,14 @@ def simulated(divisions, tau2, strength):
     return profile(frame, outcome="died", hospital="hospital", covariates=["illness"], division="division")
 
 
-def frames(result, limit=10):
-    content = Content("", limit, 0.95)
+def content_of(result, limit=10):
+    content = Content("", limit, 0.95, Measure("", "", "", ""))
     add_mortality(content, result.to_dict(), Settings(report={"suppress_up_to": limit}), None)
-    return content.frames
+    return content
 
 
 def shown(result, limit=10):
-    return frames(result, limit)["hospitals"].set_index("hospital_id")
+    return content_of(result, limit).frames["hospitals"].set_index("hospital_id")
 
 
 def hits(figures, deaths):
@@ -77,7 +93,7 @@ def assert_protected(result):
         change = (own - true.loc[own.index]).set_axis(FIGURES, axis=1)
         assert change.eval("rsmr == 0 and lower <= 0 and upper >= 0").all()
         assert (change[~public.loc[own.index, prefix + "is_widened"]] == 0).all(axis=None)
-    assert not public.loc[deaths > 10, ["is_widened", "joint_is_widened"]].any(axis=None)
+    assert not public.loc[public["observed"].notna(), ["is_widened", "joint_is_widened"]].any(axis=None)
     assert hits(public, deaths) < 0.5
     return hits(exact[rated], deaths[rated])
 
@@ -111,6 +127,32 @@ def test_a_widened_interval_keeps_its_side_of_the_national_rate():
 
 @pytest.mark.parametrize(("strength", "is_shown"), [(1.2, True), (0.1, False)])
 def test_a_divisions_ratio_is_shown_without_its_deaths_only_if_case_mix_hides_them(strength, is_shown):
-    divisions = frames(simulated(4, 0.5, strength))["divisions"]
+    divisions = content_of(simulated(4, 0.5, strength)).frames["divisions"]
     assert divisions["observed"].notna().any()
     assert divisions["observed"].isna().any() == is_shown
+
+
+def test_a_cover_looks_like_the_count_that_it_covers():
+    deaths, random = np.array([1, 11, 25, 30, 18, 40, 22, 35]), np.random.default_rng(0)
+    hospital = np.repeat(np.arange(8), 200)
+    died = (np.arange(200) < deaths[:, None]).ravel()
+    frame = pd.DataFrame({"hospital": hospital, "died": died, "illness": random.normal(died + hospital % 3)})
+    public = shown(profile(frame, outcome="died", hospital="hospital", covariates=["illness"]))
+    hidden = public[public["observed"].isna()]
+    assert list(hidden.index) == ["0", "1"]
+    assert hidden.isna().nunique().max() == hidden[["is_widened", "joint_is_widened", "withheld"]].nunique().max() == 1
+
+
+def test_care_compare_gives_no_widened_limit_as_if_it_were_exact():
+    result = simulated(1, 0.1, strength=1.2)
+    content, exact = content_of(result), result.hospital_rsmr
+    rows, is_widened = (
+        care_compare_files(content)["care_compare_hospital.csv"],
+        content.frames["hospitals"]["is_widened"],
+    )
+    assert is_widened.any() and (rows.loc[is_widened, "Score"] != "Not Available").all()
+    assert set(rows.loc[is_widened, "Lower Estimate"] + ", " + rows.loc[is_widened, "Footnote"]) == {"Not Available, 1"}
+    plain = rows["Footnote"] == ""
+    np.testing.assert_allclose(
+        rows.loc[plain, "Higher Estimate"].astype(float), 100 * exact.loc[plain, "upper"], atol=0.05
+    )

@@ -93,7 +93,7 @@ class _Lines:
 def _cells(line: str, lines: _Lines, dialect: Dialect) -> list[str]:
     """A row's cells. A quoted cell may span lines, but a stray quote never swallows the next rows."""
     texts = (f"{text}\n" for text in chain([line], lines.peek()))
-    reader = csv.reader(texts, delimiter=dialect.separator, skipinitialspace=True, strict=True)
+    reader = csv.reader(texts, delimiter=dialect.separator, skipinitialspace=True, strict=not dialect.is_ragged)
     try:
         cells = next(reader)
         if _fits(cells, dialect):

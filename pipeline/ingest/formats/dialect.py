@@ -43,7 +43,7 @@ def find_dialect(path: Path, opening: Opening) -> Dialect:
         raise opening.error("the file is empty. Export it again, or remove it.")
     _, separator, ((line, cells), *rows) = max(readings, key=lambda reading: reading[0])
     header = [" ".join(cell.split()) for cell in cells]
-    while not header[-1]:
+    while not (header[-1] or opening.is_ragged):
         header.pop()
     check_width(opening.name, len(header))
     # One long row among many is more likely shifted by a stray separator than ended by one.

@@ -24,7 +24,8 @@ class Opening:
     is_known: Callable[[str], bool]
     """Says whether a cell is a column name that the caller looks for, which tells a header from a title."""
     is_ragged: bool = False
-    """Rows may lack empty cells at their end, or have more. In an export, that would be a sign of damage."""
+    """Rows may lack empty cells at their end or have more, quotes may be loose, and notes may stand in the margin.
+    In an export, each would be a sign of damage."""
 
     def new_file(self, suffix: str = "") -> Path:
         return self.scratch / f"{uuid.uuid4().hex}{suffix}"

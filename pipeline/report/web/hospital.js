@@ -72,7 +72,10 @@ function trendFigure(hospital) {
     { x, y: pluck(rows, "national_rate"), name: "National", mode: "lines", line: dashed },
     { x, y: pluck(rows, "rsmr"), name: "This hospital", marker: { color: INK, size: 8 }, error_y: errorBars(rows, "rsmr", INK) },
   ];
-  return figure("Over the years", "Each year has its own models, so judge a year by its distance from the dashed line.", (holder) =>
+  const widened = pluck(rows.filter((row) => row.is_widened), "year");
+  const caption = "Each year has its own models, so judge a year by its distance from the dashed line." +
+    (widened.length ? ` Intervals widened, so as not to tell a small count: ${widened.join(", ")}.` : "");
+  return figure("Over the years", caption, (holder) =>
     plot(holder, traces, { xaxis: axis("", { dtick: 1, tickformat: "d" }), yaxis: rateAxis("RSMR"), showlegend: true }),
   );
 }

@@ -54,7 +54,7 @@ function drawCaterpillar() {
   const traces = byCategory(ranked, "category", (rows) => ({
     x: pluck(rows, "rank"),
     y: pluck(rows, "rsmr"),
-    ...pointing(rows, (row) => `${percent(row.rsmr)} (${between(row.lower, row.upper, percent)})`),
+    ...pointing(rows, (row) => `${percent(row.rsmr)} (${between(row.lower, row.upper, percent)}${row.is_widened ? ", widened" : ""})`),
   }));
   // One broken line for each category draws far faster than thousands of error bars.
   const intervals = byCategory(ranked, "category", (rows, color) => ({
