@@ -3,7 +3,6 @@
 import argparse
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -19,7 +18,8 @@ from pipeline.stats.smr import observed_rate
 
 STAYS_PER_HOSPITAL = 900
 NATIONS = {4_500: 3, 1_000: 16, 100: 100}
-"""By number of hospitals, for each setting. A nation's hospitals share its estimate of Σ, so they miss together."""
+"""By number of hospitals, for each setting. A nation's hospitals share its estimate of Σ, so they miss together.
+That scatter is widest at correlation 0, which gets three times as many."""
 CORRELATIONS = {"0": (0, None), "0.2": (0.2, None), "0.5": (0.5, None), "0.8": (0.8, None), "0.8, 0.2": (0.8, 0.2)}
 """The last has 0.8 among medical and among surgical divisions, and 0.2 between them."""
 _DIGITS = {"covers": 1, "width": 2, "flagged": 1, "false": 2}
@@ -57,17 +57,19 @@ def trial(hospitals: int, correlation: str, number: int, rounds: int) -> pd.Data
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--hospitals", type=int, nargs="+", choices=NATIONS, default=list(NATIONS))
+    parser.add_argument("--correlations", nargs="+", choices=CORRELATIONS, default=list(CORRELATIONS))
     parser.add_argument("--rounds", type=int, default=400, help="of the bootstrap; 0 leaves it out")
     arguments = parser.parse_args()
     for hospitals in arguments.hospitals:
-        correlations, numbers = zip(*product(CORRELATIONS, range(NATIONS[hospitals])), strict=True)
+        counts = {name: NATIONS[hospitals] * (3 if name == "0" else 1) for name in arguments.correlations}
+        correlations, numbers = zip(*((name, at) for name in counts for at in range(counts[name])), strict=True)
         with ProcessPoolExecutor() as pool:
             trials = pool.map(partial(trial, hospitals, rounds=arguments.rounds), correlations, numbers)
             _print_results(hospitals, pd.concat(progress(trials, "Nations", len(numbers))))
 
 
 def _print_results(hospitals: int, results: pd.DataFrame) -> None:
-    print(f"\n{NATIONS[hospitals]} nations of {hospitals:,} hospitals for each correlation.", end=" ")
+    print(f"\nNations of {hospitals:,} hospitals.", end=" ")
     print(f"Each cell is small / large hospitals, split at about {results['split'].mean():.0f} stays.\n")
     rows = []
     for (correlation, interval), group in results.groupby(["correlation", "interval"], sort=False):
