@@ -3,10 +3,12 @@
 const models = rowsOf("models");
 const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Smaller divisions together";
 
+const fullName = (hospital) => hospital.name ?? `Hospital ${hospital.hospital_id}`;
 const WIDENED = "The interval is shown wider than it is, since its exact width would tell a small count. The category comes from the exact one.";
 
 function hospitalSentence(hospital) {
-  const { label, withheld, category } = hospital;
+  const { withheld, category } = hospital;
+  const label = fullName(hospital);
   if (withheld === "no_model") return `${label} has no rate: no model could be fitted to its divisions.`;
   if (withheld === "too_few_cases") return `${label} had too few stays to be rated.`;
   const comparison = { better: "better than", worse: "worse than", no_different: "no different from" }[category];
@@ -133,7 +135,7 @@ function showHospital(hospital) {
   const hasRate = hospital.rsmr != null;
   byId("hospital").replaceChildren(element("article", {},
     element("p", { className: "screen" }, element("a", { href: "#hospitals" }, "← All hospitals")),
-    element("h2", {}, hospital.label),
+    element("h2", {}, fullName(hospital)),
     hospital.name && element("p", { className: "aside" }, [hospital.hospital_id, hospital.city, hospital.state].filter(Boolean).join(" · ")),
     element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
     hospital.is_widened && element("p", { className: "aside" }, WIDENED),
