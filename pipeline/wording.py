@@ -24,10 +24,10 @@ def nearest(name: str, known: Iterable[str], cutoff: float = 0.6) -> str | None:
     return spellings[close[0]] if close else None
 
 
-def suggestion(name: str, known: Collection[str], otherwise: str = "") -> str:
+def suggestion(name: str, known: Collection[str], otherwise: str = "", quote: str = "") -> str:
     """A sentence that points to the right spelling; if none is close, `otherwise` or else the choices."""
     close = nearest(name, known)
-    return f"Did you mean {close}?" if close else otherwise or f"Use one of: {listed(known)}."
+    return f"Did you mean {quote}{close}{quote}?" if close else otherwise or f"Use one of: {listed(known)}."
 
 
 def counted(count: int, noun: str) -> str:

@@ -60,7 +60,7 @@ class Roles:
             if present[name] > 1:
                 raise InputError(f"{present[name]} columns are called '{name}'. Rename all but one.")
             if not present[name]:
-                hint = suggestion(str(name), [str(column) for column in present])
+                hint = suggestion(str(name), [str(column) for column in present], quote="'")
                 raise InputError(f"There is no column '{name}'. {hint}")
         return roles
 

@@ -67,18 +67,22 @@ def shown(result, limit=10):
     return content_of(result, limit).frames["hospitals"].set_index("hospital_id")
 
 
-def hits(figures, deaths):
+def found(clues, true):
     """The share of small counts found by a quadratic regression that was trained on all the other true counts."""
-    rows = figures[figures["rsmr"].notna() & figures["volume"].notna() & (deaths <= 10)]
-    clues = [np.ones(len(rows)), rows["volume"] / 100]
-    for prefix in ("", "joint_"):
-        rate, lower, upper = (rows[prefix + name] for name in FIGURES)
-        clues += [np.log(rate), (rate / (upper - rate)) ** 2, (rate / (rate - lower)) ** 2]
+    clues = [np.ones(len(true)), *clues]
     terms = np.nan_to_num([first * second for at, first in enumerate(clues) for second in clues[at:]]).T
-    true = deaths[rows.index]
     basis = orth(terms / np.abs(terms).max(axis=0).clip(1e-9), rcond=1e-9)
     guess = true - sm.OLS(true, basis).fit().get_influence().resid_press
     return (guess.round() == true)[true > 0].mean()
+
+
+def hits(figures, deaths):
+    rows = figures[figures["rsmr"].notna() & figures["volume"].notna() & (deaths <= 10)]
+    clues = [rows["volume"] / 100]
+    for prefix in ("", "joint_"):
+        rate, lower, upper = (rows[prefix + name] for name in FIGURES)
+        clues += [np.log(rate), (rate / (upper - rate)) ** 2, (rate / (rate - lower)) ** 2]
+    return found(clues, deaths[rows.index])
 
 
 def assert_protected(result):
@@ -125,11 +129,17 @@ def test_a_widened_interval_keeps_its_side_of_the_national_rate():
     assert len(better) and (better["joint_upper"] <= national).all()
 
 
-@pytest.mark.parametrize(("strength", "is_shown"), [(1.2, True), (0.1, False)])
-def test_a_divisions_ratio_is_shown_without_its_deaths_only_if_case_mix_hides_them(strength, is_shown):
-    divisions = content_of(simulated(4, 0.5, strength)).frames["divisions"]
-    assert divisions["observed"].notna().any()
-    assert divisions["observed"].isna().any() == is_shown
+@pytest.mark.parametrize("strength", [1.2, 0.1])
+def test_a_divisions_ratio_is_rounded_until_it_does_not_give_the_deaths(strength):
+    result = simulated(4, 0.5, strength)
+    key = ["hospital_id", "division"]
+    cells = content_of(result).frames["divisions"].dropna(subset="division").set_index(key)
+    true = result.division_smrs.set_index(key).loc[cells.index].query("observed <= 10")
+    cells, stays = cells.loc[true.index], result.hospital_rsmr.set_index("hospital_id")["volume"]
+    assert len(cells) > 100 and cells["lower"].le(true["smr"]).all() and cells["upper"].ge(true["smr"]).all()
+    volume = stays[true.index.get_level_values(0)].to_numpy() / 100
+    assert found([volume, np.log(cells["smr"]), cells["push"]], true["observed"]) < 0.5
+    assert strength > 1 or found([volume, np.log(true["smr"])], true["observed"]) > 0.6
 
 
 def test_a_cover_looks_like_the_count_that_it_covers():
