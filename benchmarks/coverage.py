@@ -9,14 +9,13 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import print_table, verdict
-from benchmarks.nation import fit_divisions, intervals, simulate_nation
+from benchmarks.nation import STAYS_PER_HOSPITAL, fit_divisions, intervals, simulate_nation
 from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.smr import observed_rate
 
-STAYS_PER_HOSPITAL = 900
 NATIONS = {4_500: 3, 1_000: 16, 100: 100}
 """By number of hospitals, for each setting. A nation's hospitals share its estimate of Σ, so they miss together.
 That scatter is widest at correlation 0, which gets three times as many."""
@@ -51,7 +50,7 @@ def trial(hospitals: int, correlation: str, number: int, rounds: int) -> pd.Data
             "false": (lower > rate) & (truth < rate) | (upper < rate) & (truth > rate),
         }
         rows.append(pd.DataFrame(outcomes).groupby("size").mean().assign(interval=name, split=volume.median()))
-    return pd.concat(rows).reset_index().assign(hospitals=hospitals, correlation=correlation)
+    return pd.concat(rows).reset_index().assign(correlation=correlation)
 
 
 def main() -> None:

@@ -15,6 +15,7 @@ from pipeline.stats.smr import hospital_scores, observed_rate
 # The standard deviation of hospitals' log volumes. The median hospital has half the mean's stays.
 VOLUME_SPREAD = 1.2
 INDICATOR_PREVALENCE = 0.15
+STAYS_PER_HOSPITAL = 900
 
 
 class Nation(NamedTuple):

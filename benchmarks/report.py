@@ -10,12 +10,12 @@ import pandas as pd
 from playwright.sync_api import Browser, sync_playwright
 
 from benchmarks.harness import OFFLINE, hardware, print_table
-from benchmarks.nation import simulate_nation
+from benchmarks.nation import STAYS_PER_HOSPITAL, simulate_nation
 from pipeline import profile
 from pipeline.report import write_profile_report
 from pipeline.settings import Settings
 
-SIZES, STAYS_PER_HOSPITAL, REPEATS = (45, 4_500), 900, 5
+SIZES, REPEATS = (45, 4_500), 5
 STAGES = {
     "searchable": "#hospital-table tbody a",
     "all plots drawn": "#correlations svg",

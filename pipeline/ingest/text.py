@@ -49,13 +49,13 @@ def load_text(
     expected: Iterable[str] = (),
     name: str | None = None,
     settings: InputSettings | None = None,
-    is_hand_written: bool = False,
+    is_ragged: bool = False,
 ) -> TextTable:
     """Create the temporary table `table` from a file in any format, encoding or dialect.
 
     Cells are trimmed, and empty ones are NULL. Title rows, empty rows and repeats of the header are left out;
-    a row with too few or too many fields is an error, unless the file `is_hand_written` and the row only lacks
-    or adds empty cells at its end. `expected` column names help to find the header. Messages call the file `name`.
+    a row with too few or too many fields is an error, except as `Opening.is_ragged` allows.
+    `expected` column names help to find the header. Messages call the file `name`.
     """
     name = name or str(path)
     if not path.is_file():
@@ -63,7 +63,7 @@ def load_text(
     known = {plain(column) for column in expected} - {""}
     with tempfile.TemporaryDirectory(prefix="rsmr-") as scratch:
         opening = Opening(
-            db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known, is_hand_written
+            db, name, settings or InputSettings(), Path(scratch), lambda cell: plain(cell) in known, is_ragged
         )
         try:
             files = unpack(path, opening)

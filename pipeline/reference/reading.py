@@ -67,7 +67,7 @@ def read_built_map(file: Path, layout: Layout) -> RuleTable:
 def _cells(file: Path, layout: Layout) -> tuple[list[int], dict[str, list[str]]]:
     """Each row's line, and the text of each of the layout's columns."""
     with sql.ordered_connection() as db:
-        table = load_text(db, file, "cells", expected=layout.cells, is_hand_written=True)
+        table = load_text(db, file, "cells", expected=layout.cells, is_ragged=True)
         required = [name for name, cell in layout.cells.items() if cell.is_required]
         if missing := [name for name in required if not table.find(name)]:
             raise InputError(

@@ -32,7 +32,7 @@ def year_content(workspace: Workspace, year: int) -> Content:
         listed = read_hospitals(hospital_file, settings.input) if hospital_file.is_file() else None
         add_mortality(content, tables, settings, listed)
         if content.nation:
-            _add_trend(content, workspace, mortality)
+            _add_trend(content, workspace, year, mortality)
     if "area" in manifests:
         indicators = tables["area_indicators"]
         content.area_year = year
@@ -67,10 +67,13 @@ def _measure(manifest: Manifest, year: int) -> Measure:
     )
 
 
-def _add_trend(content: Content, workspace: Workspace, own: Manifest) -> None:
+def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manifest) -> None:
     """Each year's rates as that year's own report shows them, if it has the same outcome."""
-    years = []
+    hospitals, limit = content.frames["hospitals"], content.suppress_up_to
+    years = [_trend_rows(hospitals, own_year, content.nation["rate"])]
     for year in published.years(workspace, "mortality"):
+        if year == own_year:
+            continue
         manifest = published.manifest(workspace, "mortality", year) or own
         facts = manifest["facts"]
         if facts["outcome"] != own["facts"]["outcome"]:
@@ -81,11 +84,14 @@ def _add_trend(content: Content, workspace: Workspace, own: Manifest) -> None:
             continue
         if facts["measure"] != own["facts"]["measure"]:
             content.notes.append(f"In trends, {year} is the {facts['measure'].replace('_', '-')} measure.")
-        limit = content.suppress_up_to
         rates = public_rates(tables, public_counts(tables["division_outcomes"], limit), limit)
-        shown = rates.hospitals.dropna(subset="rsmr").drop(columns="withheld")
-        years.append(shown.assign(year=year, national_rate=rates.national).reset_index())
+        years.append(_trend_rows(rates.hospitals.reset_index(), year, rates.national))
     if len(years) > 1:
         trend = pd.concat(years).sort_values(["hospital_id", "year"])
-        is_current = trend["hospital_id"].isin(content.frames["hospitals"]["hospital_id"])
+        is_current = trend["hospital_id"].isin(hospitals["hospital_id"])
         content.frames["trend"] = trend[is_current].reset_index(drop=True)
+
+
+def _trend_rows(hospitals: pd.DataFrame, year: int, national_rate: float) -> pd.DataFrame:
+    shown = hospitals[["hospital_id", "rsmr", "lower", "upper", "is_widened", "category"]].dropna(subset="rsmr")
+    return shown.assign(year=year, national_rate=national_rate)
