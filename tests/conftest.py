@@ -15,6 +15,10 @@ settings.load_profile("quick")
 SHARED = Path(__file__).resolve().parents[2] / "shared"
 
 
+def pytest_addoption(parser):
+    parser.addoption("--update-golden", action="store_true", help="rewrite tests/released/golden/")
+
+
 def unavailable(what):
     """Skip on a developer's machine; fail in CI, where everything must be there."""
     if os.environ.get("CI"):

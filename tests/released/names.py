@@ -1,0 +1,59 @@
+"""Every name that users' programs can depend on, as lines of text."""
+
+import argparse
+import dataclasses
+import inspect
+from importlib import import_module
+
+import pipeline
+from pipeline import cli
+from pipeline.assets.build import build_definitions
+from pipeline.assets.resources import DataFolder
+from pipeline.ingest.layouts.layout import FIELDS
+from pipeline.mortality.rules import DISPOSITIONS
+from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.settings.file import keys
+
+
+def _functions():
+    for name in ("fit_hierarchical", "profile"):
+        signature = inspect.signature(getattr(pipeline, name), eval_str=True)
+        yield from (f"argument {name} {argument}" for argument in signature.parameters)
+        yield from (f"result {name} {field.name}" for field in dataclasses.fields(signature.return_annotation))
+    yield from (f"argument profile {option}" for option in import_module("pipeline.stats.profiling").OPTIONS)
+
+
+def _commands():
+    commands = argparse.ArgumentParser().add_subparsers()
+    for name in cli._COMMANDS:
+        import_module(f"pipeline.cli.{name}").register(commands)
+    for name, parser in commands.choices.items():
+        for action in parser._actions:
+            for flag in action.option_strings or [action.dest.upper()]:
+                yield f"flag {name} {flag}"
+                yield from (f"choice {name} {flag} {choice}" for choice in action.choices or ())
+
+
+def _dagster(folder):
+    definitions = build_definitions(DataFolder(path=str(folder)))
+    graph = definitions.resolve_asset_graph()
+    yield from (f"asset {key.to_user_string()}" for key in graph.get_all_asset_keys())
+    yield from (f"check {key.name}" for key in graph.asset_check_keys)
+    for kind in ("job", "schedule", "sensor"):
+        yield from (f"{kind} {each.name}" for each in getattr(definitions, f"{kind}s"))
+
+
+def public_names(folder):
+    return {
+        *_functions(),
+        *_commands(),
+        *_dagster(folder),
+        *(f"setting {table or '-'} {key}" for table, key, _ in keys()),
+        *(f"field {kind} {name}" for kind, names in FIELDS.items() for name in names),
+        *(f"disposition {name}" for name in DISPOSITIONS),
+        *(
+            f"column {table.name} {column.name} {column.type}"
+            for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES)
+            for column in table.columns
+        ),
+    }

@@ -1,0 +1,71 @@
+"""format_1.tar.xz holds simulated claims, with the warehouse and run history that 5ac80c0 made of them."""
+
+import json
+import shutil
+from pathlib import Path
+
+import duckdb
+import pandas as pd
+import pytest
+
+from pipeline.assets.instance import open_instance
+from pipeline.operations.due import known_years
+from pipeline.operations.trends import write_trends
+from pipeline.operations.views import write_views
+from pipeline.report import write_year_report
+from pipeline.settings.file import read_settings
+from pipeline.warehouse.workspace import Workspace
+from tests.running import Result, rsmr
+from tests.snapshots import differing, tables
+
+YEAR = 2022
+
+
+@pytest.fixture
+def root(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format_1.tar.xz"), tmp_path, filter="data")
+    return tmp_path / "study"
+
+
+def stored(root, table):
+    return pd.read_parquet(root / f"warehouse/{table}/year={YEAR}/data.parquet", partitioning=None)
+
+
+def test_it_opens_whole_and_unchanged(root):
+    before, workspace = tables(root / "warehouse"), Workspace.open(root, read_settings(root))
+    assert known_years(workspace) == {YEAR}
+    assert write_trends(workspace)["hospital_trends"] == 8
+    with duckdb.connect(write_views(workspace)[0], read_only=True) as db:
+        for name, table in before.items():
+            assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
+    page = write_year_report(workspace, YEAR).read_text()
+    assert f"{len(stored(root, 'cohort')):,}" in page and f"Area indicators, {YEAR}" in page
+    with open_instance(workspace) as instance:
+        assert [run.is_success for run in instance.get_runs()] == [True]
+    assert differing(tables(root / "warehouse"), before) == []
+
+
+def test_it_explains_every_kind_of_claim_and_a_hospital(root):
+    claims = stored(root, "claim_dispositions").drop_duplicates("claim_id", keep=False)
+    for claim in claims.drop_duplicates("disposition").itertuples():
+        assert claim.disposition in rsmr("explain", "--data", root, "--year", YEAR, "--claim", claim.claim_id).out
+    hospital = stored(root, "hospital_rsmr").nlargest(1, "volume").iloc[0]
+    told = rsmr("explain", "--data", root, "--year", YEAR, "--hospital", hospital.hospital_id).out
+    assert f"RSMR {hospital.rsmr:.2%}" in told
+
+
+def test_it_reruns_to_the_same_cohort(root):
+    columns = ["claim_id", "hospital_id", "died"]
+    before = stored(root, "cohort")[columns]
+    rsmr("run", "--data", root, "--year", YEAR)
+    manifest = json.loads((root / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
+    assert manifest["facts"]["index_stays"] == len(before)
+    pd.testing.assert_frame_equal(stored(root, "cohort")[columns], before)
+
+
+def test_its_saved_model_scores(root):
+    before = stored(root, "hospital_rsmr").set_index("hospital_id")
+    shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
+    settings = read_settings(root).model_dump() | {"reference_model": "model.json"}
+    scored = Result(root, YEAR, **settings)["hospital_rsmr"].set_index("hospital_id")
+    pd.testing.assert_frame_equal(scored[["volume", "rsmr"]], before[["volume", "rsmr"]], rtol=1e-4)

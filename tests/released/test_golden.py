@@ -1,0 +1,59 @@
+"""The whole pipeline on simulated data. Only `--update-golden` changes the results, in a commit that says why."""
+
+import hashlib
+import io
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pipeline.operations.subjects import STEPS
+from pipeline.simulate import simulate
+from pipeline.simulate.census import write_demo_area_files
+from tests.running import Result
+
+GOLDEN = Path(__file__).with_name("golden")
+WHOLE_TABLES = (
+    "cohort_flow",
+    "risk_prevalence",
+    "division_models",
+    "division_smrs",
+    "hospital_rsmr",
+    "hospital_rsmr_joint",
+    "hospital_outcomes",
+    "area_rates",
+    "iqi_hospital_outcomes",
+)
+HASHED_COLUMNS = {
+    "claim_dispositions": ["source_file", "source_row", "disposition"],
+    "cohort": ["claim_id", "hospital_id", "division", "died"],
+    "population": ["county_fips", "sex", "age_group", "race", "population"],
+}
+
+
+@pytest.fixture(scope="module")
+def year(tmp_path_factory):
+    root = tmp_path_factory.mktemp("golden")
+    simulate(root, claims=30_000, years=[2022, 2023], hospitals=12, seed=12, amplify=True)
+    (root / "raw/ahrq").mkdir(exist_ok=True)
+    write_demo_area_files(root, seed=12)
+    return Result(root, 2022, STEPS, cohort={"min_diagnosis_patients": 10}, intervals={"draws": 60})
+
+
+def hashes(year):
+    texts = {
+        name: year[name][columns].sort_values(columns).to_csv(index=False) for name, columns in HASHED_COLUMNS.items()
+    }
+    rows = [(name, text.count("\n") - 1, hashlib.sha256(text.encode()).hexdigest()) for name, text in texts.items()]
+    return pd.DataFrame(rows, columns=["table", "rows", "sha256"])
+
+
+@pytest.mark.parametrize("table", [*WHOLE_TABLES, "hashes"])
+def test_results_are_the_golden_ones(year, table, request):
+    frame = hashes(year) if table == "hashes" else year[table]
+    text = frame.drop(columns=["note", "description"], errors="ignore").to_csv(index=False, float_format="%.9g")
+    file = GOLDEN / f"{table}.csv"
+    if request.config.getoption("--update-golden"):
+        file.write_text(text)
+    golden, found = pd.read_csv(file), pd.read_csv(io.StringIO(text))
+    pd.testing.assert_frame_equal(found[golden.columns], golden, check_dtype=False, rtol=1e-6, atol=1e-9)
