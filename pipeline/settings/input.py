@@ -32,6 +32,11 @@ class InputSettings(Section):
     """Stop when more than this share of a file's rows, and more than 10 rows, cannot be used."""
     ignore: tuple[str, ...] = ()
     """Patterns for the names of files to pass over, for example ["*outpatient*"]."""
+    corrections: tuple[str, ...] = ()
+    """Patterns for the names of files that correct others, in rising precedence, for example ["*_corrected*"]."""
+    accept: tuple[str, ...] = ()
+    """Data-quality checks whose errors you have looked into, for example ["thin_months"]. Each becomes a warning
+    that every view of the report shows."""
     encoding: str = "auto"
     """Of text files, for example "cp850". "auto" finds UTF-8, UTF-16, UTF-32 and Windows-1252 (Latin-1)."""
     date_order: Literal["auto", "month_first", "day_first"] = "auto"
