@@ -52,9 +52,9 @@ def hospital_intervals(
 ) -> IntervalResult:
     """Add intervals and categories to `scores`, and fit the joint model.
 
-    `models`, `smrs` and `risks` are the division fits' frames, stacked. `bootstrap` (hospital_id, lower,
-    upper) replaces the delta limits. With the `reference` of an earlier result, its national quantities are
-    held fixed, so that even a single hospital can be scored.
+    `models`, `smrs` and `risks` are the division fits' frames, stacked. `bootstrap`, from
+    `bootstrap_limits`, replaces the delta limits, and its notes are passed on. With the `reference` of an
+    earlier result, its national quantities are held fixed, so that even a single hospital can be scored.
     """
     scores = scores.astype({"hospital_id": "str"}).sort_values("hospital_id", ignore_index=True)
     if reference is None:
@@ -88,7 +88,8 @@ def hospital_intervals(
         "sampler_diagnostics": diagnostics.sort_values(["model", "parameter"], ignore_index=True),
     }
     kept = {"divisions": divisions, "delta": delta.reference, "joint": joint.reference}
-    return IntervalResult(tables, list(_notes(tables, kept, is_scored, reference is not None)), kept)
+    notes = [] if bootstrap is None else bootstrap.attrs["notes"]
+    return IntervalResult(tables, [*notes, *_notes(tables, kept, is_scored, reference is not None)], kept)
 
 
 def _with_limits(

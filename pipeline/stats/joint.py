@@ -34,7 +34,7 @@ def joint_model(
     hospitals = pd.DataFrame(
         {
             "smr": smr,
-            "rsmr": smr * national_rate,
+            "rsmr": np.minimum(smr * national_rate, 1),
             "lower": np.minimum(lower * national_rate, 1),
             "upper": np.minimum(upper * national_rate, 1),
             "prob_worse": (posterior.log_smrs > 0).mean(axis=0),

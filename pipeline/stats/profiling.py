@@ -16,7 +16,7 @@ from pipeline.settings.model import Method
 from pipeline.stats import columns
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
-from pipeline.stats.intervals import IntervalResult, hospital_intervals
+from pipeline.stats.intervals import hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
 from pipeline.stats.smr import hospital_scores, observed_rate
@@ -164,7 +164,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         patient_risks=risks.sort_values("row", ignore_index=True),
         missing_values=patients.missing_values,
         rejects=patients.rejects,
-        notes=[*patients.notes(), *_notes(roles, fit, bootstrap, intervals)],
+        notes=[*patients.notes(), *_notes(roles, fit), *intervals.notes],
     )
 
 
@@ -186,7 +186,7 @@ def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[st
     return {name: own[1] for name, own in levels.items() if own[0] == MISSING_LEVEL and len(own) > 1}
 
 
-def _notes(roles: Roles, fit: DivisionFit, bootstrap: pd.DataFrame | None, intervals: IntervalResult) -> Iterator[str]:
+def _notes(roles: Roles, fit: DivisionFit) -> Iterator[str]:
     if roles.expected is not None:
         basis = "the covariates" if roles.covariates else "their log odds"
         yield (
@@ -197,5 +197,3 @@ def _notes(roles: Roles, fit: DivisionFit, bootstrap: pd.DataFrame | None, inter
         yield "No covariates were given, so no rate is adjusted for risk."
     for name, note in fit.models.loc[fit.models["note"] != "", ["division", "note"]].to_numpy():
         yield note if roles.division is None else f"{name}: {note}"
-    yield from () if bootstrap is None else bootstrap.attrs["notes"]
-    yield from intervals.notes

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 
 from pipeline.settings import Settings
+from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.intervals import hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
@@ -90,6 +91,23 @@ def test_identical_hospitals_are_not_flagged_and_keep_an_interval():
         table = run(fit).tables[name]
         assert set(table["category"]) == {"no_different"}
         assert (table["upper"] - table["lower"] > 0.01).all()
+
+
+def test_a_rate_is_at_most_1():
+    tables = run(fitted({"a": VARIED}), rate=0.9).tables
+    for name in ("hospital_rsmr", "hospital_rsmr_joint"):
+        worst = tables[name].iloc[-1]
+        assert worst["smr"] * 0.9 > 1
+        assert worst["lower"] <= worst["rsmr"] == worst["upper"] == 1
+
+
+def test_failed_bootstrap_refits_reach_the_notes():
+    frames = {"a": VARIED, "b": stays([9, 0, 0, 0, 0, 0])}
+    settings = Settings(intervals={"bootstrap_rounds": 20})
+    limits = bootstrap_limits(
+        frames, outcome="died", hospital="hospital", covariates=[], settings=settings, national_rate=0.1
+    )
+    assert "of the bootstrap's 40 division refits were not estimable" in run(fitted(frames), bootstrap=limits).notes[0]
 
 
 def test_a_hospital_without_a_model_is_not_rated():
