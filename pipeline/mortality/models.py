@@ -66,7 +66,7 @@ def model_division(division: str, context: StepContext) -> None:
             method=context.settings.model.method,
             reference_levels=reference_levels(context, division),
         )
-    fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"]))
+    fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
     for field, table in MODEL_TABLES.items():
         context.write_frame(table, getattr(fit, field).assign(**labels(context)))
 

@@ -88,7 +88,7 @@ def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_rej
         raise InputError(f"missing is {missing!r}. Use one of {', '.join(get_args(Missing))}.")
     frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates]))]
     frame.index = columns.row_numbers(frame.index)
-    is_empty = pd.DataFrame({name: _is_empty(frame[name]) for name in frame})
+    is_empty = pd.DataFrame({name: _is_empty(frame[name]) for name in frame}, frame.index)
     counts = is_empty.sum()
     counts = counts[counts > 0]
     for name in counts.index:
@@ -110,12 +110,20 @@ def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_rej
     for name in is_empty.columns[is_empty.any()]:
         frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]))
     _read_values(frame, roles)
-    order = np.argsort(pd.util.hash_pandas_object(frame, index=False).to_numpy(), kind="stable")
     account = pd.DataFrame(
         {"column": counts.index, "missing": counts.to_numpy(), "treatment": list(treatments.values())}
     )
     account = account.astype({"column": "str", "missing": "int64", "treatment": "str"})
-    return Patients(frame.take(order), account, rejects)
+    return Patients(frame.take(_order_by_values(frame)), account, rejects)
+
+
+def _order_by_values(frame: pd.DataFrame) -> np.ndarray:
+    """The same whether a number is stored as an integer or a float, so that every sum rounds alike."""
+    hashes = np.zeros(len(frame), np.uint64)
+    for _, column in frame.items():
+        values = columns.numbers(column) + np.float64(0) if columns.is_numeric(column) else columns.factorize(column)[0]
+        hashes = pd.util.hash_array(hashes ^ pd.util.hash_array(values))
+    return np.argsort(hashes, kind="stable")
 
 
 def _is_empty(column: pd.Series) -> np.ndarray:
