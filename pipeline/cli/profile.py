@@ -27,6 +27,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     add("--event", metavar="VALUE", help="the outcome's value that means death; any other means survival")
     add("--covariates", type=_names, default=[], metavar="A,B,…", help="the risk factors")
     add("--categorical", type=_names, default=[], metavar="A,B,…", help="covariates whose numbers are codes")
+    add("--not-missing", type=_names, default=[], metavar="NA,…", help="words that name a hospital, division or code")
     add("--division", metavar="COL", help="each of its values gets models of its own")
     add("--expected", metavar="COL", help="your own probabilities of death, for observed over expected")
     add(
@@ -58,6 +59,7 @@ def _names(text: str) -> list[str]:
 
 
 def run(arguments: argparse.Namespace) -> None:
+    from pipeline.report.directory import directory_of
     from pipeline.report.writing import write_profile_report, write_tables
     from pipeline.settings.file import read_settings_file
     from pipeline.stats.columns import is_event
@@ -77,13 +79,13 @@ def run(arguments: argparse.Namespace) -> None:
         patients = usable_patients(frame, roles, arguments.missing, settings.input.max_reject_share)
         result = profile_patients(patients, roles, settings)
     except InputError as error:
-        raise InputError(f"{arguments.file}: {error}") from None
+        raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
     notes += result.notes
     tables = result.to_dict()
     write_tables(tables, arguments.out, sources=filter(None, (arguments.file, arguments.hospitals)))
     public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
     report = write_profile_report(public, arguments.out, settings, notes, arguments.file.name, hospitals)
-    _print_summary(result, notes)
+    _print_summary(result, notes + directory_of(hospitals, result.hospital_rsmr["hospital_id"]).notes)
     print(f"\nTables: {arguments.out}\nReport: {report}")
 
 
@@ -103,12 +105,14 @@ def _read_patients(arguments: argparse.Namespace, settings: "Settings") -> tuple
 
     labels = [arguments.hospital, arguments.division, arguments.hospital_name, *arguments.categorical]
     values = [arguments.outcome, arguments.expected, *arguments.covariates]
-    return read_table(
+    frame, notes = read_table(
         arguments.file,
         identifiers=list(dict.fromkeys(filter(None, labels))),
         values=list(filter(None, values)),
         settings=settings.input,
+        not_missing=arguments.not_missing,
     )
+    return frame.astype(dict.fromkeys(arguments.categorical, "category")), notes
 
 
 def _hospitals(

@@ -1,6 +1,7 @@
 """A user's own table as a DataFrame: patients for `rsmr profile`, or hospital names."""
 
-from collections.abc import Sequence
+import shlex
+from collections.abc import Collection, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -18,15 +19,26 @@ _NUMERIC_SHARE = 0.75
 """A column with at least this share of numbers is a column of numbers."""
 _PLAIN_NUMBER = r"-?[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,30}))?"
 """Needs no second look: three decimals could be a group of thousands."""
+_SPECIAL_MISSING = r"\.[A-Za-z_]"
+"""Stata's and SAS's missing values .a to .z, and ._"""
+_GROUPED_DIGITS = r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.0+)?"
+_CODE_LIKE = ("NA", "NAN", "NAT")
+"""Spellings of a missing value that could as well be a hospital's initials."""
 
 
 def read_table(
-    path: Path, *, identifiers: Sequence[str], values: Sequence[str] | None, settings: InputSettings
+    path: Path,
+    *,
+    identifiers: Sequence[str],
+    values: Sequence[str] | None,
+    settings: InputSettings,
+    not_missing: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[str]]:
     """The named columns, under the names asked for, and notes on what was repaired.
 
     `identifiers` stay text. `values` become floats where they are numbers; None gives every other column,
-    as text. Missing cells are NaN. The frame's index is the file's line.
+    as text. Missing cells are NaN, though no identifier that is in `not_missing` is. The frame's index is the
+    file's line.
     """
     names = list(dict.fromkeys([*identifiers, *(values or ())]))
     with sql.connect() as db:
@@ -39,10 +51,13 @@ def read_table(
     if cells.empty:
         raise InputError(f"{path}: there are no rows below the header. Export the table again.")
     cells = cells.set_index("line")
-    frame = pd.DataFrame({name: _blanked(cells[column].astype("str"), MISSING) for name, column in columns.items()})
+    frame = pd.DataFrame({name: cells[column].astype("str") for name, column in columns.items()})
     notes: list[str] = []
-    for name in identifiers:
-        frame[name] = _identifiers(frame[name], settings, notes)
+    for name in columns:
+        if name in identifiers:
+            frame[name] = _identifiers(_blanked_labels(frame[name], not_missing, notes), settings, notes)
+        else:
+            frame[name] = _blanked(frame[name], MISSING)
     measured = [name for name in dict.fromkeys(values or ()) if name not in identifiers]
     numbers = {name: found for name in measured if (found := _readings(frame[name], path)) is not None}
     mark = _decimal_mark(numbers, table.source.separator, settings, path, notes)
@@ -55,8 +70,28 @@ def _blanked(column: pd.Series, spellings: frozenset[str]) -> pd.Series:
     return column.mask(column.str.lower().isin(spellings))
 
 
+def _blanked_labels(column: pd.Series, not_missing: Collection[str], notes: list[str]) -> pd.Series:
+    """NA is a code like any other among codes such as NB and NC."""
+    distinct = pd.Series(column.dropna().unique(), dtype="str").sort_values()
+    says_missing = distinct.str.lower().isin(MISSING) | distinct.str.fullmatch(_SPECIAL_MISSING)
+    others, is_kept = distinct[~says_missing], distinct.str.lower().isin([word.lower() for word in not_missing])
+    for word in distinct[says_missing & ~is_kept]:
+        is_word = column == word
+        found = f"{word} in {counted(int(is_word.sum()), 'row')} of {column.name}"
+        if word in _CODE_LIKE and 2 * others.str.fullmatch(f"[A-Z]{{{len(word)}}}").sum() > len(others):
+            notes.append(f"Took {found} as a code like the others. If it means missing, empty those cells.")
+        else:
+            notes.append(f"Took the text {found} as missing. To keep it, give --not-missing {shlex.quote(word)}.")
+            column = column.mask(is_word)
+    return column
+
+
 def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -> pd.Series:
     column = column.str.replace(r'^="(.*)"$', r"\1", regex=True)
+    is_grouped = column.str.fullmatch(_GROUPED_DIGITS)
+    if is_grouped.any() and not (column.str.contains(",", regex=False) & ~is_grouped).any():
+        column = column.mask(is_grouped, column.str.replace(r",|\.0+$", "", regex=True))
+        notes.append(f"Removed thousands separators from {counted(int(is_grouped.sum()), 'value')} of {column.name}.")
     is_float = column.str.fullmatch(r"[0-9]+\.0")
     if is_float.any() and not (column.str.contains(".", regex=False) & ~is_float).any():
         column = column.str.removesuffix(".0")
@@ -86,6 +121,7 @@ def _note_near_twins(column: pd.Series, notes: list[str]) -> None:
 def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
     """A column of numbers as read under each decimal mark; None for a column of words."""
     filled = _blanked(column, MISSING_NUMBER).dropna()
+    filled = filled[~filled.str.fullmatch(_SPECIAL_MISSING)]
     is_plain = filled.str.fullmatch(_PLAIN_NUMBER)
     simple = filled[is_plain].astype("float64[pyarrow]").astype(float)
     rest = filled[~is_plain]
@@ -101,7 +137,7 @@ def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
         raise InputError(
             f"{path}, line {words[0]}: {column.name} is a column of numbers, and this cell is not one "
             f"({counted(len(words), 'cell')} in all). Correct it or leave it blank. If the numbers stand for "
-            "categories, put a letter before each."
+            "categories, name the column in --categorical."
         )
     return found
 

@@ -1,5 +1,6 @@
 """The optional hospital file: names, addresses, and the attributes that make peer groups."""
 
+from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -7,6 +8,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.ingest.table import read_table
+from pipeline.ingest.values.missing import MISSING
 from pipeline.settings.input import InputSettings
 from pipeline.wording import counted, plain
 
@@ -64,7 +66,7 @@ def quarters(values: pd.Series) -> pd.Series:
 
 def read_hospitals(path: Path, settings: InputSettings) -> pd.DataFrame:
     """The file's columns, by hospital_id."""
-    frame, _ = read_table(path, identifiers=["hospital_id"], values=None, settings=settings)
+    frame, _ = read_table(path, identifiers=["hospital_id"], values=None, settings=settings, not_missing=MISSING)
     if len(unnamed := frame.index[frame["hospital_id"].isna()]):
         raise InputError(f"{path}, line {unnamed[0]}: hospital_id is blank. Fill it in, or remove the row.")
     frame = frame.drop_duplicates()
@@ -87,18 +89,25 @@ def commonest_names(hospital_ids: pd.Series, names: pd.Series, notes: list[str])
 
 
 def _matched(listed: pd.DataFrame, hospital_ids: pd.Series) -> tuple[pd.DataFrame, list[str]]:
-    """An identifier that lost its leading zeros in a spreadsheet still matches, if only one hospital fits."""
-    unlisted = hospital_ids[~hospital_ids.isin(listed.index)]
-    bare = unlisted.str.lstrip("0")
-    is_restored = bare.isin(listed.index) & ~hospital_ids.str.lstrip("0").duplicated(keep=False)[bare.index]
+    """Identifiers that differ only in leading zeros match, if only one on each side fits."""
+    unlisted = [name for name in hospital_ids if name not in listed.index]
+    own, theirs = _by_bare_number(hospital_ids), _by_bare_number(listed.index)
+    restored = {theirs[bare]: name for name in unlisted if (bare := name.lstrip("0")) in own and bare in theirs}
     notes = []
-    if restored := int(is_restored.sum()):
+    if restored:
         notes.append(
-            f"The hospital file gives {counted(restored, 'hospital')} without leading zeros; they were matched."
+            f"The hospital file gives {counted(len(restored), 'hospital')} with more or fewer leading zeros; "
+            "they were matched."
         )
-    if missing := len(unlisted) - restored:
+    if missing := len(unlisted) - len(restored):
         notes.append(f"The hospital file does not list {missing:,} of {len(hospital_ids):,} hospitals.")
-    return listed.rename(index=dict(zip(bare[is_restored], unlisted[is_restored], strict=True))), notes
+    return listed.rename(index=restored), notes
+
+
+def _by_bare_number(identifiers: pd.Series | pd.Index) -> dict[str, str]:
+    """Those that are still distinct without their leading zeros."""
+    counts = Counter(name.lstrip("0") for name in identifiers)
+    return {bare: name for name in identifiers if counts[bare := name.lstrip("0")] == 1}
 
 
 def _heading(column: str) -> str:

@@ -140,8 +140,6 @@ def _mean_and_deviation(values: np.ndarray) -> tuple[float, float]:
 
 def _encode_levels(column: pd.Series, reference: str | None) -> _Covariate:
     name = str(column.name)
-    if column.dtype.kind in "mM" or pd.api.types.infer_dtype(column).startswith(("mixed", "date", "time")):
-        raise InputError(f"Column '{name}' holds dates, or both numbers and text. Store it as numbers or as text.")
     codes, levels = columns.factorize(column)
     if len(levels) > MAX_LEVELS:
         raise InputError(

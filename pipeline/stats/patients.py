@@ -11,6 +11,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import columns
+from pipeline.stats.categories import check_categories
 from pipeline.stats.design import INTERCEPT
 from pipeline.wording import listed, suggestion
 
@@ -45,7 +46,10 @@ class Roles:
         division: str | None = None,
         expected: str | None = None,
     ) -> "Roles":
-        """Each column exists once and has one role, though a covariate may be the division or the risk."""
+        """Each column exists once and has one role, though a covariate may be the division or the risk.
+
+        A covariate that is not numeric holds categories.
+        """
         if not isinstance(frame, pd.DataFrame):
             raise InputError(f"The patients are a {type(frame).__name__}. Give a pandas DataFrame.")
         covariates = [covariates] if isinstance(covariates, str) else list(covariates)
@@ -62,6 +66,9 @@ class Roles:
             if not present[name]:
                 hint = suggestion(str(name), [str(column) for column in present], quote="'")
                 raise InputError(f"There is no column '{name}'. {hint}")
+        for name in covariates:
+            if name not in (division, expected):
+                check_categories(frame[name])
         return roles
 
 
