@@ -1,0 +1,104 @@
+"""Each step's own checks pass on sound tables, and fail on unsound ones."""
+
+from types import SimpleNamespace
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from pipeline import profile
+from pipeline.operations.subjects import SUBJECTS
+from pipeline.reference.tables import DIVISIONS
+from pipeline.warehouse import sql
+from tests.stats import cohorts
+
+CHECKS = {check.name: check for steps in SUBJECTS.values() for step in steps for check in step.checks}
+
+
+def problem(check, **tables):
+    with sql.connect() as db:
+        for name, table in tables.items():
+            db.register(name, pd.DataFrame(table))
+        return CHECKS[check].problem(SimpleNamespace(db=db, year=2020))
+
+
+@pytest.mark.parametrize(
+    ("patients", "expected"),
+    [
+        ("abc", None),
+        ("abb", "3 claims are included, and the cohort has 3 stays of 2 patients"),
+        ("ab", "3 claims are included, and the cohort has 2 stays of 2 patients"),
+    ],
+)
+def test_one_stay_per_patient(patients, expected):
+    flow = {"disposition": ["not_selected", "included"], "claims": [5, 3]}
+    assert problem("one_stay_per_patient", cohort={"patient_id": list(patients)}, cohort_flow=flow) == expected
+
+
+CELLS = [10] * 216
+
+
+@pytest.mark.parametrize(
+    ("counties", "is_sound"),
+    [
+        pytest.param({"estimated": CELLS, "projected": [11] * 216}, True, id="sound"),
+        pytest.param({"estimated": [11, *CELLS[1:]], "projected": CELLS}, False, id="a person too many"),
+        pytest.param({"estimated": [20, *CELLS[2:]], "projected": CELLS}, False, id="a cell too few"),
+        pytest.param({"estimated": [-1, 21, *CELLS[2:]], "projected": CELLS}, False, id="a negative cell"),
+        pytest.param({"estimated": CELLS}, False, id="a lost county"),
+        pytest.param({"estimated": CELLS, "projected": CELLS, "other": CELLS}, False, id="a county from nowhere"),
+    ],
+)
+def test_population_totals_hold(counties, is_sound):
+    sources = {"county_fips": ["estimated", "projected"], "estimate_year": [2020, 2019], "census_total": 2160}
+    cells = [{"county_fips": county, "population": people} for county, own in counties.items() for people in own]
+    found = problem("population_totals_hold", population=cells, census_sources=sources)
+    assert found is None if is_sound else found.startswith("1 counties lack cells or do not add up")
+
+
+@pytest.mark.parametrize(
+    ("observed", "is_sound"),
+    [({"PQI01": 2}, True), ({"PQI01": 1}, False), ({"PQI01": 3}, False), ({"PQI01": 2, "PQI03": 1}, False)],
+)
+def test_cases_add_up(observed, is_sound):
+    found = problem(
+        "cases_add_up",
+        area_events={"indicator": "PQI01", "county_fips": list("aaab"), "is_case": [True, True, False, True]},
+        area_counties={"county_fips": ["a", "b"], "status": ["rated", "no_population"]},
+        area_indicators={"indicator": ["PQI01", "PQI03"], "unit": "area"},
+        area_rates={"indicator": list(observed), "county_fips": "a", "observed": list(observed.values())},
+    )
+    assert found is None if is_sound else found.startswith("the cases of 1 indicators differ")
+
+
+def test_calibration_holds():
+    frame = cohorts.patients(rows=5000, hospitals=5)
+    score, chance = (frame["age"] - 75) / 8, np.random.default_rng(1).random(len(frame))
+
+    def found(log_odds):
+        fit = cohorts.fit(frame.assign(died=chance < expit(log_odds)), ["age"], division="heart")
+        return problem("calibration_holds", calibration=fit.calibration)
+
+    assert found(score - 2) is None
+    assert found(score**2 - 3).startswith("deaths in other risk deciles than predicted: heart")
+
+
+def test_each_division_converged():
+    frame = cohorts.patients(rows=300, hospitals=5)
+    sound, unsound, empty = (cohorts.fit(rows).models for rows in (frame, frame.assign(died=0), frame.head(0)))
+    for division in DIVISIONS:
+        assert problem(f"{division}_converged", division_models=unsound).startswith("Not estimable")
+    for models in (sound, empty):
+        assert problem(f"{division}_converged", division_models=models) is None
+
+
+def test_sampler_mixed():
+    frame = cohorts.patients(rows=600, hospitals=12)
+
+    def found(draws):
+        result = profile(frame, covariates=["age"], settings={"intervals": {"draws": draws}}, **cohorts.ROLES)
+        return problem("sampler_mixed", sampler_diagnostics=result.sampler_diagnostics)
+
+    assert found(500) is None
+    assert "mixed poorly; raise [intervals] draws" in found(20)
