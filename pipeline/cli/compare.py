@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pipeline.cli.options import check_out_folder
+from pipeline.cli.options import check_out_folder, year
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -13,7 +13,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     add("first", type=Path, metavar="FIRST", help="a folder from `rsmr population`, or a file in AHRQ's layout")
     add("second", type=Path, metavar="SECOND", help="the same, for the other version")
     add("--out", type=Path, required=True, metavar="DIR", help="for the tables and the plot")
-    add("--year", type=int, metavar="Y", help="the year to plot and list by cell (default: the last that both have)")
+    add("--year", type=year, metavar="Y", help="the year to plot and list by cell (default: the last that both have)")
     add("--county", nargs="+", default=[], metavar="FIPS", help="plot these counties, each alone (default: all in one)")
 
 

@@ -22,10 +22,25 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _whole_number(text: str, what: str, lowest: int, highest: int) -> int:
+    if not (re.fullmatch(r"\d{1,9}", text.strip()) and lowest <= int(text) <= highest):
+        raise argparse.ArgumentTypeError(f"{text!r} is not {what} from {lowest} to {highest}")
+    return int(text)
+
+
+def port(text: str) -> int:
+    return _whole_number(text, "a port", 0, 65535)
+
+
+def year(text: str) -> int:
+    """The range reaches the 23rd century, into which MIMIC-IV shifts its dates."""
+    return _whole_number(text, "a year", 1970, 2250)
+
+
 def years(text: str) -> range:
     """Reads `2024` or `2015-2024`."""
     match = re.fullmatch(r"(\d{4})(?:[-–](\d{4}))?", text.strip())
-    span = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    span = range(year(match[1]), year(match[2] or match[1]) + 1) if match else range(0)
     if not span:
         raise argparse.ArgumentTypeError(f"{text!r} is not a year such as 2024 or a span such as 2015-2024")
     return span

@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from pipeline.cli.options import check_out_folder, years
+from pipeline.cli.options import check_out_folder, year, years
 from pipeline.errors import InputError
 
 
@@ -14,8 +14,8 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     add("--census", type=Path, required=True, metavar="DIR", help="the Census files, as downloaded")
     add("--years", type=years, required=True, metavar="Y-Y", help="calendar years, from 1995")
     add("--out", type=Path, required=True, metavar="DIR", help="for the CSV, Parquet and AHRQ files")
-    add("--estimates-through", type=int, metavar="Y", help="project later years even if they have estimates")
-    add("--fit-from", type=int, metavar="Y", help="the first year that projections are fitted to (default: 2000)")
+    add("--estimates-through", type=year, metavar="Y", help="project later years even if they have estimates")
+    add("--fit-from", type=year, metavar="Y", help="the first year that projections are fitted to (default: 2000)")
     add(
         "--age-split",
         choices=("county", "state", "state_18_24"),
