@@ -20,7 +20,10 @@ _SHARED = {
     "admission_source": "ASOURCE",
     "point_of_origin": "PointOfOriginUB04",
     "admission_type": "ATYPE",
+    "transfer_in": "TRAN_IN",
 }
+# As ASOURCE writes them: routine, from another acute hospital, from another kind of facility.
+_TRANSFERS = {"transfer_in": {"0": "5", "1": "2", "2": "3"}}
 _NEEDS = ("claim_id", "hospital_id", "discharge_year", "discharge_quarter|discharge_month", "principal_diagnosis")
 
 HCUP_SID = Layout(
@@ -41,7 +44,7 @@ HCUP_SID = Layout(
         "sex": "FEMALE",
     },
     _NEEDS,
-    {"sex": {"0": "male", "1": "female"}},
+    {"sex": {"0": "male", "1": "female"}, **_TRANSFERS},
     fillers=_FILLERS,
 )
 
@@ -58,6 +61,7 @@ AHRQ_INPUT = Layout(
         "sex": "SEX",
     },
     (*_NEEDS, "sex"),
+    _TRANSFERS,
     fillers=_FILLERS,
 )
 

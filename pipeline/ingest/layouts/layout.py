@@ -7,6 +7,7 @@ from pipeline.ingest.values.measurements import ELEMENT_NAMES
 
 _PERSON = ("patient_id", "data_source", "birth_date", "death_date", "is_death_verified", "sex", "race")
 _COUNTY = ("county_fips", "ssa_state", "ssa_county")
+_VERSION = ("claim_group", "processed_date", "frequency_code", "is_final_action")
 
 FIELDS = {
     "claims": (
@@ -16,16 +17,18 @@ FIELDS = {
         *("icd_version", "principal_diagnosis", "diagnoses", "diagnosis_versions", "poa"),
         *("procedures", "procedure_versions", "procedure_dates", "procedure_days"),
         *("age", "age_days", "drg", "mdc", "admission_source", "point_of_origin", "admission_type"),
+        *_VERSION,
         *_PERSON,
         *_COUNTY,
     ),
     "patients": (
         *_PERSON,
+        *("is_dead", "processed_date"),
         *("birth_year", "birth_month", "birth_day", "anchor_age", "anchor_year"),
         *("year", "part_a_months", "hmo_months", "part_a_count", "hmo_count", "start_date", "end_date"),
         *_COUNTY,
     ),
-    "hospice": ("patient_id", "data_source", "start_date", "end_date"),
+    "hospice": ("patient_id", "data_source", "start_date", "end_date", "claim_id", *_VERSION),
     "diagnoses": ("claim_id", "diagnosis", "position", "poa", "icd_version"),
     "procedures": ("claim_id", "procedure", "procedure_date", "icd_version"),
     "clinical": (

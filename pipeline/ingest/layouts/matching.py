@@ -20,6 +20,10 @@ Place = tuple[int, int]
 """A slot's number (1 for a field without slots), and its column's position in the header."""
 
 
+class CompanionFile(Exception):
+    """A table that comes with a known delivery and holds nothing that is needed. The text is a note for the user."""
+
+
 @dataclass(frozen=True)
 class Match:
     layout: Layout

@@ -8,6 +8,13 @@ _layout = partial(Layout, has_sas_dates=True, is_medicare=True)
 _CODES = {"race": {"1": "white", "2": "black", "3": "other", "4": "asian", "5": "hispanic", "6": "5"}}
 _VERIFIED = {"is_death_verified": {"V": "yes", "*": "no"}}
 _CLAIM = ("patient_id", "claim_id", "hospital_id", "admission_date", "discharge_date", "principal_diagnosis")
+_VERSION = {
+    "claim_group": "CLM_GRP_ID",
+    "processed_date": "NCH_WKLY_PROC_DT|WKLY_DT|FI_CLM_PROC_DT",
+    "frequency_code": "CLM_FREQ_CD|FREQ_CD",
+    "is_final_action": "FINAL_ACTION",
+}
+_FINAL = {"is_final_action": {"F": "yes"}}
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEPT", "OCT", "NOV", "DEC")
 
 CCW_INPATIENT = _layout(
@@ -16,7 +23,7 @@ CCW_INPATIENT = _layout(
     {
         "patient_id": "BENE_ID",
         "claim_id": "CLM_ID",
-        "line": "CLM_LINE_NUM|SGMT_NUM|SEGMENT",
+        "line": "CLM_LINE_NUM|CLM_LN|SGMT_NUM|SEGMENT",
         "hospital_id": "PRVDR_NUM|PROVIDER",
         "admission_date": "CLM_ADMSN_DT|ADMSN_DT",
         "discharge_date": "NCH_BENE_DSCHRG_DT|DSCHRGDT|CLM_THRU_DT|THRU_DT",
@@ -33,8 +40,10 @@ CCW_INPATIENT = _layout(
         "drg": "CLM_DRG_CD|DRG_CD",
         "point_of_origin": "CLM_SRC_IP_ADMSN_CD|SRC_ADMS",
         "admission_type": "CLM_IP_ADMSN_TYPE_CD|TYPE_ADM",
+        **_VERSION,
     },
     _CLAIM,
+    _FINAL,
     has_cms_numbers=True,
 )
 
@@ -69,8 +78,11 @@ CCW_HOSPICE = _layout(
         "hospice_start": "CLM_HOSPC_START_DT_ID|HSPCSTRT",
         "start_date": "CLM_FROM_DT|FROM_DT",
         "end_date": "CLM_THRU_DT|THRU_DT",
+        "claim_id": "CLM_ID",
+        **_VERSION,
     },
     ("patient_id", "hospice_start", "end_date"),
+    _FINAL,
     marker="hospice_start",
 )
 
@@ -143,6 +155,7 @@ MEDPAR = _layout(
         "drg": "DRG_CD",
         "point_of_origin": "SRC_IP_ADMSN_CD",
         "admission_type": "IP_ADMSN_TYPE_CD",
+        "processed_date": "LTST_CLM_ACRTN_DT|ACRTNDT",
     },
     _CLAIM,
     {

@@ -12,15 +12,15 @@ from pipeline.ingest.rows.cells import Cells
 from pipeline.ingest.rows.claim_codes import diagnosis_slots, procedure_slots
 from pipeline.ingest.rows.columns import DAY_SECONDS, is_blank, month_start, truth, typed
 from pipeline.ingest.rows.faults import Faults
-from pipeline.ingest.rows.people import data_sources, life_dates, traits
+from pipeline.ingest.rows.people import bill_version, data_sources, life_dates, traits
 from pipeline.ingest.rows.schemas import Part, part
 from pipeline.ingest.values.dates import EPOCH
 
 _FIRST_ICD10_DAY = (date(2015, 10, 1) - EPOCH).days
 # The last four digits of a CMS certification number: 0001-0879 short-stay, 1300-1399 critical access.
 _ACUTE_NUMBER = r"^..(0[0-7]\d\d|08[0-7]\d|13\d\d)$"
-_NUMBERS = ("age", "age_days", "drg", "mdc")
-_TEXTS = ("admission_source", "point_of_origin", "admission_type")
+_NUMBERS = ("age", "age_days", "mdc")
+_TEXTS = ("point_of_origin", "admission_type")
 _ALIVE, _DIED = "00", "20"
 
 
@@ -50,8 +50,11 @@ def claim_rows(cells: Cells) -> Iterator[Part]:
         **diagnoses,
         **procedures,
         **person,
+        **bill_version(cells, faults),
         **{name: cells.numbers(name) for name in _NUMBERS},
         **{name: cells.texts(name) for name in _TEXTS},
+        "drg": np.where(cells.numbers("is_ms_drg") == 0, np.nan, cells.numbers("drg")),
+        "admission_source": _admission_source(cells),
         "source_row": cells.lines,
         "line": line,
         "invalid_reason": faults.reasons,
@@ -70,7 +73,7 @@ def claim_rows(cells: Cells) -> Iterator[Part]:
     # A later line or segment may lack what the claim's first has.
     yield faults.rejects((line <= 1) | ~is_dated)
     if cells.has("death_date") or cells.has("birth_date"):
-        yield part("patients", {**names, **life, **person}, is_dated & is_linked)
+        yield part("patients", {**values, **life}, is_dated & is_linked)
         cells.tally.count("patients", filed[is_dated])
         cells.tally.count("deaths", life["death_date"][~np.isnan(life["death_date"])])
 
@@ -153,6 +156,16 @@ def _status(cells: Cells) -> tuple[pa.Array, np.ndarray]:
         status = pc.if_else(died == 1, _DIED, pc.if_else((died == 0) & ~has_status, _ALIVE, status.cast(pa.string())))
         status = status.dictionary_encode()
     return status, has_status
+
+
+def _admission_source(cells: Cells) -> pa.Array:
+    """HCUP's flag for a transfer stands in where a stay has neither a source nor a point of origin."""
+    source = cells.texts("admission_source")
+    if not cells.has("transfer_in"):
+        return source
+    is_unknown = is_blank(source) & is_blank(cells.texts("point_of_origin"))
+    flagged = cells.texts("transfer_in")
+    return pc.if_else(is_unknown, flagged.cast(pa.string()), source.cast(pa.string())).dictionary_encode()
 
 
 def _is_acute(cells: Cells, hospital: pa.Array) -> np.ndarray:

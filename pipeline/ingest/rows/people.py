@@ -19,11 +19,13 @@ def patient_rows(cells: Cells) -> Iterator[Part]:
     life, enrolment, year = life_dates(cells), _enrolment(cells), cells.numbers("year")
     start, end = cells.days("start_date"), cells.days("end_date")
     faults.required("patient_id", patient)
-    faults.readable("birth_date", "birth_year", "death_date", "start_date", "end_date", "part_a_count", "hmo_count")
+    faults.readable("birth_date", "birth_year", "death_date", "is_dead")
+    faults.readable("start_date", "end_date", "part_a_count", "hmo_count")
     if cells.match.is_yearly:
         faults.required("year", year)
     faults.add(end < start, f"{cells.column_of('end_date')} is before the start")
     values = {"patient_id": patient, "data_source": data_sources(cells), "start_date": start, "end_date": end}
+    values["processed_date"] = cells.days("processed_date")
     is_sound = faults.is_sound
     yield part("patients", {**values, **life, **traits(cells), **enrolment, "year": year}, is_sound)
     yield faults.rejects()
@@ -49,9 +51,22 @@ def hospice_rows(cells: Cells) -> Iterator[Part]:
     faults.readable("hospice_start", "end_date")
     faults.add(end < start, f"{cells.column_of('end_date')} is before the start")
     values = {"patient_id": patient, "data_source": data_sources(cells), "start_date": start, "end_date": end}
+    values |= {"claim_id": cells.identifiers("claim_id"), **bill_version(cells, faults)}
     yield part("hospice", values, faults.is_sound)
     yield faults.rejects()
     cells.tally.count_span("hospice", start[faults.is_sound], end[faults.is_sound])
+
+
+def bill_version(cells: Cells, faults: Faults) -> dict[str, pa.Array | np.ndarray]:
+    """What tells whether a bill stands, and orders it among the other versions of its claim."""
+    version = {
+        "claim_group": cells.identifiers("claim_group"),
+        "processed_date": cells.days("processed_date"),
+        "frequency_code": cells.texts("frequency_code"),
+        "is_final_action": cells.numbers("is_final_action"),
+    }
+    faults.readable("frequency_code", "is_final_action")
+    return version
 
 
 def life_dates(cells: Cells) -> dict[str, np.ndarray]:
@@ -70,6 +85,7 @@ def life_dates(cells: Cells) -> dict[str, np.ndarray]:
         "birth_date": birth,
         "death_date": cells.days("death_date"),
         "is_death_verified": cells.numbers("is_death_verified") == 1,
+        "is_dead": cells.numbers("is_dead"),
     }
 
 

@@ -15,7 +15,7 @@ from pipeline.ingest.values.reading import BLANK, Habits, Reader, Reading
 
 _DATES = (
     "admission_date discharge_date death_date start_date end_date hospice_start procedure_date procedure_dates "
-    "observed_at admitted_at"
+    "observed_at admitted_at processed_date"
 )
 _LETTERED = ("poa", "point_of_origin")
 """Fields in which a single letter is a value, not a filler."""
@@ -61,6 +61,9 @@ def _by_fields(habits: Habits) -> dict[str, Reader]:
         "poa": words.present_on_admission,
         "discharge_status": words.discharge_status,
         "died is_death_verified is_acute_hospital is_special_unit": words.yes_no,
+        "is_dead is_in_hospice is_final_action is_ms_drg is_inpatient is_admitting": words.yes_no,
+        "frequency_code": words.frequency_code,
+        "payer": words.payer,
         "sex": words.sex,
         "race": words.race,
         "part_a_months": words.part_a_month,

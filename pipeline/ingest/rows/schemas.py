@@ -13,6 +13,7 @@ _PLACE = {"source_file": _TEXT, "source_row": pa.int64()}
 _PERSON = {"patient_id": _ID, "data_source": _TEXT}
 _TRAITS = {"sex": _SMALL, "race": _SMALL, "county_fips": _TEXT, "county_ssa": _WHOLE}
 _LIFE = {"birth_date": _DATE, "death_date": _DATE, "is_death_verified": _FLAG}
+_VERSION = {"claim_group": _ID, "processed_date": _DATE, "frequency_code": _TEXT, "is_final_action": _FLAG}
 
 SCHEMAS = {
     kind: pa.schema(columns)
@@ -21,6 +22,7 @@ SCHEMAS = {
             **_PLACE,
             **_PERSON,
             **_TRAITS,
+            **_VERSION,
             "claim_id": _ID,
             "line": _SMALL,
             "hospital_id": _ID,
@@ -42,14 +44,17 @@ SCHEMAS = {
             **dict.fromkeys(("admission_source", "point_of_origin", "admission_type"), _TEXT),
         },
         "patients": {
+            "source_file": _TEXT,
+            "processed_date": _DATE,
             **_PERSON,
             **_LIFE,
+            "is_dead": _FLAG,
             **_TRAITS,
             **dict.fromkeys(("year", "part_a_months", "hmo_months", "part_a_count", "hmo_count"), _SMALL),
             "start_date": _DATE,
             "end_date": _DATE,
         },
-        "hospice": {**_PERSON, "start_date": _DATE, "end_date": _DATE},
+        "hospice": {**_PERSON, **_VERSION, "claim_id": _ID, "start_date": _DATE, "end_date": _DATE},
         "diagnoses": {"claim_id": _ID, "code": _TEXT, "icd_version": _SMALL, "is_principal": _FLAG, "is_poa": _FLAG},
         "procedures": {"claim_id": _ID, "code": _TEXT, "icd_version": _SMALL, "procedure_date": _DATE},
         "clinical": {

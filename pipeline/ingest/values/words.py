@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Mark, Reader, Reading
 from pipeline.wording import DIED, NO, SURVIVED, YES
 
+PAYERS = {"other": 0, "medicare": 1, "medicare advantage": 2}
+
 
 def spelling(text: str) -> str:
     """What stays the same when a code is read as a number, or a word changes its case."""
@@ -42,6 +44,30 @@ def whole_number(lowest: int, highest: int) -> Reader:
 
 def short_code(text: str) -> Reading:
     return Reading(spelling(text).upper())
+
+
+def frequency_code(text: str) -> Reading:
+    """The last character of a bill type, given alone or with the rest."""
+    found = re.fullmatch(r"(?:0?[1-9][0-9])?([0-9a-z])", spelling(text))
+    return Reading(found[1].upper()) if found else UNREADABLE
+
+
+def payer(text: str) -> Reading:
+    """A key of `PAYERS`."""
+    name = _words(text)
+    if re.search(r"\b(supplement(al)?|medigap|part [bd])\b", name) and not re.search(r"\bpart a\b", name):
+        return Reading(PAYERS["other"])
+    if re.search(r"\b(advantage|mapd|part c)\b|^ma$|medicare (managed|hmo|ppo)", name) and "medicaid" not in name:
+        return Reading(PAYERS["medicare advantage"])
+    if re.search(r"(?<!non )\b(medicare|dual)\b", name):
+        return Reading(PAYERS["medicare"])
+    if re.search(r"\b(medicaid|commercial|private|self|exchange|marketplace|tricare|uninsured|other)\b", name):
+        return Reading(PAYERS["other"])
+    return UNREADABLE
+
+
+def _words(text: str) -> str:
+    return " ".join(re.findall(r"[^\W_]+", spelling(text)))
 
 
 _YES, _NO = "|".join(YES), "|".join(NO)
