@@ -33,6 +33,8 @@ class ParsedTable:
     parts: dict[str, str]
     """Where each kind of its rows is stored."""
     stored_rows: dict[str, int]
+    is_cut: bool = False
+    """The file ends in the middle of a row, so that an unknown number of rows is lost."""
 
     def months(self, what: str, first: date, last: date) -> dict[str, int]:
         """The counts that bear on a period."""

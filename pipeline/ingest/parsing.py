@@ -60,6 +60,7 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
         notes if rows else [*notes, "It has a header and no rows."],
         {kind: str(path) for kind, path in parts.items()},
         {kind: pq.read_metadata(path).num_rows for kind, path in parts.items()},
+        is_cut=source.is_cut,
     )
 
 

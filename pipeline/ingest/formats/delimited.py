@@ -7,9 +7,9 @@ from itertools import chain
 from pathlib import Path
 
 from pipeline.ingest.formats.dialect import Dialect, find_dialect
-from pipeline.ingest.formats.encoding import numbered_lines
+from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.regularity import is_regular
-from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.ingest.limits import MAX_LINE_BYTES
 from pipeline.warehouse import sql
 from pipeline.wording import counted
@@ -54,6 +54,9 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
             if '"' not in line and line.count(separator) == width - 1:
                 output.write(f"{number - written}{separator}{line}\n")
             else:
+                if next(lines.peek(), None) is None and _is_unfinished(line, dialect) and lacks_last_line_end(path):
+                    rejects.append((number, CUT_SHORT))
+                    continue
                 cells = _cells(line, lines, dialect)
                 if not _fits(cells, dialect):
                     if any(map(str.strip, cells)):
@@ -102,6 +105,14 @@ def _cells(line: str, lines: _Lines, dialect: Dialect) -> list[str]:
     except csv.Error:
         pass
     return next(csv.reader([line], delimiter=dialect.separator, skipinitialspace=True))
+
+
+def _is_unfinished(line: str, dialect: Dialect) -> bool:
+    """The line has too few cells, or ends inside quotes."""
+    reader = csv.reader([line, ""], delimiter=dialect.separator, skipinitialspace=True)
+    cells = next(reader)
+    is_short = len(cells) < len(dialect.header) and any(map(str.strip, cells))
+    return not dialect.is_ragged and (is_short or reader.line_num > 1)
 
 
 def _fits(cells: list[str], dialect: Dialect) -> bool:

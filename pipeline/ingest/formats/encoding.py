@@ -54,6 +54,11 @@ def numbered_lines(path: Path, opening: Opening) -> Iterator[tuple[int, str]]:
             yield number, line.rstrip("\n\x1a\0").lstrip("\ufeff")
 
 
+def lacks_last_line_end(path: Path) -> bool:
+    end = b"".join(blocks(path, max(0, path.stat().st_size - _BLOCK_BYTES)))
+    return not end.rstrip(b"\x1a\0 \t").endswith((b"\n", b"\r"))
+
+
 def _is_utf8(path: Path) -> bool:
     decoder = codecs.getincrementaldecoder("utf-8")()
     try:

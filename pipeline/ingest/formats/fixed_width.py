@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
+from itertools import chain, pairwise
 from os.path import commonprefix
 from pathlib import Path, PurePosixPath
 
@@ -9,8 +10,8 @@ from pipeline.decoding import decoded
 from pipeline.errors import InputError
 from pipeline.ingest.formats.archives import first_bytes
 from pipeline.ingest.formats.dialect import SEPARATORS
-from pipeline.ingest.formats.encoding import numbered_lines
-from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
+from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.warehouse import sql
 from pipeline.wording import plain
 
@@ -95,15 +96,20 @@ def open_fixed_width(path: Path, opening: Opening, positions: Positions | None) 
     least = end if sum(length >= end for length in lines) > 0.9 * len(lines) else 0
     target, written = opening.new_file(), 0
     rejects = []
+    shortest = end
+    is_open_ended = lacks_last_line_end(path)
     with target.open("w", encoding="utf-8") as output:
-        for number, line in numbered_lines(path, opening):
+        for (number, line), following in pairwise(chain(numbered_lines(path, opening), [(0, "")])):
             if not line.strip():
                 continue
-            if len(line) < least or line[end:].strip() or "\x1f" in line:
+            if is_open_ended and not following[0] and written and len(line) < max(least, shortest):
+                rejects.append((number, CUT_SHORT))
+            elif len(line) < least or line[end:].strip() or "\x1f" in line:
                 rejects.append((number, f"has {len(line)} characters where the columns end at {end}"))
             else:
                 output.write(f"{number - written}\x1f{line}\n")
                 written += 1
+                shortest = min(shortest, len(line))
     cells = ", ".join(
         f"nullif(trim(substr(line, {start}, {width})), '') AS c{index}"
         for index, (_, start, width) in enumerate(positions)

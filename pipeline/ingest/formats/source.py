@@ -11,6 +11,8 @@ from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.wording import plain
 
+CUT_SHORT = "is cut short by the end of the file"
+
 
 @dataclass(frozen=True)
 class Opening:
@@ -55,6 +57,11 @@ class Source:
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.header))
+
+    @property
+    def is_cut(self) -> bool:
+        """The file ends in the middle of a row."""
+        return bool(self.rejects) and self.rejects[-1][1] == CUT_SHORT
 
     def position(self, column: str) -> int | None:
         """Where a column is: by its exact name, else whatever its case, spacing and punctuation."""
