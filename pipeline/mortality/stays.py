@@ -13,6 +13,7 @@ def build_stays(context: StepContext) -> None:
     applies_hospital_type = "hospital_type" not in context.facts["rules_not_applied"]
     sql.set_variables(db, applies_hospital_type=applies_hospital_type, **period.bounds)
     db.execute(sql.query_text("age_on"))
+    db.execute(sql.query_text("mortality/macros"))
     sql.create_view(db, "acute_claims", "mortality/acute_claims")
     context.write_query(MERGED_CLAIMS, "mortality/merged_claims")
     sql.create_table(db, "window_stays", "mortality/window_stays")

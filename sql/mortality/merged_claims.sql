@@ -1,16 +1,23 @@
 -- One row per claim of a stay that has several.
 -- A claim continues the patient's latest earlier claim at that hospital if it overlaps it or starts within a
--- day, unless the principal diagnoses differ and the earlier claim ended in a real discharge (not status 30).
+-- day, unless the principal diagnoses differ and the earlier claim ended in a real discharge (not status 30),
+-- or a stay at another hospital lies between the two.
 WITH RECURSIVE adjacent AS (
     SELECT
         later.claim_id,
+        later.patient_id,
+        later.hospital_id,
         later.principal_diagnosis,
+        later.admission_day,
+        later.discharge_day,
+        later.discharge_status,
         max({
             'discharge_day': earlier.discharge_day,
             'admission_day': earlier.admission_day,
             'is_final': earlier.discharge_status IS DISTINCT FROM '30',
             'claim_id': earlier.claim_id,
-            'principal_diagnosis': earlier.principal_diagnosis
+            'principal_diagnosis': earlier.principal_diagnosis,
+            'discharge_status': earlier.discharge_status
         }) AS previous
     FROM acute_claims AS later
     JOIN acute_claims AS earlier
@@ -27,7 +34,18 @@ WITH RECURSIVE adjacent AS (
 continuations AS MATERIALIZED (
     SELECT claim_id, previous.claim_id AS previous_claim_id
     FROM adjacent
-    WHERE NOT previous.is_final OR previous.principal_diagnosis = principal_diagnosis
+    WHERE (NOT previous.is_final OR previous.principal_diagnosis = principal_diagnosis)
+        AND NOT EXISTS (
+            FROM acute_claims AS away
+            WHERE away.patient_id = adjacent.patient_id
+                AND away.hospital_id <> adjacent.hospital_id
+                AND adjacent.previous.discharge_day <= least(away.discharge_day, adjacent.admission_day)
+                AND stay_order(away.admission_day, away.discharge_day, away.discharge_status) >= stay_order(
+                    adjacent.previous.admission_day, adjacent.previous.discharge_day, adjacent.previous.discharge_status
+                )
+                AND stay_order(away.admission_day, away.discharge_day, away.discharge_status)
+                    < stay_order(adjacent.admission_day, adjacent.discharge_day, adjacent.discharge_status)
+        )
 ),
 
 members AS (

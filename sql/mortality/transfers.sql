@@ -1,8 +1,7 @@
 -- One row per transfer-in: a stay that starts 0 or 1 days after discharge from a different acute hospital.
--- Chains are built from dates, before any filter, and belong to their first stay. Of two one-day stays on the
--- same day, the one that ended in a transfer (status 02 or 66) comes first.
+-- Chains are built from dates, before any filter, and belong to their first stay.
 WITH RECURSIVE ordered AS NOT MATERIALIZED (
-    SELECT *, coalesce(discharge_status NOT IN ('02', '66', '82', '94'), true) AS is_last_stop
+    SELECT *, stay_order(admission_day, discharge_day, discharge_status) AS place
     FROM window_stays
 ),
 
@@ -20,8 +19,7 @@ links AS MATERIALIZED (
         AND sending.hospital_id <> receiving.hospital_id
         AND sending.discharge_day <= receiving.admission_day
         AND sending.discharge_day + 1 >= receiving.admission_day
-    WHERE (sending.admission_day, sending.discharge_day, sending.is_last_stop, sending.claim_id)
-        < (receiving.admission_day, receiving.discharge_day, receiving.is_last_stop, receiving.claim_id)
+    WHERE (sending.place, sending.claim_id) < (receiving.place, receiving.claim_id)
     GROUP BY receiving.claim_id
 ),
 

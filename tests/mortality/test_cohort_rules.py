@@ -65,6 +65,16 @@ case("from_other_type.1", "hospital_type", "2020-03-01", "2020-03-03", at="07400
 case("from_other_type.2", "included", "2020-03-03")
 case("same_day.z", "included", "2020-03-01", "2020-03-01", status="02")
 case("same_day.a", "transfer_in", "2020-03-01", "2020-03-01", at=B)
+case("round_trip.1", "included", "2020-03-01", "2020-03-03", status="02")
+case("round_trip.2", "transfer_in", "2020-03-03", "2020-03-04", at=B, status="02")
+case("round_trip.3", "transfer_in", "2020-03-04", "2020-03-10", status="20")
+cases.patient("round_trip", died="2020-03-10")
+case("day_trip.3", "included", "2020-03-01", "2020-03-03", status="30")
+case("day_trip.2", "transfer_in", "2020-03-03", "2020-03-03", at=B, status="02")
+case("day_trip.1", "transfer_in", "2020-03-03", "2020-03-10")
+case("billed_then_sent.1", "included", "2020-02-20", "2020-02-29", status="30")
+case("billed_then_sent.2", "merged", "2020-03-01", "2020-03-01", status="02")
+case("billed_then_sent.3", "transfer_in", "2020-03-01", "2020-03-01", at=B)
 cases.claim("from_last_year.1", "2019-06-25", "2019-06-30", status="02")
 case("from_last_year.2", "transfer_in", "2019-07-01", at=B)
 
@@ -155,7 +165,7 @@ def test_ages_at_the_edges(year):
 
 def test_death_counts_from_day_0_to_day_30(year):
     died = year["cohort"]["died"]
-    assert set(died[died == 1].index) == {"day_0", "died_on_leaving", "day_30", "chain.1", "last_day"}
+    assert set(died[died == 1].index) == {"day_0", "died_on_leaving", "day_30", "chain.1", "round_trip.1", "last_day"}
 
 
 def test_a_chain_of_transfers_belongs_to_its_first_hospital(year):

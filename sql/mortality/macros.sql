@@ -1,0 +1,5 @@
+-- A stay's place among its patient's stays, as a number: by admission, then by discharge. Of two with the same
+-- dates, the one that ended in a transfer to another acute hospital comes first.
+CREATE OR REPLACE TEMP MACRO stay_order(admission_day, discharge_day, status) AS
+    admission_day::BIGINT * 4294967296 + 2 * (discharge_day - admission_day)
+        + coalesce(status NOT IN ('02', '66', '82', '94'), true)::INTEGER;
