@@ -9,6 +9,7 @@ WITH delivered AS (
     FROM folded_claims
 )
 
-SELECT * EXCLUDE (line, data_source) REPLACE (lpad(county_ssa::VARCHAR, 5, '0') AS county_ssa)
+SELECT * EXCLUDE (line, data_source) REPLACE (lpad(county_ssa::VARCHAR, 5, '0') AS county_ssa),
+    CASE WHEN is_duplicate THEN 'duplicate' END AS set_aside
 FROM delivered
 WHERE discharge_date BETWEEN getvariable('window_start') AND getvariable('window_end')

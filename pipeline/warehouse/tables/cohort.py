@@ -47,7 +47,8 @@ CLAIMS = Table(
     is_patient_level=True,
     columns=(
         *_from(raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"),
-        *_from(raw.RAW_CLAIMS, "invalid_reason", "is_duplicate", "is_acute_hospital", "admission_date"),
+        *_from(raw.RAW_CLAIMS, "invalid_reason", "is_duplicate", "set_aside"),
+        *_from(raw.RAW_CLAIMS, "is_acute_hospital", "admission_date"),
         *_from(raw.RAW_CLAIMS, "discharge_date", "admission_day", "discharge_day", "admitted_at"),
         *_from(raw.RAW_CLAIMS, "discharge_status", "age", "icd_version", "principal_diagnosis"),
         Column("principal_ccs", "SMALLINT", "Its CCS category; NULL if unmapped."),

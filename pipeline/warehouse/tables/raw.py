@@ -27,6 +27,11 @@ RAW_CLAIMS = Table(
         HOSPITAL_ID,
         Column("invalid_reason", "VARCHAR", "Why the claim cannot be used; NULL if it can."),
         Column("is_duplicate", "BOOLEAN", "A further delivery of a claim that another row stands for."),
+        Column(
+            "set_aside",
+            "VARCHAR",
+            "duplicate, voided, replaced or ambiguous_version; NULL for the version that stands.",
+        ),
         Column("is_acute_hospital", "BOOLEAN", "Short-stay or critical access; NULL if the layout cannot say."),
         Column("admission_date", "DATE", "Approximate where the layout has no days."),
         Column("discharge_date", "DATE", "Decides the year, so it is never NULL, even on an invalid claim."),
