@@ -1,7 +1,7 @@
 """The record of which raw files were parsed, and of what each holds."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, field, replace
 from datetime import date
 from typing import Any, Self
 
@@ -14,7 +14,7 @@ CATALOG_KEY = f"{PARSED_FOLDER}/catalog.json"
 
 @dataclass(frozen=True)
 class ParsedTable:
-    """A raw file, or one member of an archive."""
+    """A raw file, one member of an archive, or one sheet of a workbook."""
 
     name: str
     layout: str
@@ -60,6 +60,10 @@ class ParsedFile:
     recipe: str
     """A hash of all that the result depends on besides the file's bytes."""
     tables: list[ParsedTable]
+    described_by: dict[str, str] = field(default_factory=dict)
+    """The name and hash of the column-position file that it was read by."""
+    ignored: list[str] = field(default_factory=list)
+    """The members and sheets that `[input] ignore` left out."""
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:

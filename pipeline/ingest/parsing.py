@@ -12,6 +12,7 @@ import pyarrow.parquet as pq
 from pipeline.ingest.catalog import ParsedTable
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.habits import refuse_ambiguity, repair_notes, settled_habits
+from pipeline.ingest.labels import with_meant_values
 from pipeline.ingest.layouts.matching import Match
 from pipeline.ingest.rows.batches import parsed_batches
 from pipeline.ingest.rows.people import MONTHS
@@ -21,6 +22,7 @@ from pipeline.ingest.rows.tally import Tally
 from pipeline.ingest.values.reading import Habits
 from pipeline.progress import progress
 from pipeline.settings.input import TOLERATED_REJECTS
+from pipeline.warehouse import sql
 from pipeline.wording import counted
 
 _REASONS_SHOWN = 3
@@ -30,6 +32,7 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
     """The result's `parts` are files in the opening's scratch folder."""
     match, settings = _with_year(match, opening), opening.settings
     guess = settled_habits(settings, Tally())
+    source = with_meant_values(source, match, guess)
     tally, parts = _write_parts(source, match, guess, opening)
     refuse_ambiguity(opening, tally, source.is_sas or match.layout.has_sas_dates)
     if (habits := settled_habits(settings, tally)) != guess:
@@ -62,6 +65,12 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
         {kind: pq.read_metadata(path).num_rows for kind, path in parts.items()},
         is_cut=source.is_cut,
     )
+
+
+def unused_table(source: Source, note: str, opening: Opening) -> ParsedTable:
+    """The record of a table that is passed over whole."""
+    rows = sql.scalar(opening.db, f"SELECT count(*) FROM ({source.relation})") + len(source.rejects)
+    return ParsedTable(source.name, "not used", "other", [], False, False, rows, 0, rows, {}, [], [note], {}, {})
 
 
 def _with_year(match: Match, opening: Opening) -> Match:

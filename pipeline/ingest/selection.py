@@ -24,7 +24,7 @@ class Selection:
     tables: dict[str, list[ParsedTable]]
     """By kind of row."""
     sources: dict[str, str]
-    """The name and hash of each raw file."""
+    """The name and hash of each raw file, column-position files among them."""
 
     @classmethod
     def of(cls, files: Sequence[ParsedFile], first: date, last: date, kinds: Iterable[str]) -> Self:
@@ -34,7 +34,10 @@ class Selection:
             # Another year's enrolment file still gives dates of birth.
             tables["patients"] = [table for table in everything if "patients" in table.parts]
         names = {table.name for chosen in tables.values() for table in chosen}
-        sources = {file.name: file.sha256 for file in files if names & {table.name for table in file.tables}}
+        sources: dict[str, str] = {}
+        for file in files:
+            if names & {table.name for table in file.tables}:
+                sources |= {file.name: file.sha256} | file.described_by
         return cls(first, last, tables, sources)
 
     @classmethod

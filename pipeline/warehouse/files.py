@@ -4,13 +4,17 @@ import hashlib
 import json
 import os
 import re
+import stat
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import lru_cache
 from pathlib import Path
 
+from pipeline.errors import InputError
+
 PARTIAL_SUFFIX = ".partial"
+_UNSEEN = re.compile(r"(\.|~\$|__MACOSX).*|thumbs\.db|desktop\.ini|lost\+found", re.IGNORECASE | re.DOTALL)
 _DOCUMENT = re.compile(
     r"(.*/)?((readme|read_me|licen[sc]e|changelog|sha256sums)[^/]*|.*\.(md|pdf|docx?|rtf|html?|log|md5|sha256))",
     re.IGNORECASE,
@@ -64,14 +68,38 @@ def value_hash(value: object) -> str:
 
 
 def visible_files(folder: Path) -> list[Path]:
-    """A folder's files at any depth, less hidden ones and the lock files of office programs."""
-    return sorted(
-        path
-        for path in folder.rglob("*")
-        if path.is_file()
-        and not any(part.startswith((".", "~$", "__MACOSX")) for part in path.relative_to(folder).parts)
-        and path.name.lower() not in ("thumbs.db", "desktop.ini")
-    )
+    """A folder's files at any depth, links followed, less hidden ones and the lock files of office programs."""
+    return once_each(_walk(folder, set(Path(os.path.realpath(folder)).parents))) if os.path.lexists(folder) else []
+
+
+def once_each(files: Iterable[Path]) -> list[Path]:
+    """In order. A file that links give several names keeps its own, or else the first."""
+    names: dict[Path, Path] = {}
+    for file in sorted(files):
+        if (real := file.resolve()) == file or real not in names:
+            names[real] = file
+    return sorted(names.values())
+
+
+def _walk(path: Path, above: set[Path]) -> Iterator[Path]:
+    """`above` holds the folders that the walk is inside, to which a link would be a loop."""
+    try:
+        mode = path.stat().st_mode
+        real = path.resolve()
+        entries = list(path.iterdir()) if stat.S_ISDIR(mode) and real not in above else []
+    except PermissionError:
+        raise InputError(f"{path}: you may not read this, so files could be missed. Check its permissions.") from None
+    except OSError as error:
+        if os.path.islink(path):  # noqa: PTH114 (Path.is_symlink can raise)
+            raise InputError(f"{path}: the link leads nowhere. Restore what it points to, or remove it.") from None
+        if not isinstance(error, FileNotFoundError):  # else it was removed a moment ago
+            raise InputError(f"{path}: it cannot be read ({error.strerror}). Check the disk or share.") from None
+        return
+    if stat.S_ISREG(mode):
+        yield path
+    for entry in entries:
+        if not _UNSEEN.fullmatch(entry.name):
+            yield from _walk(entry, above | {real})
 
 
 def is_document(name: str) -> bool:

@@ -1,28 +1,19 @@
-"""Taking files out of zip, gzip, bzip2 and xz, whatever they are named."""
+"""Taking files out of zip, gzip, bzip2, xz and Zstandard, whatever they are named."""
 
-import bz2
-import gzip
-import lzma
 import zipfile
-import zlib
-from collections.abc import Callable
 from pathlib import Path, PurePosixPath
-from typing import Any
+from typing import IO
 
-from pipeline.decoding import SAMPLE_BYTES
+from xopen import xopen
+
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.limits import FREE_EXPANSION_BYTES, MAX_ARCHIVE_FILES, MAX_EXPANSION
 from pipeline.warehouse.files import is_document
 
-_COMPRESSORS: dict[bytes, Callable[[Path], Any]] = {
-    b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
-    b"\xfd7zXZ": lzma.open,
-}
-_DAMAGE = (zipfile.BadZipFile, gzip.BadGzipFile, zlib.error, lzma.LZMAError, EOFError)
+_DAMAGED = "the archive or workbook is damaged or cut short. Copy or download it again."
 
 
-def first_bytes(path: Path, count: int = SAMPLE_BYTES) -> bytes:
+def first_bytes(path: Path, count: int = 1024) -> bytes:
     with path.open("rb") as handle:
         return handle.read(count)
 
@@ -34,8 +25,8 @@ def unpack(path: Path, opening: Opening) -> dict[str, Path]:
         if start.startswith(b"PK\x03\x04") or start.startswith(b"PK\x05\x06"):
             return _unzip(path, opening)
         return {opening.name: _decompress(path, opening)}
-    except _DAMAGE:
-        raise opening.error("the archive is damaged or cut short. Copy or download it again.") from None
+    except zipfile.BadZipFile:
+        raise opening.error(_DAMAGED) from None
     except NotImplementedError:
         raise opening.error("the archive uses a compression that is not read. Unpack it first.") from None
 
@@ -64,20 +55,26 @@ def _is_data(member: zipfile.ZipInfo) -> bool:
 
 
 def _decompress(path: Path, opening: Opening) -> Path:
-    start = first_bytes(path)
-    for magic, open_compressed in _COMPRESSORS.items():
-        if start.startswith(magic):
-            return _copy(open_compressed(path), path, opening)
-    return path
+    # Given a name, xopen would believe its extension.
+    with path.open("rb") as handle, open(handle.fileno(), "rb", closefd=False) as nameless:
+        stream = xopen(nameless, "rb", threads=0)
+        return path if stream is nameless else _copy(stream, path, opening)
 
 
-def _copy(stream: Any, archive: Path, opening: Opening) -> Path:
+def _copy(stream: IO[bytes], archive: Path, opening: Opening) -> Path:
     target = opening.new_file()
     with stream, target.open("wb") as output:
-        while block := stream.read(1 << 22):
+        while block := _next_block(stream, opening):
             output.write(block)
             _check_expansion(output.tell(), archive, opening)
     return target
+
+
+def _next_block(stream: IO[bytes], opening: Opening) -> bytes:
+    try:
+        return stream.read(1 << 22)
+    except Exception:  # each compression library has errors of its own
+        raise opening.error(_DAMAGED) from None
 
 
 def _check_expansion(size: int, archive: Path, opening: Opening) -> None:

@@ -1,6 +1,7 @@
 """Finding a delimited file's separator and header."""
 
 import csv
+import re
 from collections import Counter
 from dataclasses import dataclass
 from itertools import islice
@@ -11,7 +12,9 @@ from pipeline.ingest.formats.source import Opening, check_width
 from pipeline.ingest.limits import MAX_LINE_BYTES, MAX_TITLE_ROWS
 
 SEPARATORS = (",", ";", "\t", "|", "^", "~")
+ANY_SEPARATOR = re.compile(f"[{re.escape(''.join(SEPARATORS))}]")
 _SAMPLE_LINES = MAX_TITLE_ROWS + 100
+_SEARCHED_LINES = 2_000
 
 csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
 
@@ -39,6 +42,8 @@ def find_dialect(path: Path, opening: Opening) -> Dialect:
             if records:
                 known, start = _find_header(records, opening)
                 readings.append(((known, *_evenness(records[start:])), separator, records[start:]))
+    if not any(known for (known, *_), *_ in readings):
+        _refuse_late_header(path, opening)
     if not readings:
         raise opening.error("the file is empty. Export it again, or remove it.")
     _, separator, ((line, cells), *rows) = max(readings, key=lambda reading: reading[0])
@@ -50,6 +55,16 @@ def find_dialect(path: Path, opening: Opening) -> Dialect:
     widths = Counter(len(row) for _, row in rows)
     usual = [width for width, count in widths.items() if count * 10 >= len(rows)]
     return Dialect(separator, tuple(header), line, max([len(cells), *usual]) - len(header), opening.is_ragged)
+
+
+def _refuse_late_header(path: Path, opening: Opening) -> None:
+    for number, line in islice(numbered_lines(path, opening), MAX_TITLE_ROWS, _SEARCHED_LINES):
+        cells = {cell for cell in ANY_SEPARATOR.split(line) if not cell.isdigit()}
+        if sum(map(opening.is_known, cells)) > 1:
+            raise opening.error(
+                f"this seems to be the header, and the limit is {MAX_TITLE_ROWS} rows above it. Remove those rows.",
+                number,
+            )
 
 
 def _records(lines: list[str], separator: str) -> list[Record]:

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from pipeline.ingest.formats.encoding import numbered_lines
-from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
+from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.warehouse import sql
 
 FHIR_COLUMNS = ("fhir_subject", "fhir_time", "fhir_code", "fhir_value", "fhir_unit")
@@ -32,6 +32,9 @@ def open_fhir(path: Path, opening: Opening) -> Source:
         "SELECT line, 'is not a FHIR resource in JSON' FROM fhir_resources "
         "WHERE resource.resourceType IS NULL ORDER BY line"
     ).fetchall()
+    last = sql.scalar(opening.db, "SELECT max(line) FROM fhir_resources")
+    if rejects and rejects[-1][0] == last and lacks_last_line_end(path):
+        rejects[-1] = (last, CUT_SHORT)
     opening.db.execute("DROP TABLE fhir_resources")
     cells = ", ".join(f"{name} AS c{index}" for index, name in enumerate(FHIR_COLUMNS))
     relation = f"SELECT line - file_row_number AS line_shift, {cells} FROM {sql.parquet_scan([results])}"

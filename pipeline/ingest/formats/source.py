@@ -1,15 +1,16 @@
 """What every format is opened as: a header, and a relation of text cells."""
 
 import uuid
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Self
 
 from pipeline.errors import InputError
 from pipeline.ingest.limits import MAX_COLUMNS
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
-from pipeline.wording import plain
+from pipeline.wording import listed, plain
 
 CUT_SHORT = "is cut short by the end of the file"
 
@@ -31,6 +32,9 @@ class Opening:
 
     def new_file(self, suffix: str = "") -> Path:
         return self.scratch / f"{uuid.uuid4().hex}{suffix}"
+
+    def known_columns(self, source: "Source") -> int:
+        return sum(map(self.is_known, set(source.header)))
 
     def error(self, problem: str, line: int | None = None) -> InputError:
         return InputError(f"{self.name}{f', line {line}' if line else ''}: {problem}")
@@ -54,6 +58,10 @@ class Source:
     """The line and the fault of each row that the relation leaves out."""
     notes: tuple[str, ...] = ()
     is_sas: bool = False
+    is_fixed_width: bool = False
+    sheet: str = ""
+    labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
+    """Stata's value labels, by the column's position and the code. The relation holds the codes."""
 
     def __post_init__(self) -> None:
         check_width(self.name, len(self.header))
@@ -62,6 +70,18 @@ class Source:
     def is_cut(self) -> bool:
         """The file ends in the middle of a row."""
         return bool(self.rejects) and self.rejects[-1][1] == CUT_SHORT
+
+    def with_labels(self, positions: Collection[int], noted: Sequence[int]) -> Self:
+        """With these columns' labels in place of their codes."""
+        changes = []
+        for position in positions:
+            labels = self.labels[position]
+            codes, texts = (", ".join(map(sql.literal, side)) for side in (labels, labels.values()))
+            changes.append(f"coalesce(MAP([{codes}], [{texts}])[c{position}], c{position}) AS c{position}")
+        relation = f"SELECT * REPLACE ({', '.join(changes)}) FROM ({self.relation})" if changes else self.relation
+        names = listed(self.header[position] for position in noted)
+        notes = [f"Read the value labels of {names} in place of their codes."] if noted else []
+        return replace(self, relation=relation, notes=(*self.notes, *notes), labels={})
 
     def position(self, column: str) -> int | None:
         """Where a column is: by its exact name, else whatever its case, spacing and punctuation."""

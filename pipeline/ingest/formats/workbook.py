@@ -1,62 +1,87 @@
-"""Excel workbooks: one sheet, read as its CSV export would be."""
+"""Excel workbooks: each sheet, read as its CSV export would be."""
 
 import csv
 import re
 import warnings
 import zipfile
+import zlib
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
-from xml.etree.ElementTree import ParseError
+from xml.etree import ElementTree
 
 from pipeline.ingest.formats.delimited import open_delimited
 from pipeline.ingest.formats.source import Opening, Source
-from pipeline.ingest.limits import MAX_TITLE_ROWS
+from pipeline.wording import counted
+
+_DAMAGE = (LookupError, OSError, TypeError, ValueError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error)
+_MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
 
 
-def open_workbook(path: Path, opening: Opening) -> Source:
-    import openpyxl
+class _Archive(zipfile.ZipFile):
+    """A workbook with number formats as its only styles. openpyxl fails on fills and fonts that Excel accepts."""
 
-    target = opening.new_file()
+    def read(self, name: str | zipfile.ZipInfo, pwd: bytes | None = None) -> bytes:
+        content = super().read(name, pwd)
+        if name != "xl/styles.xml":
+            return content
+        styles = ElementTree.fromstring(content)
+        styles[:] = [*styles.findall("{*}numFmts"), *styles.findall("{*}cellXfs")]
+        for style in styles.iterfind("{*}cellXfs/*"):
+            style[:], style.attrib = [], {"numFmtId": style.get("numFmtId", "0")}
+        return ElementTree.tostring(styles)
+
+
+def open_workbook(path: Path, opening: Opening) -> list[Source]:
+    """The sheets that hold anything. Where there are several, each is named as `book.xlsx/sheet`."""
+    from openpyxl.reader.excel import ExcelReader
+
     try:
         with path.open("rb") as handle, warnings.catch_warnings(action="ignore"):
-            sheets = openpyxl.load_workbook(handle, read_only=True, data_only=True).worksheets
-            sheet = _choose(sheets, opening)
-            _export(sheet, target)
-    except (KeyError, ParseError, zipfile.BadZipFile):
-        raise opening.error("it is not a readable .xlsx workbook. Save it as .xlsx or CSV.") from None
-    source = open_delimited(target, opening)
-    notes = (f"Read the sheet {sheet.title}.",) if len(sheets) > 1 else ()
-    return replace(source, separator="", notes=notes + source.notes)
-
-
-def _choose(sheets: list[Any], opening: Opening) -> Any:
-    """The sheet with most of the columns looked for."""
-    scores = []
-    for sheet in sheets:
-        sheet.reset_dimensions()  # some programs state them wrongly
-        rows = sheet.iter_rows(max_row=MAX_TITLE_ROWS + 1, values_only=True)
-        names = [[str(cell) for cell in row if cell is not None] for row in rows]
-        scores.append((max((sum(map(opening.is_known, row)) for row in names), default=0), any(names)))
-    best = [sheet for sheet, score in zip(sheets, scores, strict=True) if score == max(scores)]
-    if len(best) > 1 and max(scores)[0]:
-        raise opening.error(
-            f"the sheets {best[0].title} and {best[1].title} both have the columns. "
-            "Put all rows on one sheet, or save the right sheet on its own."
+            reader = ExcelReader(handle, read_only=True, data_only=True, keep_links=False)
+            reader.archive = _Archive(handle)
+            reader.read()
+            sheets = {sheet.title: _rows(sheet) for sheet in reader.wb.worksheets}
+    except _DAMAGE:
+        raise opening.error("it is not an .xlsx workbook, or a damaged one. Save it again as .xlsx or CSV.") from None
+    filled = {
+        title: (rows, notes) for title, (rows, notes) in sheets.items() if any("".join(row).strip() for row in rows)
+    }
+    if not filled:
+        raise opening.error("the workbook is empty. Export it again, or remove it.")
+    sources = []
+    for title, (rows, notes) in filled.items():
+        target = opening.new_file()
+        with target.open("w", encoding="utf-8", newline="") as output:
+            csv.writer(output).writerows(rows)
+        source = open_delimited(
+            target, replace(opening, name=f"{opening.name}/{title}") if len(filled) > 1 else opening
         )
-    return best[0]
+        sources.append(replace(source, separator="", sheet=title, notes=(*notes, *source.notes)))
+    return sources
 
 
-def _export(sheet: Any, target: Path) -> None:
+def _rows(sheet: Any) -> tuple[list[list[str]], list[str]]:
+    """Rows of equal length, and notes. A cell that is merged down a column stands in each of its rows."""
+    from openpyxl.utils import range_boundaries
+
+    sheet.reset_dimensions()  # some programs state them wrongly
     rows = [[_text(cell) for cell in row] for row in sheet.iter_rows()]
     width = max(map(len, rows), default=0)
-    with target.open("w", encoding="utf-8", newline="") as output:
-        csv.writer(output).writerows(row + [""] * (width - len(row)) for row in rows)
+    for row in rows:
+        row += [""] * (width - len(row))
+    with sheet._get_source() as xml:  # openpyxl gives merged cells only when it holds the whole workbook in memory
+        merged = [range_boundaries(cells.decode()) for cells in _MERGED.findall(xml.read())]
+    below = [(row, left - 1, top - 1) for left, top, _, bottom in merged if left <= width for row in rows[top:bottom]]
+    for row, column, top in below:
+        row[column] = rows[top][column]
+    notes = [f"Gave {counted(len(below), 'merged cell')} the value at the top of the merge."] if below else []
+    return rows, notes if sheet.sheet_state == "visible" else [*notes, "The sheet is hidden."]
 
 
 def _text(cell: Any) -> str:
     value = cell.value
-    if type(value) in (int, float) and value == int(value) and abs(value) < 1e15:
+    if type(value) in (int, float) and abs(value) < 1e15 and value == int(value):
         zeros = re.fullmatch("0+", cell.number_format or "")  # shown with leading zeros
         return str(int(value)).zfill(len(zeros[0]) if zeros else 0)
     if type(value) in (int, float):
