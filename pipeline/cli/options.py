@@ -11,6 +11,9 @@ from pipeline.folders import default_data_folder
 if TYPE_CHECKING:
     from pipeline.warehouse.workspace import Workspace
 
+_FIRST_YEAR, _LAST_YEAR = 1850, 2299
+"""Those in which a file's dates may lie. MIMIC-IV shifts its own by over a century."""
+
 
 def add_data(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
@@ -22,19 +25,10 @@ def add_data(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def _whole_number(text: str, what: str, lowest: int, highest: int) -> int:
-    if not (re.fullmatch(r"\d{1,9}", text.strip()) and lowest <= int(text) <= highest):
-        raise argparse.ArgumentTypeError(f"{text!r} is not {what} from {lowest} to {highest}")
-    return int(text)
-
-
-def port(text: str) -> int:
-    return _whole_number(text, "a port", 0, 65535)
-
-
 def year(text: str) -> int:
-    """The range reaches the 23rd century, into which MIMIC-IV shifts its dates."""
-    return _whole_number(text, "a year", 1970, 2250)
+    if not (re.fullmatch(r"\d{4}", text.strip()) and _FIRST_YEAR <= int(text) <= _LAST_YEAR):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a year from {_FIRST_YEAR} to {_LAST_YEAR}")
+    return int(text)
 
 
 def years(text: str) -> range:

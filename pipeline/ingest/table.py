@@ -21,7 +21,9 @@ _PLAIN_NUMBER = r"-?[0-9]{1,15}(\.([0-9]{1,2}|[0-9]{4,30}))?"
 """Needs no second look: three decimals could be a group of thousands."""
 _SPECIAL_MISSING = r"\.[A-Za-z_]"
 """Stata's and SAS's missing values .a to .z, and ._"""
-_GROUPED_DIGITS = r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.0+)?"
+_THOUSANDS = "[,'’\u00a0\u202f]"
+"""Not a point or a plain space, which identifiers have of their own."""
+_GROUPED_DIGITS = rf"[1-9][0-9]{{0,2}}({_THOUSANDS}[0-9]{{3}})+(\.0+)?"
 _CODE_LIKE = ("NA", "NAN", "NAT")
 """Spellings of a missing value that could as well be a hospital's initials."""
 
@@ -89,8 +91,8 @@ def _blanked_labels(column: pd.Series, not_missing: Collection[str], notes: list
 def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -> pd.Series:
     column = column.str.replace(r'^="(.*)"$', r"\1", regex=True)
     is_grouped = column.str.fullmatch(_GROUPED_DIGITS)
-    if is_grouped.any() and not (column.str.contains(",", regex=False) & ~is_grouped).any():
-        column = column.mask(is_grouped, column.str.replace(r",|\.0+$", "", regex=True))
+    if is_grouped.any() and not (column.str.contains(_THOUSANDS) & ~is_grouped).any():
+        column = column.mask(is_grouped, column.str.replace(rf"{_THOUSANDS}|\.0+$", "", regex=True))
         notes.append(f"Removed thousands separators from {counted(int(is_grouped.sum()), 'value')} of {column.name}.")
     is_float = column.str.fullmatch(r"[0-9]+\.0")
     if is_float.any() and not (column.str.contains(".", regex=False) & ~is_float).any():

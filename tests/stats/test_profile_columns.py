@@ -91,6 +91,7 @@ def test_special_missing_values_are_missing(tmp_path):
         (["NULL", "EAST", "WEST"], [None, "EAST", "WEST"], "--not-missing NULL"),
         ([".a", "12"], [None, "12"], "--not-missing .a"),
         (["1,458", "1458", "563", "3,067.0"], ["1458", "1458", "563", "3067"], "separators from 2 values"),
+        (["1\u202f458", "3'067"], ["1458", "3067"], "separators from 2 values"),
         (["410,428", "41,42"], ["410,428", "41,42"], ""),
     ],
 )
