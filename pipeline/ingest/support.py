@@ -8,6 +8,9 @@ from pipeline.errors import InputError
 from pipeline.ingest.coverage import months_between
 from pipeline.ingest.rows.tally import ANY_MONTH
 from pipeline.ingest.selection import Selection
+from pipeline.wording import counted
+
+_BIRTHS = {"birth_date", "birth_year", "anchor_year"}
 
 
 @dataclass(frozen=True)
@@ -18,15 +21,21 @@ class Support:
     is_medicare: bool
     """The claims cover enrolled people only, not everyone in a county."""
     links_stays: bool
+    names_hospitals: bool
     has_hospital_type: bool
     has_discharge_status: bool
     has_hospital_outcome: bool
     """A discharge status, or at least a flag for death in hospital."""
     has_poa: bool
+    has_ages: bool
+    """An age on some claim, or some date of birth."""
+    has_procedures: bool
     has_procedure_dates: bool
     has_deaths_after_discharge: bool
     has_hospice: bool
     has_monthly_enrolment: bool
+    has_unstated_payers: bool
+    """Some spans of cover name no payer, and so count as Medicare's."""
     enrolment_years: tuple[int, ...]
     """Calendar years that some enrolment row covers; empty without enrolment."""
     claims_by_month: dict[date, int]
@@ -43,6 +52,8 @@ class Support:
         has_deaths = any(table.by_month.get("deaths") for table in dating) or bool(
             dating and not counts("hospital_deaths")
         )
+        if not has_deaths:
+            _refuse_unknown_statuses(selection)
         years = {month.year for month in selection.by_month("enrolment")}
         if counts("enrolment")[ANY_MONTH]:
             years |= set(range(max(years, default=selection.first.year), selection.last.year + 1))
@@ -50,14 +61,20 @@ class Support:
             layouts=tuple(sorted({table.layout for table in claims})),
             is_medicare=any(table.is_medicare for table in claims),
             links_stays=bool(counts("linked_claims")),
+            names_hospitals=not counts("unnamed_claims"),
             has_hospital_type=bool(counts("typed_claims")),
             has_discharge_status=bool(counts("statuses")),
-            has_hospital_outcome=bool(counts("outcomes")),
+            # Where the status need not record a death, survivors alone show nothing.
+            has_hospital_outcome=bool(counts("outcomes"))
+            and (has_deaths or bool(counts("hospital_deaths")) or not counts("presumed_statuses")),
             has_poa=bool(counts("poa_flags")),
+            has_ages=bool(counts("ages")) or any(_BIRTHS & set(table.fields) for table in selection.tables["patients"]),
+            has_procedures=bool(counts("coded_procedures") or counts("procedures")),
             has_procedure_dates=bool(counts("procedure_dates")),
             has_deaths_after_discharge=has_deaths and all("discharge_date" in table.fields for table in claims),
             has_hospice=bool(selection.tables["hospice"]) or any(table.has_hospice_rows for table in claims),
             has_monthly_enrolment=not counts("counted_enrolment"),
+            has_unstated_payers=bool(counts("unstated_payers")),
             enrolment_years=tuple(sorted(years)),
             claims_by_month=claims_by_month(selection),
             deaths_through=_deaths_through(selection, years),
@@ -81,6 +98,15 @@ def _deaths_through(selection: Selection, enrolment_years: set[int]) -> date | N
     return last and (last + timedelta(days=31)).replace(day=1) - timedelta(days=1)
 
 
+def _refuse_unknown_statuses(selection: Selection) -> None:
+    for table in selection.tables["claims"]:
+        if stays := sum(table.months("unknown_statuses", selection.first, selection.last).values()):
+            raise InputError(
+                f"{table.name}: the discharge concept of {counted(stays, 'stay')} is unknown, so nothing tells whether "
+                "the patient died. Add the table of deaths, or recode the concept as docs/your-data.md lists."
+            )
+
+
 def _refuse_misfits(selection: Selection) -> None:
     claims = selection.tables["claims"]
     by_dating = {"discharge_date" in table.fields: table for table in claims}
@@ -89,6 +115,15 @@ def _refuse_misfits(selection: Selection) -> None:
             f"{by_dating[True].name} has dates and {by_dating[False].name} has none, so their stays cannot be "
             "followed alike. Keep each source in a data folder of its own."
         )
+    unnamed = [table for table in claims if table.months("unnamed_claims", selection.first, selection.last)]
+    if unnamed and selection.counts("unnamed_claims") != selection.counts("usable_claims"):
+        raise InputError(
+            f"{unnamed[0].name}: stays in it name no hospital, while others do, so they would be rated as one more "
+            "hospital. Fill in the hospital, or remove those stays."
+        )
     uncoded = [table for table in claims if "principal_diagnosis" not in table.fields]
-    if uncoded and not selection.tables["diagnoses"]:
-        raise InputError(f"{uncoded[0].name}: its stays have no diagnoses. Add the table of diagnoses beside it.")
+    if uncoded and not selection.counts("principals"):
+        raise InputError(
+            f"{uncoded[0].name}: its stays have no diagnoses, or none that is marked as the principal one. "
+            "Add the table of diagnoses beside it."
+        )

@@ -1,9 +1,11 @@
 -- One row per parsed claim row, with the codes that layouts such as MIMIC-IV and OMOP list in tables of their own.
 -- A claim's ICD version is its principal diagnosis's. Codes stated to be of the other version are left out.
+-- A primary admitting diagnosis stands in where no other is primary. Where the status is only presumed, as OMOP's
+-- "home" is, a death from admission to discharge is a death in hospital: in the later stay, if two share the day.
 WITH principal AS (
-    SELECT claim_id, min({'code': code, 'icd_version': icd_version}) AS diagnosis
+    SELECT claim_id, min({'is_stand_in': NOT is_principal, 'code': code, 'icd_version': icd_version}) AS diagnosis
     FROM parsed_diagnoses
-    WHERE is_principal
+    WHERE is_principal OR is_admitting
     GROUP BY claim_id
 ),
 
@@ -24,9 +26,30 @@ procedures AS (
     LEFT JOIN principal USING (claim_id)
     WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
     GROUP BY claim_id
+),
+
+deaths AS (
+    SELECT patient_id, min(death_date) AS death_date
+    FROM parsed_patients
+    WHERE death_date IS NOT NULL
+    GROUP BY patient_id
+),
+
+last_stays AS (
+    SELECT row_id
+    FROM parsed_claims
+    JOIN deaths USING (patient_id)
+    WHERE death_date BETWEEN admission_date AND discharge_date
+    QUALIFY rank() OVER (PARTITION BY patient_id ORDER BY admission_date DESC, discharge_date DESC) = 1
 )
 
 SELECT claim.* REPLACE (
+    CASE
+        WHEN NOT claim.is_status_presumed THEN claim.discharge_status
+        WHEN claim.row_id IN (FROM last_stays) THEN '20'
+        WHEN EXISTS (FROM deaths) THEN coalesce(claim.discharge_status, '00')
+        ELSE claim.discharge_status
+    END AS discharge_status,
     coalesce(
         claim.invalid_reason,
         CASE WHEN coalesce(claim.principal_diagnosis, principal.diagnosis.code) IS NULL

@@ -1,5 +1,6 @@
 -- One row per patient and calendar year of the window. Repeated rows add no months.
--- A span of cover counts as Part A in every month that it touches.
+-- A span of cover counts in every month that it touches. Payer 0 is not Medicare, 2 is Medicare Advantage, and a span
+-- that names no payer is taken as fee-for-service.
 WITH spans AS (
     SELECT *, greatest(start_date, date_trunc('year', getvariable('window_start'))) AS first_date,
         least(end_date, last_day(date_trunc('year', getvariable('window_end')) + INTERVAL 11 MONTH)) AS last_date
@@ -10,6 +11,15 @@ WITH spans AS (
 span_years AS (
     SELECT * REPLACE (unnest(generate_series(year(first_date), year(last_date))) AS year)
     FROM spans
+),
+
+span_months AS (
+    SELECT
+        *,
+        -- One bit per month, January lowest.
+        (1 << if(year = year(last_date), month(last_date), 12))
+            - (1 << if(year = year(first_date), month(first_date) - 1, 0)) AS months
+    FROM span_years
 ),
 
 years AS (
@@ -23,13 +33,11 @@ years AS (
     SELECT
         patient_id,
         year::SMALLINT AS year,
-        -- One bit per month, January lowest.
-        ((1 << if(year = year(last_date), month(last_date), 12))
-            - (1 << if(year = year(first_date), month(first_date) - 1, 0)))::SMALLINT AS part_a_months,
-        0::SMALLINT AS hmo_months,
+        if(payer = 0, 0, months)::SMALLINT AS part_a_months,
+        if(payer = 2, months, 0)::SMALLINT AS hmo_months,
         county_fips,
         county_ssa
-    FROM span_years
+    FROM span_months
 )
 
 SELECT

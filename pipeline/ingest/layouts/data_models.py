@@ -1,4 +1,4 @@
-"""Open data models: the Tuva input layer, MIMIC-IV and OMOP."""
+"""Open data models: the Tuva input layer and MIMIC-IV."""
 
 from pipeline.ingest.layouts.layout import Layout
 
@@ -56,6 +56,8 @@ TUVA_ELIGIBILITY = Layout(
         "race": "race",
         "start_date": "enrollment_start_date",
         "end_date": "enrollment_end_date",
+        "payer": "payer_type",
+        "is_in_hospice": "hospice_flag",
     },
     ("patient_id", "birth_date", "start_date", "end_date"),
 )
@@ -123,95 +125,4 @@ MIMIC_PROCEDURES = Layout(
     ("claim_id", "position", "procedure", "procedure_date", "icd_version"),
 )
 
-_OMOP_STATUSES = {
-    "0": "",
-    "8536": "01",
-    "581476": "01",
-    "8717": "02",
-    "9201": "02",
-    "8863": "03",
-    "4021968": "07",
-    "44814692": "07",
-    "4216643": "20",
-    "8546": "50",
-    "8920": "62",
-    "8971": "65",
-    "*": "70",
-}
-# Primary diagnosis and primary discharge diagnosis; before version 5.3, the types of a first-listed one.
-_OMOP_PRINCIPAL = ("32902", "32903", "44786627", "38000183", "38000184", "38000199", "38000200")
-_WITH_VISIT = {"claim_id": ".+"}
-
-OMOP_VISITS = Layout(
-    "OMOP visit_occurrence",
-    "claims",
-    {
-        "patient_id": "person_id",
-        "claim_id": "visit_occurrence_id",
-        "hospital_id": "care_site_id",
-        "admission_date": "visit_start_datetime|visit_start_date",
-        "discharge_date": "visit_end_date|visit_end_datetime",
-        "discharge_status": "discharged_to_concept_id|discharge_to_concept_id",
-        "visit_type": "visit_concept_id",
-    },
-    (*_STAY, "visit_type"),
-    {"discharge_status": _OMOP_STATUSES},
-    constants={"hospital_id": "OMOP"},
-    selections={"claims": {"visit_type": "9201|262"}},
-)
-
-OMOP_PERSONS = Layout(
-    "OMOP person",
-    "patients",
-    {
-        "patient_id": "person_id",
-        "birth_year": "year_of_birth",
-        "birth_month": "month_of_birth",
-        "birth_day": "day_of_birth",
-        "sex": "gender_concept_id",
-    },
-    ("patient_id", "birth_year"),
-    {"sex": {"8507": "male", "8532": "female", "*": ""}},
-)
-
-OMOP_DEATHS = Layout(
-    "OMOP death", "patients", {"patient_id": "person_id", "death_date": "death_date"}, ("patient_id", "death_date")
-)
-
-OMOP_PLANS = Layout(
-    "OMOP payer_plan_period",
-    "patients",
-    {
-        "patient_id": "person_id",
-        "start_date": "payer_plan_period_start_date",
-        "end_date": "payer_plan_period_end_date",
-    },
-    ("patient_id", "start_date", "end_date"),
-)
-
-OMOP_CONDITIONS = Layout(
-    "OMOP condition_occurrence",
-    "diagnoses",
-    {
-        "claim_id": "visit_occurrence_id",
-        "diagnosis": "condition_source_value",
-        "position": "condition_status_concept_id|condition_type_concept_id",
-    },
-    ("claim_id", "diagnosis", "position"),
-    {"position": {**dict.fromkeys(_OMOP_PRINCIPAL, "1"), "0": "", "*": "2"}},
-    selections={"diagnoses": _WITH_VISIT},
-)
-
-OMOP_PROCEDURES = Layout(
-    "OMOP procedure_occurrence",
-    "procedures",
-    {"claim_id": "visit_occurrence_id", "procedure": "procedure_source_value", "procedure_date": "procedure_date"},
-    ("claim_id", "procedure"),
-    selections={"procedures": _WITH_VISIT},
-)
-
-LAYOUTS = (
-    *(TUVA_CLAIMS, TUVA_ELIGIBILITY),
-    *(MIMIC_ADMISSIONS, MIMIC_PATIENTS, MIMIC_DIAGNOSES, MIMIC_PROCEDURES),
-    *(OMOP_VISITS, OMOP_PERSONS, OMOP_DEATHS, OMOP_PLANS, OMOP_CONDITIONS, OMOP_PROCEDURES),
-)
+LAYOUTS = (TUVA_CLAIMS, TUVA_ELIGIBILITY, MIMIC_ADMISSIONS, MIMIC_PATIENTS, MIMIC_DIAGNOSES, MIMIC_PROCEDURES)

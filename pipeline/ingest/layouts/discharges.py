@@ -1,5 +1,7 @@
 """All-payer discharge files without days: HCUP's State Inpatient Databases, and AHRQ's own input file."""
 
+from dataclasses import replace
+
 from pipeline.ingest.layouts.layout import Layout
 
 # Negative fillers, widened to the field, and SAS's special missing values.
@@ -14,7 +16,7 @@ _SHARED = {
     "age": "AGE",
     "age_days": "AGEDAY",
     "race": "RACE",
-    "county_fips": "PSTCO|PSTCO2",
+    "county_fips": "PSTCO|PSTCO2|PSTCO_GEO",
     "drg": "DRG",
     "mdc": "MDC",
     "admission_source": "ASOURCE",
@@ -24,18 +26,19 @@ _SHARED = {
 }
 # As ASOURCE writes them: routine, from another acute hospital, from another kind of facility.
 _TRANSFERS = {"transfer_in": {"0": "5", "1": "2", "2": "3"}}
-_NEEDS = ("claim_id", "hospital_id", "discharge_year", "discharge_quarter|discharge_month", "principal_diagnosis")
+_NEEDS = ("claim_id", "discharge_year", "discharge_quarter|discharge_month", "principal_diagnosis")
 
 HCUP_SID = Layout(
     "HCUP SID",
     "claims",
     {
         **_SHARED,
+        "claim_id": "KEY|SEQ_SID|PROCESS",
         "patient_id": "VisitLink",
         "days_to_event": "DaysToEvent",
-        "hospital_id": "DSHOSPID",
+        "hospital_id": "DSHOSPID|HOSPID",
         "discharge_month": "DMONTH",
-        "discharge_status": "DISPUB04|DISPUNIFORM",
+        "discharge_status": "DISPUB04|DISPUB92|DISPUNIFORM",
         "died": "DIED",
         "icd_version": "DXVER",
         "principal_diagnosis": "I10_DX1|DX1",
@@ -43,9 +46,16 @@ HCUP_SID = Layout(
         "procedures": "I10_PR{n}|PR{n}",
         "sex": "FEMALE",
     },
-    _NEEDS,
+    (*_NEEDS, "died|discharge_status|sex"),
     {"sex": {"0": "male", "1": "female"}, **_TRANSFERS},
+    constants={"hospital_id": "HCUP"},  # some states name no hospital
     fillers=_FILLERS,
+)
+
+HCUP_SID_BEFORE_1998 = replace(
+    HCUP_SID,
+    columns={**HCUP_SID.columns, "claim_id": "SEQ_SID|PROCESS", "discharge_status": "DISP", "sex": "SEX"},
+    codes=_TRANSFERS,
 )
 
 AHRQ_INPUT = Layout(
@@ -60,9 +70,9 @@ AHRQ_INPUT = Layout(
         "procedures": "PR{n}",
         "sex": "SEX",
     },
-    (*_NEEDS, "sex"),
+    (*_NEEDS, "hospital_id", "sex"),
     _TRANSFERS,
     fillers=_FILLERS,
 )
 
-LAYOUTS = (HCUP_SID, AHRQ_INPUT)
+LAYOUTS = (HCUP_SID, AHRQ_INPUT, HCUP_SID_BEFORE_1998)

@@ -23,7 +23,7 @@ FIELDS = {
     ),
     "patients": (
         *_PERSON,
-        *("is_dead", "processed_date"),
+        *("is_dead", "processed_date", "payer", "is_in_hospice"),
         *("birth_year", "birth_month", "birth_day", "anchor_age", "anchor_year"),
         *("year", "part_a_months", "hmo_months", "part_a_count", "hmo_count", "start_date", "end_date"),
         *_COUNTY,
@@ -58,6 +58,8 @@ class Layout:
     fillers: str = ""
     """A pattern for what stands in a missing number."""
     has_cms_numbers: bool = False
+    has_deaths_apart: bool = False
+    """The status tells where a patient went, and a death in hospital may be only in the table of deaths."""
     has_sas_dates: bool = False
     """A date given as a number counts from 1960."""
     is_medicare: bool = False

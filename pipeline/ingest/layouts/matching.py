@@ -8,13 +8,14 @@ from functools import cache
 
 from pipeline.errors import InputError
 from pipeline.ingest.formats.source import Source, repeated_column
-from pipeline.ingest.layouts import clinical, data_models, discharges, medicare
+from pipeline.ingest.layouts import clinical, data_models, discharges, medicare, omop
 from pipeline.ingest.layouts.layout import Layout
 from pipeline.ingest.layouts.mappings import mapped_layout
+from pipeline.ingest.layouts.unread import COMPANIONS, WITHOUT_READER, Signature
 from pipeline.settings.input import InputSettings
 from pipeline.wording import nearest, plain
 
-LAYOUTS = (*medicare.LAYOUTS, *discharges.LAYOUTS, *data_models.LAYOUTS, *clinical.LAYOUTS)
+LAYOUTS = (*medicare.LAYOUTS, *discharges.LAYOUTS, *data_models.LAYOUTS, *omop.LAYOUTS, *clinical.LAYOUTS)
 
 Place = tuple[int, int]
 """A slot's number (1 for a field without slots), and its column's position in the header."""
@@ -58,6 +59,7 @@ def own_layouts(name: str, settings: InputSettings) -> list[Layout]:
 def known_names(layouts: Sequence[Layout]) -> re.Pattern[str]:
     """Fits the plain form of any column name of these layouts."""
     names = {name for layout in layouts for columns in layout.columns.values() for name in columns.split("|")}
+    names |= {name for table in (*COMPANIONS, *WITHOUT_READER) for columns in table.has for name in columns.split("|")}
     return re.compile("|".join(_pattern(name).pattern for name in sorted(names)))
 
 
@@ -68,6 +70,7 @@ def recognise(source: Source, own: Sequence[Layout]) -> Match:
     # A file that nearly is a rich layout is never taken for a poorer one that it happens to hold.
     best = best or max(matches, key=lambda match: match.fit)
     if best.missing:
+        _name_unread(source, is_mapped=best.layout in own)
         raise _near_miss(source, best)
     for position in {position for places in best.places.values() for _, position in places}:
         twins = [index for index, name in enumerate(source.header) if plain(name) == plain(source.header[position])]
@@ -93,6 +96,25 @@ def _match(layout: Layout, header: Sequence[str]) -> Match:
         for field, columns in layout.columns.items()
     }
     return Match(layout, {field: found for field, found in places.items() if found})
+
+
+def _name_unread(source: Source, is_mapped: bool) -> None:
+    """Raises if the table is one that is known and not read."""
+    names = [plain(name) for name in source.header]
+
+    def has(columns: str) -> bool:
+        return any(_pattern(column).fullmatch(name) for column in columns.split("|") if column for name in names)
+
+    def is_table(table: Signature) -> bool:
+        return all(map(has, table.has)) and not has(table.lacks)
+
+    if table := next(filter(is_table, COMPANIONS), None):
+        raise CompanionFile(f"It is {table.name}, which no measure needs.")
+    if not is_mapped and (table := next(filter(is_table, WITHOUT_READER), None)):
+        raise InputError(
+            f"{source.name}: it is {table.name}, for which there is no built-in layout. {WITHOUT_READER[table]}, "
+            "or list it under [input] ignore."
+        )
 
 
 def _near_miss(source: Source, closest: Match) -> InputError:

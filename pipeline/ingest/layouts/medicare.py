@@ -1,5 +1,6 @@
 """CMS's layouts: CCW/RIF, DE-SynPUF and MedPAR."""
 
+from dataclasses import replace
 from functools import partial
 
 from pipeline.ingest.layouts.layout import Layout
@@ -40,10 +41,12 @@ CCW_INPATIENT = _layout(
         "drg": "CLM_DRG_CD|DRG_CD",
         "point_of_origin": "CLM_SRC_IP_ADMSN_CD|SRC_ADMS",
         "admission_type": "CLM_IP_ADMSN_TYPE_CD|TYPE_ADM",
+        "is_inpatient": "NCH_CLM_TYPE_CD|CLM_TYPE",
         **_VERSION,
     },
     _CLAIM,
-    _FINAL,
+    # Nursing facilities' and home health claims have the same columns. 61 to 64 are of Medicare Advantage.
+    {**_FINAL, "is_inpatient": {**dict.fromkeys(("60", "61", "62", "63", "64"), "yes"), "*": "no"}},
     has_cms_numbers=True,
 )
 
@@ -54,21 +57,24 @@ CCW_BENEFICIARIES = _layout(
         "patient_id": "BENE_ID",
         "birth_date": "BENE_BIRTH_DT|DOB_DT|BENE_DOB",
         "death_date": "BENE_DEATH_DT|DEATH_DT",
-        "is_death_verified": "V_DOD_SW|VALID_DEATH_DT_SW",
+        "is_death_verified": "V_DOD_SW|VALID_DEATH_DT_SW|BENE_VALID_DEATH_DT_SW",
         "sex": "BENE_SEX_IDENT_CD|SEX_IDENT_CD|SEX",
         "race": "BENE_RACE_CD|RACE",
         "year": "BENE_ENROLLMT_REF_YR|RFRNC_YR",
-        "part_a_months": "MDCR_ENTLMT_BUYIN_IND_{n}|MDCR_ENTLMT_BUYIN_{n}_IND|BUYIN{n}",
-        "hmo_months": "HMO_IND_{n}|HMO_{n}_IND",
+        "part_a_months": "MDCR_ENTLMT_BUYIN_IND_{n}|MDCR_ENTLMT_BUYIN_{n}_IND|BENE_MDCR_ENTLMT_BUYIN_IND_{n}|BUYIN{n}",
+        "hmo_months": "HMO_IND_{n}|HMO_{n}_IND|BENE_HMO_IND_{n}",
         "part_a_count": "BENE_HI_CVRAGE_TOT_MONS|A_MO_CNT",
         "hmo_count": "BENE_HMO_CVRAGE_TOT_MONS|HMO_MO_CNT|HMO_MO",
         "county_fips": "|".join(["STATE_CNTY_FIPS_CD_{n}", *(f"FIPS_STATE_CNTY_{month}_CD" for month in _MONTHS)]),
         "ssa_state": "STATE_CODE",
-        "ssa_county": "BENE_COUNTY_CD|COUNTY_CD",
+        "ssa_county": "BENE_COUNTY_CD|COUNTY_CD|CNTY_CD",
     },
     ("patient_id", "birth_date", "death_date"),
     _CODES | _VERIFIED,
 )
+
+# Beside STATE_CODE, STATE_CD is the postal address's state, so one cannot stand in for the other.
+CCW_SHORT_BENEFICIARIES = replace(CCW_BENEFICIARIES, columns={**CCW_BENEFICIARIES.columns, "ssa_state": "STATE_CD"})
 
 CCW_HOSPICE = _layout(
     "CCW/RIF hospice claims",
@@ -131,41 +137,45 @@ MEDPAR = _layout(
         "patient_id": "BENE_ID",
         "claim_id": "MEDPAR_ID",
         "hospital_id": "PRVDR_NUM",
-        "is_acute_hospital": "SS_LS_SNF_IND_CD",
-        "is_special_unit": "PRVDR_NUM_SPCL_UNIT_CD",
+        "is_acute_hospital": "SS_LS_SNF_IND_CD|SSLSSNF",
+        "is_special_unit": "PRVDR_NUM_SPCL_UNIT_CD|SPCLUNIT",
         "admission_date": "ADMSN_DT",
         "discharge_date": "DSCHRG_DT",
-        "discharge_status": "DSCHRG_DSTNTN_CD",
-        "died": "BENE_DSCHRG_STUS_CD",
+        "discharge_status": "DSCHRG_DSTNTN_CD|DSTNTNCD",
+        "died": "BENE_DSCHRG_STUS_CD|DSCHRGCD",
         "icd_version": "DGNS_VRSN_CD_1|DGNS_VRSN_CD",
-        "principal_diagnosis": "DGNS_1_CD",
-        "diagnoses": "DGNS_{n}_CD",
+        "principal_diagnosis": "DGNS_1_CD|DGNSCD1",
+        "diagnoses": "DGNS_{n}_CD|DGNSCD{n}",
         "diagnosis_versions": "DGNS_VRSN_CD_{n}",
         "poa": "POA_DGNS_{n}_IND_CD",
-        "procedures": "SRGCL_PRCDR_{n}_CD",
+        "procedures": "SRGCL_PRCDR_{n}_CD|PRCDRCD{n}",
         "procedure_versions": "SRGCL_PRCDR_VRSN_CD_{n}",
-        "procedure_dates": "SRGCL_PRCDR_PRFRM_{n}_DT",
-        "age": "BENE_AGE_CNT",
-        "sex": "BENE_SEX_CD",
-        "race": "BENE_RACE_CD",
-        "death_date": "BENE_DEATH_DT",
-        "is_death_verified": "BENE_DEATH_DT_VRFY_CD",
-        "ssa_state": "BENE_RSDNC_SSA_STATE_CD",
-        "ssa_county": "BENE_RSDNC_SSA_CNTY_CD",
+        "procedure_dates": "SRGCL_PRCDR_PRFRM_{n}_DT|PRCDRDT{n}",
+        "age": "BENE_AGE_CNT|AGE_CNT",
+        "sex": "BENE_SEX_CD|SEX",
+        "race": "BENE_RACE_CD|RACE",
+        "death_date": "BENE_DEATH_DT|DEATHDT",
+        "is_death_verified": "BENE_DEATH_DT_VRFY_CD|DEATHCD",
+        "ssa_state": "BENE_RSDNC_SSA_STATE_CD|STATE_CD",
+        "ssa_county": "BENE_RSDNC_SSA_CNTY_CD|CNTY_CD",
         "drg": "DRG_CD",
-        "point_of_origin": "SRC_IP_ADMSN_CD",
-        "admission_type": "IP_ADMSN_TYPE_CD",
+        "point_of_origin": "SRC_IP_ADMSN_CD|SRC_ADMS",
+        "admission_type": "IP_ADMSN_TYPE_CD|TYPE_ADM",
         "processed_date": "LTST_CLM_ACRTN_DT|ACRTNDT",
     },
     _CLAIM,
     {
         **_CODES,
         **_VERIFIED,
-        "is_acute_hospital": {"S": "yes", "L": "no", "N": "no"},
+        # L, for long stay, is also given to critical access hospitals, so the provider number decides.
+        "is_acute_hospital": {"S": "yes", "L": "", "N": "no"},
         "is_special_unit": {"*": "yes"},
         "died": {"A": "no", "B": "yes", "C": ""},
     },
     has_cms_numbers=True,
 )
 
-LAYOUTS = (CCW_INPATIENT, CCW_BENEFICIARIES, CCW_HOSPICE, DESYNPUF_INPATIENT, DESYNPUF_BENEFICIARIES, MEDPAR)
+LAYOUTS = (
+    *(CCW_INPATIENT, CCW_BENEFICIARIES, CCW_SHORT_BENEFICIARIES, CCW_HOSPICE),
+    *(DESYNPUF_INPATIENT, DESYNPUF_BENEFICIARIES, MEDPAR),
+)

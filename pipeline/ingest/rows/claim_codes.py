@@ -61,6 +61,8 @@ def diagnosis_rows(cells: Cells) -> Iterator[Part]:
     flags = cells.numbers("poa")
     cells.tally.count("poa_flags", np.full(np.count_nonzero(~np.isnan(flags)), np.nan))
     own = {"is_principal": cells.numbers("position") == 1, "is_poa": flags == 1}
+    own["is_admitting"] = cells.numbers("is_admitting") == 1
+    cells.tally.count("principals", np.full(np.count_nonzero(own["is_principal"] | own["is_admitting"]), np.nan))
     return _listed_rows(cells, "diagnoses", "diagnosis", own)
 
 

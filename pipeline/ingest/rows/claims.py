@@ -12,7 +12,7 @@ from pipeline.ingest.rows.cells import Cells
 from pipeline.ingest.rows.claim_codes import diagnosis_slots, procedure_slots
 from pipeline.ingest.rows.columns import DAY_SECONDS, is_blank, month_start, truth, typed
 from pipeline.ingest.rows.faults import Faults
-from pipeline.ingest.rows.people import bill_version, data_sources, life_dates, traits
+from pipeline.ingest.rows.people import bill_version, data_sources, is_unreadable, life_dates, traits
 from pipeline.ingest.rows.schemas import Part, part
 from pipeline.ingest.values.dates import EPOCH
 
@@ -21,7 +21,7 @@ _FIRST_ICD10_DAY = (date(2015, 10, 1) - EPOCH).days
 _ACUTE_NUMBER = r"^..(0[0-7]\d\d|08[0-7]\d|13\d\d)$"
 _NUMBERS = ("age", "age_days", "mdc")
 _TEXTS = ("point_of_origin", "admission_type")
-_ALIVE, _DIED = "00", "20"
+_ALIVE, _DIED, _ELSEWHERE = "00", "20", "70"
 
 
 class _Dates(NamedTuple):
@@ -31,7 +31,24 @@ class _Dates(NamedTuple):
     is_by_quarter: np.ndarray
 
 
+class _Status(NamedTuple):
+    codes: pa.Array
+    is_stated: np.ndarray
+    is_presumed: np.ndarray
+    """The table of deaths may overrule it."""
+    is_unknown: np.ndarray
+    """A destination that the layout does not list."""
+
+
 def claim_rows(cells: Cells) -> Iterator[Part]:
+    """Claims of other care are passed over."""
+    is_other = cells.numbers("is_inpatient") == 0
+    cells.tally.passed_over += int(is_other.sum())
+    if not is_other.all():
+        yield from _inpatient_rows(cells.where(~is_other))
+
+
+def _inpatient_rows(cells: Cells) -> Iterator[Part]:
     faults = Faults(cells)
     dates = _real_dates(cells, faults) if cells.has("discharge_date") else _approximate_dates(cells, faults)
     filed = np.where(np.isnan(dates.discharge), dates.admission, dates.discharge)
@@ -40,11 +57,11 @@ def claim_rows(cells: Cells) -> Iterator[Part]:
     version = np.where(np.isnan(version), np.where(filed < _FIRST_ICD10_DAY, 9, 10), version)
     diagnoses, has_poa = diagnosis_slots(cells, version)
     procedures, has_procedure_date = procedure_slots(cells, version, dates.admission)
-    status, has_status = _status(cells)
+    status = _status(cells, faults)
     life, person, line = life_dates(cells), traits(cells), np.nan_to_num(cells.numbers("line"), nan=1)
     if cells.has("principal_diagnosis"):
         faults.required("principal_diagnosis", diagnoses["principal_diagnosis"])
-    faults.readable("discharge_status", "died", "icd_version", "birth_date", "death_date", "age")
+    faults.readable("icd_version", "birth_date", "death_date", "age")
     values = {
         **names,
         **diagnoses,
@@ -65,7 +82,8 @@ def claim_rows(cells: Cells) -> Iterator[Part]:
         "admitted_at": np.where(
             dates.admission_seconds > 0, dates.admission * DAY_SECONDS + dates.admission_seconds, np.nan
         ),
-        "discharge_status": status,
+        "discharge_status": status.codes,
+        "is_status_presumed": status.is_presumed,
         "icd_version": version,
     }
     is_dated = ~np.isnan(filed)
@@ -83,9 +101,14 @@ def claim_rows(cells: Cells) -> Iterator[Part]:
         "quarterly_claims": dates.is_by_quarter,
         "linked_claims": is_linked,
         "typed_claims": ~np.isnan(values["is_acute_hospital"]),
-        "statuses": has_status,
-        "outcomes": ~is_blank(status),
-        "hospital_deaths": truth(pc.equal(status, _DIED)),
+        "statuses": status.is_stated,
+        "outcomes": ~is_blank(status.codes) & ~status.is_presumed,
+        "presumed_statuses": status.is_presumed,
+        "unknown_statuses": status.is_unknown,
+        "hospital_deaths": truth(pc.equal(status.codes, _DIED)),
+        "ages": ~np.isnan(values["age"]),
+        "coded_procedures": truth(pc.greater(pc.list_value_length(procedures["procedures"]), 0)),
+        "unnamed_claims": truth(pc.equal(names["hospital_id"], _stand_in_hospital(cells))),
         "poa_flags": has_poa,
         "procedure_dates": has_procedure_date,
     }
@@ -118,10 +141,7 @@ def _approximate_dates(cells: Cells, faults: Faults) -> _Dates:
 
 def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Array | np.ndarray], np.ndarray]:
     """The identifiers and each stay's place on its patient's timeline; and which stays can be linked."""
-    claim, patient = cells.identifiers("claim_id"), cells.identifiers("patient_id")
-    hospital = cells.identifiers("hospital_id", cells.readers.hospital_id_width)
-    if cells.match.layout.has_cms_numbers:
-        hospital = pc.ascii_upper(hospital)
+    claim, patient, hospital = cells.identifiers("claim_id"), cells.identifiers("patient_id"), _hospitals(cells)
     if cells.has("claim_id"):
         faults.required("claim_id", claim)
     else:
@@ -147,15 +167,39 @@ def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Ar
     return names, is_linked
 
 
-def _status(cells: Cells) -> tuple[pa.Array, np.ndarray]:
-    """The discharge status, completed by a flag for death in hospital; and which claims state one."""
-    status = cells.texts("discharge_status")
-    has_status = ~is_blank(status)
+def _hospitals(cells: Cells) -> pa.Array:
+    layout = cells.match.layout
+    hospital = cells.identifiers("hospital_id", cells.readers.hospital_id_width)
+    if blanks := [code for code, meaning in layout.codes.get("hospital_id", {}).items() if not meaning]:
+        hospital = pc.if_else(
+            pc.is_in(pc.utf8_ltrim(hospital, "0"), pa.array([c.lstrip("0") for c in blanks])), None, hospital
+        )
+    if hospital.null_count == len(hospital) and not is_unreadable(cells, "hospital_id").any():
+        return pa.repeat(_stand_in_hospital(cells), len(hospital))
+    return pc.ascii_upper(hospital) if layout.has_cms_numbers else hospital
+
+
+def _stand_in_hospital(cells: Cells) -> pa.Scalar:
+    """The one hospital of a file that need name none, and names none; NULL in any other layout."""
+    layout = cells.match.layout
+    return pa.scalar(None if "hospital_id" in layout.needs else layout.constants.get("hospital_id"), pa.string())
+
+
+def _status(cells: Cells, faults: Faults) -> _Status:
+    """The discharge status, completed by a flag for death in hospital."""
+    status, no_rows = cells.texts("discharge_status"), np.zeros(len(cells), bool)
+    if cells.match.layout.has_deaths_apart:
+        is_unknown = is_unreadable(cells, "discharge_status")
+        is_presumed = is_blank(status) | truth(pc.equal(status, _ALIVE))
+        status = pc.if_else(is_unknown, _ELSEWHERE, status.cast(pa.string())).dictionary_encode()
+        return _Status(status, ~is_blank(status), is_presumed, is_unknown)
+    is_stated = ~is_blank(status)
     if cells.has("died"):
         died = cells.numbers("died")
-        status = pc.if_else(died == 1, _DIED, pc.if_else((died == 0) & ~has_status, _ALIVE, status.cast(pa.string())))
+        status = pc.if_else(died == 1, _DIED, pc.if_else((died == 0) & ~is_stated, _ALIVE, status.cast(pa.string())))
         status = status.dictionary_encode()
-    return status, has_status
+    faults.readable("discharge_status", "died")
+    return _Status(status, is_stated, no_rows, no_rows)
 
 
 def _admission_source(cells: Cells) -> pa.Array:

@@ -9,6 +9,7 @@ from pipeline.ingest.rows.cells import Cells
 from pipeline.ingest.rows.columns import month_start
 from pipeline.ingest.rows.faults import Faults
 from pipeline.ingest.rows.schemas import Part, part
+from pipeline.ingest.values.words import PAYERS
 
 MONTHS = range(1, 13)
 _MONTH_BITS = 2.0 ** np.arange(12)
@@ -27,6 +28,10 @@ def patient_rows(cells: Cells) -> Iterator[Part]:
     values = {"patient_id": patient, "data_source": data_sources(cells), "start_date": start, "end_date": end}
     values["processed_date"] = cells.days("processed_date")
     is_sound = faults.is_sound
+    # An unknown payer gives no cover and is rejected, but the row's dates of birth and death still count.
+    payer = cells.numbers("payer")
+    values["payer"] = np.where(is_unreadable(cells, "payer"), PAYERS["other"], payer)
+    faults.readable("payer")
     yield part("patients", {**values, **life, **traits(cells), **enrolment, "year": year}, is_sound)
     yield faults.rejects()
 
@@ -41,6 +46,11 @@ def patient_rows(cells: Cells) -> Iterator[Part]:
         tally.count("counted_enrolment", month_start(np.unique(year[is_counted]), 7))
     is_span = is_sound & ~np.isnan(start)
     tally.count_span("enrolment", start[is_span], end[is_span])
+    is_unstated = is_span & faults.is_sound & np.isnan(payer)
+    tally.count_span("unstated_payers", start[is_unstated], end[is_unstated])
+    if (is_in_hospice := is_span & (cells.numbers("is_in_hospice") == 1)).any():
+        yield part("hospice", values, is_in_hospice)
+        tally.count_span("hospice", start[is_in_hospice], end[is_in_hospice])
 
 
 def hospice_rows(cells: Cells) -> Iterator[Part]:
@@ -55,6 +65,13 @@ def hospice_rows(cells: Cells) -> Iterator[Part]:
     yield part("hospice", values, faults.is_sound)
     yield faults.rejects()
     cells.tally.count_span("hospice", start[faults.is_sound], end[faults.is_sound])
+
+
+def is_unreadable(cells: Cells, name: str) -> np.ndarray:
+    """The rows in which a field, which has been read, is garbled."""
+    faults = Faults(cells)
+    faults.readable(name)
+    return ~faults.is_sound
 
 
 def bill_version(cells: Cells, faults: Faults) -> dict[str, pa.Array | np.ndarray]:

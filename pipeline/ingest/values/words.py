@@ -6,6 +6,17 @@ from collections.abc import Mapping
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Mark, Reader, Reading
 from pipeline.wording import DIED, NO, SURVIVED, YES
 
+_HISPANIC, _OTHER_RACE = 3, 6
+_RACE_CODES = {**{str(group): group for group in range(1, 7)}, "w": 1, "b": 2, "h": 3, "o": 6, "0": None, "u": None}
+_RACE_WORDS = {
+    "white|caucasian": 1,
+    "black|african american": 2,
+    "hispanic|latin[oax]": _HISPANIC,
+    "asian|hawaiian|pacific islander": 4,
+    "native american|american indian|alaskan? native|north american native": 5,
+    "other(?! pacific)|multiracial|multi racial|multiple|two or more": _OTHER_RACE,
+}
+_UNSTATED = r"unknown|declined|refused|unable|unavailable|not (stated|reported|specified|recorded)"
 PAYERS = {"other": 0, "medicare": 1, "medicare advantage": 2}
 
 
@@ -43,13 +54,26 @@ def whole_number(lowest: int, highest: int) -> Reader:
 
 
 def short_code(text: str) -> Reading:
-    return Reading(spelling(text).upper())
+    """One letter, or one or two digits."""
+    code = spelling(text).upper()
+    return Reading(code) if re.fullmatch(r"[A-Z]|[0-9]{1,2}", code) else UNREADABLE
 
 
 def frequency_code(text: str) -> Reading:
     """The last character of a bill type, given alone or with the rest."""
     found = re.fullmatch(r"(?:0?[1-9][0-9])?([0-9a-z])", spelling(text))
     return Reading(found[1].upper()) if found else UNREADABLE
+
+
+def race(text: str) -> Reading:
+    """HCUP's groups, in which Hispanic origin goes before race, and several races are other."""
+    name = re.sub(r"\b(not|non) ?(spanish )?(hispanic|latin[oax])( or)?( latin[oax])?\b", "", _words(text)).strip()
+    if name in _RACE_CODES:
+        return Reading(_RACE_CODES[name])
+    groups = {group for pattern, group in _RACE_WORDS.items() if re.search(rf"\b({pattern})\b", name)}
+    if not groups or re.search(r"\b(not|non)\b", name):
+        return BLANK if re.search(_UNSTATED, name) else UNREADABLE
+    return Reading(_HISPANIC if _HISPANIC in groups else groups.pop() if len(groups) == 1 else _OTHER_RACE)
 
 
 def payer(text: str) -> Reading:
@@ -63,7 +87,7 @@ def payer(text: str) -> Reading:
         return Reading(PAYERS["medicare"])
     if re.search(r"\b(medicaid|commercial|private|self|exchange|marketplace|tricare|uninsured|other)\b", name):
         return Reading(PAYERS["other"])
-    return UNREADABLE
+    return BLANK if re.search(_UNSTATED, name) else UNREADABLE
 
 
 def _words(text: str) -> str:
@@ -83,17 +107,6 @@ _STATUS_WORDS = {
 
 yes_no = one_of({"|".join(YES + DIED): 1, "|".join(NO + SURVIVED): 0})
 sex = one_of({"1|m|male": 1, "2|f|female": 2, "0|u|unknown|other": None})
-race = one_of(
-    {
-        "1|white": 1,
-        "2|black|black or african american": 2,
-        "3|hispanic": 3,
-        "4|asian|native hawaiian or other pacific islander": 4,
-        "5|native american|american indian or alaska native": 5,
-        "6|other|other race": 6,
-    },
-    other=BLANK,
-)
 # 1, 0 and E mark a code that is exempt from the flag, or not reported.
 present_on_admission = one_of({"y|yes|true": 1, "n|no|false|u|w": 0, "0|1|e|x|z": None})
 part_a_month = one_of({f"3|a|c|{_YES}": 1, f"2|b|{_NO}": 0})
