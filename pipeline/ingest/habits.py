@@ -1,18 +1,22 @@
 """Settling how a file writes dates, numbers and codes, from the settings and from all its cells."""
 
 from pipeline.ingest.formats.source import Opening
-from pipeline.ingest.rows.tally import Tally
+from pipeline.ingest.rows.tally import Finding, Tally
 from pipeline.ingest.values.reading import Habits, Mark
 from pipeline.settings.input import InputSettings
 from pipeline.wording import counted
 
 _REPAIRS = {
-    Mark.ZEROS_RESTORED: "Restored the leading zeros of {cells} of {column}.",
-    Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {cells} of {column} and the columns like it.",
-    Mark.CODE_LACKS_FINAL_ZEROS: "{cells} of {column} and the columns like it seem to have lost a final zero, as "
+    Mark.ZEROS_RESTORED: "Restored the leading zeros of {cells} of {columns}.",
+    Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {cells} of {columns}.",
+    Mark.CODE_LACKS_FINAL_ZEROS: "{cells} of {columns} seem to have lost a final zero, as "
     "250.00 does in a column of numbers; they are mapped by their parent code. Export the codes as text.",
-    Mark.OTHER_VERSION: "Left out {cells} of {column} and the columns like it whose ICD version is not their claim's.",
-    Mark.UNREADABLE: "Could not read {cells} of {column}, first on line {line}.",
+    Mark.OTHER_VERSION: "Left out {cells} of {columns} whose ICD version is not their claim's.",
+    Mark.UNREADABLE: "Could not read {cells} of {columns}, first on line {line}.",
+    Mark.PLACEHOLDER: "Took {cells} of {columns} as placeholders for no date, as 1900-01-01 and 9999-12-31 are, "
+    "first on line {line}.",
+    Mark.MISSING_WORD: "Took {cells} of {columns} as missing, since they read NA, NULL or the like, first on line "
+    '{line}. If one is a real identifier, list it among the codes of an [[input.mappings]] entry, as NA = "NA".',
 }
 
 
@@ -28,6 +32,9 @@ def settled_habits(settings: InputSettings, tally: Tally) -> Habits:
     return Habits(
         is_day_first=outweighs(Mark.DAY_FIRST, Mark.MONTH_FIRST) if order == "auto" else order == "day_first",
         day_count_origin="sas" if origin == "auto" else origin,
+        is_zero_a_birthday=bool(tally.found(Mark.ZERO_BIRTH) and tally.found(Mark.DAY_COUNT)),
+        time_zone=settings.time_zone,
+        bare_dates=frozenset(tally.midnight_columns - tally.timed_columns),
         decimal_mark=("," if outweighs(Mark.DECIMAL_COMMA, Mark.DECIMAL_POINT) else ".") if mark == "auto" else mark,
         code_style="float" if outweighs(Mark.FLOAT_CODE, Mark.DOTTED_CODE) else style,
     )
@@ -55,6 +62,13 @@ def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> Non
             f"{cell.column} has two-digit years, so the century of a birth is unknown. Export four-digit years.",
             cell.line,
         )
+    if not settings.time_zone and (cell := found(Mark.UTC)):
+        raise opening.error(
+            f"the times in {cell.column} are in UTC, and the measures go by the hospital's own clock and calendar. "
+            'Set [input] time_zone to the hospitals\' zone, such as "America/New_York", or to "UTC" to take the '
+            "times as written. For hospitals in several zones, export local times.",
+            cell.line,
+        )
     has_evidence = found(Mark.DECIMAL_POINT) or found(Mark.DECIMAL_COMMA)
     if settings.decimal_mark == "auto" and not has_evidence and (cell := found(Mark.EITHER_DECIMAL_MARK)):
         raise opening.error(
@@ -68,7 +82,7 @@ def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> Non
 
 def repair_notes(settings: InputSettings, tally: Tally) -> list[str]:
     notes = [
-        _REPAIRS[mark].format(cells=counted(finding.cells, "value"), column=finding.column, line=finding.line)
+        _REPAIRS[mark].format(cells=counted(finding.cells, "value"), columns=_columns(finding), line=finding.line)
         for (mark, _), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1]))
         if mark in _REPAIRS
     ]
@@ -79,6 +93,10 @@ def repair_notes(settings: InputSettings, tally: Tally) -> list[str]:
     if tally.passed_over:
         notes.append(f"Passed over {counted(tally.passed_over, 'row')} of other care than inpatient or hospice.")
     return notes
+
+
+def _columns(finding: Finding) -> str:
+    return f"{finding.column} and the columns like it" if finding.is_spread else finding.column
 
 
 def _doubtful_codes(tally: Tally) -> str | None:

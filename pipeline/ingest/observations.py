@@ -29,7 +29,8 @@ def open_observations(context: StepContext, first: date, last: date, loinc: Mapp
     for code, unit, results in db.sql("SELECT code, unit, count(*) FROM parsed_clinical GROUP BY ALL").fetchall():
         named = (loinc.get(name) or element_named(name) for name in (code or "").split("|"))
         if element := next(filter(None, named), None):
-            factor, shift = (conversion(element, unit) or (None, None)) if unit else (1.0, 0.0)
+            known = filter(None, (conversion(element, name) for name in (unit or "").split("|")))
+            factor, shift = next(known, (None, None)) if unit else (1.0, 0.0)
             meanings.append({"code": code, "unit": unit, "element": element, "factor": factor, "shift": shift})
             unitless += 0 if unit else results
         else:

@@ -10,7 +10,11 @@ from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
 from pipeline.warehouse.workspace import Workspace
 
-_IGNORED = {"unreadable": "an unknown unit or no number", "out_of_range": "a value outside the valid range"}
+_IGNORED = {
+    "outside_window": "a time outside the window around admission",
+    "unreadable": "an unknown unit or no number",
+    "out_of_range": "a value outside the valid range",
+}
 
 
 def _span(year: int) -> tuple[date, date]:
@@ -31,13 +35,13 @@ def take_first_values(context: StepContext) -> None:
     context.write_query(CLINICAL_VALUES, "mortality/clinical_values")
     if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
         context.write_query(CLINICAL_COMPLETENESS, "mortality/clinical_completeness")
-        context.notes += _usability_notes(db)
     else:
         context.write_empty(CLINICAL_COMPLETENESS)
         if has_files:
             context.notes.append(
                 "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
             )
+    context.notes += _usability_notes(db)
 
 
 def _usability_notes(db: sql.Connection) -> list[str]:

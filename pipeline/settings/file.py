@@ -79,7 +79,8 @@ def _explain(path: Path, text: str, problem: ErrorDetails) -> str:
     name = _spelling(".".join(tables), key)
     if problem["type"] == "extra_forbidden":
         return f"{place}: there is no setting {name}. Did you mean {_nearest(tables, key, problem['input'])}?"
-    return f"{place}: {name}: {problem['msg'].removeprefix('Value error, ')}. Correct it, or remove the line."
+    cause = problem["msg"].removeprefix("Value error, ")
+    return f"{place}: {name}: {cause}{'' if cause.endswith(('.', '?')) else '. Correct it, or remove the line.'}"
 
 
 def _nearest(tables: list[str], key: str, value: Any) -> str:

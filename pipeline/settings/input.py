@@ -1,10 +1,12 @@
 """The `[input]` table."""
 
 from typing import Literal
+from zoneinfo import available_timezones
 
 from pydantic import Field, field_validator
 
 from pipeline.settings.section import Section
+from pipeline.wording import suggestion
 
 TOLERATED_REJECTS = 10
 """So many rejected rows never stop a run, however small the file."""
@@ -44,6 +46,9 @@ class InputSettings(Section):
     day_count_origin: Literal["auto", "sas", "spreadsheet", "unix"] = "auto"
     """How to read a date given as a number of days: "sas", "spreadsheet" or "unix". "auto" is "sas" in CMS
     layouts and SAS files, and stops elsewhere."""
+    time_zone: str = ""
+    """The hospitals' zone, such as "America/New_York". Times that state an offset from UTC are converted to it.
+    Unset, they are taken as written, and a time in UTC stops the run."""
     decimal_mark: Literal["auto", ".", ","] = "auto"
     """How to read 1,234 and 1.234: "." or ",". "auto" goes by the file's other numbers."""
     ambiguous_icd9_codes: Literal["keep", "stop"] = "keep"
@@ -60,4 +65,12 @@ class InputSettings(Section):
             "a".encode("ascii" if name == "auto" else name)
         except LookupError:
             raise ValueError(f'{name} is no known encoding, such as "utf-8" or "cp1252"') from None
+        return name
+
+    @field_validator("time_zone")
+    @classmethod
+    def _known_zone(cls, name: str) -> str:
+        if name and name not in (known := available_timezones() - {"localtime"}):
+            hint = suggestion(name, sorted(known), 'Write it as in "America/New_York".')
+            raise ValueError(f"{name} is no known time zone. {hint}")
         return name

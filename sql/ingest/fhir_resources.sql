@@ -12,9 +12,13 @@ SELECT
         "issued": "VARCHAR",
         "code": {"coding": [{"system": "VARCHAR", "code": "VARCHAR"}], "text": "VARCHAR"},
         "valueQuantity": {"value": "VARCHAR", "code": "VARCHAR", "unit": "VARCHAR"},
+        "valueInteger": "VARCHAR",
+        "valueString": "VARCHAR",
         "component": [{
             "code": {"coding": [{"system": "VARCHAR", "code": "VARCHAR"}], "text": "VARCHAR"},
-            "valueQuantity": {"value": "VARCHAR", "code": "VARCHAR", "unit": "VARCHAR"}
+            "valueQuantity": {"value": "VARCHAR", "code": "VARCHAR", "unit": "VARCHAR"},
+            "valueInteger": "VARCHAR",
+            "valueString": "VARCHAR"
         }]
     }')) AS resource
 FROM read_csv(

@@ -1,11 +1,18 @@
--- One row per result: an Observation's own quantity, and each of its components (blood pressure comes so).
+-- One row per result: an Observation's own value, and each of its components (blood pressure comes so).
 -- Results that were cancelled or entered in error are left out.
 WITH results AS (
     SELECT
         line,
         resource,
-        unnest(list_prepend({'code': resource.code, 'valueQuantity': resource.valueQuantity}, resource.component))
-            AS result
+        unnest(list_prepend(
+            {
+                'code': resource.code,
+                'valueQuantity': resource.valueQuantity,
+                'valueInteger': resource.valueInteger,
+                'valueString': resource.valueString
+            },
+            resource.component
+        )) AS result
     FROM fhir_resources
     WHERE resource.resourceType = 'Observation'
         AND coalesce(resource.status, '') NOT IN ('cancelled', 'entered-in-error')
@@ -22,7 +29,7 @@ SELECT
         result.code.text,
         result.code.coding[1].code
     ) AS fhir_code,
-    result.valueQuantity.value AS fhir_value,
+    coalesce(result.valueQuantity.value, result.valueInteger, result.valueString) AS fhir_value,
     coalesce(result.valueQuantity.code, result.valueQuantity.unit) AS fhir_unit
 FROM results
-WHERE result.valueQuantity.value IS NOT NULL
+WHERE fhir_value IS NOT NULL

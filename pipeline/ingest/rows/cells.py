@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from datetime import date
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.ingest.layouts.matching import Match
-from pipeline.ingest.rows import columns
+from pipeline.ingest.rows import columns, times
 from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.tally import Finding, Tally
+from pipeline.ingest.values.dates import EPOCH
 from pipeline.ingest.values.reading import Mark
+
+_LONG_AGO = (date(1900, 1, 1) - EPOCH).days
 
 
 class Coded(NamedTuple):
@@ -42,8 +46,8 @@ class Cells:
     match: Match
     readers: Readers
     tally: Tally
-    unreadable: dict[str, np.ndarray] = field(default_factory=dict)
-    """For the fields read so far that have such cells, which rows do."""
+    marked: dict[tuple[Mark, str], dict[int, np.ndarray]] = field(default_factory=dict)
+    """By mark and field, for the fields read so far: which rows have such a cell in each of `raw`'s columns."""
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -51,14 +55,14 @@ class Cells:
     def has(self, name: str) -> bool:
         return name in self.match.places
 
-    def column_of(self, name: str) -> str:
-        """How messages name a field."""
-        return self.header[self.match.places[name][0][1]] if self.has(name) else name
+    def column_of(self, name: str, index: int = 0) -> str:
+        """How messages name a field, or one of `raw`'s columns."""
+        return self.header[self.match.places[name][index][1]] if self.has(name) else name
 
     def where(self, is_kept: np.ndarray) -> "Cells":
         if is_kept.all():
             return self
-        return replace(self, batch=self.batch.filter(is_kept), lines=self.lines[is_kept], unreadable={})
+        return replace(self, batch=self.batch.filter(is_kept), lines=self.lines[is_kept], marked={})
 
     def raw(self, name: str) -> list[pa.Array]:
         """The field's columns as they stand, in order of preference."""
@@ -76,22 +80,28 @@ class Cells:
 
     def days(self, name: str) -> np.ndarray:
         """Days from 1970, whatever the time of day."""
-        return self.moments(name)[0]
+        days = self.moments(name)[0]
+        if name == "start_date" and self.match.layout.kind == "patients":
+            # Cover "from 1900-01-01" has no known start. With such an end too, the row states no cover at all.
+            is_open = np.isnan(days) & self._is_marked(Mark.LONG_AGO, name)
+            if is_open.any():
+                apart = replace(self, tally=Tally(), marked={})
+                apart.moments("end_date")
+                return np.where(is_open & ~apart._is_marked(Mark.LONG_AGO, "end_date"), _LONG_AGO, days)
+        return days
 
     def moments(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """Days from 1970, and seconds into the day where a time is given."""
         days, seconds = np.full((2, len(self)), np.nan)
-        for text in self.raw(name):
-            if (parsed := columns.iso_moments(text)) is None:
-                dates, times = columns.split_time(text)
-                parsed = self._read([(name, dates)]).numbers()[0], times
+        for index, text in enumerate(self._recoded(name)):
+            own_days, own_seconds = self._moments(name, index, text)
             is_open = np.isnan(days)
-            days, seconds = np.where(is_open, parsed[0], days), np.where(is_open, parsed[1], seconds)
+            days, seconds = np.where(is_open, own_days, days), np.where(is_open, own_seconds, seconds)
         return days, seconds
 
     def results(self, name: str) -> np.ndarray:
         """Measured values."""
-        text, *others = self.raw(name)
+        text, *others = self._recoded(name)
         is_plain = not others and self.readers.habits.decimal_mark == "."
         if is_plain and (numbers := columns.plain_numbers(text)) is not None:
             self.mark(Mark.DECIMAL_POINT, name, np.abs(numbers * 100 - np.round(numbers) * 100) >= 1)
@@ -100,9 +110,15 @@ class Cells:
 
     def identifiers(self, name: str, width: int = 0) -> pa.Array:
         """As text. All-digit ones are padded with zeros to `width`."""
-        cleaned = [columns.identifiers(text, self.match.layout.fillers) for text in self.raw(name)]
-        text = pc.coalesce(*(text for text, _ in cleaned))
-        self.mark(Mark.UNREADABLE, name, cleaned[0][1])
+        text = None
+        for index, cells in enumerate(self._recoded(name)):
+            own, is_lost, is_word = columns.identifiers(
+                cells, self.match.layout.fillers, self.readers.codes(name).values()
+            )
+            is_open = True if text is None else columns.is_blank(text)
+            self.mark(Mark.UNREADABLE, name, is_lost & is_open, index)
+            self.mark(Mark.MISSING_WORD, name, is_word & is_open, index)
+            text = own if text is None else pc.coalesce(text, own)
         if width:
             is_short = pc.and_(pc.ascii_is_decimal(text), pc.less(pc.binary_length(text), width))
             if self.mark(Mark.ZEROS_RESTORED, name, columns.truth(is_short)):
@@ -113,7 +129,7 @@ class Cells:
         """Every column of these fields, in one list of values."""
         if not any(self.has(name) or name in self.match.layout.constants for name in names):
             return Coded(np.full((len(names), len(self)), -1, np.int32), [])
-        return self._read([(name, text) for name in names for text in self.raw(name)])
+        return self._read([(name, text) for name in names for text in self._recoded(name)])
 
     def slot_numbers(self, name: str) -> list[int]:
         """The slot of each of `raw`'s columns."""
@@ -121,32 +137,72 @@ class Cells:
 
     def slots(self, name: str, numbers: Sequence[int], is_date: bool = False) -> np.ndarray:
         """A field's numbers, a row for each of the slots asked for."""
-        if is_date:
-            indices, values = self._read([(name, columns.split_time(text)[0]) for text in self.raw(name)])
-        else:
-            indices, values = self.coded(name)
         own = np.array(self.slot_numbers(name))
-        rows = [first_filled(indices[own == number]) for number in numbers]
-        return Coded(np.stack(rows), values).numbers()
+        if not is_date:
+            indices, values = self.coded(name)
+            return Coded(np.stack([first_filled(indices[own == number]) for number in numbers]), values).numbers()
+        days = np.full((len(numbers), len(self)), np.nan)
+        for index, text in enumerate(self._recoded(name)):
+            if text.null_count < len(text):
+                found = self._moments(name, index, text)[0]
+                for row in np.flatnonzero(np.array(numbers) == own[index]):
+                    days[row] = np.where(np.isnan(days[row]), found, days[row])
+        return days
 
-    def mark(self, mark: Mark, name: str, is_marked: np.ndarray) -> bool:
-        """Count the marked cells, in one row of `is_marked` for each column. Returns whether there are any."""
+    def mark(self, mark: Mark, name: str, is_marked: np.ndarray, first: int = 0) -> bool:
+        """Count the marked cells, in a row of `is_marked` for each of `raw`'s columns from the `first` on.
+
+        Returns whether there are any.
+        """
         if not is_marked.any():
             return False
-        rows = np.atleast_2d(is_marked).any(axis=0)
-        self.tally.find(mark, name, Finding(int(self.lines[rows.argmax()]), self.column_of(name), int(is_marked.sum())))
-        if mark is Mark.UNREADABLE:
-            self.unreadable[name] = np.logical_or(self.unreadable.get(name, False), rows)
+        for index, rows in enumerate(np.atleast_2d(is_marked), first):
+            if count := int(np.count_nonzero(rows)):
+                self.tally.find(mark, name, Finding(int(self.lines[rows.argmax()]), self.column_of(name, index), count))
+                self.marked.setdefault((mark, name), {})[index] = rows
         return True
 
-    def _read(self, texts: list[tuple[str, pa.Array]]) -> Coded:
+    def _is_marked(self, mark: Mark, name: str) -> np.ndarray:
+        rows: np.ndarray = np.any([np.zeros(len(self), bool), *self.marked.get((mark, name), {}).values()], axis=0)
+        return rows
+
+    def _recoded(self, name: str) -> list[pa.Array]:
+        """`raw`, with what the field's own codes stand for. Every way of reading a field starts here."""
+        if not self.readers.codes(name):
+            return self.raw(name)
+        return [columns.rewritten(text, self.readers.recoder(name)) for text in self.raw(name)]
+
+    def _moments(self, name: str, index: int, text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+        """Of one column, on the hospitals' clocks."""
+        if parsed := times.iso_moments(text):
+            days, (seconds, offset) = parsed
+        else:
+            dates, (seconds, offset) = times.split_time(text)
+            counted = self._read([(name, dates)], index).numbers()[0]
+            days = np.floor(counted)
+            seconds = np.where(counted > days, np.round((counted - days) * columns.DAY_SECONDS), seconds)
+            seconds[np.isnan(days)] = np.nan
+        habits, column = self.readers.habits, self.column_of(name, index)
+        is_zoned = ~np.isnan(offset + seconds)
+        if (seconds > 0).any():
+            self.tally.timed_columns.add(column)
+            self.mark(Mark.UTC, name, (offset == 0) & (seconds > 0), index)
+        elif (seconds == 0).any() and (name == "observed_at" or (habits.time_zone and is_zoned.any())):
+            self.tally.midnight_columns.add(column)
+        if column in habits.bare_dates:
+            return days, np.full(len(self), np.nan)
+        if habits.time_zone and is_zoned.any():
+            return times.in_zone(days, times.Times(seconds, offset), habits.time_zone)
+        return days, seconds
+
+    def _read(self, texts: list[tuple[str, pa.Array]], first: int = 0) -> Coded:
         distinct, indices = columns.encode([text for _, text in texts])
         names = np.array([name for name, _ in texts])
-        readings = list(map(self.readers[texts[0][0]], distinct))
+        readings = list(map(self.readers.reader(texts[0][0]), distinct))
         for mark in {mark for reading in readings for mark in reading.marks}:
             is_marked = np.array([*(mark in reading.marks for reading in readings), False])[indices]
             for name in dict.fromkeys(names.tolist()):
-                self.mark(mark, name, is_marked[names == name])
+                self.mark(mark, name, is_marked[names == name], first)
         values: dict[str | float, int] = {}
         positions = [-1 if value is None else values.setdefault(value, len(values)) for value, _ in readings]
         if len(values) < len(positions):

@@ -1,6 +1,6 @@
 """Whole columns at once, for cells that are too varied to read one by one."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +9,6 @@ import pyarrow.compute as pc
 from pipeline.ingest.values.missing import MISSING_NUMBER
 
 DAY_SECONDS = 86_400
-_LONGEST_BARE_DATE = 11
-_MOMENT = (
-    r"(?i)^(?P<date>.*?)(?:[ ,T:]+(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>\d\d))?(?:[.,]\d+)?\s*"
-    r"(?P<half>[ap]?)(?:\.?m\.?)?\s*(?:[a-z]{1,4}|[+-]\d\d:?\d*)?)?\s*$"
-)
 
 
 def truth(flags: pa.Array) -> np.ndarray:
@@ -38,43 +33,29 @@ def encode(texts: Sequence[pa.Array]) -> tuple[list[str], np.ndarray]:
     return encoded.chunks[-1].dictionary.to_pylist(), indices
 
 
-def identifiers(text: pa.Array, fillers: str) -> tuple[pa.Array, np.ndarray]:
-    """Without what spreadsheets and number columns add; and which ones scientific notation has destroyed."""
+def rewritten(text: pa.Array, rewrite: Callable[[str], str]) -> pa.Array:
+    """Each distinct cell rewritten once. An empty cell goes in as empty text, and empty text comes out as NULL."""
+    encoded = pc.fill_null(text, "").dictionary_encode()
+    cells = [rewrite(cell) or None for cell in encoded.dictionary.to_pylist()]
+    return pa.array(cells, pa.string()).take(encoded.indices)
+
+
+def identifiers(text: pa.Array, fillers: str, kept: Collection[str] = ()) -> tuple[pa.Array, np.ndarray, np.ndarray]:
+    """Without what spreadsheets and number columns add; which ones scientific notation has destroyed; and which
+    are a word for a missing value, other than those to be `kept`."""
     if pc.all(pc.ascii_is_decimal(text), min_count=0).as_py():
-        return text, np.zeros(len(text), bool)
+        return text, np.zeros(len(text), bool), np.zeros(len(text), bool)
     text = pc.utf8_trim(text, " \t\u00a0\u202f\u200b\ufeff")
     text = pc.replace_substring_regex(text, r'^="(.*)"$|^(-?\d+)[.,]0$', r"\1\2")
     is_grouped = pc.match_substring_regex(text, r"^\d{1,3}(,\d{3})+$")
     text = pc.if_else(is_grouped, pc.replace_substring(text, ",", ""), text)
-    is_lost = pc.match_substring_regex(text, r"^-?\d([.,]\d+)?[eE]\+\d+$")
-    is_missing = pc.or_(is_lost, pc.is_in(pc.utf8_lower(text), pa.array(sorted(MISSING_NUMBER))))
+    is_lost = truth(pc.match_substring_regex(text, r"^-?\d([.,]\d+)?[eE]\+\d+$"))
+    missing = sorted(MISSING_NUMBER - {word.lower() for word in kept if word})
+    is_missing = truth(pc.is_in(pc.utf8_lower(text), pa.array(missing)))
+    is_word = is_missing & truth(pc.match_substring_regex(text, "[A-Za-z]")) if is_missing.any() else is_missing
     if fillers:
-        is_missing = pc.or_(is_missing, pc.match_substring_regex(text, r"^-"))
-    return pc.if_else(is_missing, None, text), truth(is_lost)
-
-
-def iso_moments(text: pa.Array) -> tuple[np.ndarray, np.ndarray] | None:
-    """Days and seconds, if every cell is an ISO date with a time."""
-    if (pc.min(pc.binary_length(text)).as_py() or 0) <= _LONGEST_BARE_DATE:
-        return None
-    try:
-        seconds = text.cast(pa.timestamp("s")).cast(pa.int64()).to_numpy(zero_copy_only=False).astype(float)
-    except pa.ArrowInvalid:
-        return None
-    days = np.floor(seconds / DAY_SECONDS)
-    is_sentinel = np.abs(days) > 130_000  # such as 9999-12-31
-    return None if is_sentinel.any() else (days, seconds - days * DAY_SECONDS)
-
-
-def split_time(text: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """Each cell's date, and its seconds into the day or NaN. A time zone is dropped, never applied."""
-    if (pc.max(pc.binary_length(text)).as_py() or 0) <= _LONGEST_BARE_DATE:
-        return text, np.full(len(text), np.nan)
-    parts = pc.extract_regex(text, _MOMENT)
-    hour, minute, second = (_number(pc.struct_field(parts, name)) for name in ("hour", "minute", "second"))
-    half = pc.ascii_lower(pc.struct_field(parts, "half"))
-    hour = np.where(truth(pc.not_equal(half, "")), hour % 12 + 12 * truth(pc.equal(half, "p")), hour)
-    return pc.coalesce(pc.struct_field(parts, "date"), text), 3600 * hour + 60 * minute + np.nan_to_num(second)
+        is_missing = is_missing | truth(pc.starts_with(text, "-"))
+    return pc.if_else(is_missing | is_lost, None, text), is_lost, is_word
 
 
 def plain_numbers(text: pa.Array) -> np.ndarray | None:
@@ -106,8 +87,3 @@ def typed(values: np.ndarray, kind: pa.DataType) -> pa.Array:
         return pa.array(values, mask=is_null)
     whole = np.where(is_null, 0, values).astype(np.int32 if kind == pa.date32() else np.int64)
     return pa.array(whole, mask=is_null if is_null.any() else None).cast(kind)
-
-
-def _number(digits: pa.Array) -> np.ndarray:
-    numbers: np.ndarray = pc.if_else(pc.equal(digits, ""), None, digits).cast(pa.float64()).to_numpy(False)
-    return numbers

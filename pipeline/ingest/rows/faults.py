@@ -6,6 +6,7 @@ import pyarrow as pa
 from pipeline.ingest.rows.cells import Cells, Coded
 from pipeline.ingest.rows.columns import is_blank
 from pipeline.ingest.rows.schemas import Part, part
+from pipeline.ingest.values.reading import Mark
 
 _UNREADABLE = {
     "_id": "is in scientific notation, so its digits are lost",
@@ -33,13 +34,19 @@ class Faults:
     def readable(self, *names: str) -> None:
         """These fields, which have been read, may be blank but must not be garbled."""
         for name in names:
-            if name in self._cells.unreadable:
-                problem = next(words for ending, words in _UNREADABLE.items() if name.endswith(ending))
-                self.add(self._cells.unreadable[name], f"{self._cells.column_of(name)} {problem}")
+            problem = next(words for ending, words in _UNREADABLE.items() if name.endswith(ending))
+            self._add_marked(Mark.UNREADABLE, name, problem)
 
     def required(self, name: str, values: pa.Array | np.ndarray) -> None:
         self.readable(name)
-        self.add(is_blank(values), f"{self._cells.column_of(name)} is blank")
+        is_absent = is_blank(values)
+        self._add_marked(Mark.PLACEHOLDER, name, "is a placeholder for no date, as 9999-12-31 is", is_absent)
+        self._add_marked(Mark.MISSING_WORD, name, "is a word for a missing value, as NA is", is_absent)
+        self.add(is_absent, f"{self._cells.column_of(name)} is blank")
+
+    def _add_marked(self, mark: Mark, name: str, problem: str, applies: np.ndarray | bool = True) -> None:
+        for index, rows in self._cells.marked.get((mark, name), {}).items():
+            self.add(rows & applies, f"{self._cells.column_of(name, index)} {problem}")
 
     @property
     def is_sound(self) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Which reader each field's cells go through."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import lru_cache, partial
 
 from pipeline.ingest.layouts.layout import Layout
@@ -9,7 +9,7 @@ from pipeline.ingest.values import words
 from pipeline.ingest.values.codes import read_code
 from pipeline.ingest.values.dates import read_date
 from pipeline.ingest.values.measurements import ELEMENT_NAMES
-from pipeline.ingest.values.missing import bare
+from pipeline.ingest.values.missing import bare, unpadded
 from pipeline.ingest.values.numbers import read_result
 from pipeline.ingest.values.reading import BLANK, Habits, Reader, Reading
 
@@ -33,21 +33,43 @@ class Readers:
 
     def __getitem__(self, field: str) -> Callable[[str], Reading]:
         """Takes a cell as it stands in the file."""
+        recode, read = self.recoder(field), self.reader(field)
+        return lambda cell: read(recode(cell))
+
+    def reader(self, field: str) -> Callable[[str], Reading]:
+        """Takes a cell as `recoder` leaves it."""
         if field not in self._whole:
-            codes = {words.spelling(code): meaning for code, meaning in self.layout.codes.get(field, {}).items()}
-            fillers = "" if field in _LETTERED else self.layout.fillers
-            read = partial(_read, self._plain.get(field, Reading), codes, fillers)
-            self._whole[field] = lru_cache(_REMEMBERED_CELLS)(read)
+            self._whole[field] = lru_cache(_REMEMBERED_CELLS)(
+                partial(_read, self._plain.get(field, Reading), self._fillers(field))
+            )
         return self._whole[field]
 
+    def codes(self, field: str) -> Mapping[str, str]:
+        """The principal diagnosis is often the first of the diagnoses, so it shares their codes."""
+        codes = self.layout.codes
+        return codes.get(field, codes.get("diagnoses", {}) if field == "principal_diagnosis" else {})
 
-def _read(reader: Reader, codes: dict[str, str], fillers: str, cell: str) -> Reading:
+    def recoder(self, field: str) -> Callable[[str], str]:
+        """Gives what a cell stands for by the field's own codes. A listed code outranks a word for missing."""
+        codes, fillers = self.codes(field), self._fillers(field)
+        spelled = {words.spelling(code): meaning for code, meaning in codes.items()}
+
+        def recode(cell: str) -> str:
+            text = unpadded(cell)
+            meaning = codes.get(text, spelled.get(words.spelling(text)))
+            if meaning is not None:
+                return meaning
+            return cell if not bare(cell) or re.fullmatch(fillers, text) else codes.get("*", cell)
+
+        return recode
+
+    def _fillers(self, field: str) -> str:
+        return "" if field in _LETTERED else self.layout.fillers
+
+
+def _read(reader: Reader, fillers: str, cell: str) -> Reading:
     text = bare(cell)
-    if not text or re.fullmatch(fillers, text):
-        return BLANK
-    if codes:
-        text = codes.get(words.spelling(text), codes.get("*", text))
-    return reader(text) if text else BLANK
+    return BLANK if not text or re.fullmatch(fillers, text) else reader(text)
 
 
 def _by_fields(habits: Habits) -> dict[str, Reader]:

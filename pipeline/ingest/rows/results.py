@@ -3,6 +3,8 @@
 from collections.abc import Iterator
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.ingest.rows.cells import Cells
 from pipeline.ingest.rows.columns import DAY_SECONDS, is_blank
@@ -26,7 +28,7 @@ def result_rows(cells: Cells) -> Iterator[Part]:
         "admitted_at": np.where(admission_seconds > 0, admission * DAY_SECONDS + admission_seconds, np.nan),
     }
     if cells.has("value"):
-        result = {"code": cells.texts("code"), "value": cells.results("value"), "unit": cells.texts("unit")}
+        result = {"code": _names(cells, "code"), "value": cells.results("value"), "unit": _names(cells, "unit")}
         yield part("clinical", shared | result, faults.is_sound)
     for element in filter(cells.has, ELEMENT_NAMES):
         value = cells.results(element)
@@ -34,3 +36,11 @@ def result_rows(cells: Cells) -> Iterator[Part]:
         yield part("clinical", shared | result, faults.is_sound & ~np.isnan(value))
     yield faults.rejects()
     cells.tally.count("clinical", day[faults.is_sound])
+
+
+def _names(cells: Cells, name: str) -> pa.Array:
+    """A test's or a unit's names, as `standard|own` where the file has OMOP's concept beside its own."""
+    if not cells.has(f"{name}_concept"):
+        return cells.texts(name)
+    standard, own = (cells.texts(field).cast(pa.string()) for field in (f"{name}_concept", name))
+    return pc.coalesce(pc.binary_join_element_wise(standard, own, "|"), standard, own).dictionary_encode()

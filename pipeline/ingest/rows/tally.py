@@ -17,9 +17,14 @@ class Finding(NamedTuple):
     line: int
     column: str
     cells: int
+    is_spread: bool = False
+    """Some are in other columns."""
 
     def merged(self, other: "Finding | None") -> "Finding":
-        return min(self, other)._replace(cells=self.cells + other.cells) if other else self
+        if not other:
+            return self
+        is_spread = self.is_spread or other.is_spread or self.column != other.column
+        return min(self, other)._replace(cells=self.cells + other.cells, is_spread=is_spread)
 
 
 @dataclass
@@ -32,6 +37,10 @@ class Tally:
     by_month: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """For each thing counted, its number in each month (`2020-03`), or in `ANY_MONTH` if it has no date."""
     data_sources: set[str] = field(default_factory=set)
+    midnight_columns: set[str] = field(default_factory=set)
+    """Those in which it matters whether 00:00 is a time of day."""
+    timed_columns: set[str] = field(default_factory=set)
+    """Those with some other time."""
 
     def find(self, mark: Mark, name: str, finding: Finding) -> None:
         self.findings[mark, name] = finding.merged(self.findings.get((mark, name)))
@@ -65,6 +74,8 @@ class Tally:
         self.rows += other.rows
         self.passed_over += other.passed_over
         self.data_sources |= other.data_sources
+        self.midnight_columns |= other.midnight_columns
+        self.timed_columns |= other.timed_columns
         for (mark, name), finding in other.findings.items():
             self.find(mark, name, finding)
         for what, months in other.by_month.items():

@@ -20,15 +20,15 @@ ELEMENT_NAMES = {
 _ELEMENTS = {plain(name): element for element, names in ELEMENT_NAMES.items() for name in names}
 
 _SAME = (1.0, 0.0)
-_PERCENT = {"%|percent|pct": _SAME, "1|l/l|fraction|ratio|{ratio}": (100.0, 0.0)}
-_MILLIMOLES = {"mmol/l|meq/l|mm": _SAME}
+_PERCENT = {"%|percent|pct|vol%": _SAME, "1|l/l|fraction|ratio": (100.0, 0.0)}
+_MILLIMOLES = {"mmol/l|meq/l|10-3.eq/l|mm": _SAME}
 _CELLS = {
-    "109/l|103/ul|103/mm3|k/ul|k/mm3|k/cumm|thou/ul|thousand/ul|1000/ul|/nl|g/l": _SAME,
+    "109/l|103/ul|103/mm3|k/ul|k/mm3|103/cumm|k/cumm|thou/ul|thou/mm3|thou/cumm|thousand/ul|1000/ul|/nl|g/l": _SAME,
     "/ul|cells/ul|/mm3|cells/mm3|106/l": (0.001, 0.0),
 }
 # For each element, the factor and offset from each unit to the measure's own.
 _UNITS = {
-    "heart_rate": {"/min|1/min|bpm|beats/min|beats/minute|beatsperminute|min-1": _SAME},
+    "heart_rate": {"/min|1/min|bpm|count/min|counts/min|beats/min|beats/minute|beatsperminute|min-1": _SAME},
     "systolic_bp": {"mmhg": _SAME, "kpa": (7.50062, 0.0)},
     "temperature": {"degf|f|fahrenheit": _SAME, "cel|degc|c|celsius": (1.8, 32.0)},
     "oxygen_saturation": _PERCENT,
@@ -48,5 +48,7 @@ def element_named(name: str) -> str | None:
 def conversion(element: str, unit: str) -> tuple[float, float] | None:
     """The factor and offset that lead to the element's own unit; None if the unit is unknown."""
     text = unicodedata.normalize("NFKC", unit).casefold().replace("μ", "u").replace("mcl", "ul")
-    text = re.sub(r"^x|[\s\[\]°*^]|(?<=10)e|\{(beats|cells)\}", "", text)
+    # In UCUM, braces hold a comment. Where there is nothing else, as in {ratio}, the comment names the unit.
+    text = re.sub(r"\.?\{[^{}]*\}", "", text).strip() or text.strip("{} ")
+    text = re.sub(r"^x|[\s\[\]()°*^]|(?<=10)e", "", text)
     return next((factors for names, factors in _UNITS[element].items() if text in names.split("|")), None)

@@ -10,6 +10,12 @@ class Mark(Enum):
     """Something about a cell that is counted: a repair, a doubt, or evidence of how the file is written."""
 
     UNREADABLE = auto()
+    PLACEHOLDER = auto()
+    LONG_AGO = auto()
+    """A placeholder that lies before every real date."""
+    ZERO_BIRTH = auto()
+    MISSING_WORD = auto()
+    UTC = auto()
     DAY_FIRST = auto()
     MONTH_FIRST = auto()
     EITHER_ORDER = auto()
@@ -46,6 +52,11 @@ class Habits:
 
     is_day_first: bool = False
     day_count_origin: str = "sas"
+    is_zero_a_birthday: bool = False
+    """Dates are numbers of days, so that a birth on day 0 is real."""
+    time_zone: str = ""
+    bare_dates: frozenset[str] = frozenset()
+    """Columns that hold dates alone, although each is written with the time 00:00."""
     decimal_mark: str = "."
     code_style: str = "plain"
     """plain (0389), dotted (038.9) or float (389.0)."""
