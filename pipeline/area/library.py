@@ -1,10 +1,12 @@
 """What a user has put in raw/ahrq: AHRQ's code lists and model parameters, by release."""
 
+import math
 import re
 from collections import defaultdict
 from dataclasses import dataclass, field
 
 from pipeline.errors import InputError
+from pipeline.wording import counted
 
 UNVERSIONED = "unversioned"
 Codes = frozenset[str]
@@ -31,6 +33,31 @@ class Library:
     """Of poverty, by release and county."""
     mdcs: dict[tuple[str, int], int] = field(default_factory=dict)
     """By grouper (`cms` or `ms`) and DRG."""
+    disputed_deciles: dict[str, str] = field(default_factory=dict)
+    """By release, where files disagree. That matters only to the poverty model."""
+    passed_over: list[str] = field(default_factory=list)
+    """The files of AHRQ's hospital-level risk models."""
+
+    @property
+    def notes(self) -> list[str]:
+        if not self.passed_over:
+            return []
+        files = counted(len(self.passed_over), "file")
+        return [f"Passed over in raw/ahrq: {files} of AHRQ's hospital risk models, which are not applied."]
+
+    def add_decile(self, place: str, release: str, county: str, decile: int) -> None:
+        if self.deciles[release].setdefault(county, decile) != decile:
+            self.disputed_deciles.setdefault(
+                release, f"{place}: raw/ahrq has another poverty decile for county {county} in release {release}."
+            )
+
+    def add_parameter(self, place: str, release: str, indicator: str, name: str, value: float) -> None:
+        """`name` is a number of `Model`."""
+        model = self.models[release, indicator]
+        if getattr(model, name) is None:
+            setattr(model, name, value)
+        elif not math.isclose(getattr(model, name), value):
+            raise InputError(f"{place}: raw/ahrq has another {name} of {indicator} in release {release}. Remove one.")
 
     def add_sets(self, file: str, release: str, module: str, sets: dict[str, Codes]) -> None:
         """One file's sets. Its release, or else its codes, tell its ICD version."""
@@ -48,9 +75,10 @@ class Library:
         return sorted((release for icd, release in self.sets if icd == icd_version), key=release_order, reverse=True)
 
     def find(self, icd_version: int, release: str, name: str, module: str) -> Codes | None:
-        """A module's own set, or else the set of that name from another."""
-        by_module = self.sets[icd_version, release].get(name)
-        return by_module.get(module, by_module[min(by_module)]) if by_module else None
+        """A module's own set, or else a table's, or else that of the other modules if they agree on it."""
+        by_module = self.sets[icd_version, release].get(name, {})
+        others = set(by_module.values())
+        return by_module.get(module, by_module.get("", others.pop() if len(others) == 1 else None))
 
 
 def release_in(text: str) -> str:

@@ -7,6 +7,7 @@ import numpy as np
 
 from pipeline.area.indicators import Indicator
 from pipeline.area.library import UNVERSIONED, Library, is_icd_10_only, release_order
+from pipeline.errors import InputError
 from pipeline.population.counties import RENAMED, fips
 from pipeline.settings.area import AreaSettings
 from pipeline.stats.areas import cell_risks
@@ -78,6 +79,8 @@ class Models:
         return UNVERSIONED if UNVERSIONED in releases else max(fitting, key=release_order, default=UNVERSIONED)
 
     def _deciles(self, release: str) -> np.ndarray:
+        if dispute := self.library.disputed_deciles.get(release):
+            raise InputError(f"{dispute} Keep one list of deciles for each release.")
         deciles = self.library.deciles[release]
         known = {fips(new): deciles.get(fips(old), 0) for old, new in RENAMED.items()} | deciles
         return np.array([known.get(county, 0) for county in self.counties], np.intp)

@@ -24,7 +24,9 @@ from pipeline.warehouse.workspace import Workspace
 
 _COLUMNS = ("set", "code", "indicator", "term", "estimate", "rate", "county_fips", "drg", "variable")
 _TERM = re.compile(r"intercept|female|(female_)?age_([1-9]|1[0-8])|poverty_([1-9]|10)")
-_PACKAGE_FILE = re.compile(r"(.*/)?(parmfiles|macros|programs)/.*|.*\.(txt|sas7b\w+)", re.IGNORECASE)
+_PACKAGE_FILE = re.compile(r"(.*/)?(parmfiles|macros|programs)/.*|.*\.(txt|pdf|sas7b\w+)", re.IGNORECASE)
+# Release 5.0's have no header to know them by.
+_HOSPITAL_MODEL = re.compile(r"(.*/)?(\w*gee_input_files/.*|(qi\d\d_[a-z]{3}|gee)_\w+\.csv)", re.IGNORECASE)
 
 
 def library_sources(workspace: Workspace) -> dict[str, str]:
@@ -54,6 +56,8 @@ def _read_file(library: Library, db: sql.Connection, file: Path, name: str) -> N
     elif "area_covariates" in title:
         if indicators := sas.indicators_in(title):
             _read_covariates(library, _Rows.load(db, file, name), indicators[0])
+    elif _HOSPITAL_MODEL.fullmatch(name):
+        library.passed_over.append(name)
     elif not _PACKAGE_FILE.fullmatch(name):
         _read_table(library, _Rows.load(db, file, name))
 
@@ -109,18 +113,20 @@ def _read_table(library: Library, rows: _Rows) -> None:
             _add_term(library, row, row.text("indicator").upper(), row.text("term").lower())
     elif rows.has("signal_variance"):
         for row in rows.read("indicator", "rate", "signal_variance", optional=("oe_ratio",)):
-            model = library.models[row.release, row.text("indicator").upper()]
-            model.rate, model.signal_variance = row.number("rate", 0, 1), row.number("signal_variance", 0, 1)
-            model.oe_ratio = row.number("oe_ratio", 0, 100) if row.cells["oe_ratio"] else None
+            limits = {"rate": 1, "signal_variance": 1} | ({"oe_ratio": 100} if row.cells["oe_ratio"] else {})
+            for name, most in limits.items():
+                indicator = row.text("indicator").upper()
+                library.add_parameter(row.place, row.release, indicator, name, row.number(name, 0, most))
     elif rows.has("decile"):
         for row in rows.read("county_fips", "decile"):
-            library.deciles[row.release][row.text("county_fips").zfill(5)] = int(row.number("decile", 1, 10))
+            county = row.text("county_fips").zfill(5)
+            library.add_decile(row.place, row.release, county, int(row.number("decile", 1, 10)))
     elif rows.has("mdc"):
         for row in rows.read("grouper", "drg", "mdc"):
             if row.cells["mdc"]:
-                library.mdcs[row.text("grouper").lower(), int(row.number("drg", 0, 999))] = int(
-                    row.number("mdc", 0, 25)
-                )
+                drg, mdc = int(row.number("drg", 0, 999)), int(row.number("mdc", 0, 25))
+                if library.mdcs.setdefault((row.text("grouper").lower(), drg), mdc) != mdc:
+                    raise row.error(f"raw/ahrq has another MDC for DRG {drg}")
     elif not rows.has("indicator", "numerator"):  # AHRQ's benchmarks, which no formula uses
         raise InputError(
             f"{rows.table.source.name}: its columns are not those of code lists (set, kind, code), coefficients, "

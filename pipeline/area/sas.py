@@ -40,8 +40,9 @@ def _read_formats(library: Library, text: str, name: str, release: str, module: 
     for title, body in formats:
         entries = [(keys, label.strip("'\" ")) for keys, label in _ENTRY.findall(body)]
         if title.upper() == "POVCAT":
-            deciles = {key: int(label) for keys, label in entries if label.isdigit() for key in _keys(keys)}
-            library.deciles[release] |= {county: decile for county, decile in deciles.items() if county.isdigit()}
+            for keys, label in entries:
+                for county in filter(str.isdigit, _keys(keys) if label.isdigit() else ()):
+                    library.add_decile(name, release, county, int(label))
         elif {label for _, label in entries} <= {"0", "1"}:
             sets[title.upper()] = frozenset(key for keys, label in entries if label == "1" for key in _keys(keys))
     library.add_sets(name, release, module, sets)
@@ -69,4 +70,4 @@ def _read_arrays(library: Library, text: str, name: str, release: str) -> None:
                     "file's comment lists. Use the file as AHRQ publishes it."
                 )
             for indicator, value in zip(indicators, values, strict=True):
-                setattr(library.models[release, indicator], parameter, float(value))
+                library.add_parameter(name, release, indicator, parameter, float(value))

@@ -18,6 +18,7 @@ from pipeline.warehouse.tables.population import POPULATION
 
 _BAND = 0.1
 _MOST_PANELS = 12
+_KEY = ", ".join(POPULATION.key)
 
 
 def compare_builds(first: Path, second: Path, out: Path, year: int | None, counties: Sequence[str]) -> list[str]:
@@ -59,6 +60,12 @@ def _open(db: sql.Connection, view: str, path: Path) -> None:
         rows = db.sql(f"FROM {scan}")
         if absent := [name for name in (*POPULATION.key, "population") if name not in rows.columns]:
             raise InputError(f"{file}: there is no column {absent[0]}. Give a table from `rsmr population`.")
+        if repeated := rows.query(
+            "cells", f"SELECT county_fips, year FROM cells GROUP BY {_KEY} HAVING count(*) > 1 ORDER BY ALL"
+        ).fetchone():
+            raise InputError(
+                f"{file}: county {repeated[0]} has a cell twice in {repeated[1]}. Keep one build in each file."
+            )
         rows.create_view(view)
         return
     pieces = [piece for piece in read_file(db, file, str(file), InputSettings()) if piece.kind is Kind.COUNTS]
