@@ -11,14 +11,16 @@ def count_at_risk(context: StepContext) -> None:
     settings, is_medicare = context.settings.area, context.facts["is_medicare"]
     if is_medicare:
         context.facts["denominator"] = "part_a_enrolment" if settings.include_hmo else "part_a_fee_for_service"
-        context.write_select(AREA_DENOMINATORS, "FROM enrolled_cells")
+        context.write_select(AREA_DENOMINATORS, "SELECT *, false AS is_projected FROM enrolled_cells")
         context.notes.append(
             "Medicare claims cover enrolled people only, so rates are per year of Part A enrolment, "
             f"{'with' if settings.include_hmo else 'without'} Medicare Advantage members."
         )
     elif "population" in context.upstream:
         context.facts["denominator"] = "census_population"
-        context.write_select(AREA_DENOMINATORS, "FROM population WHERE population > 0")
+        context.write_select(
+            AREA_DENOMINATORS, "SELECT *, projected AS is_projected FROM population WHERE population > 0"
+        )
     else:
         context.facts["denominator"] = "census_population"
         context.write_empty(AREA_DENOMINATORS)

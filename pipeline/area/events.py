@@ -1,12 +1,13 @@
 """From a calendar year's claims to the discharges that each indicator counts."""
 
-from collections.abc import Iterator, Sequence
 from datetime import date
 
 import pandas as pd
 
+from pipeline.area.absent_fields import STRAY_SHARE, absent_fields, cautions, reasons
+from pipeline.area.county_codes import create_county_codes, crosswalks
 from pipeline.area.engine import BoundRule, bind, create_hits
-from pipeline.area.indicators import INDICATORS, Indicator
+from pipeline.area.indicators import INDICATORS
 from pipeline.area.library import Library
 from pipeline.area.reading import library_sources, read_library
 from pipeline.area.rules import RELEASES
@@ -14,42 +15,40 @@ from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.coverage import in_words, uncovered_months
 from pipeline.ingest.support import Support
-from pipeline.population.counties import RENAMED, fips
-from pipeline.population.parsed import census_pieces, hashes_of
-from pipeline.population.pieces import Kind, Piece
+from pipeline.population.parsed import hashes_of
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.area import AREA_EVENTS
 from pipeline.warehouse.workspace import Workspace
-
-# An ICD version with a smaller share of the year's discharges does not make an indicator unavailable.
-_STRAY_SHARE = 0.01
 
 
 def event_sources(workspace: Workspace, year: int) -> dict[str, str]:
     if not (lists := library_sources(workspace)):
         return {}
     claims = window.claim_sources(workspace, date(year, 1, 1), date(year, 12, 31))
-    return lists | claims | hashes_of(workspace, _crosswalks(workspace))
+    return lists | claims | hashes_of(workspace, crosswalks(workspace))
 
 
 def find_events(context: StepContext) -> None:
     db, library = context.db, read_library(context.workspace)
     if not library.sets:
-        raise NoDataError("raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md.")
+        problem = "raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md."
+        raise NoDataError(" ".join([problem, *library.notes]))
+    context.notes += library.notes
     support = _open_year(context)
     _create_discharges(context, library, support)
-    versions = _icd_versions(context)
+    versions, absent = _icd_versions(context), absent_fields(db)
     rules, availability = [], {}
     for indicator in INDICATORS.values():
         bound = [bind(indicator, version, library) for version in versions]
         usable = [rule for rule in bound if isinstance(rule, BoundRule)]
-        reasons = [*(reason for reason in bound if isinstance(reason, str)), *_lacks(db, indicator, usable, support)]
-        rules += [] if reasons else usable
+        why_not = [*(reason for reason in bound if isinstance(reason, str)), *reasons(indicator, usable, absent)]
+        rules += [] if why_not else usable
         availability[indicator.id] = {
-            "reason": reasons[0] if reasons else None,
-            "list_versions": [] if reasons else [rule.release for rule in usable],
-            "rule_versions": [] if reasons else [RELEASES[version] for version in versions],
+            "reason": why_not[0] if why_not else None,
+            "cautions": [] if why_not else cautions(indicator, usable, absent),
+            "list_versions": [] if why_not else [rule.release for rule in usable],
+            "rule_versions": [] if why_not else [RELEASES[version] for version in versions],
         }
     create_hits(db, rules)
     context.write_query(AREA_EVENTS, "area/area_events")
@@ -60,7 +59,7 @@ def find_events(context: StepContext) -> None:
         availability=availability,
         icd_version=versions[0],
         is_medicare=support.is_medicare,
-        has_race=sql.scalar(db, "SELECT count(race) > 0 FROM discharges"),
+        race_gap=absent.get("race"),
     )
 
 
@@ -77,24 +76,18 @@ def _open_year(context: StepContext) -> Support:
     return support
 
 
-def _crosswalks(workspace: Workspace) -> list[Piece]:
-    return [piece for piece in census_pieces(workspace) if piece.kind is Kind.CROSSWALK]
-
-
 def _create_discharges(context: StepContext, library: Library, support: Support) -> None:
     db = context.db
-    codes = [(fips(old), fips(new)) for old, new in RENAMED.items()]
-    for piece in _crosswalks(context.workspace):
-        codes += [(f"SSA-{fips(s)}", fips(RENAMED.get(f, f))) for s, f in zip(piece.areas, piece.values, strict=True)]
-    db.register("county_codes", pd.DataFrame(sorted(codes), columns=["stated", "current"]).drop_duplicates("stated"))
     mdcs = [("", -1, -1), *((*key, mdc) for key, mdc in library.mdcs.items())]
     db.register("drg_mdcs", pd.DataFrame(mdcs, columns=["grouper", "drg", "mdc"]))
     sql.set_variables(
         db, year=context.year, is_medicare=support.is_medicare, include_hmo=context.settings.area.include_hmo
     )
-    db.execute(sql.query_text("age_on"))
-    db.execute(sql.query_text("area/macros"))
+    for macros in ("age_on", "transfer_statuses", "area/macros"):
+        db.execute(sql.query_text(macros))
     sql.create_view(db, "enrollees", "area/enrollees")
+    create_county_codes(db, context.workspace)
+    sql.create_table(db, "file_codings", "area/file_codings")
     sql.create_table(db, "year_claims", "area/discharges")
     db.execute("CREATE TEMP VIEW discharges AS FROM year_claims WHERE left_out IS NULL")
     account = dict(db.sql(sql.query_text("area/claim_account")).fetchall())
@@ -114,20 +107,10 @@ def _icd_versions(context: StepContext) -> list[int]:
     counts = context.db.sql("SELECT icd_version, count(*) FROM discharges GROUP BY 1 ORDER BY 2 DESC, 1").fetchall()
     if not counts:
         raise NoDataError(f"No discharge of {context.year} has the patient's age and sex. Add the enrolment files.")
-    floor = _STRAY_SHARE * sum(count for _, count in counts)
+    floor = STRAY_SHARE * sum(count for _, count in counts)
     context.notes += [
         f"Stray ICD-{version} discharges, which count in no indicator: {count:,}."
         for version, count in counts
         if count < floor
     ]
     return [version for version, count in counts if count >= floor]
-
-
-def _lacks(db: sql.Connection, indicator: Indicator, rules: Sequence[BoundRule], support: Support) -> Iterator[str]:
-    places = {lookup.place for rule in rules for lookup in rule.sets}
-    if "drg" in places and not sql.scalar(db, "SELECT count(drg) FROM discharges"):
-        yield "The claims have no DRG. Add that column."
-    if "poa" in places and not support.has_poa:
-        yield "The claims have no present-on-admission flags. Add those columns."
-    if indicator.at_risk == "hospital" and not support.has_discharge_status:
-        yield "The claims have no discharge status, so deaths in hospital and transfers are unknown."

@@ -11,7 +11,7 @@ from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.area import IQI_HOSPITAL_OUTCOMES
 
-_COVARIATES = ("age", "sex", "is_transfer_in", "diagnosis")
+_COVARIATES = ("age", "sex", "is_from_hospital", "diagnosis")
 
 
 def compare_hospitals(context: StepContext) -> None:
@@ -25,11 +25,12 @@ def compare_hospitals(context: StepContext) -> None:
     for code, rows in discharges.groupby("indicator"):
         risk = patient_risks(rows, outcome="died", hospital="hospital_id", covariates=_COVARIATES)
         compared = hospital_outcomes(rows.assign(division=code, risk=risk), settings)
-        found.append(compared["hospital_outcomes"].assign(indicator=code))
+        caution = " ".join(context.facts["availability"][code]["cautions"]) or None
+        found.append(compared["hospital_outcomes"].assign(indicator=code, calendar_year=context.year, caution=caution))
     if not found:
         context.write_empty(IQI_HOSPITAL_OUTCOMES)
         return
-    context.write_frame(IQI_HOSPITAL_OUTCOMES, pd.concat(found))
+    context.write_frame(IQI_HOSPITAL_OUTCOMES, pd.concat(found).astype({"caution": "str"}))
     context.notes.append(
         "IQI 15-20 are adjusted for age, sex, transfer and principal diagnosis by a model fitted to these "
         "discharges. AHRQ's own models are not applied, so the rates do not compare with AHRQ's."

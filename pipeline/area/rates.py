@@ -22,12 +22,14 @@ RATE_TABLES = (tables.AREA_RATES, tables.AREA_SUMMARY_RATES, tables.AREA_STRATUM
 def rate_areas(context: StepContext) -> None:
     counties = context.frame(tables.AREA_COUNTIES).query("status == 'rated'").set_index("county_fips")
     indicators = pd.DataFrame([_listing(context, indicator, counties) for indicator in INDICATORS.values()])
-    context.write_frame(tables.AREA_INDICATORS, indicators.astype({"reason": "str"}))
+    context.write_frame(tables.AREA_INDICATORS, indicators.astype({"reason": "str", "caution": "str"}))
     rated = indicators[indicators["is_available"] & (indicators["unit"] == "area")]
-    people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
-    if not context.facts["has_race"]:  # Every case is then of race "other", and so must everyone be.
-        people[..., -1], people[..., :-1] = people.sum(axis=-1), 0
+    residents = context.frame(tables.AREA_DENOMINATORS)
     events = context.db.sql(sql.query_text("area/event_cells")).df()
+    has_race = not context.facts["race_gap"]
+    if not has_race:  # An unknown race is "other", so everyone must be.
+        residents["race"] = events["race"] = CELLS[-1]
+    people = _cells(residents, "population", counties.index)
     library, found = read_library(context.workspace), defaultdict(list)
     for row in rated.itertuples():
         indicator, own = INDICATORS[row.indicator], events[events["indicator"] == row.indicator]
@@ -41,15 +43,18 @@ def rate_areas(context: StepContext) -> None:
         release = context.facts["availability"][indicator.id]["list_versions"][0]
         model = models.choose(indicator, release, cases.sum(axis=3), at_risk.sum(axis=3))
         whole, strata, model = tabulate(names.to_numpy(), cases, at_risk, model, context.settings.intervals.level)
-        labels = {"indicator": indicator.id, "denominator": row.denominator}
+        labels = {name: getattr(row, name) for name in ("indicator", "calendar_year", "denominator", "caution")}
+        projected = names[counties["is_projected"][is_rated] & indicator.counts_people]
+        areas = {area for county in projected for area in (county, county[:-3], "all")}
+        whole, strata = (rows.assign(is_projected=rows["area"].isin(areas)) for rows in (whole, strata))
         found["area_rates"].append(whole[whole["level"] == "county"].assign(county_fips=list(names), **labels))
         found["area_summary_rates"].append(whole[whole["level"] != "county"].assign(**labels))
-        is_known = (strata["stratified_by"] != "race") | context.facts["has_race"]
+        is_known = (strata["stratified_by"] != "race") | has_race
         found["area_stratum_rates"].append(strata[is_known].assign(**labels))
         found["area_models"].append(pd.DataFrame([vars(model) | labels | {"model": model.name, "risks": None}]))
     for table in RATE_TABLES:
         if found:
-            context.write_frame(table, pd.concat(found[table.name]))
+            context.write_frame(table, pd.concat(found[table.name]).astype({"caution": "str"}))
         else:
             context.write_empty(table)
     _note_gaps(context, indicators)
@@ -66,14 +71,18 @@ def _listing(context: StepContext, indicator: Indicator, counties: pd.DataFrame)
     if is_area and not reason and not _has_discharges(indicator, counties).any():
         ages = "children" if indicator.module == "PDI" else "adults"
         reason = context.facts["no_counties"] or f"The claims hold no discharges of {ages} in the rated counties."
+    is_projected = indicator.counts_people and counties["is_projected"][_has_discharges(indicator, counties)].any()
     return {
         "indicator": indicator.id,
+        "calendar_year": context.year,
         "name": indicator.name,
         "unit": "area" if is_area else "hospital",
         "per": 100_000 if indicator.counts_people else 1_000,
         "denominator": context.facts["denominator"] if indicator.counts_people else "discharges",
         "is_available": not reason,
         "reason": reason,
+        "caution": None if reason else " ".join(known["cautions"]) or None,
+        "is_projected": bool(is_projected and not reason),
         "list_version": ", ".join(known["list_versions"]) or None,
         "rule_version": ", ".join(known["rule_versions"]) or None,
     }
@@ -83,7 +92,8 @@ def _cells(rows: pd.DataFrame, column: str, counties: pd.Index) -> np.ndarray:
     """A column as an array by county, sex, age group and race."""
     county = counties.get_indexer(rows["county_fips"])
     rows, cells = rows[county >= 0], np.zeros((len(counties), *CELLS))
-    cells[county[county >= 0], *(rows[name].to_numpy(int) - 1 for name in ("sex", "age_group", "race"))] = rows[column]
+    places = (county[county >= 0], *(rows[name].to_numpy(int) - 1 for name in ("sex", "age_group", "race")))
+    np.add.at(cells, places, rows[column].to_numpy(float))
     return cells
 
 
@@ -92,6 +102,17 @@ def _note_gaps(context: StepContext, indicators: pd.DataFrame) -> None:
         context.notes.append("The code lists are the demo's own and are far too short for real claims.")
     if absent := list(indicators.loc[~indicators["is_available"], "indicator"]):
         context.notes.append(f"Not available: {listed(absent)}. area_indicators gives each one's reason.")
+    cautioned = defaultdict(list)
+    for code in indicators.loc[indicators["is_available"], "indicator"]:
+        for caution in context.facts["availability"][code]["cautions"]:
+            cautioned[caution].append(code)
+    context.notes += [f"Warning for {', '.join(codes)}: {caution}" for caution, codes in cautioned.items()]
+    if indicators["is_projected"].any():
+        context.notes.append(
+            f"Area rates of calendar {context.year} divide by a projected population: no Census file has that year."
+        )
+    if context.facts["race_gap"]:
+        context.notes.append(f"{context.facts['race_gap']}, so there are no rates by race.")
     if context.facts["no_counties"]:
         context.notes.append(f"No county is rated. {context.facts['no_counties']}")
     for (model, note), rows in context.frame(tables.AREA_MODELS).dropna(subset="note").groupby(["model", "note"]):

@@ -1,9 +1,11 @@
 """Which discharges each indicator counts: by AHRQ's release 5.0 for ICD-9, and by 2024 for ICD-10."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 from pipeline.area.conditions import (
     Condition,
+    Need,
     any_of,
     diagnosis,
     drg,
@@ -24,18 +26,25 @@ class Rule:
     """The numerator where people are at risk, and the denominator where discharges are."""
     is_case: Condition
 
+    def needs(self) -> Iterator[Need]:
+        yield from self.counted.needs()
+        yield from self.is_case.needs()
+
 
 _ALWAYS = Condition("true")
-_DIED = where("discharge_status = '20'")
+_DIED = where("discharge_status = '20'", needs="discharge_status")
 _MDC_14 = where("mdc = 14")
-_TRANSFER_IN = where("is_transfer_in")
+_TRANSFER_IN = where("is_transfer_in", needs="admission_source")
 _BIRTH = where("admission_type = '4'")
-_UNDATED_INFANT = where("age_days IS NULL AND age = 0") & (_BIRTH | diagnosis("V29D", "LIVEBND"))
-_NEWBORN = (where("age_days <= 28") | _UNDATED_INFANT) & (
+_UNDATED_INFANT = where("age_days IS NULL AND age = 0")
+_UNDATED_NEONATE = {
+    9: _UNDATED_INFANT & (_BIRTH | diagnosis("V29D", "LIVEBND")),
+    10: _UNDATED_INFANT & (_BIRTH | diagnosis("LIVEBND")),
+}
+_NEWBORN = (where("age_days <= 28") | _UNDATED_NEONATE[9]) & (
     diagnosis("LIVEBND") & where("coalesce(age_days, 0) = 0")
     | _BIRTH & (where("point_of_origin = '5'") | where("age_days = 0") & ~diagnosis("LIVEB2D"))
 )
-_YOUNG_INFANT = where("age_days <= 90") | _UNDATED_INFANT
 _IMMUNOCOMPROMISED = diagnosis("IMMUNID") | procedure("IMMUNIP")
 _STROKE_STRATA = {"IQI17_SUBARACHNOID": "MRTCV2A", "IQI17_HEMORRHAGIC": "MRTCV3D", "IQI17_ISCHEMIC": "MRTCV4D"}
 _ADMIT_OBSTETRIC_MINORS = ("PSI21", "PSI23", "PSI26")
@@ -51,7 +60,7 @@ def _rule(counted: Condition, *exclusions: Condition, is_case: Condition = _ALWA
 
 
 def _mortality(counted: Condition, *exclusions: Condition) -> Rule:
-    return _rule(counted, *exclusions, where("coalesce(discharge_status, '02') = '02'"), is_case=_DIED)
+    return _rule(counted, *exclusions, where("discharge_status IS NULL OR is_transfer_out"), is_case=_DIED)
 
 
 _MEDSURG = _since("2007-10-01", drg("MEDIC2R", "SURGI2R"), drg("MEDICDR", "SURGIDR"))
@@ -59,30 +68,34 @@ _LINE_INFECTION = _since(
     "2011-10-01", diagnosis("IDTMC3D"), _since("2007-10-01", diagnosis("IDTMC2D"), diagnosis("IDTMCID"))
 )
 
-_BOTH_RELEASES = {
-    "PQI01": _rule(principal("ACDIASD")),
-    "PQI03": _rule(principal("ACDIALD")),
-    "PQI11": _rule(principal("ACSBACD"), diagnosis("ACSBA2D"), _IMMUNOCOMPROMISED),
-    "PQI12": _rule(principal("ACSUTID"), diagnosis("KIDNEY"), _IMMUNOCOMPROMISED),
-    "PQI14": _rule(principal("ACDIAUD")),
-    "PQI15": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
-    "PDI14": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
-    "PDI15": _rule(principal("ACDIASD")),
-    "PDI16": _rule(
-        principal("ACPGASD") | principal("ACSDEHD") & secondary("ACPGASD"),
-        _YOUNG_INFANT,
-        diagnosis("ACGDISD", "ACBACGD"),
-    ),
-    "PDI18": _rule(
-        principal("ACSUTID"),
-        _YOUNG_INFANT,
-        diagnosis("KIDNEY", "IMMUNHD", "IMMUITD"),
-        procedure("TRANSPP"),
-        diagnosis("HEPFA2D") & diagnosis("HEPFA3D"),
-    ),
-}
 
-_ICD_9 = _BOTH_RELEASES | {
+def _in_both_releases(icd_version: int) -> dict[str, Rule]:
+    young_infant = where("age_days <= 90", needs="age_days") | _UNDATED_NEONATE[icd_version]
+    return {
+        "PQI01": _rule(principal("ACDIASD")),
+        "PQI03": _rule(principal("ACDIALD")),
+        "PQI11": _rule(principal("ACSBACD"), diagnosis("ACSBA2D"), _IMMUNOCOMPROMISED),
+        "PQI12": _rule(principal("ACSUTID"), diagnosis("KIDNEY"), _IMMUNOCOMPROMISED),
+        "PQI14": _rule(principal("ACDIAUD")),
+        "PQI15": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
+        "PDI14": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
+        "PDI15": _rule(principal("ACDIASD")),
+        "PDI16": _rule(
+            principal("ACPGASD") | principal("ACSDEHD") & secondary("ACPGASD"),
+            young_infant,
+            diagnosis("ACGDISD", "ACBACGD"),
+        ),
+        "PDI18": _rule(
+            principal("ACSUTID"),
+            young_infant,
+            diagnosis("KIDNEY", "IMMUNHD", "IMMUITD"),
+            procedure("TRANSPP"),
+            diagnosis("HEPFA2D") & diagnosis("HEPFA3D"),
+        ),
+    }
+
+
+_ICD_9 = _in_both_releases(9) | {
     "PQI02": _rule(diagnosis("ACSAP2D"), _MDC_14, is_case=diagnosis("ACSAPPD")),
     "PQI05": _rule(principal("ACCOPDD", "ACSASTD") | principal("ACCPD2D") & secondary("ACCOPDD"), diagnosis("RESPAN")),
     "PQI07": _rule(principal("ACSHYPD"), procedure("ACSCARP"), diagnosis("ACSHY2D") & procedure("ACSHYPP")),
@@ -119,8 +132,8 @@ _ICD_9 = _BOTH_RELEASES | {
 }
 
 _OBSTETRIC = principal("MDC14PRINDX")
-_OBSTETRIC_OR_HOSPICE = _OBSTETRIC | where("point_of_origin = 'F'")
-_ICD_10 = _BOTH_RELEASES | {
+_OBSTETRIC_OR_HOSPICE = _OBSTETRIC | where("point_of_origin = 'F'", needs="point_of_origin")
+_ICD_10 = _in_both_releases(10) | {
     "PQI05": _rule(principal("ACCOPDD", "ACSASTD"), diagnosis("RESPAN")),
     "PQI07": _rule(principal("ACSHYPD"), procedure("ACSCARP"), diagnosis("ACSHY2D") & procedure("DIALY2P")),
     "PQI08": _rule(principal("MRTCHFD"), procedure("ACSCARP")),
@@ -149,6 +162,8 @@ def _is_eligible(indicator: Indicator, icd_version: int) -> Condition:
         eligible &= ~_TRANSFER_IN
     if indicator.module == "PDI":
         eligible &= (_BIRTH | ~_TRANSFER_IN) & ~(_MDC_14 if icd_version == 9 else _OBSTETRIC)
+    if indicator.module == "IQI" and icd_version == 10:
+        eligible &= ~where("lacks_stated_mdc")
     return eligible if icd_version == 9 else eligible & ~where("drg = 999")
 
 

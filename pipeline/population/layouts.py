@@ -21,6 +21,8 @@ _SEXES = ("MALE", "FEMALE")
 _RACE_COLUMNS = [f"{part}_{sex}" for sex in _SEXES for race in _RACES for part in race]
 _AGE_COLUMNS = [f"AGE{band}_{sex}" for sex in ("MALE", "FEM") for band in (1519, 1824, 2024)]
 _FIPS_COLUMN, _SSA_COLUMNS = "fipscounty", ("ssacounty", "ssa_code")
+_NAME_COLUMNS = ("countyname_fips", "countyname_rate")
+"""The name that goes with a crosswalk's FIPS code, and the one that goes with its SSA code."""
 _JULY_COLUMN = re.compile(r"popest(?:imate)?((?:19|20)\d\d)(?:civ)?")
 _KNOWN = {plain(name) for name in ("STATE", "COUNTY", "YEAR", "AGEGRP", "SEX", "AGE", _FIPS_COLUMN, *_SSA_COLUMNS)}
 _INTERCENSAL_TOTAL = 99
@@ -131,17 +133,25 @@ def _county_totals(db: sql.Connection, source: Source) -> list[Piece]:
 
 def _crosswalk(db: sql.Connection, source: Source) -> list[Piece]:
     ssa_column = next((name for name in _SSA_COLUMNS if source.position(name) is not None), _SSA_COLUMNS[0])
-    rows = Columns.read(db, source, [ssa_column, _FIPS_COLUMN])
+    has_names = all(source.position(name) is not None for name in _NAME_COLUMNS)
+    rows = Columns.read(db, source, [ssa_column, _FIPS_COLUMN, *(_NAME_COLUMNS if has_names else ())])
     pairs = zip(rows.cells(ssa_column), rows.cells(_FIPS_COLUMN), strict=True)
     rows = rows.where(np.array([all(pair) for pair in pairs]))
     ssa, county = rows.whole(ssa_column, 99_999), rows.whole(_FIPS_COLUMN, 99_999)
     is_county = (ssa % 1000 != 999) & (county % 1000 != 0)
+    if has_names:  # NBER lists Baltimore's code with Baltimore City too, and so for other namesakes.
+        names = zip(*map(rows.cells, _NAME_COLUMNS), strict=True)
+        agrees = np.array([bool(one and other and plain(one) == plain(other)) for one, other in names], bool)
+        is_county &= agrees | ~np.isin(ssa, ssa[agrees & is_county])
     return [Piece(Kind.CROSSWALK, rows.name, Series(), 0, ssa[is_county], county[is_county])]
 
 
 def _july_columns(source: Source) -> dict[int, str]:
-    matches = ((_JULY_COLUMN.fullmatch(plain(name)), name) for name in source.header)
-    return dict(sorted((int(match[1]), name) for match, name in matches if match))
+    columns: dict[int, str] = {}
+    for name in source.header:
+        if (match := _JULY_COLUMN.fullmatch(plain(name))) and columns.setdefault(int(match[1]), name) != name:
+            raise InputError(f"{source.name}: {columns[int(match[1])]} and {name} both give {match[1]}. Remove one.")
+    return dict(sorted(columns.items()))
 
 
 def _july_rows(rows: Columns, known: Series | None) -> tuple[Columns, Series, dict[int, int]]:

@@ -14,6 +14,7 @@ AREA_TABLES = ("area_indicators", "area_rates", "area_summary_rates")
 ALL_COUNTIES = "all"
 
 _RATES = ["observed_rate", "adjusted_rate", "lower", "upper", "smoothed_rate"]
+_LABELS = ["calendar_year", "is_projected", "caution"]
 
 
 def area_figures(tables: Tables, limit: int) -> pd.DataFrame:
@@ -25,7 +26,8 @@ def area_figures(tables: Tables, limit: int) -> pd.DataFrame:
     if limit and len(tables["area_rates"]):
         withheld = _withheld(rates, limit).T.stack().reindex(figures.index)
         figures = figures.mask(withheld, axis=0)
-    return figures.reset_index()
+    # Tables that were published in format 1 may lack the labels.
+    return figures.join(rates.filter(_LABELS)).reset_index()
 
 
 def _withheld(rates: pd.DataFrame, limit: int) -> pd.DataFrame:

@@ -30,7 +30,11 @@ _SHEETS = {
         "Area indicators",
         "Which indicators are available, and per how many people AHRQ shows each.",
     ),
-    "areas": ("Area rates", "By county, as proportions. The limits are those of the adjusted rate."),
+    "areas": (
+        "Area rates",
+        "By county and calendar year, as proportions. The limits are those of the adjusted rate. "
+        "Read each with its caution, and with whether its population is_projected.",
+    ),
 }
 _FIRST_COLUMNS = ("hospital_id", "name", "division", "label", "year", "volume", "observed", "expected")
 _HOSPITAL_RATES = ("rsmr", "lower", "upper", "_rate")
@@ -60,9 +64,14 @@ def _about(content: Content) -> list[tuple[str, str]]:
     if measure := content.measure:
         lines.append(("Measure", measure.name))
         if measure.period:
-            lines.append(("Discharges", " to ".join(map(str, measure.period))))
+            heading = "Discharges, hospitals" if content.area_year else "Discharges"
+            lines.append((heading, " to ".join(map(str, measure.period))))
         if pd.notna(rate := content.nation.get("rate")):
             lines.append((f"{measure.reference.capitalize()} rate", f"{rate:.{content.nation['decimals'] - 2}%}"))
+    if year := content.area_year:
+        lines.append(("Discharges, areas", f"Calendar {year}: {year}-01-01 to {year}-12-31"))
+        if content.frames["areas"].filter(["is_projected"]).any(axis=None):
+            lines.append(("Population", f"Projected for {year} in the area rates that are marked is_projected."))
     suppression = (
         f"A blank figure is withheld or does not apply. Counts from 1 to {content.suppress_up_to} are withheld, "
         "with zeros and the figures that would give them away."

@@ -12,6 +12,10 @@ WITH described AS (
                 AS age_days,
             coalesce(claims.mdc, drg_mdcs.mdc) AS mdc
         ),
+        states_mdc AND claims.mdc IS NULL AS lacks_stated_mdc,
+        -- Status 05 came to mean a cancer or children's hospital in October 2007.
+        is_transfer_status(discharge_status)
+            AND (discharge_status <> '05' OR has_ub04_statuses AND discharge_date >= DATE '2007-10-01') AS is_transfer_out,
         CASE WHEN getvariable('is_medicare') THEN age_on(birth_date, make_date(getvariable('year'), 7, 1)) END
             AS enrolment_age,
         NOT getvariable('is_medicare')
@@ -22,6 +26,7 @@ WITH described AS (
             ELSE coalesce(stated_county(county_fips, county_ssa), enrollees.stated)
         END AS stated
     FROM raw_claims AS claims
+    LEFT JOIN file_codings USING (source_file)
     LEFT JOIN raw_patients AS patients USING (patient_id)
     LEFT JOIN enrollees USING (patient_id)
     LEFT JOIN drg_mdcs
@@ -31,16 +36,21 @@ WITH described AS (
 SELECT
     row_id, source_file, source_row, claim_id, hospital_id, discharge_date, discharge_status, icd_version,
     principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures,
-    sex, race, age, enrolment_age, age_days, drg, admission_type, point_of_origin, is_covered,
+    sex, race, age, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin, is_covered,
+    lacks_stated_mdc, is_transfer_out,
     coalesce(county_codes.current, stated) AS county_fips,
     described.mdc IS NOT NULL AS has_mdc,
     coalesce(
         described.mdc, CASE WHEN icd_version = 9 AND principal_diagnosis[:2] BETWEEN '63' AND '67' THEN 14 END
     ) AS mdc,
     coalesce(admission_source IN ('2', '3') OR point_of_origin IN ('4', '5', '6'), false) AS is_transfer_in,
+    coalesce(admission_source = '2' OR point_of_origin = '4', false) AS is_from_hospital,
     CASE
         WHEN invalid_reason IS NOT NULL THEN 'invalid'
         WHEN is_duplicate THEN 'duplicate'
+        -- AHRQ's community hospitals include children's hospitals, whose CMS numbers end in 3300-3399.
+        WHEN NOT is_acute_hospital AND NOT (getvariable('is_medicare') AND hospital_id SIMILAR TO '..33\d\d')
+            THEN 'not acute care'
         WHEN discharge_status = '30' THEN 'still a patient'
         WHEN sex IS NULL OR age IS NULL OR age < 0 THEN 'no age or sex'
     END AS left_out

@@ -1,7 +1,7 @@
 -- One row per discharge in a hospital indicator, with its risk factors.
 -- Principal diagnoses with fewer than 10 deaths or 10 survivors share one term.
 SELECT
-    indicator, hospital_id, is_case AS died, age, sex, is_transfer_in,
+    indicator, hospital_id, is_case AS died, age, sex, is_from_hospital,
     CASE
         WHEN least(count(*) FILTER (is_case) OVER same, count(*) FILTER (NOT is_case) OVER same) >= 10
             THEN principal_diagnosis

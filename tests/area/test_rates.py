@@ -60,7 +60,7 @@ def result(tmp_path_factory, shared):
     others = [
         discharge("lost", "4280", PSTCO="25001"),
         discharge("nowhere", "4280", PSTCO=""),
-        discharge("perforated", "5400"),
+        discharge("perforated", "5400", pr=["4709"]),
         *(discharge(f"whole{n}", "5409") for n in range(3)),
     ]
     return rate(tmp_path_factory.mktemp("rates"), shared, HEART_FAILURE + others)

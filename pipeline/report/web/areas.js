@@ -49,7 +49,9 @@ function showIndicator(indicator, prefix) {
   });
   byId("area-caption").textContent =
     `${key === "adjusted_rate" ? "Risk-adjusted" : "Observed"} rates per ${fixed(indicator.per)} ` +
-    `${AT_RISK[indicator.denominator]}; the dashed line is all counties together. Code lists: ${indicator.list_version}.`;
+    `${AT_RISK[indicator.denominator]} in ${indicator.calendar_year ? `calendar ${indicator.calendar_year}` : "the calendar year"}; ` +
+    `the dashed line is all counties together. Code lists: ${indicator.list_version}.` +
+    (indicator.is_projected ? " The population is projected, where no Census file has the year." : "");
   const columns = [
     textColumn("County", "county_fips", (row) => (row === overall ? "All counties" : row.county_fips)),
     numberColumn("Cases", "observed"),
@@ -57,6 +59,10 @@ function showIndicator(indicator, prefix) {
     ...(key === "adjusted_rate"
       ? [numberColumn("Risk-adjusted", key, format), intervalColumn(format), numberColumn("Smoothed", "smoothed_rate", format)]
       : []),
+    ...(indicator.is_projected
+      ? [textColumn("Population", "is_projected", (row) => (row.is_projected ? "Projected" : "Estimated"))]
+      : []),
   ];
-  byId("area-table").replaceChildren(table(columns, [overall, ...counties]));
+  const caution = element("p", { className: "alert" }, `Warning: ${indicator.caution}`);
+  byId("area-table").replaceChildren(...(indicator.caution ? [caution] : []), table(columns, [overall, ...counties]));
 }

@@ -1,5 +1,7 @@
 """AHRQ's area indicators and its in-hospital mortality indicators. Years are calendar years."""
 
+from dataclasses import replace
+
 from pipeline.warehouse.schema import Column, Table
 from pipeline.warehouse.tables.population import AGE_GROUP, RACE, SEX
 from pipeline.warehouse.tables.raw import CLAIM_ID, HOSPITAL_ID
@@ -13,6 +15,14 @@ _DENOMINATOR = Column(
     "VARCHAR",
     "What is at risk: census_population, part_a_enrolment, part_a_fee_for_service or discharges.",
 )
+_CALENDAR_YEAR = Column("calendar_year", "SMALLINT", "The discharges are those of 1 January to 31 December.")
+_PROJECTED = Column(
+    "is_projected",
+    "BOOLEAN",
+    "Some of the population is projected, because no Census file has the year.",
+)
+_CAUTION = Column("caution", "VARCHAR", "What could not be excluded or adjusted for, for want of a field; else NULL.")
+_LABELS = (_CALENDAR_YEAR, _PROJECTED, _CAUTION)
 _AREA = (
     Column("level", "VARCHAR", "county, state or overall."),
     Column("area", "VARCHAR", "The county's or state's code, or all.", sources=("area_counties.county_fips",)),
@@ -37,6 +47,7 @@ _RATES = (
     Column("reliability", "DOUBLE", "Signal variance over signal plus noise variance.", _PEOPLE),
     Column("smoothed_rate", "DOUBLE", "The adjusted rate, shrunk toward the reference rate.", _BOTH),
     Column("smoothed_std_error", "DOUBLE", "Of the smoothed rate.", _PEOPLE),
+    *_LABELS,
 )
 
 AREA_EVENTS = Table(
@@ -58,6 +69,7 @@ AREA_EVENTS = Table(
         Column("principal_diagnosis", "VARCHAR", "Upper case, no dot."),
         Column("is_transfer_in", "BOOLEAN", "Came from another hospital or facility."),
         Column("is_case", "BOOLEAN", "In the numerator."),
+        Column("is_from_hospital", "BOOLEAN", "Came from another acute hospital."),
     ),
     example="SELECT indicator, count(*) FILTER (is_case) AS cases FROM area_events GROUP BY ALL",
 )
@@ -72,6 +84,7 @@ AREA_DENOMINATORS = Table(
         AGE_GROUP,
         RACE,
         Column("population", "DOUBLE", "Census residents, or years of Part A enrolment for Medicare claims."),
+        replace(_PROJECTED, sources=("population.projected",)),
     ),
     example="SELECT county_fips, sum(population) AS at_risk FROM area_denominators GROUP BY ALL",
 )
@@ -86,6 +99,7 @@ AREA_COUNTIES = Table(
         Column("child_discharges", "BIGINT", "The other discharges of residents."),
         Column("population", "DOUBLE", "Of all ages."),
         Column("status", "VARCHAR", "rated, no_population, no_discharges or other_state."),
+        replace(_PROJECTED, sources=("population.projected",)),
     ),
     example="FROM area_counties WHERE status = 'no_population'",
 )
@@ -104,6 +118,7 @@ AREA_INDICATORS = Table(
         Column("reason", "VARCHAR", "Why not, and what to do; NULL if it is available."),
         Column("list_version", "VARCHAR", "The release of the code lists in raw/ahrq; demo for the demo's."),
         Column("rule_version", "VARCHAR", "The release whose rules were applied to those lists."),
+        *_LABELS,
     ),
     example="SELECT indicator, reason FROM area_indicators WHERE NOT is_available",
 )
@@ -138,6 +153,7 @@ AREA_STRATUM_RATES = Table(
         Column("std_error", "DOUBLE", "Of the ratio.", _PEOPLE),
         Column("lower", "DOUBLE", "Lower limit of the ratio.", _BOTH),
         Column("upper", "DOUBLE", "Upper limit of the ratio.", _BOTH),
+        *_LABELS,
     ),
     example="SELECT indicator, stratum, oe_ratio FROM area_stratum_rates "
     "WHERE level = 'overall' AND stratified_by = 'race'",
@@ -162,7 +178,7 @@ _RISKS = (
     "area_events.age",
     "area_events.sex",
     "area_events.principal_diagnosis",
-    "area_events.is_transfer_in",
+    "area_events.is_from_hospital",
 )
 IQI_HOSPITAL_OUTCOMES = Table(
     "iqi_hospital_outcomes",
@@ -183,6 +199,8 @@ IQI_HOSPITAL_OUTCOMES = Table(
         Column("upper", "DOUBLE", "Upper limit of the adjusted rate.", _DEATHS + _RISKS),
         Column("p_value", "DOUBLE", "Exact one-sided probability of so extreme a count.", _DEATHS + _RISKS),
         Column("category", "VARCHAR", "better, no_different, worse or too_few_cases.", _DEATHS + _RISKS),
+        _CALENDAR_YEAR,
+        _CAUTION,
     ),
     example="SELECT indicator, category, count(*) AS hospitals FROM iqi_hospital_outcomes GROUP BY ALL",
 )
