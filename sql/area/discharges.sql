@@ -47,7 +47,7 @@ SELECT
     coalesce(admission_source = '2' OR point_of_origin = '4', false) AS is_from_hospital,
     CASE
         WHEN invalid_reason IS NOT NULL THEN 'invalid'
-        WHEN is_duplicate THEN 'duplicate'
+        WHEN set_aside IS NOT NULL THEN set_aside
         -- AHRQ's community hospitals include children's hospitals, whose CMS numbers end in 3300-3399.
         WHEN NOT is_acute_hospital AND NOT (getvariable('is_medicare') AND hospital_id SIMILAR TO '..33\d\d')
             THEN 'not acute care'
