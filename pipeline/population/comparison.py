@@ -60,13 +60,10 @@ def _open(db: sql.Connection, view: str, path: Path) -> None:
         rows = db.sql(f"FROM {scan}")
         if absent := [name for name in (*POPULATION.key, "population") if name not in rows.columns]:
             raise InputError(f"{file}: there is no column {absent[0]}. Give a table from `rsmr population`.")
-        if repeated := rows.query(
-            "cells", f"SELECT county_fips, year FROM cells GROUP BY {_KEY} HAVING count(*) > 1 ORDER BY ALL"
-        ).fetchone():
-            raise InputError(
-                f"{file}: county {repeated[0]} has a cell twice in {repeated[1]}. Keep one build in each file."
-            )
         rows.create_view(view)
+        repeats = f"SELECT county_fips, year FROM {view} GROUP BY {_KEY} HAVING count(*) > 1 ORDER BY ALL LIMIT 1"
+        for county, year in db.sql(repeats).fetchall():
+            raise InputError(f"{file}: county {county} has a cell twice in {year}. Keep one build in each file.")
         return
     pieces = [piece for piece in read_file(db, file, str(file), InputSettings()) if piece.kind is Kind.COUNTS]
     if not pieces or not pieces[0].series.is_ahrq:
