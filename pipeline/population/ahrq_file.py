@@ -9,14 +9,17 @@ from collections.abc import Sequence
 from pathlib import Path, PurePath
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from pipeline.errors import InputError
-from pipeline.population import digits
+from pipeline.population import records
 from pipeline.population.pieces import CELL_COUNT, CELLS, FIRST_YEAR, Kind, Piece, Series
 from pipeline.population.projection import Population
 from pipeline.population.rows import arrange, distinct
+from pipeline.warehouse import sql
 
-FIXED_RECORD = re.compile(rb"\d{5} [12] [ \d]\d [1-6](?:[ \d]{6}\d)+\s*")
+FIXED_RECORD = re.compile(r"\d{5} [12] [ \d]\d [1-6](?:[ \d]{6}\d)+\s*")
 _KEY_SPANS = ((0, 5), (6, 7), (8, 10), (11, 12))
 _KEY_WIDTH, _COUNT_WIDTH, _RECORD_LENGTH, _LAST_YEAR_OF_SOURCE = 12, 7, 150, 2013
 _LATER_FIRST_YEAR = 2000
@@ -44,26 +47,28 @@ def write_headed(population: Population, path: Path) -> None:
     _write(population, path, f"{header}\n".encode(), years, _COUNT_WIDTH + 1, 0)
 
 
-def read_fixed(text: bytes, name: str) -> list[Piece]:
-    width = len(text[: text.find(b"\n")].rstrip())
+def read_fixed(db: sql.Connection, lines: list[str], name: str) -> list[Piece]:
+    width = len(next(filter(str.strip, lines)).rstrip())
     counts = [(start, start + _COUNT_WIDTH) for start in range(_KEY_WIDTH, width, _COUNT_WIDTH)]
     first = _named_first_year(name) or FIRST_YEAR
-    return _pieces(name, range(first, first + len(counts)), digits.fixed_width(text, name, [*_KEY_SPANS, *counts]))
+    columns = records.fixed_width(db, lines, name, [*_KEY_SPANS, *counts])
+    return _pieces(name, range(first, first + len(counts)), columns)
 
 
-def read_headed(text: bytes, name: str) -> list[Piece]:
-    header, _, body = text.partition(b"\n")
-    fields = len(body[: body.find(b"\n")].split())
-    years: Sequence[int] = [int(year) for year in re.findall(rb"(?<!\d)(?:19|20)\d\d(?!\d)", header)]
+def read_headed(lines: list[str], name: str) -> list[Piece]:
+    start = next(number for number, line in enumerate(lines, 1) if line.strip())
+    header, body = lines[start - 1], lines[start:]
+    fields = len(next(filter(str.strip, body)).split())
+    years: Sequence[int] = [int(year) for year in re.findall(r"(?<!\d)(?:19|20)\d\d(?!\d)", header)]
     if len(years) != fields - 4:
         first = _named_first_year(name)
         if first is None:
             raise InputError(
-                f"{name}, line 1: the header does not name the {fields - 4} years. Put them in the file's "
+                f"{name}, line {start}: the header does not name the {fields - 4} years. Put them in the file's "
                 "name, as AHRQ does: 2000-2023_Population_Files.txt."
             )
         years = range(first, first + fields - 4)
-    return _pieces(name, years, digits.blank_separated(body, name, fields, first_line=2))
+    return _pieces(name, years, records.blank_separated(body, name, fields, first_line=start + 1))
 
 
 def _named_first_year(name: str) -> int | None:
@@ -120,8 +125,9 @@ def _write(population: Population, path: Path, header: bytes, years: range, widt
         for first in range(0, len(population.counties), _COUNTIES_AT_ONCE):
             counties = slice(first, first + _COUNTIES_AT_ONCE)
             counts = population.counts[counties]
-            records = block[: len(counts)]
-            records[:, :, :5] = codes.reshape(-1, 1, 5)[counties]
-            text = digits.right_aligned(counts)[..., -width:].reshape(len(counts), CELL_COUNT, -1)
-            records[:, :, start : start + text.shape[-1]] = text
-            file.write(records.data)
+            lines = block[: len(counts)]
+            lines[:, :, :5] = codes.reshape(-1, 1, 5)[counties]
+            cells = pc.ascii_lpad(pa.array(counts.ravel()).cast(pa.string()), width)
+            text = np.frombuffer(cells.buffers()[2], np.uint8, counts.size * width).reshape(len(counts), CELL_COUNT, -1)
+            lines[:, :, start : start + text.shape[-1]] = text
+            file.write(lines.data)

@@ -5,19 +5,19 @@ import re
 import numpy as np
 
 from pipeline.errors import InputError
-from pipeline.population import digits
+from pipeline.population import records
 from pipeline.population.pieces import CELLS, Kind, Piece, Series
 from pipeline.population.rows import arrange, distinct
 
-RECORD = re.compile(rb"\s*9\d\s+\d{4,5}(?:\s+\d+){4}\s*")
+RECORD = re.compile(r"\s*9\d\s+\d{4,5}(?:\s+\d+){4}\s*")
 _SERIES = Series(is_intercensal=True, vintage=2000)
 _HISPANIC = 2
 _AHRQ_RACES = [0, 1, 4, 3]
 """Where White, Black, American Indian, and Asian or Pacific Islander go. No one is of the sixth race."""
 
 
-def read(text: bytes, name: str) -> list[Piece]:
-    year, county, age_group, race_sex, origin, count = digits.blank_separated(text, name, 6)
+def read(lines: list[str], name: str) -> list[Piece]:
+    year, county, age_group, race_sex, origin, count = records.blank_separated(lines, name, 6)
     if county.max() > 99_999:
         raise InputError(f"{name}: {county.max()} is not a five-digit county code. Download the file again.")
     counties, years = distinct(county), np.intersect1d(distinct(year), range(90, 100))
