@@ -8,6 +8,7 @@ from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import fixed_rules, risk_group_names
 from pipeline.mortality.rules import limitations, unsupported
 from pipeline.reference.codes import map_codes
+from pipeline.reference.tables import shipped
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
@@ -77,16 +78,18 @@ def _map_codes(context: StepContext) -> None:
     db, bounds = context.db, Period(context.year).bounds
     sql.create_table(db, "seen_diagnoses", "mortality/seen_diagnoses", **bounds)
     sql.create_table(db, "seen_procedures", "mortality/seen_procedures", **bounds)
-    uses_standins = map_codes(db, fixed_rules(context))
+    files = fixed_rules(context)
+    map_codes(db, files)
     groups = risk_group_names(db)
     if len(groups) > 62:
         raise InputError(f"rules/hwm_risk_groups.csv has {len(groups)} groups; at most 62 are supported.")
     sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
     context.write_query(CODE_MAPPINGS, "mortality/code_mappings")
     context.notes.append(
-        "Comorbidities come from the public condition category map, with unvalidated stand-ins where it has gaps."
-        if uses_standins
-        else "Comorbidities come from the user's condition category map, without stand-ins."
+        "Comorbidities come from a rebuilt condition category map: CMS's own rows where it publishes them, and "
+        "model-labelled ones elsewhere."
+        if files["diagnosis_cc"] == shipped("diagnosis_cc")
+        else "Comorbidities come from the user's condition category map."
     )
     fallbacks = db.execute(sql.query_text("mortality/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}).fetchall()
     for kind, mapped_by, codes, uses, commonest in fallbacks:

@@ -1,34 +1,32 @@
-"""Building the three code maps in `data/reference/` from their public sources."""
+"""Building the CCS maps from their public sources, and carrying CMS's code lists to other years' codes."""
 
-import csv
 import gzip
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 from pipeline.reference import sources
 from pipeline.reference.sources import Code
-from pipeline.reference.tables import shipped
+from pipeline.reference.tables import read_rule, shipped
 from pipeline.warehouse.files import atomic
 
-_BASE_MODEL = "CMS-HCC Model V22"
-
-Row = tuple[int, str, int, str]
-"""ICD version, code, category and how it was found."""
+Row = tuple[int | str, ...]
+"""ICD version, code, in a map its category, and how it was found."""
 
 
 def build(out: Path, downloads: Path) -> dict[Path, int]:
-    """Write the maps under `out`, and return each file's number of rows."""
+    """Write the tables under `out`, and return each file's number of rows."""
     sources.download(downloads)
-    conversions = sources.diagnosis_conversions(downloads)
-    procedure_conversions = sources.procedure_conversions(downloads)
+    diagnoses, procedures = sources.diagnosis_conversions(downloads), sources.procedure_conversions(downloads)
+    procedure_ccs = sources.ccs_map(downloads, "procedure")
     tables = {
-        "diagnosis_ccs": ("ccs", _ccs_rows(sources.ccs_map(downloads, "diagnosis"), conversions)),
-        "procedure_ccs": ("ccs", _ccs_rows(sources.ccs_map(downloads, "procedure"), procedure_conversions)),
-        "diagnosis_cc": ("cc", _cc_rows(downloads, conversions)),
+        "diagnosis_ccs": ("ccs,", _ccs_rows(sources.ccs_map(downloads, "diagnosis"), diagnoses)),
+        "procedure_ccs": ("ccs,", _ccs_rows(procedure_ccs, procedures)),
+        "major_procedures": ("", _major_rows(procedure_ccs, procedures)),
+        "poa_exempt": ("", _exempt_rows(downloads, diagnoses)),
     }
     return {
-        (path := out / f"{name}.csv.gz"): _write(path, category, sorted(rows))
+        (path := out / f"{name}.csv.gz"): _write(path, f"icd_version,code,{category}mapped_by", sorted(rows))
         for name, (category, rows) in tables.items()
     }
 
@@ -48,43 +46,43 @@ def _ccs_rows(direct: Mapping[Code, int], conversions: Mapping[str, list[str]]) 
             yield 10, code, ccs, "conversion"
 
 
-def _cc_rows(downloads: Path, conversions: Mapping[str, list[str]]) -> Iterator[Row]:
-    """CMS's rows, then what retired ICD-10 codes and ICD-9 codes share with all that replaced them."""
-    direct = _public_categories(downloads)
-    current = sources.current_diagnoses(downloads) | set(direct)
+def _major_rows(categories: Mapping[Code, int], conversions: Mapping[str, list[str]]) -> Iterator[Row]:
+    """CMS's codes, and codes newer than its list if the code that gave them their category is on it."""
+    official = _official("major_procedures")
+    membership = {code: 1 if code[1] in official else -1 for code in categories}
+    yield from ((10, code, "direct") for code in official)
+    for version, code, is_listed, mapped_by in _ccs_rows(membership, conversions):
+        if mapped_by == "conversion" and is_listed == 1:
+            yield version, code, mapped_by
+
+
+def _exempt_rows(downloads: Path, conversions: Mapping[str, list[str]]) -> Iterator[Row]:
+    """CMS's codes, then retired ICD-10 codes and ICD-9 codes if all that replaced them are exempt."""
+    official = _official("poa_exempt")
+    current = sources.current_diagnoses(downloads) | official
     successors: dict[str, list[str]] = defaultdict(list)
     for new, earlier in conversions.items():
         for old in earlier:
             if old not in current and old != new:
                 successors[old].append(new)
 
-    def categories(code: str) -> set[int]:
-        return _shared(map(categories, successors[code])) if code in successors else direct.get(code, set())
+    def is_exempt(code: str) -> bool:
+        return all(map(is_exempt, successors[code])) if code in successors else code in official
 
-    yield from ((10, code, cc, "direct") for code, found in direct.items() for cc in found)
-    yield from ((10, code, cc, "conversion") for code in successors for cc in categories(code))
-    for code, alternatives in sources.equivalences(downloads).items():
-        found = _shared({cc for choices in parts for cc in _shared(map(categories, choices))} for parts in alternatives)
-        yield from ((9, code, cc, "equivalence") for cc in found)
-
-
-def _public_categories(downloads: Path) -> dict[str, set[int]]:
-    """All of version 22, and the categories that the measure borrows from other models."""
-    with shipped("hwm_condition_categories").open(encoding="utf-8", newline="") as handle:
-        wanted = {(int(row["cc"]), row["map_model_name"]) for row in csv.DictReader(handle)}
-    categories: dict[str, set[int]] = defaultdict(set)
-    for code, cc, model in sources.condition_rows(downloads):
-        if model == _BASE_MODEL or (cc, model) in wanted:
-            categories[code].add(cc)
-    return dict(categories)
+    yield from ((10, code, "direct") for code in official)
+    yield from ((10, code, "conversion") for code in successors if is_exempt(code))
+    for code, targets in sources.equivalences(downloads).items():
+        if all(map(is_exempt, targets)):
+            yield 9, code, "equivalence"
 
 
-def _shared(sets: Iterable[set[int]]) -> set[int]:
-    return set.intersection(*sets)
+def _official(name: str) -> set[str]:
+    """The rows of a shipped list that are CMS's own."""
+    return {row["code"] for row in read_rule(name, shipped(name)).rows.to_pylist() if row["mapped_by"] == "direct"}
 
 
-def _write(path: Path, category: str, rows: list[Row]) -> int:
-    lines = [f"icd_version,code,{category},mapped_by", *(",".join(map(str, row)) for row in rows), ""]
+def _write(path: Path, header: str, rows: list[Row]) -> int:
+    lines = [header, *(",".join(map(str, row)) for row in rows), ""]
     with atomic(path) as partial:
         partial.write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))
     return len(rows)

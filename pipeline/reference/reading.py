@@ -58,7 +58,7 @@ def _read_table(file: Path, layout: Layout, stamp: str) -> RuleTable:
 
 @lru_cache
 def read_built_map(file: Path, layout: Layout) -> RuleTable:
-    """A shipped code map. `rsmr reference` wrote it in clean form, so its many cells need no checks."""
+    """A shipped code map. It is in clean form, so its many cells need no checks."""
     types = {name: cell.type for name, cell in layout.cells.items()}
     rows = pyarrow.csv.read_csv(file, convert_options=pyarrow.csv.ConvertOptions(column_types=types))
     return RuleTable(file, rows.select(list(types)).combine_chunks(), pa.array(range(2, len(rows) + 2)))

@@ -52,7 +52,7 @@ _MAPPED_BY = optional(one_of("direct", "conversion", "equivalence", "parent"), d
 _LAYOUTS = {
     "diagnosis_cc": Layout(
         ("icd_version", "code", "cc"),
-        {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "cc": INTEGER, "mapped_by": _MAPPED_BY},
+        {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "cc": INTEGER},
     ),
     "diagnosis_ccs": Layout(
         ("icd_version", "code"),
@@ -61,6 +61,14 @@ _LAYOUTS = {
     "procedure_ccs": Layout(
         ("icd_version", "code"),
         {"icd_version": cells.ICD_VERSION, "code": cells.PROCEDURE, "ccs": INTEGER, "mapped_by": _MAPPED_BY},
+    ),
+    "major_procedures": Layout(
+        ("icd_version", "code"),
+        {"icd_version": cells.ICD_VERSION, "code": cells.PROCEDURE, "mapped_by": _MAPPED_BY},
+    ),
+    "poa_exempt": Layout(
+        ("icd_version", "code"),
+        {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "mapped_by": _MAPPED_BY},
     ),
     "hwm_clinical_elements": Layout(
         ("element",),
@@ -79,16 +87,7 @@ _LAYOUTS = {
     ),
     "hwm_condition_categories": Layout(
         ("cc",),
-        {
-            "cc": INTEGER,
-            "group": cells.NAME,
-            "map_model_name": _REMARK,
-            "possible_complication": YES_NO,
-            "standin_dx_ccs": list_of(INTEGER),
-            "standin_icd10_prefixes": list_of(cells.PREFIX),
-            "standin_icd9_prefixes": list_of(cells.PREFIX),
-            "standin_except_prefixes": list_of(cells.PREFIX),
-        },
+        {"cc": INTEGER, "group": cells.NAME, "possible_complication": YES_NO},
     ),
     "hwm_diagnosis_ccs": Layout(
         ("ccs",),
@@ -121,7 +120,8 @@ _LAYOUTS = {
             "label": _REMARK,
             "division": one_of(*DIVISIONS[9:]),
             "tie_rank": INTEGER,
-            "in_readmission_list": optional(YES_NO),
+            "is_major_icd9": optional(YES_NO, default=True),
+            "is_major_icd10": optional(YES_NO, default=True),
             "status": _REMARK,
         },
     ),
@@ -131,7 +131,6 @@ _LAYOUTS = {
             "group": cells.NAME,
             "label": TEXT,
             "condition_categories": optional(list_of(INTEGER), default=[]),
-            "public_map_coverage": _REMARK,
             "prevalence_pct_2015": optional(NUMBER),
             "prevalence_pct_2019": optional(NUMBER),
         },
@@ -199,7 +198,9 @@ def _check_together(tables: Mapping[str, RuleTable]) -> None:
     _check_elements(tables["hwm_clinical_elements"])
     _check_zeros(tables["diagnosis_ccs"], "diagnosis")
     _check_zeros(tables["diagnosis_cc"], "diagnosis")
+    _check_zeros(tables["poa_exempt"], "diagnosis")
     _check_zeros(tables["procedure_ccs"], "procedure")
+    _check_zeros(tables["major_procedures"], "procedure")
 
 
 def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:

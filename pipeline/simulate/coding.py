@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from pipeline.simulate import days, runs
-from pipeline.simulate.catalog import division_numbers, group_bits, table
+from pipeline.simulate.catalog import code_sets, division_numbers, group_bits, table
 from pipeline.simulate.timelines import FRAILTY
 
 SECONDARY_SLOTS = 24
@@ -88,16 +88,16 @@ def draw_surgery(rng: np.random.Generator, stays: pd.DataFrame) -> np.ndarray:
     return np.asarray(is_surgical & (stays["transfers_before"] == after_transfer))
 
 
-def risk_groups(stays: pd.DataFrame, secondary: Secondary) -> np.ndarray:
+def risk_groups(stays: pd.DataFrame, secondary: Secondary, *, as_coded: bool) -> np.ndarray:
     """One bit per group: from the stay's secondary diagnoses, and from any in the 12 months before."""
     codes = table("secondary_diagnoses")
-    bits = np.append(group_bits(codes), np.int32(0))
-    coded = bits[secondary.codes]
+    bits, code_set = group_bits("secondary_diagnoses", as_coded), code_sets(stays["first_bill_end"])
+    coded = bits[code_set[:, None], secondary.codes]
     counts = secondary.is_poa | ~codes["is_complication"].to_numpy()[secondary.codes]
     groups = np.bitwise_or.reduce(coded * counts, axis=1)
 
-    remembered = np.bitwise_or.reduce(coded, axis=1) | bits[stays["later_diagnosis"]]
-    remembered |= group_bits(table("principal_diagnoses"))[stays["principal"]]
+    remembered = np.bitwise_or.reduce(coded, axis=1) | bits[code_set, stays["later_diagnosis"]]
+    remembered |= group_bits("principal_diagnoses", as_coded)[code_set, stays["principal"]]
     remembered *= stays["is_acute"].to_numpy()
     place, discharge = runs.positions(stays["patient"].to_numpy()), stays["discharge"].to_numpy()
     look_back = days.YEAR_BEFORE[stays["admission"]]

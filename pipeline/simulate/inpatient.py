@@ -7,7 +7,7 @@ import pandas as pd
 import pyarrow as pa
 
 from pipeline.simulate import days, runs
-from pipeline.simulate.catalog import principal, table
+from pipeline.simulate.catalog import code_sets, principal, spellings, table
 from pipeline.simulate.coding import EMPTY, SECONDARY_SLOTS, Secondary, pack
 from pipeline.simulate.days import NO_DAY
 from pipeline.simulate.exclusions import ELIGIBLE
@@ -15,7 +15,6 @@ from pipeline.simulate.hospitals import OTHER_FACILITIES
 from pipeline.simulate.output import coded, dates
 
 _STILL_A_PATIENT = 30
-_NEW_CODE_SETS = days.day(2015, 10, 1), days.day(2020, 10, 1)
 _TWO_DIGITS = [f"{number:02d}" for number in range(100)]
 
 
@@ -39,7 +38,7 @@ def claim_rows(
     rng: np.random.Generator, claims: pd.DataFrame, secondary: Secondary, hospital_ids: Sequence[str]
 ) -> pa.Table:
     count = len(claims)
-    code_set = np.searchsorted(_NEW_CODE_SETS, claims["end"], side="right")
+    code_set = code_sets(claims["end"])
     facility = np.where(
         claims["is_acute"], claims["hospital"], len(hospital_ids) + claims["hospital"] % len(OTHER_FACILITIES)
     )
@@ -66,12 +65,6 @@ def claim_rows(
     )
 
 
-def _spellings(name: str) -> list[str]:
-    """A table's codes in ICD-9, then in the first ICD-10, then in that of 2021."""
-    codes = table(name)
-    return [*codes["icd9"], *codes["icd10"], *codes["icd10_2021"].fillna(codes["icd10"])]
-
-
 def _diagnosis_columns(claims: pd.DataFrame, secondary: Secondary, code_set: np.ndarray) -> dict[str, pa.Array]:
     codes, is_poa = secondary.codes[claims.index], secondary.is_poa[claims.index]
     is_later = claims["is_later"].to_numpy()
@@ -80,15 +73,15 @@ def _diagnosis_columns(claims: pd.DataFrame, secondary: Secondary, code_set: np.
 
     first = claims["principal"] + code_set * len(table("principal_diagnoses"))
     columns = {
-        "ICD_DGNS_CD1": coded(first, _spellings("principal_diagnoses")),
+        "ICD_DGNS_CD1": coded(first, spellings("principal_diagnoses")),
         "CLM_POA_IND_SW1": pa.repeat("Y", len(claims)),
     }
-    spellings, offset = _spellings("secondary_diagnoses"), code_set * len(table("secondary_diagnoses"))
+    written, offset = spellings("secondary_diagnoses"), code_set * len(table("secondary_diagnoses"))
     # Status codes are exempt from the flag.
     is_exempt = np.append(table("secondary_diagnoses")["icd10"].str.startswith("Z"), True)
     for slot in range(SECONDARY_SLOTS):
         code = codes[slot]
-        columns[f"ICD_DGNS_CD{slot + 2}"] = coded(np.where(code == EMPTY, EMPTY, code + offset), spellings)
+        columns[f"ICD_DGNS_CD{slot + 2}"] = coded(np.where(code == EMPTY, EMPTY, code + offset), written)
         columns[f"CLM_POA_IND_SW{slot + 2}"] = coded(np.where(is_exempt[code], EMPTY, is_poa[slot]), ["N", "Y"])
     return columns
 
@@ -103,17 +96,17 @@ def _procedure_columns(rng: np.random.Generator, claims: pd.DataFrame, is_icd10:
     is_done[:, is_reoperation] &= (claims["has_surgery"].to_numpy() & (operated < last))[:, None]
     is_done = np.column_stack([is_done, claims["has_surgery"]]) & ~claims["is_later"].to_numpy()[:, None]
 
-    spellings = [
+    written = [
         code
         for version in ("icd9", "icd10")
         for code in (*others[version], *operations[f"procedure_{version}"].fillna(""))
     ]
-    offset, operation = is_icd10 * (len(spellings) // 2), len(others) + claims["principal"].to_numpy()
+    offset, operation = is_icd10 * (len(written) // 2), len(others) + claims["principal"].to_numpy()
     columns = {}
     for slot, done in enumerate(pack(is_done, is_done.shape[1]).T, start=1):
         code = np.where(done == len(others), operation, done) + offset
         day = np.where(np.append(is_reoperation, False)[done], last, operated)
-        columns[f"ICD_PRCDR_CD{slot}"] = coded(np.where(done == EMPTY, EMPTY, code), spellings)
+        columns[f"ICD_PRCDR_CD{slot}"] = coded(np.where(done == EMPTY, EMPTY, code), written)
         columns[f"PRCDR_DT{slot}"] = dates(np.where(done == EMPTY, NO_DAY, day))
     return columns
 
@@ -121,7 +114,7 @@ def _procedure_columns(rng: np.random.Generator, claims: pd.DataFrame, is_icd10:
 def truth_rows(claims: pd.DataFrame) -> pa.Table:
     """Division, risk and outcome are given for eligible stays only."""
     is_out = (claims["disposition"] != ELIGIBLE).to_numpy()
-    groups = claims["risk_groups"].to_numpy()
+    groups = claims["coded_groups"].to_numpy()
     return pa.table(
         {
             "claim_id": pa.array(claims["claim_id"].to_numpy()).cast(pa.string()),

@@ -35,7 +35,8 @@ def draw_batch(
     stays["has_surgery"] = coding.draw_surgery(rng, stays)
     stays = coding.draw_bills(rng, exclusions.draw_events(rng, stays))
     secondary = coding.draw_secondary(rng, stays, patients)
-    stays["risk_groups"] = coding.risk_groups(stays, secondary)
+    stays["risk_groups"] = coding.risk_groups(stays, secondary, as_coded=False)
+    stays["coded_groups"] = coding.risk_groups(stays, secondary, as_coded=True)
     stays["disposition"] = exclusions.dispositions(stays, patients, secondary)
     frailty = FRAILTY[patients["frailty"]][stays["patient"]]
     return Batch(patients, stays, secondary, draw_first_values(rng, frailty) if clinical else None)

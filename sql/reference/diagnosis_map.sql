@@ -1,30 +1,10 @@
 -- One row per diagnosis code seen: its CCS category, risk groups and exclusion lists.
--- A code is in a risk group through one of its condition categories (CCs). A code with no CC at all
--- may stand in for a CC that the public map lacks, by its CCS category or its prefix; status codes never do.
-WITH mapped_conditions AS (
-    SELECT icd_version, code, unnest(condition_categories) AS cc
+-- A code is in a risk group through one of its condition categories (CCs). It counts there without a
+-- present-on-admission (POA) flag if that CC is no possible complication, or if the code is exempt from the flag.
+WITH conditions AS (
+    SELECT icd_version, code, unnest(condition_categories) AS cc, poa_exempt.code IS NOT NULL AS is_exempt
     FROM diagnosis_categories
-),
-
-standin_conditions AS (
-    SELECT icd_version, code, cc
-    FROM diagnosis_categories
-    CROSS JOIN hwm_condition_categories
-    WHERE $uses_standins
-        AND len(condition_categories) = 0
-        AND NOT starts_with(code, CASE icd_version WHEN 9 THEN 'V' ELSE 'Z' END)
-        AND (
-            list_contains(standin_dx_ccs, ccs)
-            OR len(list_filter(
-                CASE icd_version WHEN 9 THEN standin_icd9_prefixes ELSE standin_icd10_prefixes END,
-                lambda prefix: starts_with(code, prefix)
-            )) > 0
-        )
-        -- An exception that opens with a digit or V is ICD-9; any other is ICD-10.
-        AND len(list_filter(
-            standin_except_prefixes,
-            lambda prefix: starts_with(code, prefix) AND regexp_matches(prefix, '^[0-9V]') = (icd_version = 9)
-        )) = 0
+    LEFT JOIN poa_exempt USING (icd_version, code)
 ),
 
 code_groups AS (
@@ -32,8 +12,8 @@ code_groups AS (
         icd_version,
         code,
         list(DISTINCT "group") AS risk_groups,
-        list(DISTINCT "group") FILTER (NOT possible_complication) AS non_complication_groups
-    FROM (FROM mapped_conditions UNION ALL FROM standin_conditions)
+        list(DISTINCT "group") FILTER (is_exempt OR NOT possible_complication) AS non_complication_groups
+    FROM conditions
     JOIN hwm_condition_categories USING (cc)
     GROUP BY icd_version, code
 ),

@@ -33,12 +33,30 @@ cases.claim("earliest", procedures={COLECTOMY: DAY_2, HIP: DAY_1})
 cases.claim("tied", procedures={HIP: DAY_1, COLECTOMY: DAY_1})
 cases.claim("onward.1", DAY_1, DAY_2, dx="I214", status="02")
 cases.claim("onward.2", DAY_2, at=B, procedures={BYPASS: DAY_2}, other={MALNUTRITION: "Y"})
+SINGLE_CODES = {
+    "heart_assist_implant": ("02HA0QZ", "surgical_cardiothoracic"),
+    "artificial_heart_newer_than_the_list": ("02RA0LZ", "surgical_cardiothoracic"),
+    "catheter_ablation": ("02583ZZ", "nonsurgical_pulmonary"),
+    "balloon_pump": ("5A02210", "nonsurgical_pulmonary"),
+}
+for name, (code, _) in SINGLE_CODES.items():
+    cases.claim(name, procedures={code: DAY_1})
 cases.claim("newer_code", dx="I4811")
 cases.claim("unknown_code", dx="Q9Z99")
 
 cases.claim("complication", other={HEART_FAILURE: "N"})
 cases.claim("on_admission", other={HEART_FAILURE: "Y"})
 cases.claim("never_a_complication", other={MALNUTRITION: "N"})
+CODED = {
+    "dialysis_status": ({"Z992": ""}, ["severe_kidney_disease"]),
+    "ventilator_status": ({"Z9911": "1"}, ["respiratory_failure_shock"]),
+    "retired_exempt_code": ({"Z9115": "E"}, ["severe_kidney_disease"]),
+    "unflagged_but_not_exempt": ({"J9601": ""}, []),
+    "hypoxemia": ({"R0902": "Y"}, ["respiratory_failure_shock"]),
+    "beyond_the_payment_map": ({"E785": "N", "M1990": "Y"}, ["lipid", "other_musculoskeletal"]),
+}
+for name, (other, _) in CODED.items():
+    cases.claim(name, other=other)
 cases.claim("principal_only", dx=HEART_FAILURE)
 for name, discharged in (("within_12_months", "2019-03-01"), ("beyond_12_months", "2019-02-28")):
     cases.claim(f"{name}.0", "2019-02-20", discharged, dx=MALNUTRITION, other={HEART_FAILURE: "N"})
@@ -71,6 +89,7 @@ def year(tmp_path_factory):
     ("claim", "division"),
     [
         *zip(DIVISIONS, DIVISIONS, strict=True),
+        *((name, division) for name, (_, division) in SINGLE_CODES.items()),
         ("earliest", "surgical_orthopedics"),
         ("tied", "surgical_general"),
         ("onward.1", "surgical_cardiothoracic"),
@@ -106,6 +125,12 @@ def test_comorbidities(year, claim, heart_failure, malnutrition):
         heart_failure,
         malnutrition,
     ]
+
+
+@pytest.mark.parametrize("claim", CODED)
+def test_the_groups_of_a_code_and_its_flag(year, claim):
+    flags = year["risk_factors"].loc[claim, year["risk_prevalence"]["risk_group"]]
+    assert sorted(flags.index[flags == 1]) == CODED[claim][1]
 
 
 @pytest.mark.parametrize(
