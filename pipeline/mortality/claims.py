@@ -81,8 +81,6 @@ def _map_codes(context: StepContext) -> None:
     files = fixed_rules(context)
     map_codes(db, files)
     groups = risk_group_names(db)
-    if len(groups) > 62:
-        raise InputError(f"rules/hwm_risk_groups.csv has {len(groups)} groups; at most 62 are supported.")
     sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
     context.write_query(CODE_MAPPINGS, "mortality/code_mappings")
     context.notes.append(

@@ -7,11 +7,13 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.mortality.reference_model import REFERENCE_FILE, read_reference_model
-from pipeline.reference.tables import load_rules, rule_files, shipped, shipped_files
+from pipeline.reference.consistency import check_rules
+from pipeline.reference.tables import STANDINS, load_rules, read_rule, rule_files, shipped, shipped_files
+from pipeline.stats.design import INTERCEPT
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_hash
 from pipeline.warehouse.step import StepContext
-from pipeline.warehouse.tables.cohort import RULE_TABLES
+from pipeline.warehouse.tables.cohort import RISK_FACTORS, RULE_TABLES
 from pipeline.warehouse.workspace import Workspace
 
 
@@ -26,8 +28,10 @@ def rule_sources(workspace: Workspace, year: int) -> dict[str, str]:
 def fix_rules(context: StepContext) -> None:
     workspace = context.workspace
     files = rule_files(workspace.root, context.year)
-    load_rules(context.db, files)
     own = _own_rules(workspace, context.year)
+    if own:
+        check_rules(files, _other_terms())
+        context.notes += _standin_notes(files)
     for name, file in own.items():
         shutil.copyfile(file, context.folder / f"{name}{''.join(file.suffixes).lower()}")
         context.notes.append(f"The rule table {name} is the user's own: {workspace.name_of(file)}.")
@@ -37,6 +41,21 @@ def fix_rules(context: StepContext) -> None:
         (name, workspace.name_of(file) if name in own else "shipped", file_hash(file)) for name, file in files.items()
     ]
     context.write_frame(RULE_TABLES, pd.DataFrame(origins, columns=RULE_TABLES.names))
+
+
+def _other_terms() -> set[str]:
+    elements = read_rule("hwm_clinical_elements", shipped("hwm_clinical_elements")).values("element")
+    return {INTERCEPT, "year", *RISK_FACTORS.names, *elements, *(f"{name}_above_knot" for name in elements)}
+
+
+def _standin_notes(files: Mapping[str, Path]) -> list[str]:
+    categories = read_rule("hwm_condition_categories", files["hwm_condition_categories"])
+    if files["diagnosis_cc"] != shipped("diagnosis_cc") or not any(any(categories.values(name)) for name in STANDINS):
+        return []
+    return [
+        "The standin columns of hwm_condition_categories are not used, since the shipped map has codes for all its "
+        "categories. To give a category other codes, edit a copy of diagnosis_cc in rules/."
+    ]
 
 
 def fixed_rules(context: StepContext) -> dict[str, Path]:

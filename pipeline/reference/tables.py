@@ -4,11 +4,8 @@ import re
 from collections.abc import Mapping
 from pathlib import Path
 
-import pyarrow.compute as pc
-
 from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
-from pipeline.ingest.values.codes import real_codes
 from pipeline.reference import cells
 from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
 from pipeline.reference.reading import Layout, RuleTable, read_built_map, read_table
@@ -49,6 +46,9 @@ _ELEMENT = one_of(
 _REMARK = optional(TEXT)
 _MAPPED_BY = optional(one_of("direct", "conversion", "equivalence", "parent"), default="direct")
 
+STANDINS = ("standin_dx_ccs", "standin_icd10_prefixes", "standin_icd9_prefixes")
+"""Columns of the first release, for condition categories that its map lacked. Read only to say that they are unused."""
+
 _LAYOUTS = {
     "diagnosis_cc": Layout(
         ("icd_version", "code", "cc"),
@@ -87,7 +87,7 @@ _LAYOUTS = {
     ),
     "hwm_condition_categories": Layout(
         ("cc",),
-        {"cc": INTEGER, "group": cells.NAME, "possible_complication": YES_NO},
+        {"cc": INTEGER, "group": cells.NAME, "possible_complication": YES_NO, **dict.fromkeys(STANDINS, _REMARK)},
     ),
     "hwm_diagnosis_ccs": Layout(
         ("ccs",),
@@ -162,11 +162,8 @@ def read_rule(name: str, file: Path) -> RuleTable:
 
 def load_rules(db: sql.Connection, files: Mapping[str, Path]) -> None:
     """Create a typed temporary table from each of `files`, under the table's name."""
-    tables = {name: read_rule(name, file) for name, file in files.items()}
-    if any(file != shipped(name) for name, file in files.items()):
-        _check_together({name: read_rule(name, files.get(name, shipped(name))) for name in _LAYOUTS})
-    for name, table in tables.items():
-        db.register("rule_rows", table.rows)
+    for name, file in files.items():
+        db.register("rule_rows", read_rule(name, file).rows)
         sql.execute(db, f"CREATE OR REPLACE TEMP TABLE {sql.identifier(name)} AS FROM rule_rows")
         db.unregister("rule_rows")
 
@@ -187,56 +184,3 @@ def _own_files(folder: Path) -> dict[tuple[str, str], Path]:
         if found.setdefault((year, name), file) != file:
             raise InputError(f"{file}: {found[year, name].name} beside it is the same table. Keep one.")
     return found
-
-
-def _check_together(tables: Mapping[str, RuleTable]) -> None:
-    """What no single cell shows."""
-    _check_known(tables["diagnosis_ccs"], tables["hwm_diagnosis_ccs"], "ccs")
-    _check_known(tables["hwm_condition_categories"], tables["hwm_risk_groups"], "group")
-    _check_known(tables["hwm_risk_groups"], tables["hwm_condition_categories"], "group")
-    _check_divisions(tables["hwm_diagnosis_ccs"])
-    _check_elements(tables["hwm_clinical_elements"])
-    _check_zeros(tables["diagnosis_ccs"], "diagnosis")
-    _check_zeros(tables["diagnosis_cc"], "diagnosis")
-    _check_zeros(tables["poa_exempt"], "diagnosis")
-    _check_zeros(tables["procedure_ccs"], "procedure")
-    _check_zeros(tables["major_procedures"], "procedure")
-
-
-def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:
-    known = set(other.values(column))
-    for row, value in enumerate(table.values(column)):
-        if value not in known:
-            raise table.error(row, f"{column} {value} has no row in {other.file}. Add it there, or change it here.")
-
-
-def _check_divisions(table: RuleTable) -> None:
-    for row, category in enumerate(table.rows.to_pylist()):
-        if not category["nonsurgical_division"] and not category["drop_reason"]:
-            raise table.error(row, "nonsurgical_division and drop_reason are both empty. Fill in one.")
-
-
-def _check_elements(table: RuleTable) -> None:
-    usual = read_rule("hwm_clinical_elements", shipped("hwm_clinical_elements"))
-    units = dict(zip(usual.values("element"), usual.values("unit"), strict=True))
-    for row, element in enumerate(table.rows.to_pylist()):
-        unit = units[element["element"]]
-        if element["unit"] != unit:
-            raise table.error(row, f"{element['element']} is always converted to {unit}. State the row in it.")
-        if element["valid_low"] >= element["valid_high"]:
-            raise table.error(row, "valid_low is not below valid_high. Correct the range.")
-
-
-def _check_zeros(table: RuleTable, kind: str) -> None:
-    """Refuse ICD-9 codes that a spreadsheet has read as numbers."""
-    codes = table.rows.filter(pc.field("icd_version") == 9)["code"].to_pylist()
-    if any(code.startswith("0") for code in codes):
-        return
-    real = real_codes(kind)
-    for code in codes:
-        if code.isdigit() and code not in real and real & {f"0{code}", f"00{code}"}:
-            raise table.error(
-                table.values("code").index(code),
-                f"ICD-9 code {code} seems to have lost a leading zero, and no code in the file has one. "
-                "Export the column as text.",
-            )

@@ -2,9 +2,11 @@
 
 import pytest
 
+from pipeline.errors import InputError
 from pipeline.reference.codes import map_codes
-from pipeline.reference.tables import rule_files
+from pipeline.reference.tables import rule_files, shipped
 from pipeline.warehouse import sql
+from tests.mortality.cases import COHORT_STEPS, Cases, Year
 
 IMPLANT, ABLATION, TRANSFUSION, ICD9_ABLATION = "02HA0QZ", "02583ZZ", "30233N1", "3734"
 CATEGORIES = "ccs,division,tie_rank\n"
@@ -58,3 +60,47 @@ def test_an_own_condition_map_replaces_the_whole_shipped_one(tmp_path):
     write_rules(tmp_path, diagnosis_cc="icd_version,code,cc,mapped_by\n9,5849,85,equivalence")
     found = mapped(tmp_path, "SELECT code, risk_groups FROM diagnosis_map")
     assert found == {"V4511": [], "5849": ["heart_failure"], "E785": []}
+
+
+GROUPS, CONDITIONS = (shipped(name).read_text() for name in ("hwm_risk_groups", "hwm_condition_categories"))
+
+
+def with_group(name, cc, listed=""):
+    return {
+        "hwm_risk_groups": f"{GROUPS}{name},Ours,{listed}\n",
+        "hwm_condition_categories": f"{CONDITIONS}{cc},Ours,{name},no\n",
+    }
+
+
+def test_a_risk_group_can_be_added_and_another_renamed(tmp_path):
+    cases = Cases()
+    cases.claim("obese", other={"E6601": "N"})
+    cases.claim("lipids", other={"E785": "Y"})
+    tables = {name: text.replace("lipid,", "blood_fats,") for name, text in with_group("adiposity", 22).items()}
+    factors = Year(write_rules(cases.write(tmp_path), **tables))["risk_factors"]
+    assert factors.loc[["obese", "lipids"], ["adiposity", "blood_fats"]].to_numpy().tolist() == [[1, 0], [0, 1]]
+    assert "lipid" not in factors
+
+
+@pytest.mark.parametrize(
+    ("tables", "message"),
+    [
+        ({"hwm_risk_groups": f"{GROUPS}obesity,Ours"}, "line 21: group obesity has no row in .*hwm_condition_cat"),
+        (with_group("age", 22), "line 21: the models already have a column called age"),
+        (with_group("sodium", 22), "line 21: the models already have a column called sodium"),
+        (with_group("obesity", 900), "line 40: cc 900 has no code"),
+        (with_group("obesity", 22, listed="22 23"), "line 21: obesity has other condition_categories"),
+    ],
+)
+def test_a_group_that_could_not_work_is_refused(tmp_path, tables, message):
+    with pytest.raises(InputError, match=message):
+        Year(write_rules(tmp_path, **tables), through=COHORT_STEPS[:1])
+
+
+def test_a_table_with_standins_opens_and_they_are_said_to_be_unused(tmp_path):
+    write_rules(
+        tmp_path,
+        hwm_risk_groups="group,label,public_map_coverage\nlipid,Lipids,none",
+        hwm_condition_categories="cc,group,map_model_name,possible_complication,standin_dx_ccs\n25,lipid,,no,53",
+    )
+    assert "standin columns of hwm_condition_categories are not used" in Year(tmp_path, through=COHORT_STEPS[:1]).notes

@@ -1,0 +1,95 @@
+"""Faults in a year's rule tables that no single cell shows."""
+
+from collections.abc import Collection, Mapping
+from pathlib import Path
+
+import pyarrow.compute as pc
+
+from pipeline.ingest.values.codes import real_codes
+from pipeline.reference.reading import RuleTable
+from pipeline.reference.tables import read_rule, shipped
+
+_MOST_GROUPS = 62
+"""A set of groups is one bit each in a 64-bit number."""
+
+
+def check_rules(files: Mapping[str, Path], other_terms: Collection[str]) -> None:
+    """`files` is every table in force. No risk group may be named like one of the `other_terms`."""
+    tables = {name: read_rule(name, file) for name, file in files.items()}
+    _check_known(tables["diagnosis_ccs"], tables["hwm_diagnosis_ccs"], "ccs")
+    _check_known(tables["hwm_condition_categories"], tables["hwm_risk_groups"], "group")
+    _check_known(tables["hwm_risk_groups"], tables["hwm_condition_categories"], "group")
+    _check_groups(tables["hwm_risk_groups"], tables["hwm_condition_categories"], other_terms)
+    _check_added_categories(tables["hwm_condition_categories"], tables["diagnosis_cc"])
+    _check_divisions(tables["hwm_diagnosis_ccs"])
+    _check_elements(tables["hwm_clinical_elements"])
+    _check_zeros(tables["diagnosis_ccs"], "diagnosis")
+    _check_zeros(tables["diagnosis_cc"], "diagnosis")
+    _check_zeros(tables["poa_exempt"], "diagnosis")
+    _check_zeros(tables["procedure_ccs"], "procedure")
+    _check_zeros(tables["major_procedures"], "procedure")
+
+
+def _check_known(table: RuleTable, other: RuleTable, column: str) -> None:
+    known = set(other.values(column))
+    for row, value in enumerate(table.values(column)):
+        if value not in known:
+            raise table.error(row, f"{column} {value} has no row in {other.file}. Add it there, or change it here.")
+
+
+def _check_groups(groups: RuleTable, categories: RuleTable, other_terms: Collection[str]) -> None:
+    """`condition_categories` only repeats the other table, so a change made there alone would have no effect."""
+    usual = read_rule("hwm_risk_groups", shipped("hwm_risk_groups")).values("condition_categories")
+    members = categories.rows.to_pylist()
+    for row, group in enumerate(groups.rows.to_pylist()):
+        name, listed = group["group"], group["condition_categories"]
+        if row >= _MOST_GROUPS:
+            raise groups.error(row, f"at most {_MOST_GROUPS} groups are supported. Merge some.")
+        if name in other_terms:
+            raise groups.error(row, f"the models already have a column called {name}. Give the group another name.")
+        if listed and listed not in usual and set(listed) != {each["cc"] for each in members if each["group"] == name}:
+            raise groups.error(
+                row, f"{name} has other condition_categories than in {categories.file}, which decides. Make them agree."
+            )
+
+
+def _check_added_categories(categories: RuleTable, codes: RuleTable) -> None:
+    usual = read_rule("hwm_condition_categories", shipped("hwm_condition_categories"))
+    known = {*usual.values("cc"), *codes.values("cc")}
+    for row, cc in enumerate(categories.values("cc")):
+        if cc not in known:
+            raise categories.error(
+                row, f"cc {cc} has no code in {codes.file}. Add its codes to a copy of that table in rules/."
+            )
+
+
+def _check_divisions(table: RuleTable) -> None:
+    for row, category in enumerate(table.rows.to_pylist()):
+        if not category["nonsurgical_division"] and not category["drop_reason"]:
+            raise table.error(row, "nonsurgical_division and drop_reason are both empty. Fill in one.")
+
+
+def _check_elements(table: RuleTable) -> None:
+    usual = read_rule("hwm_clinical_elements", shipped("hwm_clinical_elements"))
+    units = dict(zip(usual.values("element"), usual.values("unit"), strict=True))
+    for row, element in enumerate(table.rows.to_pylist()):
+        unit = units[element["element"]]
+        if element["unit"] != unit:
+            raise table.error(row, f"{element['element']} is always converted to {unit}. State the row in it.")
+        if element["valid_low"] >= element["valid_high"]:
+            raise table.error(row, "valid_low is not below valid_high. Correct the range.")
+
+
+def _check_zeros(table: RuleTable, kind: str) -> None:
+    """Refuse ICD-9 codes that a spreadsheet has read as numbers."""
+    codes = table.rows.filter(pc.field("icd_version") == 9)["code"].to_pylist()
+    if any(code.startswith("0") for code in codes):
+        return
+    real = real_codes(kind)
+    for code in codes:
+        if code.isdigit() and code not in real and real & {f"0{code}", f"00{code}"}:
+            raise table.error(
+                table.values("code").index(code),
+                f"ICD-9 code {code} seems to have lost a leading zero, and no code in the file has one. "
+                "Export the column as text.",
+            )
