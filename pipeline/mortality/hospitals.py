@@ -1,8 +1,7 @@
 """From the divisions' results to each hospital's rates."""
 
 import shutil
-from collections.abc import Mapping
-from typing import Any
+from functools import partial
 
 import pandas as pd
 
@@ -14,10 +13,13 @@ from pipeline.mortality.models import (
     reference_levels,
     stored_fit,
 )
-from pipeline.mortality.reference_model import REFERENCE_FILE, reference_model, write_reference_model
+from pipeline.mortality.reference_model import REFERENCE_FILE, ReferenceModel, reference_model, write_reference_model
+from pipeline.mortality.rule_tables import fixed_rules
+from pipeline.mortality.withholding import Tables, withhold
 from pipeline.reference.tables import DIVISIONS
 from pipeline.stats.bootstrap import bootstrap_limits
-from pipeline.stats.intervals import hospital_intervals
+from pipeline.stats.division import DivisionFit
+from pipeline.stats.intervals import IntervalResult, hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
 from pipeline.stats.smr import hospital_scores, observed_rate
 from pipeline.warehouse import sql
@@ -38,30 +40,40 @@ OUTCOME_TABLES = (labelled(hospitals.HOSPITAL_OUTCOMES), labelled(hospitals.DIVI
 def rate_hospitals(context: StepContext) -> None:
     fit, reference = stored_fit(context), reference_model(context)
     national_rate = reference.saved.national_rate if reference else observed_rate(fit)
-    scores = hospital_scores(fit, national_rate)
-    result = hospital_intervals(
-        scores,
-        fit.models,
-        fit.smrs,
-        fit.risks,
-        national_rate,
-        context.settings,
-        bootstrap=_bootstrap(context, national_rate, has_reference=reference is not None),
-        reference=reference.saved.intervals if reference else None,
-    )
-    _write(context, RATE_TABLES, result.tables)
+    bootstrap = _bootstrap(context, national_rate, has_reference=reference is not None)
+    result = _rates(context, fit, national_rate, reference, bootstrap)
+    _write(context, RATE_TABLES, result.tables, reference)
     context.notes += result.notes
     context.facts.update(
         national_rate=national_rate,
         is_scored_against_reference=reference is not None,
         index_stays=len(fit.risks),
         deaths=int(fit.models["deaths"].sum()),
-        hospitals=len(scores),
+        hospitals=len(result.tables["hospital_rsmr"]),
     )
     if reference:
         shutil.copyfile(context.upstream[RULE_TABLES.name][REFERENCE_FILE], context.folder / REFERENCE_FILE)
     else:
-        write_reference_model(context, fit, result.reference)
+        write_reference_model(context, fit, result.reference, fixed_rules(context))
+
+
+def _rates(
+    context: StepContext,
+    fit: DivisionFit,
+    national_rate: float,
+    reference: ReferenceModel | None,
+    bootstrap: pd.DataFrame | None = None,
+) -> IntervalResult:
+    return hospital_intervals(
+        hospital_scores(fit, national_rate),
+        fit.models,
+        fit.smrs,
+        fit.risks,
+        national_rate,
+        context.settings,
+        bootstrap=bootstrap,
+        reference=reference.saved.intervals if reference else None,
+    )
 
 
 def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) -> pd.DataFrame | None:
@@ -87,15 +99,29 @@ def compare_outcomes(context: StepContext) -> None:
     if risks.empty:
         for table in OUTCOME_TABLES:
             context.write_empty(table)
-    elif reference := reference_model(context):
-        saved = reference.saved
-        rates: dict[str, Any] = {"national_rate": saved.national_rate, "division_rates": saved.division_rates}
-        _write(context, OUTCOME_TABLES, hospital_outcomes(risks, context.settings, **rates))
     else:
-        _write(context, OUTCOME_TABLES, hospital_outcomes(risks, context.settings))
+        reference = reference_model(context)
+        _write(context, OUTCOME_TABLES, _outcomes(context, risks, reference), reference)
 
 
-def _write(context: StepContext, tables: tuple[Table, ...], frames: Mapping[str, pd.DataFrame]) -> None:
+def _outcomes(context: StepContext, risks: pd.DataFrame, reference: ReferenceModel | None) -> Tables:
+    if not reference:
+        return hospital_outcomes(risks, context.settings)
+    saved = reference.saved
+    return hospital_outcomes(
+        risks, context.settings, national_rate=saved.national_rate, division_rates=saved.division_rates
+    )
+
+
+def _verdicts(context: StepContext, reference: ReferenceModel, fit: DivisionFit) -> Tables:
+    rates = _rates(context, fit, reference.saved.national_rate, reference)
+    return {**rates.tables, **_outcomes(context, fit.risks, reference)}
+
+
+def _write(context: StepContext, tables: tuple[Table, ...], frames: Tables, reference: ReferenceModel | None) -> None:
+    if reference:
+        score = partial(_verdicts, context, reference)
+        frames = withhold(context, reference, frames, partial(stored_fit, context), score)
     for table in tables:
         context.write_frame(table, frames[table.name].assign(**labels(context)))
 

@@ -10,6 +10,7 @@ import pandas as pd
 from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pipeline.errors import InputError
+from pipeline.reference.tables import content_hash
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.saved import SavedModel, export_model
 from pipeline.warehouse.step import StepContext
@@ -37,7 +38,9 @@ class RiskFactors(BaseModel):
     fill_values: dict[str, float]
     diagnosis_terms: list[_DiagnosisTerm]
     rule_tables: dict[str, str]
-    """Each rule table's SHA-256."""
+    """The SHA-256 of each rule table's file."""
+    rule_contents: dict[str, str] = {}
+    """That of its rules alone. The first release did not record it."""
     cohort_settings: dict[str, Any]
 
 
@@ -76,7 +79,9 @@ def reference_model(context: StepContext) -> ReferenceModel | None:
     return read_reference_model(path) if path else None
 
 
-def write_reference_model(context: StepContext, fit: DivisionFit, intervals: Mapping[str, Any]) -> None:
+def write_reference_model(
+    context: StepContext, fit: DivisionFit, intervals: Mapping[str, Any], rules: Mapping[str, Path]
+) -> None:
     facts = context.facts
     risk_factors = RiskFactors(
         year=context.year,
@@ -85,18 +90,26 @@ def write_reference_model(context: StepContext, fit: DivisionFit, intervals: Map
         fill_values=facts["fill_values"],
         diagnosis_terms=context.frame(DIAGNOSIS_TERMS).to_dict("records"),
         rule_tables=_rule_hashes(context),
+        rule_contents={name: content_hash(name, file) for name, file in sorted(rules.items())},
         cohort_settings=_cohort_settings(context),
     )
     model = export_model(fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"))
     (context.folder / REFERENCE_FILE).write_text(json.dumps(model, indent=1) + "\n", encoding="utf-8")
 
 
-def differences(context: StepContext, reference: ReferenceModel) -> list[str]:
-    """The rule tables and cohort settings in which this year departs from the fitted one."""
+def changed_tables(context: StepContext, reference: ReferenceModel, rules: Mapping[str, Path]) -> list[str]:
+    """The rule tables in which this year departs from the fitted one."""
     fitted = reference.risk_factors
-    tables = [name for name, sha in _rule_hashes(context).items() if fitted.rule_tables.get(name) != sha]
-    keys = [key for key, value in _cohort_settings(context).items() if fitted.cohort_settings.get(key) != value]
-    return [*tables, *(f"[cohort] {key}" for key in keys)]
+    return [
+        name
+        for name, sha in _rule_hashes(context).items()
+        if fitted.rule_tables.get(name) != sha and fitted.rule_contents.get(name) != content_hash(name, rules[name])
+    ]
+
+
+def changed_settings(context: StepContext, reference: ReferenceModel) -> list[str]:
+    fitted = reference.risk_factors.cohort_settings
+    return [f"[cohort] {key}" for key, value in _cohort_settings(context).items() if fitted.get(key) != value]
 
 
 def _rule_hashes(context: StepContext) -> dict[str, str]:

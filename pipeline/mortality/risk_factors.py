@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 from pipeline.errors import InputError
-from pipeline.mortality.reference_model import ReferenceModel, differences, reference_model
-from pipeline.mortality.rule_tables import load_fixed_rules, risk_group_names
+from pipeline.mortality.reference_model import ReferenceModel, changed_settings, changed_tables, reference_model
+from pipeline.mortality.rule_tables import fixed_rules, load_fixed_rules, risk_group_names
 from pipeline.warehouse import sql
 from pipeline.warehouse.schema import Column
 from pipeline.warehouse.step import StepContext
@@ -29,7 +29,8 @@ def build_risk_factors(context: StepContext) -> None:
     if reference:
         _check_comparable(context, reference, covariates)
         context.notes.append(f"Hospitals are scored against the saved model of {reference.risk_factors.year}.")
-        if departures := differences(context, reference):
+        tables = changed_tables(context, reference, fixed_rules(context))
+        if departures := tables + changed_settings(context, reference):
             context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
 
     sql.create_view(db, "stay_factors", "mortality/risk_factors")

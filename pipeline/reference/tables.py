@@ -1,8 +1,12 @@
 """The measure's rule tables: which file holds each for a year, and loading them into DuckDB."""
 
+import hashlib
+import io
 import re
 from collections.abc import Mapping
 from pathlib import Path
+
+import pyarrow.csv
 
 from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
@@ -46,6 +50,10 @@ _ELEMENT = one_of(
 _REMARK = optional(TEXT)
 _MAPPED_BY = optional(one_of("direct", "conversion", "equivalence", "parent"), default="direct")
 
+_DESCRIPTIVE = (
+    *("label", "mapped_by", "condition_categories", "normal_low", "normal_high"),
+    *("prevalence_pct_2015", "prevalence_pct_2019"),
+)
 STANDINS = ("standin_dx_ccs", "standin_icd10_prefixes", "standin_icd9_prefixes")
 """Columns of the first release, for condition categories that its map lacked. Read only to say that they are unused."""
 
@@ -158,6 +166,16 @@ def read_rule(name: str, file: Path) -> RuleTable:
     """One table's typed rows, for use outside DuckDB."""
     is_built = file == shipped(name) and file.suffix == ".gz"
     return (read_built_map if is_built else read_table)(file, _LAYOUTS[name])
+
+
+def content_hash(name: str, file: Path) -> str:
+    """The same for files that state the same rules, whatever their format, order of rows, labels and remarks."""
+    layout = _LAYOUTS[name]
+    ruling = [column for column, cell in layout.cells.items() if cell is not _REMARK and column not in _DESCRIPTIVE]
+    rows = read_rule(name, file).rows.select(ruling).sort_by([(column, "ascending") for column in layout.key])
+    text = io.BytesIO()
+    pyarrow.csv.write_csv(rows, text)
+    return hashlib.sha256(text.getvalue()).hexdigest()
 
 
 def load_rules(db: sql.Connection, files: Mapping[str, Path]) -> None:

@@ -21,6 +21,7 @@ _COMPARISONS = {
     "no_different": "No Different Than the National Rate",
     "worse": "Worse Than the National Rate",
     "too_few_cases": "Number of Cases Too Small",
+    "not_rated": _MISSING,
 }
 _TOO_FEW, _CANNOT_BE_CALCULATED = "1", "13"
 
@@ -35,7 +36,7 @@ def care_compare_files(content: Content) -> dict[str, pd.DataFrame]:
 
 def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     hospitals = content.frames["hospitals"]
-    has_no_model = hospitals["withheld"] == "no_model"
+    has_no_result = hospitals["withheld"].isin(["no_model", "not_rated"])
     has_too_few = hospitals["category"] == "too_few_cases"
     rates = hospitals[["rsmr", "lower", "upper"]].mask(has_too_few, axis=0)
     # The layout has no way to mark an interval as widened.
@@ -46,12 +47,12 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
             **{heading: hospitals[name] for heading, name in _DETAILS.items()},
             "Measure ID": measure.code,
             "Measure Name": measure.name,
-            "Compared to National": hospitals["category"].map(_COMPARISONS).mask(has_no_model, _MISSING),
+            "Compared to National": hospitals["category"].map(_COMPARISONS).mask(has_no_result, _MISSING),
             "Denominator": _figures(hospitals["volume"], 0),
             "Score": _percent(rates["rsmr"], content),
             "Lower Estimate": _percent(rates["lower"], content),
             "Higher Estimate": _percent(rates["upper"], content),
-            "Footnote": np.select([has_no_model, rates["lower"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
+            "Footnote": np.select([has_no_result, rates["lower"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
             **_dates(measure),
         }
     )
@@ -59,6 +60,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
 
 def _nation(content: Content, measure: Measure) -> pd.DataFrame:
     counts, rate = content.nation["categories"], pd.Series([content.nation["rate"]])
+    why_missing = _CANNOT_BE_CALCULATED if (content.frames["hospitals"]["category"] == "not_rated").any() else _TOO_FEW
     return pd.DataFrame(
         {
             "Measure ID": measure.code,
@@ -68,7 +70,7 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
             "Number of Hospitals Same": counts["no_different"],
             "Number of Hospitals Better": counts["better"],
             "Number of Hospitals Too Few": counts["too_few_cases"] - content.nation["without_model"],
-            "Footnote": np.where(rate.isna(), _TOO_FEW, ""),
+            "Footnote": np.where(rate.isna(), why_missing, ""),
             **_dates(measure),
         }
     )

@@ -28,10 +28,11 @@ def hospital_figures(tables: Tables, counts: Counts, rates: Rates) -> pd.DataFra
         "p_value": significant(outcomes["p_value"], 2),
         "reliability": tables["hospital_rsmr"].set_index("hospital_id")["reliability"].round(2),
     }
+    is_shown = table["observed"].notna() & (table["withheld"] != "not_rated")
     return (
         table.join(rates.joint.add_prefix("joint_"))
         .join(with_width.where(has_width, axis=0))
-        .join(pd.DataFrame(with_deaths).where(table["observed"].notna(), axis=0))
+        .join(pd.DataFrame(with_deaths).where(is_shown, axis=0))
         .sort_index()
         .reset_index()
     )

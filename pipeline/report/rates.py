@@ -26,11 +26,11 @@ of its delta or bootstrap interval. The joint interval follows its expected deat
 class Rates:
     hospitals: pd.DataFrame
     """By hospital_id: rsmr, lower, upper, is_widened, category, and in `withheld` why they are missing:
-    too_few_cases, no_model or few_deaths."""
+    not_rated, too_few_cases, no_model or few_deaths."""
     joint: pd.DataFrame
     """The same of the joint model, without `withheld`."""
     national: float
-    """NaN if it would tell a small count."""
+    """NaN if it would tell a small count, or if no hospital has a rate."""
     decimals: int
     """Of a proportion."""
 
@@ -39,11 +39,12 @@ def public_rates(tables: Tables, counts: Counts, limit: int) -> Rates:
     """Hospitals whose deaths only cover for another's are treated like those with few, or they would stand out."""
     scores, joint = (tables[name].set_index("hospital_id") for name in ("hospital_rsmr", "hospital_rsmr_joint"))
     volume, deaths = scores["volume"], scores["observed"]
-    # The lowest rate is never capped at 1.
-    national = float((scores["rsmr"] / scores["smr"]).iloc[scores["smr"].argmin()])
+    # A rate that is capped at 1 gives less.
+    national = float((scores["rsmr"] / scores["smr"]).max())
     decimals = 3 if national >= 0.01 else 4
     category = scores["category"].mask(is_small(volume, limit), "too_few_cases")
-    is_unrated = (category == "too_few_cases") & (limit > 0)
+    is_unsupported = category == "not_rated"
+    is_unrated = is_unsupported | ((category == "too_few_cases") & (limit > 0))
     is_secret = counts.hospitals["observed"].reindex(scores.index).isna()
     is_own_rate = np.isclose(national, deaths.sum() / volume.sum(), rtol=1e-9)
     hides_national = bool(is_own_rate and has_few_events(volume.sum(), deaths.sum(), limit))
@@ -57,7 +58,9 @@ def public_rates(tables: Tables, counts: Counts, limit: int) -> Rates:
 
     is_telling, is_joint_telling = map(tells, (scores["rsmr"], joint["rsmr"]), _variances(tables))
     reason = np.select(
-        [scores["interval_method"] == "none", is_unrated, is_telling], ["no_model", "too_few_cases", "few_deaths"], ""
+        [is_unsupported, scores["interval_method"] == "none", is_unrated, is_telling],
+        ["not_rated", "no_model", "too_few_cases", "few_deaths"],
+        "",
     )
     has_rate = pd.Series(reason == "", scores.index)
     is_concentrated = _effective_divisions(cells).reindex(scores.index) < _MASKING_DIVISIONS

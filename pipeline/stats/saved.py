@@ -1,6 +1,7 @@
 """A fitted year as JSON values, and scoring other stays against it. docs/intervals.md describes the format."""
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -15,6 +16,7 @@ from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import INTERCEPT, Term, sort_by_hospital
 from pipeline.stats.division import DivisionFit, Estimates, Parameters, Stays, tabulate
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
+from pipeline.stats.smr import division_smrs
 from pipeline.stats.solver import MAX_TAU2
 from pipeline.wording import listed
 
@@ -190,6 +192,21 @@ def score_division(
         model.method, model.status, note, model.tau2, tau2_se, model.all_terms(), hierarchical, patient
     )
     return tabulate(division, parameters, stays)
+
+
+@serial_blas()
+def with_scaled_odds(fit: DivisionFit, factor: float) -> DivisionFit:
+    """The `risks` and `smrs` that a saved model would give with every patient's odds of death times `factor`."""
+    risk = fit.risks["risk"]
+    risks = fit.risks.assign(
+        risk=factor * risk / (1 - risk + factor * risk), linear_predictor=fit.risks["linear_predictor"] + np.log(factor)
+    )
+    tau2, smrs = fit.models.set_index("division")["tau2"], []
+    for division, stays in risks.dropna(subset="linear_predictor").groupby("division"):
+        hospital_ids, positions, bounds = sort_by_hospital(stays["hospital_id"])
+        died, log_odds = (stays[name].to_numpy()[np.argsort(positions)] for name in ("died", "linear_predictor"))
+        smrs.append(division_smrs(hospital_ids, bounds, died, log_odds, tau2[division]).assign(division=division))
+    return replace(fit, risks=risks, smrs=pd.concat(smrs, ignore_index=True) if smrs else fit.smrs)
 
 
 def _absent_division(saved: SavedModel) -> _SavedDivision:

@@ -67,5 +67,13 @@ def test_its_saved_model_scores(root):
     before = stored(root, "hospital_rsmr").set_index("hospital_id")
     shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
     settings = read_settings(root).model_dump() | {"reference_model": "model.json"}
-    scored = Result(root, YEAR, **settings)["hospital_rsmr"].set_index("hospital_id")
-    pd.testing.assert_frame_equal(scored[["volume", "rsmr"]], before[["volume", "rsmr"]], rtol=1e-4)
+    result = Result(root, YEAR, **settings)
+    scored = result["hospital_rsmr"].set_index("hospital_id")
+    pd.testing.assert_series_equal(scored["volume"], before["volume"])
+    # The code lists have changed since, so a hospital keeps its verdict or gets none.
+    is_rated = scored["category"] != "not_rated"
+    assert is_rated.any() and not is_rated.all() and "Export the model again" in result.notes
+    pd.testing.assert_series_equal(scored["category"][is_rated], before["category"][is_rated])
+    assert scored["rsmr"].notna().equals(is_rated)
+    for name in ("hospital_rsmr_joint", "hospital_outcomes"):
+        assert (result[name]["category"] != "not_rated").tolist() == is_rated.tolist()

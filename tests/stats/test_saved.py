@@ -11,7 +11,7 @@ from scipy.special import expit
 
 from pipeline.errors import InputError
 from pipeline.stats.division import DivisionFit
-from pipeline.stats.saved import SavedModel, export_model, score_division
+from pipeline.stats.saved import SavedModel, export_model, score_division, with_scaled_odds
 from pipeline.stats.smr import hospital_scores, observed_rate
 from tests.stats import cohorts
 from tests.stats.cohorts import COVARIATES, METHODS, ROLES
@@ -133,3 +133,15 @@ def test_a_damaged_or_later_file_is_refused_with_the_place(value, path, replacem
     part[path[-1]] = replacement
     with pytest.raises(InputError, match=f"^model.json.*{message}"):
         SavedModel.parse(damaged, "model.json")
+
+
+def test_scaled_odds_are_those_of_a_model_with_another_intercept(value):
+    moved = copy.deepcopy(value)
+    for division in moved["divisions"].values():
+        for model in filter(None, (division["hierarchical"], division["patient"])):
+            model["coefficients"][0] += np.log(1.5)
+    found = with_scaled_odds(scored(SavedModel.parse(value, "model.json"), NATION), 1.5)
+    expected = scored(SavedModel.parse(moved, "model.json"), NATION)
+    assert_frame_equal(found.smrs, expected.smrs, check_like=True, rtol=1e-6)
+    has_model = expected.risks["linear_predictor"].notna()
+    assert_frame_equal(found.risks[has_model], expected.risks[has_model])

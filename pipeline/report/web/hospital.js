@@ -9,6 +9,7 @@ const WIDENED = "The interval is shown wider than it is, since its exact width w
 function hospitalSentence(hospital) {
   const { withheld, category } = hospital;
   const label = fullName(hospital);
+  if (withheld === "not_rated") return `${label} is not rated. The notes give the cause and the remedy.`;
   if (withheld === "no_model") return `${label} has no rate: no model could be fitted to its divisions.`;
   if (withheld === "too_few_cases") return `${label} had too few stays to be rated.`;
   const comparison = { better: "better than", worse: "worse than", no_different: "no different from" }[category];

@@ -87,9 +87,8 @@ function showHospitalTable() {
     hospitals.some(place) && textColumn("Place", "state", place),
   ].filter(Boolean);
   const texts = hospitals.map((row) => folded(`${row.label} ${row.hospital_id} ${place(row)}`));
-  const ordered = [...hospitals].sort(
-    (a, b) => (a.category === "too_few_cases") - (b.category === "too_few_cases") || collator.compare(a.label, b.label),
-  );
+  const lacksVerdict = (row) => ["too_few_cases", "not_rated"].includes(row.category);
+  const ordered = [...hospitals].sort((a, b) => lacksVerdict(a) - lacksVerdict(b) || collator.compare(a.label, b.label));
   const show = () => {
     const words = folded(byId("search").value).split(/\s+/);
     const found = ordered.filter((row) => words.every((word) => texts[row.at].includes(word)));
