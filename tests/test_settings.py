@@ -7,6 +7,8 @@ from pipeline.settings import Settings
 from pipeline.settings.file import read_settings, template
 from tests.running import rsmr
 
+MAPPING = '[[input.mappings]]\ncolumns.claim_id = "C"\ncolumns.admission_date = "A"\ncolumns.discharge_date = "D"\n'
+
 
 def read(root, text, encoding="utf-8"):
     (root / "rsmr.toml").write_bytes(text.encode(encoding))
@@ -28,6 +30,15 @@ def test_any_editors_file_reads(tmp_path, encoding):
         ("[cohrt]\nmin_age = 5", r"Did you mean \[cohort\]\?"),
         ("[intervals]\nlevel = 95", r"line 2: \[intervals\] level"),
         ("[model]\nmethod = laplace", "not valid TOML.*line 2"),
+        ("[intervals]\ndraws = 5000000000", r"line 2: \[intervals\] draws: .* less than or equal to 100000"),
+        ("[engine]\nmemory_gb = inf", r"line 2: \[engine\] memory_gb"),
+        ("[outcomes]\ndivision_benchmarks = { all = nan }", "division_benchmarks"),
+        pytest.param("seed = " + "9" * 5000, "not valid TOML", id="5000 digits"),
+        ('[input]\ntime_zone = "America/New York"', "line 2.*Did you mean America/New_York"),
+        (MAPPING + 'codes.hospital_id = { A = "1" }', "number 1: it has codes for hospital_id, but no column"),
+        (MAPPING + "has_cms_numbers = true", "number 1: has_cms_numbers has no effect"),
+        (MAPPING + 'columns.poa = "P{n}"', "number 1: poa is read only beside diagnoses"),
+        (MAPPING + 'columns.discharge_year = "Y"', "number 1: discharge_year is not read beside discharge_date"),
     ],
 )
 def test_a_mistake_is_refused_with_its_place(tmp_path, text, message):
@@ -44,3 +55,20 @@ def test_init_keeps_a_users_settings(tmp_path):
     rsmr("init", "--data", tmp_path)
     assert read_settings(tmp_path).seed == 7
     assert (tmp_path / "raw/claims").is_dir()
+
+
+def numbers(schema, place=()):
+    """Each number in a JSON schema, however deep, with its place."""
+    if schema.get("type") in ("integer", "number"):
+        yield place, schema
+    for key, inner in schema.items():
+        for part in inner if isinstance(inner, list) else [inner]:
+            if isinstance(part, dict):
+                yield from numbers(part, (*place, key))
+
+
+def test_every_number_has_both_bounds():
+    found = list(numbers(Settings.model_json_schema()))
+    assert len(found) > 20
+    for place, schema in found:
+        assert {key.removeprefix("exclusive").lower() for key in schema} >= {"minimum", "maximum"}, place

@@ -16,7 +16,7 @@ from pipeline.settings.section import Section
 class Settings(Section):
     """All settings."""
 
-    seed: int = Field(default=0, ge=0)
+    seed: int = Field(default=0, ge=0, lt=2**128)
     """Decides each patient's one random stay and every sampler's draws."""
     reference_model: str = ""
     """A saved model to score against instead of fitting, relative to the data folder."""

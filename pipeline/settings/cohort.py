@@ -14,11 +14,11 @@ OptionalRule = Literal[
 class CohortSettings(Section):
     """Which stays count in the mortality measure."""
 
-    min_age: int = Field(default=65, ge=0)
+    min_age: int = Field(default=65, ge=0, le=150)
     """Youngest age kept, in completed years on the day of admission."""
-    max_age: int = Field(default=94, ge=0)
+    max_age: int = Field(default=94, ge=0, le=9999)
     """Oldest age kept."""
-    min_diagnosis_patients: int = Field(default=100, ge=0)
+    min_diagnosis_patients: int = Field(default=100, ge=0, le=10**9)
     """A principal diagnosis category needs more patients than this in its division. Lower it for small data."""
     include_medicare_advantage: bool = False
     """Count Medicare Advantage months as enrolled; enrolment must then last 30 days past admission too."""

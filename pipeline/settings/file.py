@@ -35,13 +35,13 @@ def read_settings_file(path: Path) -> Settings:
     text = decoded(path.read_bytes())
     try:
         return Settings.model_validate(tomllib.loads(text))
-    except tomllib.TOMLDecodeError as error:
+    except ValidationError as error:
+        raise InputError("\n".join(_explain(path, text, problem) for problem in error.errors())) from None
+    except ValueError as error:  # TOML's own, or a number of thousands of digits
         raise InputError(
             f'{path}: not valid TOML: {error}. Write key = value, with text in straight "quotes", numbers '
             "with a decimal point, true or false in lower case, and / in paths."
         ) from None
-    except ValidationError as error:
-        raise InputError("\n".join(_explain(path, text, problem) for problem in error.errors())) from None
 
 
 def keys() -> Iterator[tuple[str, str, FieldInfo]]:
@@ -75,6 +75,9 @@ def template() -> str:
 def _explain(path: Path, text: str, problem: ErrorDetails) -> str:
     *tables, key = [part for part in problem["loc"] if isinstance(part, str)] or [""]
     found = re.search(rf"^[ \t]*\[?[ \t]*{re.escape(key)}\b", text, re.MULTILINE)
+    if problem["loc"][:2] == ("input", "mappings") and len(problem["loc"]) == 3:
+        number = int(problem["loc"][2]) + 1
+        return f"{path}, [[input.mappings]] number {number}: {problem['msg'].removeprefix('Value error, ')}."
     place = f"{path}, line {text.count(chr(10), 0, found.start()) + 1}" if found else str(path)
     name = _spelling(".".join(tables), key)
     if problem["type"] == "extra_forbidden":

@@ -1,15 +1,45 @@
 """The `[input]` table."""
 
-from typing import Literal
+from typing import Literal, Self
 from zoneinfo import available_timezones
 
-from pydantic import Field, field_validator
+from pydantic import Field, field_validator, model_validator
 
 from pipeline.settings.section import Section
 from pipeline.wording import suggestion
 
 TOLERATED_REJECTS = 10
 """So many rejected rows never stop a run, however small the file."""
+
+_NEEDED_BESIDE = {
+    "claims": {
+        "poa diagnosis_versions": "diagnoses",
+        "procedure_dates procedure_days procedure_versions": "procedures",
+        "admission_date": "discharge_date",
+        "days_to_event": "patient_id",
+        "is_death_verified": "death_date",
+        "ssa_state": "ssa_county",
+    },
+    "patients": {
+        "birth_month birth_day": "birth_year",
+        "anchor_age": "anchor_year",
+        "anchor_year": "anchor_age",
+        "end_date": "start_date",
+        "hmo_months hmo_count": "part_a_months part_a_count",
+        "is_death_verified": "death_date",
+        "ssa_state": "ssa_county",
+    },
+    "clinical": {"code unit": "value", "value": "code"},
+}
+"""By kind of file, the fields that are read only beside one of some others."""
+_OUTRANKED_BY = {
+    "discharge_year discharge_quarter discharge_month days_to_event": "discharge_date",
+    "length_of_stay": "admission_date",
+    "procedure_dates": "procedure_days",
+    "birth_date": "birth_year anchor_year",
+    "anchor_year": "birth_year",
+}
+"""The fields that are not read beside any of some others."""
 
 
 class ColumnMapping(Section):
@@ -26,6 +56,25 @@ class ColumnMapping(Section):
     has_cms_numbers: bool = False
     """Hospitals are named by their six-character CMS certification number."""
 
+    @model_validator(mode="after")
+    def _all_takes_effect(self) -> Self:
+        named = {*self.columns, *["principal_diagnosis"] * ("diagnoses" in self.columns)}
+        for name in sorted(self.codes.keys() - named):
+            raise ValueError(f"it has codes for {name}, but no column. Name one under columns, or remove the codes")
+        if self.has_cms_numbers and "hospital_id" not in named:
+            raise ValueError("has_cms_numbers has no effect without a column for hospital_id. Name one, or remove it")
+        units = {name: name.removesuffix("_unit") for name in named if name.endswith("_unit")}
+        needed = _NEEDED_BESIDE.get(self.kind, {}) | (units if self.kind == "clinical" else {})
+        for fields, others in needed.items():
+            if (idle := named & {*fields.split()}) and not named & {*others.split()}:
+                raise ValueError(
+                    f"{min(idle)} is read only beside {' or '.join(others.split())}. Name that column too, or remove it"
+                )
+        for fields, others in _OUTRANKED_BY.items():
+            if (idle := named & {*fields.split()}) and (rivals := named & {*others.split()}):
+                raise ValueError(f"{min(idle)} is not read beside {min(rivals)}. Remove one of the two")
+        return self
+
 
 class InputSettings(Section):
     """How raw files are read."""
@@ -33,7 +82,7 @@ class InputSettings(Section):
     max_reject_share: float = Field(default=0.05, ge=0, le=1)
     """Stop when more than this share of a file's rows, and more than 10 rows, cannot be used."""
     ignore: tuple[str, ...] = ()
-    """Patterns for the names of files to pass over, for example ["*outpatient*"]."""
+    """Patterns for the names of claims and clinical files to pass over, for example ["*outpatient*"]."""
     corrections: tuple[str, ...] = ()
     """Patterns for the names of files that correct others, in rising precedence, for example ["*_corrected*"]."""
     accept: tuple[str, ...] = ()

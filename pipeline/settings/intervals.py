@@ -13,13 +13,13 @@ Rate = Annotated[float, Field(gt=0, lt=1)]
 class IntervalSettings(Section):
     """Intervals of the RSMR."""
 
-    level: float = Field(default=0.95, gt=0, lt=1)
+    level: float = Field(default=0.95, ge=0.001, le=0.999999999)
     """Coverage of every interval."""
     method: Literal["delta", "bootstrap"] = "delta"
     """The interval in hospital_rsmr: delta (the source's method) or bootstrap."""
-    bootstrap_rounds: int = Field(default=5000, ge=20)
-    """Refits for the bootstrap."""
-    draws: int = Field(default=500, ge=20)
+    bootstrap_rounds: int = Field(default=5000, ge=20, le=1_000_000)
+    """Refits for the bootstrap, when that is the method."""
+    draws: int = Field(default=500, ge=20, le=100_000)
     """Draws kept from each of the sampler's four chains; half as many for the delta interval of ten or more
     divisions. Raise it if a run reports poor mixing."""
 

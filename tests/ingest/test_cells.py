@@ -3,7 +3,9 @@
 from datetime import date
 
 import pandas as pd
+import pytest
 
+from pipeline.errors import InputError
 from tests.ingest.test_dates import claims, parse
 
 COLUMNS = {"claim_id": "Stay", "patient_id": "Who", "hospital_id": "Site", "admission_date": "In"}
@@ -35,6 +37,12 @@ def test_codes_apply_to_every_sort_of_field(tmp_path):
         ["NA", "p", date(2019, 6, 8), "07"],
     ]
     assert (stays["principal_diagnosis"][0], *stays["secondary_diagnoses"][0]) == ("J111", "I509")
+
+
+def test_a_built_in_layout_never_stands_in_for_a_mapping_that_fits_no_file(tmp_path):
+    columns = {"claim_id": "CLM_ID", "admission_date": "CLM_ADMSN_DT", "discharge_date": "CLM_TRHU_DT"}
+    with pytest.raises(InputError, match=r"number 1: no file has all of its columns.*a\.csv would be read as CCW"):
+        parse(tmp_path, claims({}), mappings=[{"columns": columns}])
 
 
 def test_an_identifier_that_reads_as_missing_is_told(tmp_path):
