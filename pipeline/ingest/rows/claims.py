@@ -168,15 +168,10 @@ def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Ar
 
 
 def _hospitals(cells: Cells) -> pa.Array:
-    layout = cells.match.layout
     hospital = cells.identifiers("hospital_id", cells.readers.hospital_id_width)
-    if blanks := [code for code, meaning in layout.codes.get("hospital_id", {}).items() if not meaning]:
-        hospital = pc.if_else(
-            pc.is_in(pc.utf8_ltrim(hospital, "0"), pa.array([c.lstrip("0") for c in blanks])), None, hospital
-        )
     if hospital.null_count == len(hospital) and not is_unreadable(cells, "hospital_id").any():
         return pa.repeat(_stand_in_hospital(cells), len(hospital))
-    return pc.ascii_upper(hospital) if layout.has_cms_numbers else hospital
+    return pc.ascii_upper(hospital) if cells.match.layout.has_cms_numbers else hospital
 
 
 def _stand_in_hospital(cells: Cells) -> pa.Scalar:

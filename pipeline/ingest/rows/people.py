@@ -31,7 +31,8 @@ def patient_rows(cells: Cells) -> Iterator[Part]:
     # An unknown payer gives no cover and is rejected, but the row's dates of birth and death still count.
     payer = cells.numbers("payer")
     values["payer"] = np.where(is_unreadable(cells, "payer"), PAYERS["other"], payer)
-    faults.readable("payer")
+    is_in_hospice = cells.numbers("is_in_hospice") == 1
+    faults.readable("payer", "is_in_hospice")
     yield part("patients", {**values, **life, **traits(cells), **enrolment, "year": year}, is_sound)
     yield faults.rejects()
 
@@ -48,7 +49,7 @@ def patient_rows(cells: Cells) -> Iterator[Part]:
     tally.count_span("enrolment", start[is_span], end[is_span])
     is_unstated = is_span & faults.is_sound & np.isnan(payer)
     tally.count_span("unstated_payers", start[is_unstated], end[is_unstated])
-    if (is_in_hospice := is_span & (cells.numbers("is_in_hospice") == 1)).any():
+    if (is_in_hospice := is_span & is_in_hospice).any():
         yield part("hospice", values, is_in_hospice)
         tally.count_span("hospice", start[is_in_hospice], end[is_in_hospice])
 
