@@ -1,7 +1,11 @@
 """A period's claims, patients, enrolment and hospice care, as the views of `tables/raw.py`."""
 
-from datetime import date
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date, timedelta
 
+from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
+from pipeline.ingest.layouts.matching import fits
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.warehouse import sql
@@ -9,45 +13,126 @@ from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted
 
+_VERSION_FIELDS = {"claim_group", "processed_date", "frequency_code", "is_final_action"}
+# How far beyond a period a file is searched for versions that move a claim out of it.
+_MARGIN = timedelta(days=31)
+
 
 def claim_sources(workspace: Workspace, first: date, last: date) -> dict[str, str]:
-    return Selection.stored(workspace, first, last, CLAIM_KINDS).sources
+    files = read_catalog(workspace.storage)
+    selection = Selection.of(files, first, last, CLAIM_KINDS)
+    return _with_later_versions(selection, files, workspace.settings.input.corrections).sources
 
 
 def open_claims(context: StepContext, first: date, last: date) -> Support:
     """Create `raw_claims`, `raw_patients`, `raw_enrolment` and `raw_hospice`, and note repairs and conflicts."""
-    db, selection = context.db, Selection.stored(context.workspace, first, last, CLAIM_KINDS)
-    context.depend_on("input")
+    db, files = context.db, read_catalog(context.workspace.storage)
+    selection = Selection.of(files, first, last, CLAIM_KINDS)
     support = Support.of(selection)
     # DuckDB takes these views for a twentieth of their size, and would hold every claim in a hash table.
     # So joins run as written: put the claims on the left.
     db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
     sql.set_variables(db, window_start=first, window_end=last)
+    context.notes += selection.notes
+    corrections = context.settings.input.corrections
+    _open_parsed(context, _with_later_versions(selection, files, corrections))
+    for macros in ("claim_ids", "ingest/macros"):
+        db.execute(sql.query_text(macros))
+    for table in ("repeated_rows", "folded_claims", "claim_versions", "version_choices"):
+        sql.create_table(db, table, f"ingest/{table}")
+    db.execute("DROP TABLE claim_versions")
+    for view in ("raw_claims", "raw_patients", "raw_enrolment", "raw_hospice"):
+        sql.create_view(db, view, f"ingest/{view}")
+    names = [table.name for file in files for table in file.tables]
+    context.notes += [
+        f"[input] corrections: no file's name fits {pattern}."
+        for pattern in corrections
+        if not any(fits(name, [pattern]) for name in names)
+    ]
+    context.notes += _version_notes(db)
+    return support
+
+
+def _with_later_versions(selection: Selection, files: Sequence[ParsedFile], corrections: Sequence[str]) -> Selection:
+    """Add the files that hold nothing of the period, but may move a claim out of it or take back a death."""
+    near = Selection.of(files, selection.first - _MARGIN, selection.last + _MARGIN, CLAIM_KINDS).tables["claims"]
+    names = {table.name for table in near if _VERSION_FIELDS.intersection(table.fields)}
+    names |= {table.name for file in files for table in file.tables if fits(table.name, corrections)}
+    everything = [table for file in files for table in file.tables]
+    tables = {
+        kind: chosen
+        + [table for table in everything if table.name in names and kind in table.parts and table not in chosen]
+        for kind, chosen in selection.tables.items()
+    }
+    used = {table.name for chosen in tables.values() for table in chosen}
+    holders = [file for file in files if any(table.name in used for table in file.tables)]
+    sources = Selection.of(holders, date.min, date.max, CLAIM_KINDS).sources
+    return replace(selection, tables=tables, sources={file.name: file.sha256 for file in holders} | sources)
+
+
+def _open_parsed(context: StepContext, selection: Selection) -> None:
+    """Create `parsed_<kind>` for each kind of row, `deaths` and `claim_rows`."""
+    db = context.db
     has_sources = len({name for table in selection.all_tables for name in table.data_sources}) > 1
     for kind in CLAIM_KINDS:
         query = selection.scan_of(db, context.workspace.storage, kind)
+        tables = [table for table in selection.tables[kind] if kind in table.parts]
+        query = _with_file_facts(query, kind, tables, context.settings.input.corrections)
         db.execute(f"CREATE TEMP VIEW parsed_{kind} AS {_with_source(query, kind) if has_sources else query}")
-    if selection.tables["diagnoses"] or selection.tables["procedures"]:
+    if has_sources:
+        context.notes.append("There are several data sources, so identifiers read SOURCE:ID.")
+    fields = {field for table in selection.tables["claims"] for field in table.fields}
+    has_code_tables = bool(selection.tables["diagnoses"] or selection.tables["procedures"])
+    sql.set_variables(
+        db,
+        has_versions=bool(fields & _VERSION_FIELDS),
+        has_claim_groups="claim_group" in fields,
+        has_code_tables=has_code_tables,
+    )
+    sql.create_table(db, "deaths", "ingest/deaths")
+    if has_code_tables:
         sql.create_table(db, "claim_rows", "ingest/coded_claim_rows")
     else:
         db.execute("CREATE TEMP VIEW claim_rows AS FROM parsed_claims")
-    sql.create_table(db, "repeated_rows", "ingest/repeated_rows")
-    sql.create_table(db, "folded_claims", "ingest/folded_claims")
-    for view in ("raw_claims", "raw_patients", "raw_enrolment", "raw_hospice"):
-        sql.create_view(db, view, f"ingest/{view}")
-    context.notes += selection.notes
-    if has_sources:
-        context.notes.append("There are several data sources, so identifiers read SOURCE:ID.")
-    if conflicts := sql.scalar(db, "SELECT count(DISTINCT claim_id) FROM repeated_rows WHERE is_conflicting"):
-        context.notes.append(
-            f"{counted(conflicts, 'claim')} came more than once with different contents. Of each, the usable row "
-            "with the latest discharge and then the most codes was kept."
-        )
-    return support
+
+
+def _with_file_facts(query: str, kind: str, tables: Sequence[ParsedTable], corrections: Sequence[str]) -> str:
+    """A row's precedence is that of the last pattern that fits its file, and 0 in a file that corrects nothing."""
+    facts = {
+        "precedence": [
+            max((rank for rank, pattern in enumerate(corrections, 1) if fits(table.name, [pattern])), default=0)
+            for table in tables
+        ]
+    }
+    if kind == "patients":
+        facts["file_has_deaths"] = ["death_date" in table.fields for table in tables]
+        facts["file_verifies_deaths"] = ["is_death_verified" in table.fields for table in tables]
+        facts["file_holds_claims"] = [table.kind == "claims" for table in tables]
+    # A row_id starts with its file's position. A constant lets DuckDB drop the work that no file calls for.
+    columns = [
+        f"{values}[(row_id >> 40) + 1] AS {name}" if len(set(values)) > 1 else f"{max(values, default=0)} AS {name}"
+        for name, values in facts.items()
+    ]
+    return f"SELECT *, {', '.join(columns)} FROM ({query})"
 
 
 def _with_source(query: str, kind: str) -> str:
     """Identifiers are unique only within their data source."""
-    names = {"claims": ["patient_id", "claim_id"], "patients": ["patient_id"], "hospice": ["patient_id"]}
+    names = {
+        "claims": ["patient_id", "claim_id", "claim_group"],
+        "patients": ["patient_id"],
+        "hospice": ["patient_id"],
+    }
     changes = ", ".join(f"concat(data_source, ':') || {name} AS {name}" for name in names.get(kind, []))
     return f"SELECT * REPLACE ({changes}) FROM ({query})" if changes else query
+
+
+def _version_notes(db: sql.Connection) -> list[str]:
+    voided, replaced, ambiguous, shared = db.sql(sql.query_text("ingest/version_counts")).fetchall()[0]
+    notes = {
+        f"Versions of claims that do not count: {voided:,} voided and {replaced:,} replaced.": voided + replaced,
+        f"{counted(ambiguous, 'claim')} came in versions that differ, with nothing to order them. They leave as "
+        "ambiguous_version. Name the files that correct others in [input] corrections.": ambiguous,
+        f"Claims whose identifier another patient's claim has too: {shared:,}. Each counts, as CLAIM@PATIENT.": shared,
+    }
+    return [note for note, count in notes.items() if count]

@@ -31,6 +31,7 @@ def take_first_values(context: StepContext) -> None:
     load_fixed_rules(context, "hwm_clinical_elements", "hwm_loinc")
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
     has_files = observations.open_observations(context, *_span(context.year), loinc)
+    db.execute(sql.query_text("claim_ids"))
     sql.create_view(db, "stay_observations", "mortality/stay_observations")
     context.write_query(CLINICAL_VALUES, "mortality/clinical_values")
     if sql.scalar(db, "SELECT count(*) FROM clinical_values"):

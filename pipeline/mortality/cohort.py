@@ -16,6 +16,8 @@ def dispose_claims(context: StepContext) -> None:
     if not settings.exclude_covid:
         skipped["covid"] = "[cohort] exclude_covid is off"
     switches = {f"applies_{rule}": rule not in skipped for rule in DISPOSITIONS}
+    for macros in ("claim_ids", "mortality/macros"):
+        db.execute(sql.query_text(macros))
     sql.create_table(
         db,
         "stay_exclusions",
@@ -61,6 +63,11 @@ def _thin_cohort_notes(claims: pd.Series, has_reference: bool) -> list[str]:
 
 def select_cohort(context: StepContext) -> None:
     context.write_query(COHORT, "mortality/cohort", outcome=context.facts["outcome"])
+    if doubtful := sql.scalar(context.db, sql.query_text("mortality/doubtful_survivors")):
+        context.notes.append(
+            f"Index stays whose day 30 lies in the month of an unverified date of death: {doubtful:,}. Such a date is "
+            "the last of its month, so they count as survivors, and some of them were not."
+        )
 
 
 def unaccounted_claims(context: StepContext) -> str | None:

@@ -4,8 +4,11 @@ from pipeline.ingest.support import Support
 from pipeline.settings.cohort import CohortSettings
 
 DISPOSITIONS = {
+    "voided": "A claim that was cancelled, or the void itself",
+    "replaced": "A version of a claim that a later one replaces",
     "invalid": "The claim lacks something that the measure needs",
     "duplicate": "Another delivery of the same claim",
+    "ambiguous_version": "Versions of a claim or of a date of death differ, and nothing orders them",
     "hospital_type": "Not a short-stay acute care or critical access hospital",
     "merged": "Part of a stay that another claim stands for",
     "not_enrolled": "Not in Medicare Part A for the stay and the 12 months before",

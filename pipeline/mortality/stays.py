@@ -14,11 +14,14 @@ def build_stays(context: StepContext) -> None:
     sql.set_variables(db, applies_hospital_type=applies_hospital_type, **period.bounds)
     db.execute(sql.query_text("age_on"))
     db.execute(sql.query_text("mortality/macros"))
+    sql.create_table(db, "ambiguous_versions", "mortality/ambiguous_versions")
     sql.create_view(db, "acute_claims", "mortality/acute_claims")
     context.write_query(MERGED_CLAIMS, "mortality/merged_claims")
     sql.create_table(db, "window_stays", "mortality/window_stays")
     sql.create_view(db, "year_stays", "mortality/year_stays")
     sql.create_table(db, "transfers", "mortality/transfers")
+    sql.create_table(db, "unsettled_stays", "mortality/unsettled_stays", outcome=context.facts["outcome"])
+    sql.create_table(db, "known_deaths", "mortality/known_deaths")
     sql.create_table(db, "history", "mortality/history")
     sql.create_table(
         db,

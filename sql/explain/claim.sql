@@ -1,6 +1,6 @@
 -- One row per delivery of a claim in the year, with the facts of the stay that it belongs to.
 WITH deliveries AS (
-    FROM claim_dispositions WHERE claim_id = $claim_id
+    FROM claim_dispositions WHERE $claim_id IN (claim_id, delivered_id(claim_id, patient_id))
 )
 
 SELECT
@@ -18,4 +18,4 @@ LEFT JOIN merged_claims AS merged ON merged.claim_id = delivery.claim_id
 LEFT JOIN stays AS stay ON stay.claim_id = delivery.claim_id
 LEFT JOIN cohort ON cohort.claim_id = delivery.claim_id
 LEFT JOIN patient_risks AS risks ON risks.claim_id = delivery.claim_id
-ORDER BY delivery.disposition = 'duplicate', delivery.source_file, delivery.source_row
+ORDER BY delivery.claim_id, delivery.disposition IN ('duplicate', 'replaced', 'voided'), delivery.source_file, delivery.source_row

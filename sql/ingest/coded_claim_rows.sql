@@ -2,9 +2,23 @@
 -- A claim's ICD version is its principal diagnosis's. Codes stated to be of the other version are left out.
 -- A primary admitting diagnosis stands in where no other is primary. Where the status is only presumed, as OMOP's
 -- "home" is, a death from admission to discharge is a death in hospital: in the later stay, if two share the day.
-WITH principal AS (
+-- A correction takes the place of all that an earlier table lists for the claim.
+-- reads: parsed_claims, parsed_diagnoses, parsed_procedures, deaths
+WITH diagnosis_rows AS NOT MATERIALIZED (
+    FROM parsed_diagnoses AS own
+    ANTI JOIN (FROM parsed_diagnoses WHERE precedence > 0) AS later
+        ON later.claim_id = own.claim_id AND later.precedence > own.precedence
+),
+
+procedure_rows AS (
+    FROM parsed_procedures AS own
+    ANTI JOIN (FROM parsed_procedures WHERE precedence > 0) AS later
+        ON later.claim_id = own.claim_id AND later.precedence > own.precedence
+),
+
+principal AS (
     SELECT claim_id, min({'is_stand_in': NOT is_principal, 'code': code, 'icd_version': icd_version}) AS diagnosis
-    FROM parsed_diagnoses
+    FROM diagnosis_rows
     WHERE is_principal OR is_admitting
     GROUP BY claim_id
 ),
@@ -14,7 +28,7 @@ diagnoses AS (
         claim_id,
         list(DISTINCT code) FILTER (code <> principal.diagnosis.code) AS secondary,
         list(DISTINCT code) FILTER (is_poa) AS present_on_admission
-    FROM parsed_diagnoses
+    FROM diagnosis_rows
     JOIN principal USING (claim_id)
     WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
     GROUP BY claim_id
@@ -22,17 +36,10 @@ diagnoses AS (
 
 procedures AS (
     SELECT claim_id, list(DISTINCT {'code': code, 'date': procedure_date}) AS performed
-    FROM parsed_procedures
+    FROM procedure_rows
     LEFT JOIN principal USING (claim_id)
     WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
     GROUP BY claim_id
-),
-
-deaths AS (
-    SELECT patient_id, min(death_date) AS death_date
-    FROM parsed_patients
-    WHERE death_date IS NOT NULL
-    GROUP BY patient_id
 ),
 
 last_stays AS (
@@ -47,7 +54,7 @@ SELECT claim.* REPLACE (
     CASE
         WHEN NOT claim.is_status_presumed THEN claim.discharge_status
         WHEN claim.row_id IN (FROM last_stays) THEN '20'
-        WHEN EXISTS (FROM deaths) THEN coalesce(claim.discharge_status, '00')
+        WHEN EXISTS (FROM deaths WHERE death_date IS NOT NULL) THEN coalesce(claim.discharge_status, '00')
         ELSE claim.discharge_status
     END AS discharge_status,
     coalesce(

@@ -1,6 +1,7 @@
--- One row per delivery of a claim that has several rows: its first line, with the other lines' further codes.
+-- One row per delivery of a claim in repeated_rows: its first line, with the other lines' further codes.
+-- reads: claim_rows, repeated_rows
 WITH deliveries AS (
-    SELECT first_row_id AS row_id, count(*) AS row_count, any_value(is_duplicate) AS is_duplicate
+    SELECT first_row_id AS row_id, count(*) AS row_count, bool_or(is_conflicting) AS is_conflicting
     FROM repeated_rows
     GROUP BY first_row_id
 ),
@@ -28,7 +29,7 @@ pooled AS (
         list_sort(list_distinct(list_concat(list_zip(claim.procedures, claim.procedure_dates), further.procedures)))
             AS performed,
         deliveries.row_count,
-        deliveries.is_duplicate
+        deliveries.is_conflicting
     FROM claim_rows AS claim
     JOIN deliveries USING (row_id)
     LEFT JOIN further USING (row_id)

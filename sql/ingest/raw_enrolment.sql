@@ -1,10 +1,21 @@
 -- One row per patient and calendar year of the window. Repeated rows add no months.
 -- A span of cover counts in every month that it touches. Payer 0 is not Medicare, 2 is Medicare Advantage, and a span
 -- that names no payer is taken as fee-for-service.
-WITH spans AS (
+-- A correction takes the place of the rows for the same year, or of the spans that start on the same day.
+-- reads: parsed_patients
+WITH stated AS NOT MATERIALIZED (
+    FROM parsed_patients AS own
+    ANTI JOIN (FROM parsed_patients WHERE precedence > 0 AND (part_a_count IS NOT NULL OR start_date IS NOT NULL)) AS later
+        ON later.patient_id = own.patient_id
+        AND later.year IS NOT DISTINCT FROM own.year
+        AND later.start_date IS NOT DISTINCT FROM own.start_date
+        AND later.precedence > own.precedence
+),
+
+spans AS (
     SELECT *, greatest(start_date, date_trunc('year', getvariable('window_start'))) AS first_date,
         least(end_date, last_day(date_trunc('year', getvariable('window_end')) + INTERVAL 11 MONTH)) AS last_date
-    FROM parsed_patients
+    FROM stated
     WHERE start_date IS NOT NULL
 ),
 
@@ -24,7 +35,7 @@ span_months AS (
 
 years AS (
     SELECT patient_id, year, part_a_months, hmo_months, part_a_count, hmo_count, county_fips, county_ssa
-    FROM parsed_patients
+    FROM stated
     WHERE year BETWEEN year(getvariable('window_start')) AND year(getvariable('window_end'))
         AND part_a_count IS NOT NULL
 

@@ -6,8 +6,9 @@ WITH bills AS (
         start_date,
         end_date,
         coalesce(claim_group, claim_id) AS bill,
-        coalesce(frequency_code = '8', false) AS is_void,
-        coalesce(frequency_code IN ('7', '8'), false) AS is_correction,
+        bill_action(frequency_code) = 'void' AS is_void,
+        bill_action(frequency_code) <> 'original' AS is_correction,
+        precedence,
         coalesce(processed_date, if(is_correction, DATE 'infinity', DATE '-infinity')) AS processed
     FROM parsed_hospice
     WHERE is_final_action IS NOT false
@@ -17,7 +18,9 @@ last_versions AS (
     SELECT *, is_void AND (bill IS NULL OR bool_and(is_void) OVER (PARTITION BY patient_id, bill)) AS is_lone_void
     FROM bills
     QUALIFY bill IS NULL
-        OR rank() OVER (PARTITION BY patient_id, bill ORDER BY processed DESC, is_void DESC, is_correction DESC) = 1
+        OR rank() OVER (
+            PARTITION BY patient_id, bill ORDER BY processed DESC, is_void DESC, is_correction DESC, precedence DESC
+        ) = 1
 )
 
 SELECT patient_id, start_date, end_date

@@ -1,43 +1,118 @@
--- One row per parsed row whose claim identifier comes more than once, in whatever files and order.
--- Rows with different line or segment numbers make up one claim. Rows with the same are further deliveries of it:
--- the first delivery is the usable row with the latest discharge, then with the most codes.
-WITH repeated AS (
+-- One row per parsed row of a claim that has several rows or may have other versions, in whatever files and order.
+-- Rows of one patient, identifier and version make up one claim if their line or segment numbers differ. With the
+-- same number, they belong to further copies of it.
+-- reads: claim_rows
+WITH amending AS (
+    SELECT patient_id, least(admission_date, discharge_date) AS first_date, discharge_date
+    FROM claim_rows
+    WHERE getvariable('has_versions') AND (bill_action(frequency_code) <> 'original' OR NOT is_final_action)
+),
+
+repeated_groups AS (
+    SELECT hash(coalesce(claim_group, claim_id)) AS group_hash
+    FROM claim_rows
+    WHERE getvariable('has_claim_groups')
+    GROUP BY group_hash
+    HAVING count(*) > 1
+),
+
+repeated AS (
     SELECT hash(claim_id) AS claim_hash
     FROM claim_rows
     WHERE claim_id IS NOT NULL
     GROUP BY claim_hash
     HAVING count(*) > 1
+
+    UNION ALL
+
+    SELECT hash(claim_id)
+    FROM claim_rows
+    WHERE getvariable('has_claim_groups')
+        AND hash(coalesce(claim_group, claim_id)) IN (SELECT group_hash FROM repeated_groups)
+
+    UNION ALL
+
+    SELECT hash(claim.claim_id)
+    FROM claim_rows AS claim
+    SEMI JOIN amending
+        ON amending.patient_id = claim.patient_id
+        AND amending.first_date <= claim.discharge_date
+        AND amending.discharge_date >= least(claim.admission_date, claim.discharge_date)
 ),
 
-described AS (
+described AS MATERIALIZED (
     SELECT
-        row_id,
-        claim_id,
-        line,
+        row_id, claim_id, patient_id, line, frequency_code, is_final_action, processed_date, precedence,
         invalid_reason IS NOT NULL AS is_invalid,
-        discharge_date,
-        len(secondary_diagnoses) + len(procedures) AS codes,
-        hash(principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures, procedure_dates) AS codes_hash,
-        hash(codes_hash, patient_id, hospital_id, admission_date, discharge_date, discharge_status, age) AS row_hash
-    FROM claim_rows
+        codes_hash(claim) AS codes_hash,
+        facts_hash(claim) AS facts_hash
+    FROM claim_rows AS claim
     WHERE claim_id IS NOT NULL AND hash(claim_id) IN (SELECT claim_hash FROM repeated)
 ),
 
-delivered AS (
+-- A later line may lack what the first has. It takes the value on which the claim's other rows agree.
+agreed AS (
+    SELECT
+        claim_id,
+        min(line) AS first_line,
+        coalesce(min(patient_id) <> max(patient_id), false) AS is_shared,
+        if(is_shared, NULL, min(patient_id)) AS patient_id,
+        CASE WHEN min(frequency_code) = max(frequency_code) THEN min(frequency_code) END AS frequency_code,
+        CASE WHEN min(is_final_action) = max(is_final_action) THEN min(is_final_action) END AS is_final_action,
+        min(processed_date) <> max(processed_date) AS has_several_dates,
+        max(processed_date) AS processed_date
+    FROM described
+    GROUP BY claim_id
+),
+
+billed AS NOT MATERIALIZED (
+    SELECT
+        own.* REPLACE (
+            coalesce(own.patient_id, agreed.patient_id, '') AS patient_id,
+            if(agreed.has_several_dates, own.processed_date, agreed.processed_date) AS processed_date
+        ),
+        agreed.is_shared,
+        agreed.has_several_dates,
+        bill_action(coalesce(own.frequency_code, if(own.line > first_line, agreed.frequency_code, NULL))) AS action,
+        coalesce(own.is_final_action, if(own.line > first_line, agreed.is_final_action, NULL)) IS false AS is_withdrawn
+    FROM described AS own
+    JOIN agreed USING (claim_id)
+),
+
+-- Lines may be paid on different days. Dates tell versions apart only where one line has several.
+paid_in_parts AS (
+    SELECT claim_id, patient_id, action, is_withdrawn, precedence, max(processed_date) AS last_date
+    FROM billed
+    WHERE has_several_dates
+    GROUP BY ALL
+    HAVING count(DISTINCT (line, processed_date)) = count(DISTINCT line)
+),
+
+versioned AS (
+    SELECT billed.* REPLACE (coalesce(last_date, processed_date) AS processed_date)
+    FROM billed
+    LEFT JOIN paid_in_parts USING (claim_id, patient_id, action, is_withdrawn, precedence)
+),
+
+copied AS (
     SELECT
         *,
-        row_number() OVER copies AS delivery,
-        row_hash <> first_value(row_hash) OVER copies AS is_conflicting
-    FROM described
-    WINDOW copies AS (PARTITION BY claim_id, line ORDER BY is_invalid, discharge_date DESC, codes DESC, row_hash, row_id)
+        row_number() OVER copies AS copy,
+        is_invalid = first_value(is_invalid) OVER copies
+            AND (codes_hash <> first_value(codes_hash) OVER copies OR facts_hash <> first_value(facts_hash) OVER copies)
+            AS is_conflicting
+    FROM versioned
+    WINDOW copies AS (
+        PARTITION BY claim_id, patient_id, action, is_withdrawn, precedence, processed_date, line
+        ORDER BY is_invalid, row_id
+    )
 )
 
 SELECT
-    row_id,
-    claim_id,
-    is_conflicting,
-    delivery > 1 AS is_duplicate,
+    row_id, claim_id, is_shared, patient_id, action, is_withdrawn, precedence, processed_date, copy, is_conflicting,
     first_value(row_id) OVER lines AS first_row_id,
     codes_hash <> first_value(codes_hash) OVER lines AS has_other_codes
-FROM delivered
-WINDOW lines AS (PARTITION BY claim_id, delivery ORDER BY line)
+FROM copied
+WINDOW lines AS (
+    PARTITION BY claim_id, patient_id, action, is_withdrawn, precedence, processed_date, copy ORDER BY line
+)

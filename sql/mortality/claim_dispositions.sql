@@ -12,8 +12,9 @@ excluded AS (
 SELECT
     claim.*,
     CASE
+        WHEN claim.set_aside IN ('voided', 'replaced') THEN claim.set_aside
         WHEN claim.invalid_reason IS NOT NULL THEN 'invalid'
-        WHEN claim.is_duplicate THEN 'duplicate'
+        WHEN claim.set_aside IS NOT NULL THEN claim.set_aside
         WHEN $applies_hospital_type AND claim.is_acute_hospital IS false THEN 'hospital_type'
         WHEN merged.stay_claim_id <> claim.claim_id THEN 'merged'
         WHEN excluded.exclusion IS NOT NULL THEN excluded.exclusion

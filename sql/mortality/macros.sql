@@ -3,3 +3,6 @@
 CREATE OR REPLACE TEMP MACRO stay_order(admission_day, discharge_day, status) AS
     admission_day::BIGINT * 4294967296 + 2 * (discharge_day - admission_day)
         + coalesce(status NOT IN ('02', '66', '82', '94'), true)::INTEGER;
+
+-- Discharged dead. Statuses 40 to 42 are meant for hospice bills, and say the same on any other.
+CREATE OR REPLACE TEMP MACRO is_death(status) AS coalesce(status IN ('20', '40', '41', '42'), false);

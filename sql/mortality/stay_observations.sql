@@ -1,16 +1,43 @@
 -- One row per clinical result that belongs to an index stay, with whether it may be used.
 -- A result names a claim of the stay, or else its patient. Its window counts from the time of admission; where
 -- either time is unknown, it runs from the day before admission to the day after.
-WITH stay_claims AS (
-    SELECT coalesce(merged.claim_id, cohort.claim_id) AS member_claim_id, cohort.*
-    FROM cohort
-    LEFT JOIN merged_claims AS merged ON merged.stay_claim_id = cohort.claim_id
+-- A result for an identifier that patients share is the stay's if it names the patient, or if its time fits no other.
+-- reads: raw_observations, cohort, stays, merged_claims, hwm_clinical_elements
+WITH members AS NOT MATERIALIZED (
+    SELECT coalesce(merged.claim_id, stay.claim_id) AS member_claim_id, stay.*
+    FROM stays AS stay
+    LEFT JOIN merged_claims AS merged ON merged.stay_claim_id = stay.claim_id
+
+    UNION ALL
+
+    SELECT unnest(former_claim_ids), * FROM stays WHERE former_claim_ids IS NOT NULL
+),
+
+stay_claims AS NOT MATERIALIZED (
+    SELECT *, delivered_id(member_claim_id, patient_id) AS named_id, named_id <> member_claim_id AS is_shared
+    FROM members
+),
+
+shared AS (
+    SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.admission_date, stay.admitted_at AS stay_admitted_at
+    FROM raw_observations AS result
+    JOIN stay_claims AS stay ON stay.named_id = result.claim_id AND stay.is_shared
+    WHERE coalesce(
+        result.patient_id = stay.patient_id,
+        CAST(result.observed_at AS DATE) BETWEEN stay.admission_date - 1 AND stay.discharge_date + 1
+    )
+    QUALIFY count(DISTINCT stay.patient_id) OVER (PARTITION BY result.claim_id, result.patient_id, result.observed_at) = 1
 ),
 
 linked AS (
     SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.admission_date, stay.admitted_at AS stay_admitted_at
     FROM raw_observations AS result
-    JOIN stay_claims AS stay ON stay.member_claim_id = result.claim_id
+    JOIN (FROM stay_claims SEMI JOIN cohort USING (claim_id) WHERE NOT is_shared) AS stay
+        ON stay.named_id = result.claim_id
+
+    UNION ALL
+
+    FROM shared SEMI JOIN cohort USING (claim_id)
 
     UNION ALL
 

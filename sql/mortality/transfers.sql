@@ -35,6 +35,6 @@ chains AS (
     JOIN chains ON chains.claim_id = links.sending_claim_id
 )
 
-SELECT claim_id, episode_claim_id, surgery, discharge_status
+SELECT claim_id, episode_claim_id, surgery, discharge_date, discharge_status
 FROM chains
 JOIN window_stays USING (claim_id)

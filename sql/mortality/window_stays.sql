@@ -23,7 +23,7 @@ pooled AS (
             'day': discharge_day,
             'is_final': discharge_status IS DISTINCT FROM '30',
             'admission_day': admission_day,
-            'is_death': discharge_status IS NOT DISTINCT FROM '20',
+            'is_death': is_death(discharge_status),
             'claim_id': claim_id,
             'date': discharge_date,
             'status': discharge_status

@@ -48,7 +48,7 @@ CLAIMS = Table(
     columns=(
         *_from(raw.RAW_CLAIMS, "source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"),
         *_from(raw.RAW_CLAIMS, "invalid_reason", "is_duplicate", "set_aside"),
-        *_from(raw.RAW_CLAIMS, "is_acute_hospital", "admission_date"),
+        *_from(raw.RAW_CLAIMS, "set_aside_by", "version_group", "is_acute_hospital", "admission_date"),
         *_from(raw.RAW_CLAIMS, "discharge_date", "admission_day", "discharge_day", "admitted_at"),
         *_from(raw.RAW_CLAIMS, "discharge_status", "age", "icd_version", "principal_diagnosis"),
         Column("principal_ccs", "SMALLINT", "Its CCS category; NULL if unmapped."),
@@ -82,7 +82,10 @@ PATIENTS = replace(
     raw.RAW_PATIENTS,
     name="patients",
     description="One row per patient with a claim in the year.",
-    columns=_from(raw.RAW_PATIENTS, "patient_id", "birth_date", "death_date", "has_death_conflict"),
+    columns=(
+        *_from(raw.RAW_PATIENTS, "patient_id", "birth_date", "death_date", "has_death_conflict"),
+        *_from(raw.RAW_PATIENTS, "latest_death_date", "is_dead", "is_death_unverified"),
+    ),
     example="SELECT year, count(death_date) AS deaths FROM patients GROUP BY year",
 )
 
@@ -127,11 +130,38 @@ STAYS = Table(
             _sources("claims", "admission_day", "discharge_day", "hospital_id"),
         ),
         Column("age", "SMALLINT", "Completed years at admission.", ("patients.birth_date", "claims.age")),
-        Column("death_date", "DATE", "The patient's date of death."),
+        Column(
+            "death_date", "DATE", "The patient's date of death; an unverified one gives way to a death in hospital."
+        ),
+        Column("latest_death_date", "DATE", "The latest of several that nothing orders; otherwise death_date."),
+        Column(
+            "has_death_month_only",
+            "BOOLEAN",
+            "death_date is unverified, and the last day of its month.",
+            ("patients.is_death_unverified",),
+        ),
+        Column(
+            "has_undated_death",
+            "BOOLEAN",
+            "A flag, or a status in this chain, tells of a death without a date that may lie within 30 days.",
+            ("patients.is_dead", "claims.discharge_status"),
+        ),
+        Column(
+            "is_unsettled",
+            "BOOLEAN",
+            "The stay depends on which version of an ambiguous claim is right.",
+            _sources("claims", "set_aside", "version_group"),
+        ),
+        Column(
+            "former_claim_ids",
+            "VARCHAR[]",
+            "Other identifiers that versions of its claims had; NULL if none.",
+            ("claims.version_group",),
+        ),
         Column(
             "has_died_in_hospital",
             "BOOLEAN",
-            "This stay or a later one of its chain has status 20.",
+            "This stay or a later one of its chain has status 20, or 40 to 42.",
             ("claims.discharge_status",),
         ),
         Column(
@@ -193,10 +223,11 @@ _DISPOSITION = Column(
     "VARCHAR",
     "The first rule that removes the claim, or included.",
     (
-        *_sources("claims", "invalid_reason", "is_duplicate", "is_acute_hospital"),
+        *_sources("claims", "invalid_reason", "set_aside", "is_acute_hospital"),
         "merged_claims.stay_claim_id",
         *_sources("stays", "is_enrolled", "episode_claim_id", "age", "drop_reason", "hospice_date", "death_date"),
         *_sources("stays", "has_principal_metastatic", "has_secondary_metastatic", "has_low_survival"),
+        *_sources("stays", "is_unsettled", "latest_death_date", "has_undated_death"),
         *_sources("stays", "discharge_status", "has_covid", "division", "principal_ccs"),
     ),
 )

@@ -3,7 +3,7 @@
 from pipeline.warehouse.schema import Column, Table
 
 PATIENT_ID = Column("patient_id", "VARCHAR", "The patient; made from the claim where stays cannot be linked.")
-CLAIM_ID = Column("claim_id", "VARCHAR", "The claim's identifier in the raw file.")
+CLAIM_ID = Column("claim_id", "VARCHAR", "The claim's identifier in the raw file; CLAIM@PATIENT if patients share it.")
 HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital's identifier, with its leading zeros.")
 SOURCE_FILE = Column("source_file", "VARCHAR", "The raw file, relative to the data folder.")
 SOURCE_ROW = Column("source_row", "BIGINT", "The line of that file (the record, in binary formats).")
@@ -32,6 +32,12 @@ RAW_CLAIMS = Table(
             "VARCHAR",
             "duplicate, voided, replaced or ambiguous_version; NULL for the version that stands.",
         ),
+        Column(
+            "set_aside_by",
+            "VARCHAR",
+            "The rule that voided or replaced it: void, final_action, frequency, processed_date or corrections.",
+        ),
+        Column("version_group", "VARCHAR", "The lowest identifier among the claim's versions; NULL if it is alone."),
         Column("is_acute_hospital", "BOOLEAN", "Short-stay or critical access; NULL if the layout cannot say."),
         Column("admission_date", "DATE", "Approximate where the layout has no days."),
         Column("discharge_date", "DATE", "Decides the year, so it is never NULL, even on an invalid claim."),
@@ -67,8 +73,11 @@ RAW_PATIENTS = Table(
     columns=(
         PATIENT_ID,
         Column("birth_date", "DATE", "Date of birth."),
-        Column("death_date", "DATE", "A verified date if there is one, otherwise the earliest."),
-        Column("has_death_conflict", "BOOLEAN", "The patient's rows hold more than one death date."),
+        Column("death_date", "DATE", "The date of death that stands; the earliest of those that nothing orders."),
+        Column("latest_death_date", "DATE", "The latest of those; death_date if there is one."),
+        Column("is_dead", "BOOLEAN", "A date or a flag says that the patient died."),
+        Column("is_death_unverified", "BOOLEAN", "The file marks verified dates, and this is none."),
+        Column("has_death_conflict", "BOOLEAN", "The patient's rows disagree on the date of death."),
         SEX,
         RACE,
     ),

@@ -1,0 +1,25 @@
+-- What a bill does, by its UB-04 frequency. The letters are adjustments that the payer or an auditor began.
+CREATE OR REPLACE TEMP MACRO bill_action(frequency_code) AS
+    CASE
+        WHEN frequency_code = '8' THEN 'void'
+        WHEN upper(frequency_code) IN ('7', 'F', 'G', 'H', 'I', 'J', 'K', 'M', 'P', 'Q') THEN 'replacement'
+        ELSE 'original'
+    END;
+
+-- Equal for two rows that hold the same codes, in whatever order.
+CREATE OR REPLACE TEMP MACRO codes_hash(claim) AS
+    hash(
+        claim.principal_diagnosis,
+        list_sort(list_distinct(claim.secondary_diagnoses)),
+        list_sort(list_distinct(claim.poa_diagnoses)),
+        list_sort(list_distinct(list_zip(claim.procedures, claim.procedure_dates)))
+    );
+
+-- Equal for two rows that agree in all else that a measure reads.
+CREATE OR REPLACE TEMP MACRO facts_hash(claim) AS
+    hash(
+        claim.hospital_id, claim.is_acute_hospital, claim.admission_date, claim.discharge_date, claim.admission_day,
+        claim.discharge_day, claim.admitted_at, claim.discharge_status, claim.icd_version, claim.age, claim.age_days,
+        claim.sex, claim.race, claim.county_fips, claim.county_ssa, claim.drg, claim.mdc, claim.admission_source,
+        claim.point_of_origin, claim.admission_type
+    );
