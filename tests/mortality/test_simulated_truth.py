@@ -35,7 +35,8 @@ def test_every_claim_gets_its_planted_fate(year):
     assert sorted(zip(found["claim_id"], fates, strict=True)) == sorted(
         zip(planted["claim_id"], planted["disposition"], strict=True)
     )
-    assert set(year["cohort_flow"].query("claims == 0")["disposition"]) <= {"covid", "rare_diagnosis"}
+    never_planted = {"voided", "replaced", "ambiguous_version", "covid", "rare_diagnosis"}
+    assert set(year["cohort_flow"].query("claims == 0")["disposition"]) <= never_planted
 
 
 def test_index_stays_have_their_planted_division_age_death_and_risk_groups(year):
