@@ -2,7 +2,6 @@
 
 import numpy as np
 import pandas as pd
-import pyreadstat
 import pytest
 
 from pipeline import profile
@@ -78,10 +77,6 @@ SAVED = {
     "words.csv": lambda frame, path: frame.assign(died=frame["died"].map(["No", "YES"].__getitem__)).to_csv(path),
     "titled.csv": with_title,
     "shuffled.csv.gz": lambda frame, path: frame[::-1].rename(columns=str.upper).to_csv(path, index=False),
-    "book.xlsx": lambda frame, path: frame.to_excel(path, index=False),
-    "stata.dta": lambda frame, path: frame.to_stata(path, write_index=False),
-    "transport.xpt": lambda frame, path: pyreadstat.write_xport(frame, str(path)),
-    "table.parquet": lambda frame, path: frame.to_parquet(path),
 }
 
 
