@@ -295,6 +295,8 @@ def test_a_stata_table_reads_by_its_labels_and_namesakes_stay_apart(tmp_path):
     content = statistical(tmp_path, "dta", table, variable_value_labels=labels)
     expected = [("Mercy (1)", "Died"), ("Mercy (2)", "Alive"), ("O'Hare", "Alive"), ("4", None)]
     assert cells(tmp_path, content, "site", "status") == expected
+    with pytest.raises(InputError, match="cut short"):
+        cells(tmp_path, content[: content.index(b"Alive")], "site", "status")
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,8 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline.ingest.formats.archives import first_bytes
+from pipeline.ingest.formats.encoding import blocks
 from pipeline.ingest.formats.source import Opening, Source, check_width
 from pipeline.warehouse import sql
 from pipeline.wording import listed
@@ -65,6 +67,8 @@ def open_statistical(path: Path, opening: Opening, reader: str) -> Source:
         check_width(opening.name, about.number_columns)
         if reader == "xport":
             _check_transport(path, sum(about.variable_storage_width.values()), opening)
+        if reader == "dta":
+            _check_stata(path, opening)
         for table in _chunks(read, _CELLS_AT_ONCE // max(about.number_columns, 1)):
             parts.append(opening.new_file())
             pq.write_table(table, parts[-1])
@@ -81,7 +85,8 @@ def open_statistical(path: Path, opening: Opening, reader: str) -> Source:
         if about.readstat_variable_types[name] != "string"
         and re.fullmatch(rf"({formats})[\d.]*", about.original_variable_types[name] or "", re.IGNORECASE)
     }
-    labels = {header.index(name): _distinct(found) for name, found in about.variable_value_labels.items()}
+    labelled = about.variable_value_labels.items()
+    labels = {header.index(name): found for name, codes in labelled if (found := _distinct(codes))}
     return Source(opening.name, header, _as_text(parts, writers, opening), is_sas=reader != "dta", labels=labels)
 
 
@@ -121,6 +126,13 @@ def _check_transport(path: Path, row_bytes: int, opening: Opening) -> None:
         is_padding = left_over < _TRANSPORT_RECORD and not content[len(content) - left_over :].strip(b" \0")
         if len(content) % _TRANSPORT_RECORD or not is_padding:
             raise opening.error("the SAS transport file is cut short. Copy or export it again.")
+
+
+def _check_stata(path: Path, opening: Opening) -> None:
+    """The value labels come last, and the reader does not miss them. Before Stata 13, files had no closing tag."""
+    end = b"".join(blocks(path, max(0, path.stat().st_size - 1024)))
+    if first_bytes(path).startswith(b"<stata_dta>") and b"</stata_dta>" not in end:
+        raise opening.error("the Stata file is cut short. Copy or export it again.")
 
 
 def _distinct(labels: Mapping[Any, str]) -> dict[str, str]:
