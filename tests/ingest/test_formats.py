@@ -233,6 +233,13 @@ def test_a_sheet_of_rows_that_cannot_be_read_is_not_passed_over(tmp_path, more):
         deliver(tmp_path, {"a.xlsx": workbook(stays=CLAIMS, more=more)})
 
 
+def test_a_companion_file_is_passed_over_with_its_note(tmp_path):
+    codes = "BENE_ID,CLM_ID,NCH_CLM_TYPE_CD,RLT_COND_CD_SEQ,CLM_RLT_COND_CD\np1,c1,60,01,C1\n"
+    companion, _ = deliver(tmp_path, {"conditions.csv": codes, "stays.csv": CLAIMS})
+    assert (companion.rows, companion.passed_over, companion.parts) == (1, 1, {})
+    assert "condition" in pd.read_parquet(tmp_path / "warehouse/raw_files")["notes"][0]
+
+
 def test_a_cell_merged_down_a_column_stands_in_each_row(tmp_path):
     book = workbook(merged=["A1:B1", "A3:A4"], stays="Title\nsite,died\nA,0\n,1\nB,0\n,1")
     assert cells(tmp_path, book, "site", "died") == [("A", "0"), ("A", "1"), ("B", "0"), (None, "1")]
@@ -316,7 +323,7 @@ def test_a_stata_table_reads_by_its_labels_and_namesakes_stay_apart(tmp_path):
 )
 def test_claims_in_stata_mean_their_codes_unless_the_labels_say_otherwise(tmp_path, column, labels, field, meant):
     table = pd.DataFrame({"KEY": [1, 2], "DSHOSPID": "A", "YEAR": 2019, "DQTR": 1, "LOS": 2, "I10_DX1": "I214"})
-    table = table.assign(**{column: list(labels)})
+    table = table.assign(**{"FEMALE": 0, column: list(labels)})
     file = {"core.dta": statistical(tmp_path, "dta", table, variable_value_labels={column: labels})}
     if meant is None:
         with pytest.raises(InputError, match=f"labels of {column} contradict"):
