@@ -33,5 +33,5 @@ def create_county_codes(db: sql.Connection, workspace: Workspace) -> None:
                 f"listed with more than one county: {listed(choices)}. Keep one row for each code, in one crosswalk."
             )
     codes = [(fips(old), fips(new)) for old, new in RENAMED.items()]
-    codes += [(code, *found) for code, found in counties.items() if len(found) == 1]
+    codes += [(code, found.pop()) for code, found in counties.items() if len(found) == 1]
     db.register("county_codes", pd.DataFrame(codes, columns=["stated", "current"]))

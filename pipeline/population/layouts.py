@@ -135,14 +135,15 @@ def _crosswalk(db: sql.Connection, source: Source) -> list[Piece]:
     ssa_column = next((name for name in _SSA_COLUMNS if source.position(name) is not None), _SSA_COLUMNS[0])
     has_names = all(source.position(name) is not None for name in _NAME_COLUMNS)
     rows = Columns.read(db, source, [ssa_column, _FIPS_COLUMN, *(_NAME_COLUMNS if has_names else ())])
+    if has_names:  # NBER lists Baltimore's code with Baltimore City too, and so for other namesakes.
+        names = zip(*map(rows.cells, _NAME_COLUMNS), strict=True)
+        agrees = np.array([bool(one and other and plain(one) == plain(other)) for one, other in names])
+        codes = np.array([(cell or "").lstrip("0") for cell in rows.cells(ssa_column)])
+        rows = rows.where(agrees | ~np.isin(codes, codes[agrees]))
     pairs = zip(rows.cells(ssa_column), rows.cells(_FIPS_COLUMN), strict=True)
     rows = rows.where(np.array([all(pair) for pair in pairs]))
     ssa, county = rows.whole(ssa_column, 99_999), rows.whole(_FIPS_COLUMN, 99_999)
     is_county = (ssa % 1000 != 999) & (county % 1000 != 0)
-    if has_names:  # NBER lists Baltimore's code with Baltimore City too, and so for other namesakes.
-        names = zip(*map(rows.cells, _NAME_COLUMNS), strict=True)
-        agrees = np.array([bool(one and other and plain(one) == plain(other)) for one, other in names], bool)
-        is_county &= agrees | ~np.isin(ssa, ssa[agrees & is_county])
     return [Piece(Kind.CROSSWALK, rows.name, Series(), 0, ssa[is_county], county[is_county])]
 
 

@@ -111,7 +111,7 @@ def test_iqi_drops_transfers_out_by_each_files_own_codes(tmp_path):
     assert set(result["area_events"].query("is_from_hospital")["hospital_id"]) == {"hospital"}
 
 
-def medicare(root, hospitals, crosswalk):
+def medicare(root, hospitals, crosswalk, resend=lambda claims: []):
     """A stay each month at each hospital, for people of the SSA counties 21020 and 21030 by turns."""
     claims, people = [], []
     for number, hospital in enumerate(hospitals):
@@ -119,10 +119,11 @@ def medicare(root, hospitals, crosswalk):
             person, day = f"p{number}-{month}", f"2019-{month:02}-05"
             claims.append({"BENE_ID": person, "CLM_ID": person, "PRVDR_NUM": hospital, "CLM_ADMSN_DT": day})
             claims[-1] |= {"NCH_BENE_DSCHRG_DT": day, "PRNCPAL_DGNS_CD": "I110", "PTNT_DSCHRG_STUS_CD": "01"}
+            claims[-1] |= {"CLM_FREQ_CD": 1}
             people.append({"BENE_ID": person, "BENE_ENROLLMT_REF_YR": 2019, "BENE_BIRTH_DT": "1940-01-15"})
             people[-1] |= {"SEX_IDENT_CD": 1, "STATE_CODE": "21", "COUNTY_CD": "020" if month <= 3 else "030"}
             people[-1] |= {f"MDCR_ENTLMT_BUYIN_IND_{n:02}": "3" for n in range(1, 13)} | {"BENE_DEATH_DT": ""}
-    deliver(root, inpatient=claims, mbsf=people)
+    deliver(root, inpatient=claims + resend(claims), mbsf=people)
     header = "ssa_code,countyname_rate,fipscounty,countyname_fips"
     (root / "raw/census/crosswalk.csv").write_text("\n".join([header, *crosswalk, ""]))
     return Result(root, 2019, STEPS)
@@ -140,6 +141,17 @@ def test_only_community_hospitals_count_and_names_settle_a_crosswalk(tmp_path):
     assert set(result["iqi_hospital_outcomes"]["hospital_id"]) == {general, critical_access, childrens}
     rates = result["area_rates"].query("indicator == 'PQI08'")
     assert rates[["county_fips", "observed", "population"]].to_numpy().tolist() == [["24005", 9, 15], ["24510", 27, 45]]
+
+
+def test_only_the_version_that_stands_counts(tmp_path):
+    def resend(claims):
+        changes = [{}, {"CLM_FREQ_CD": 8}, {"CLM_FREQ_CD": 7, "PRNCPAL_DGNS_CD": "R55"}, {"PRNCPAL_DGNS_CD": "R55"}]
+        return [claim | change for claim, change in zip(claims, changes, strict=False)]
+
+    result = medicare(tmp_path, ["210001"], ["21020,,24005,", "21030,,24005,"], resend)
+    fates = {"used": 10, "duplicate": 1, "voided": 2, "replaced": 1, "ambiguous_version": 2}
+    assert result.facts["claim_account"] == fates
+    assert result["area_rates"].set_index("indicator").at["PQI08", "observed"] == 9
 
 
 def test_a_patients_ssa_code_with_two_counties_stops_the_run(tmp_path):

@@ -36,6 +36,16 @@ def test_a_damaged_line_is_named(tmp_path, lines, ending):
         read(tmp_path, [*lines[:100], lines[100][:-7] + ending, *lines[101:]])
 
 
+def test_a_code_whose_own_county_is_blank_does_not_go_to_a_namesake(tmp_path):
+    rows = [
+        "21020,Baltimore,,Baltimore",
+        "21020,Baltimore,24510,Baltimore City",
+        "21030,Balto City,24510,Baltimore City",
+    ]
+    (piece,) = read(tmp_path, ["ssa_code,countyname_rate,fipscounty,countyname_fips", *rows])
+    assert (piece.areas.tolist(), piece.values.tolist()) == ([21030], [24510])
+
+
 def test_two_columns_for_one_year_are_refused(tmp_path):
     with pytest.raises(InputError, match="POPESTIMATE2020 and POPEST2020_CIV both give 2020"):
         read(tmp_path, ["STATE,SEX,AGE,POPESTIMATE2020,POPEST2020_CIV", "9,1,15,100,90"])
