@@ -46,7 +46,7 @@ def test_pages_that_the_code_names_exist():
 
 
 def test_every_field_of_a_mapping_is_documented():
-    text = (ROOT / "docs/your-data.md").read_text()
+    text = "".join((ROOT / "docs" / page).read_text() for page in ("your-data.md", "clinical.md"))
     assert [
         name for names in FIELDS.values() for name in names if f"`{name}`" not in text and not name.endswith("_unit")
     ] == []
