@@ -98,4 +98,4 @@ def fit_divisions(nation: Nation) -> list[DivisionFit]:
 
 def intervals(fit: DivisionFit, settings: Settings) -> IntervalResult:
     """The delta and joint intervals of a national run."""
-    return hospital_intervals(hospital_scores(fit), fit.models, fit.smrs, fit.risks, observed_rate(fit), settings)
+    return hospital_intervals(hospital_scores(fit), fit, observed_rate(fit), settings)

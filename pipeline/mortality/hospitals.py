@@ -66,9 +66,7 @@ def _rates(
 ) -> IntervalResult:
     return hospital_intervals(
         hospital_scores(fit, national_rate),
-        fit.models,
-        fit.smrs,
-        fit.risks,
+        fit,
         national_rate,
         context.settings,
         bootstrap=bootstrap,

@@ -30,7 +30,7 @@ _ODDS_MARGIN = 1.5
 
 _VERDICTS = ("category", "benchmark_comparison")
 _FIGURES = (
-    *("smr", "rsmr", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper"),
+    *("smr", "rsmr", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper", "borderline"),
     *("oe_ratio", "adjusted_rate", "std_error", "p_value", "fdr_p_value", "benchmark_comparison"),
 )
 

@@ -9,8 +9,10 @@ from scipy.special import ndtri
 
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import Term, build_design
+from pipeline.stats.matrix import Matrix
 from pipeline.stats.model import Model, coefficient_table, fit_model, fit_patients
 from pipeline.stats.performance import c_statistic, calibration
+from pipeline.stats.slopes import no_directions, slope_directions
 from pipeline.stats.smr import division_smrs
 
 Estimates = tuple[Sequence[str], np.ndarray, np.ndarray]
@@ -38,6 +40,8 @@ class DivisionFit:
     A division that is not estimable has no rows."""
     risks: pd.DataFrame
     """hospital_id, died, linear_predictor, risk: a row per stay, in the input's order."""
+    slopes: pd.DataFrame
+    """direction, hospital_id, shift, centre, from `slope_directions`. A saved model's slopes are held: no rows."""
 
     @classmethod
     def concat(cls, fits: Iterable["DivisionFit"]) -> "DivisionFit":
@@ -97,7 +101,7 @@ def fit_division(
     model = fit_model(design, method)
     log_odds = matrix.log_odds(model.hierarchical.beta) if model.hierarchical else None
     stays = Stays(design.hospital_ids, matrix.bounds, design.positions, matrix.died, log_odds, model.risks())
-    return tabulate(division, _parameters(model, method), stays)
+    return tabulate(division, _parameters(model, method), stays, matrix)
 
 
 @serial_blas()
@@ -123,8 +127,12 @@ def _parameters(model: Model, method: str) -> Parameters:
     )
 
 
-def tabulate(division: str, parameters: Parameters, stays: Stays) -> DivisionFit:
-    """The tables of a division, whether its models were fitted to these stays or saved earlier."""
+def tabulate(division: str, parameters: Parameters, stays: Stays, matrix: Matrix | None = None) -> DivisionFit:
+    """The tables of a division, whether its models were fitted to these stays' `matrix` or saved earlier."""
+    smrs = division_smrs(stays.hospital_ids, stays.bounds, stays.died, stays.log_odds, parameters.tau2)
+    slopes = no_directions()
+    if matrix is not None and stays.log_odds is not None:
+        slopes = slope_directions(matrix, stays.hospital_ids, stays.log_odds, smrs["effect"].to_numpy())
     tables = {
         "models": _model_table(parameters, stays),
         "terms": pd.DataFrame(
@@ -139,8 +147,9 @@ def tabulate(division: str, parameters: Parameters, stays: Stays) -> DivisionFit
             ignore_index=True,
         ),
         "calibration": calibration(stays.risk, stays.died),
-        "smrs": division_smrs(stays.hospital_ids, stays.bounds, stays.died, stays.log_odds, parameters.tau2),
+        "smrs": smrs,
         "risks": _risk_table(stays),
+        "slopes": slopes,
     }
     for name, table in tables.items():
         table.insert(1 if name == "smrs" else 0, "division", _repeated(division, len(table)))

@@ -10,6 +10,7 @@ import pandas as pd
 from pipeline.settings import Settings
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.delta import Delta, delta_limits, delta_variances
+from pipeline.stats.division import DivisionFit
 from pipeline.stats.joint import Joint, correlation_table, joint_model
 from pipeline.stats.mcmc.problem import build_problem
 from pipeline.stats.rates import categories
@@ -41,9 +42,7 @@ class IntervalResult:
 @serial_blas()
 def hospital_intervals(
     scores: pd.DataFrame,
-    models: pd.DataFrame,
-    smrs: pd.DataFrame,
-    risks: pd.DataFrame,
+    fit: DivisionFit,
     national_rate: float,
     settings: Settings,
     *,
@@ -52,16 +51,16 @@ def hospital_intervals(
 ) -> IntervalResult:
     """Add intervals and categories to `scores`, and fit the joint model.
 
-    `models`, `smrs` and `risks` are the division fits' frames, stacked. `bootstrap`, from
+    `fit` has all the divisions. `bootstrap`, from
     `bootstrap_limits`, replaces the delta limits, and its notes are passed on. With the `reference` of an
     earlier result, its national quantities are held fixed, so that even a single hospital can be scored.
     """
     scores = scores.astype({"hospital_id": "str"}).sort_values("hospital_id", ignore_index=True)
     if reference is None:
-        divisions = sorted(models.loc[models["status"] != "not_estimable", "division"].astype("str"))
+        divisions = sorted(fit.models.loc[fit.models["status"] != "not_estimable", "division"].astype("str"))
     else:
         divisions = list(reference["divisions"])
-    problem = build_problem(divisions, models, smrs, risks)
+    problem = build_problem(divisions, fit)
     saved = reference or {}
     if problem.hospitals:
         delta = delta_variances(problem, settings, saved.get("delta"))
@@ -79,6 +78,7 @@ def hospital_intervals(
     for table in (rsmr, rsmr_joint):
         category = categories(table["upper"] < national_rate, table["lower"] > national_rate, has_too_few)
         table.insert(list(table).index("upper") + 1, "category", category)
+    rsmr_joint["borderline"] &= ~has_too_few
     diagnostics = pd.concat([delta.diagnostics.assign(model="delta"), joint.diagnostics.assign(model="joint")])
     diagnostics = diagnostics[list(DIAGNOSTIC_TYPES)].astype(DIAGNOSTIC_TYPES)
     tables = {
@@ -119,8 +119,13 @@ def _with_joint_results(scores: pd.DataFrame, results: pd.DataFrame, national_ra
         "rank": (last + 1) // 2,
         "rank_lower": 1,
         "rank_upper": last,
+        "borderline": False,
     }
-    filled = results.reindex(index=scores["hospital_id"], columns=list(unknown)).fillna(unknown)
+    filled = (
+        results.reindex(index=scores["hospital_id"], columns=list(unknown))
+        .astype(float)
+        .fillna(unknown | {"borderline": 0})
+    )
     filled = filled.astype({name: type(value) for name, value in unknown.items()})
     return scores[["hospital_id", "volume", "observed"]].join(filled.reset_index(drop=True))
 
@@ -129,7 +134,9 @@ def _notes(
     tables: Mapping[str, pd.DataFrame], reference: Mapping[str, Any], is_scored: np.ndarray, is_held: bool
 ) -> Iterator[str]:
     correlation = reference["joint"].get("average_correlation")
-    if correlation is not None and correlation >= SHORTFALL_CORRELATION:
+    # A model saved by the first release has no lower limit.
+    least = reference["joint"].get("average_correlation_lower", correlation)
+    if least is not None and least >= SHORTFALL_CORRELATION:
         yield (
             f"A hospital's divisions move together: their estimated correlation averages {correlation:.2f}. "
             f"From {SHORTFALL_CORRELATION} up, the delta and bootstrap intervals in hospital_rsmr miss the true "

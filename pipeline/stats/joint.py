@@ -7,8 +7,12 @@ import numpy as np
 import pandas as pd
 
 from pipeline.settings import Settings
+from pipeline.stats.mcmc.diagnostics import effective_size_below
 from pipeline.stats.mcmc.problem import Problem
-from pipeline.stats.mcmc.sampler import Population, Posterior, sample
+from pipeline.stats.mcmc.sampler import CHAINS, Population, Posterior, sample
+
+# Monte Carlo standard errors. Two runs' errors add, so a verdict at this edge changes once in 400 reruns.
+BORDERLINE_ERRORS = 4
 
 
 class Joint(NamedTuple):
@@ -29,7 +33,8 @@ def joint_model(
     posterior = sample(problem, settings.intervals.draws, (settings.seed, 0), held=held, checks_hospitals=True)
     tail = (1 - settings.intervals.level) / 2
     points = [tail, 0.5, 1 - tail]
-    lower, smr, upper = np.exp(_quantiles(posterior.log_smrs, points, "linear").astype(float))
+    limits = _quantiles(posterior.log_smrs, points, "linear").astype(float)
+    lower, smr, upper = np.exp(limits)
     rank_lower, rank, rank_upper = _quantiles(_ranks(posterior.log_smrs), points, "inverted_cdf").astype(np.int64)
     hospitals = pd.DataFrame(
         {
@@ -41,11 +46,26 @@ def joint_model(
             "rank": rank,
             "rank_lower": rank_lower,
             "rank_upper": rank_upper,
+            "borderline": _is_borderline(posterior.log_smrs, limits, tail),
         },
         index=problem.hospitals,
     )
     kept = _reference(problem, posterior, tail) if reference is None else dict(reference)
     return Joint(hospitals, posterior.diagnostics, kept)
+
+
+def _is_borderline(log_smrs: np.ndarray, limits: np.ndarray, tail: float) -> np.ndarray:
+    """Whether the share of draws on the far side of the nation is within Monte Carlo error of `tail`."""
+    lower, median, upper = limits
+    nearer = np.where(median > 0, lower, upper)
+    above = (log_smrs > 0).mean(axis=0)
+    size = effective_size_below(log_smrs.reshape(CHAINS, -1, len(median)), nearer)
+    # On this scale a share's standard error is the same whatever the share.
+    gap = np.arcsin(np.sqrt(np.minimum(above, 1 - above))) - np.arcsin(np.sqrt(tail))
+    # Few draws cannot tell a small share from none, but their distance from the nation can.
+    nearest = np.maximum(log_smrs.min(axis=0), -log_smrs.max(axis=0))
+    is_far = nearest > (upper - lower) / 2
+    return np.asarray((2 * np.sqrt(np.minimum(size, len(log_smrs))) * np.abs(gap) < BORDERLINE_ERRORS) & ~is_far)
 
 
 def _quantiles(draws: np.ndarray, points: list[float], method: Any) -> np.ndarray:
@@ -69,13 +89,14 @@ def _reference(problem: Problem, posterior: Posterior, tail: float) -> dict[str,
     lower, upper = np.quantile(posterior.correlations, [tail, 1 - tail], axis=0)
     # A pair of divisions counts as much as it does in the hospitals' scores.
     pairs = np.triu(np.einsum("dh,eh->de", problem.cells.weights, problem.cells.weights), 1)
-    typical = np.average(posterior.correlations.mean(axis=0), weights=pairs) if pairs.any() else None
+    averages = np.einsum("nde,de->n", posterior.correlations, pairs / pairs.sum()) if pairs.any() else None
     return {
         "intercept_changes": population.intercepts.tolist(),
         "covariance": population.covariance.tolist(),
         "correlation_lower": lower.tolist(),
         "correlation_upper": upper.tolist(),
-        "average_correlation": None if typical is None else float(typical),
+        "average_correlation": None if averages is None else float(averages.mean()),
+        "average_correlation_lower": None if averages is None else float(np.quantile(averages, tail)),
     }
 
 

@@ -148,9 +148,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         bootstrap = bootstrap_limits(
             frames, settings=settings, national_rate=rate, reference_levels=references, **model
         )
-    intervals = hospital_intervals(
-        hospital_scores(fit), fit.models, fit.smrs, fit.risks, rate, settings, bootstrap=bootstrap
-    )
+    intervals = hospital_intervals(hospital_scores(fit), fit, rate, settings, bootstrap=bootstrap)
     return Profile(
         **intervals.tables,
         **outcomes,

@@ -36,7 +36,7 @@ def fitted(frames):
 
 def run(fit, rate=None, **options):
     rate = observed_rate(fit) if rate is None else rate
-    return hospital_intervals(hospital_scores(fit, rate), fit.models, fit.smrs, fit.risks, rate, SETTINGS, **options)
+    return hospital_intervals(hospital_scores(fit, rate), fit, rate, SETTINGS, **options)
 
 
 def assert_declared(tables):

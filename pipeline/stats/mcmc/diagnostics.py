@@ -30,6 +30,18 @@ def diagnose(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return r_hat, size
 
 
+def effective_size_below(draws: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    """The effective sample size for the share of each quantity's draws that is at most its limit."""
+    chains, length, quantities = draws.shape
+    size = np.empty(quantities)
+    for first in range(0, quantities, BATCH):
+        batch = slice(first, first + BATCH)
+        is_below = (draws[:, length % 2 :, batch] <= limits[batch]).transpose(2, 0, 1)
+        with np.errstate(invalid="ignore"):
+            size[batch] = _effective_size(is_below.reshape(-1, 2 * chains, length // 2).astype(float))
+    return np.nan_to_num(size, nan=1)
+
+
 def _normal_scores(values: np.ndarray, quantiles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each row's values replaced by the normal quantiles of their ranks, and each row's median."""
     order = np.argsort(values, axis=1)

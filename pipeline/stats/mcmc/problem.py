@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from pipeline.stats.division import DivisionFit
 from pipeline.stats.groups import grouped, sorted_codes
 from pipeline.stats.mcmc.curves import NODES, tabulate
 from pipeline.stats.mcmc.state import Cells
@@ -32,8 +33,9 @@ class Problem(NamedTuple):
         return Problem(cells, self.divisions[row], hospitals, effects, self.variances[row])
 
 
-def build_problem(divisions: list[str], models: pd.DataFrame, smrs: pd.DataFrame, risks: pd.DataFrame) -> Problem:
+def build_problem(divisions: list[str], fit: DivisionFit) -> Problem:
     """The problem over `divisions`, for the hospitals with patients in any of them."""
+    models, smrs, risks = fit.models, fit.smrs, fit.risks
     names = pd.Index(divisions, dtype="str")
     division = _positions(risks["division"], names)
     cell_division = _positions(smrs["division"], names)

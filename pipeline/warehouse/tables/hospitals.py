@@ -67,6 +67,12 @@ HOSPITAL_RSMR_JOINT = Table(
         Column("rank", "BIGINT", "Posterior median rank among all hospitals; 1 is the lowest RSMR.", _LIKELIHOOD),
         Column("rank_lower", "BIGINT", "The best rank within the interval.", _LIKELIHOOD),
         Column("rank_upper", "BIGINT", "The worst rank within the interval.", _LIKELIHOOD),
+        Column(
+            "borderline",
+            "BOOLEAN",
+            "A limit is so near the national rate that the sampler's own randomness could change the category.",
+            _LIKELIHOOD,
+        ),
     ),
     example="SELECT hospital_id, rsmr, rank_lower, rank_upper FROM hospital_rsmr_joint WHERE prob_worse > 0.99",
 )

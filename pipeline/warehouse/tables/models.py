@@ -162,6 +162,31 @@ PATIENT_RISKS = Table(
     ),
 )
 
+SLOPE_DIRECTIONS = Table(
+    "slope_directions",
+    "One row per hospital and direction in which the error in a division's slopes could pass for hospitals' effects. "
+    "The joint model samples these. Most large divisions have none.",
+    key=("division", "direction", "hospital_id"),
+    example="SELECT division, direction, hospital_id, shift FROM slope_directions ORDER BY abs(shift) DESC LIMIT 10",
+    columns=(
+        _DIVISION,
+        Column("direction", "INTEGER", "A combination of slopes; 1 matters most.", _HIERARCHICAL_MODEL),
+        _HOSPITAL_ID,
+        Column(
+            "shift",
+            "DOUBLE",
+            "The change in its patients' log odds for one standard error, as judged within hospitals.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column(
+            "centre",
+            "DOUBLE",
+            "The estimate from comparisons within hospitals alone, in such standard errors from the fitted slopes.",
+            _HIERARCHICAL_MODEL,
+        ),
+    ),
+)
+
 FIT_TABLES = {
     "models": DIVISION_MODELS,
     "terms": MODEL_TERMS,
@@ -171,5 +196,6 @@ FIT_TABLES = {
     "calibration": CALIBRATION,
     "smrs": DIVISION_SMRS,
     "risks": PATIENT_RISKS,
+    "slopes": SLOPE_DIRECTIONS,
 }
 """The table for each field of a `DivisionFit`."""
