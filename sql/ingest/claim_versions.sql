@@ -99,20 +99,18 @@ links AS MATERIALIZED (
     SELECT patient_id, other_record, record FROM nearest
 ),
 
-reached AS (
+-- The lowest record spreads along the links until every linked record has it.
+roots(patient_id, record, root) USING KEY (patient_id, record) AS (
+    SELECT DISTINCT patient_id, record, record FROM links
+
+    UNION ALL
+
+    SELECT links.patient_id, links.other_record, min(changed.root)
     FROM links
-
-    UNION
-
-    SELECT reached.patient_id, reached.record, links.other_record
-    FROM reached
-    JOIN links ON links.patient_id = reached.patient_id AND links.record = reached.other_record
-),
-
-roots AS (
-    SELECT patient_id, record, min(other_record) AS root
-    FROM reached
-    GROUP BY ALL
+    JOIN roots AS changed USING (patient_id, record)
+    JOIN recurring.roots AS known ON known.patient_id = links.patient_id AND known.record = links.other_record
+    WHERE changed.root < known.root
+    GROUP BY links.patient_id, links.other_record
 )
 
 SELECT

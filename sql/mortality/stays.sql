@@ -8,12 +8,16 @@ WITH onward AS (
     GROUP BY episode_claim_id
 ),
 
+versions AS (
+    SELECT patient_id, version_group, claim_id, set_aside FROM claims WHERE version_group IS NOT NULL
+),
+
 former_ids AS (
     SELECT
         coalesce(merged.stay_claim_id, standing.claim_id) AS claim_id,
         list_sort(list(DISTINCT former.claim_id)) AS former_claim_ids
-    FROM claims AS standing
-    JOIN claims AS former USING (patient_id, version_group)
+    FROM versions AS standing
+    JOIN versions AS former USING (patient_id, version_group)
     LEFT JOIN merged_claims AS merged ON merged.claim_id = standing.claim_id
     WHERE standing.set_aside IS NULL AND former.claim_id <> standing.claim_id
     GROUP BY ALL
