@@ -208,6 +208,14 @@ def test_a_correction_outside_the_window_makes_the_year_stale(year):
     assert "no file's name fits *.typo" in year.notes
 
 
+def test_a_file_with_version_columns_is_read_for_the_month_beside_its_own(year):
+    def reads_main(first):
+        return f"raw/claims/{MAIN}.csv" in window.claim_sources(year.workspace, first, date(2020, 12, 31))
+
+    assert reads_main(date(2020, 6, 1))  # Its last discharge is in May.
+    assert not reads_main(date(2020, 8, 1))
+
+
 @pytest.mark.parametrize(
     ("claim", "phrases"),
     [
