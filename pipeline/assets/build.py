@@ -40,7 +40,6 @@ def build_definitions(data: DataFolder, years: Collection[int] = ()) -> dg.Defin
             published.trend_tables,
             published.warehouse_views,
         ],
-        asset_checks=[published.drift_check(partitions)],
         jobs=[jobs.whole_year, jobs.mortality_year, jobs.area_year, jobs.read_raw_files],
         schedules=[annual_schedule(kind, settings.schedule.run_out_months) for kind in LAST_MONTHS],
         sensors=[sensors.changed_files, sensors.killed_runs],

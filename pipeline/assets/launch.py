@@ -15,6 +15,7 @@ from pipeline.assets.build import build_definitions
 from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
 from pipeline.assets.published import manifest_name
 from pipeline.assets.resources import DataFolder
+from pipeline.assets.steps import ABOUT_INPUT
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.progress import log, show_lines
 
@@ -31,6 +32,7 @@ class YearResult:
     report: str
     """Its path; empty if there is none."""
     failed_checks: list[str]
+    """Less those of the data-quality gate, whose findings are in the manifest or among the failures."""
     failures: dict[str, int]
     """Each failure's message, and the exit status that it calls for."""
 
@@ -67,7 +69,7 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
     no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
     by_problem = defaultdict(list)
     for check in result.get_asset_check_evaluations():
-        if not check.passed:
+        if not check.passed and ABOUT_INPUT not in check.metadata:
             by_problem[(check.description or "").rstrip(".")].append(check.check_name)
     failed_checks = [
         f"The check{'s' * (len(names) > 1)} {', '.join(names)} failed: {problem}."

@@ -19,7 +19,6 @@ from pipeline.warehouse.tables.trends import HOSPITAL_TRENDS, NATIONAL_TRENDS
 
 GROUP = "published"
 REPORTS_URL = "/reports"
-DRIFT_CHECK = "year_has_not_drifted"
 _TRENDS = (HOSPITAL_TRENDS, NATIONAL_TRENDS)
 
 
@@ -56,21 +55,6 @@ def manifest_asset(subject: str, years: dg.PartitionsDefinition) -> dg.AssetsDef
         return dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(value_hash(written)))
 
     return manifest
-
-
-def drift_check(years: dg.PartitionsDefinition) -> dg.AssetChecksDefinition:
-    @dg.asset_check(
-        name=DRIFT_CHECK,
-        asset=manifest_name("mortality"),
-        description=f"Stays, hospitals and mortality are within {trends.DRIFT_SHARE:.0%} of the year before, or "
-        "within chance, and the measure is the same.",
-        partitions_def=years,
-    )
-    def check(context: dg.AssetCheckExecutionContext, data: DataFolder) -> dg.AssetCheckResult:
-        problem = data.call(trends.drift, int(context.partition_key))
-        return dg.AssetCheckResult(passed=not problem, severity=dg.AssetCheckSeverity.WARN, description=problem)
-
-    return check
 
 
 def report_asset(years: dg.PartitionsDefinition) -> dg.AssetsDefinition:

@@ -16,9 +16,11 @@ from pipeline.warehouse.fingerprint import code_hash
 from pipeline.warehouse.record import Record
 from pipeline.warehouse.runner import Outcome, run_steps
 from pipeline.warehouse.schema import Table
+from pipeline.warehouse.staleness import refusal
 from pipeline.warehouse.step import Step
 from pipeline.warehouse.tables.raw import RAW_FILES
 
+ABOUT_INPUT = "is_about_input"
 Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
 
 
@@ -53,6 +55,9 @@ def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition
         for step in selected:
             yield from _materializations(context, step, outcomes[step.name])
             yield from _check_results(context, step, outcomes[step.name].record)
+        for step in selected:
+            if (record := outcomes[step.name].record).errors:
+                raise dg.Failure(refusal(record, step, year), {"exit_status": 2}, allow_retries=False)
 
     return assets
 
@@ -116,10 +121,12 @@ def _check_results(context: dg.AssetExecutionContext, step: Step, record: Record
     for asset, check in checks_by_asset(step):
         if dg.AssetCheckKey(dg.AssetKey(asset), check.name) in context.selected_asset_check_keys:
             problem = record.problems.get(check.name)
+            is_error = check.is_blocking if check.problem else any(e["check"] == check.name for e in record.errors)
             yield dg.AssetCheckResult(
                 passed=problem is None,
                 asset_key=asset,
                 check_name=check.name,
-                severity=dg.AssetCheckSeverity.ERROR if check.is_blocking else dg.AssetCheckSeverity.WARN,
+                severity=dg.AssetCheckSeverity.ERROR if is_error else dg.AssetCheckSeverity.WARN,
                 description=problem or (record.no_data and "There was no data to check."),
+                metadata={} if check.problem else {ABOUT_INPUT: True},
             )

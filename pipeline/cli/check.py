@@ -3,14 +3,15 @@
 import argparse
 import logging
 
-from pipeline.cli.options import add_data, open_workspace
+from pipeline.cli.options import add_data, open_workspace, years
 from pipeline.errors import InputError
 from pipeline.progress import show_lines
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = commands.add_parser("check", help="read the raw files: layouts, dates, rules and problems")
+    parser = commands.add_parser("check", help="read the raw files: layouts, dates, rules and data quality")
     add_data(parser)
+    parser.add_argument("--year", type=years, metavar="Y[-Y]", help="judge these years only")
     parser.set_defaults(run=run)
 
 
@@ -23,7 +24,7 @@ def run(arguments: argparse.Namespace) -> None:
         raise InputError(f"{workspace.root / 'raw'}: there are no files. Put claims and enrolment in raw/claims.")
     problems = []
     show_lines(logging.WARNING)  # Its lines would repeat the findings.
-    for finding in inspect(workspace):
+    for finding in inspect(workspace, arguments.year):
         if isinstance(finding, InputError):
             problems.append(str(finding))
         else:

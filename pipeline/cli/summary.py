@@ -4,7 +4,7 @@ import textwrap
 from collections.abc import Iterator
 
 from pipeline.assets.launch import YearResult
-from pipeline.mortality.period import OUTCOME_NAMES
+from pipeline.mortality.period import OUTCOME_NAMES, year_words
 from pipeline.warehouse import published
 from pipeline.warehouse.publishing import Manifest
 from pipeline.warehouse.tables.cohort import COHORT_FLOW
@@ -17,7 +17,7 @@ _HOSPITALS_AT_EACH_END = 5
 
 
 def year_lines(workspace: Workspace, result: YearResult, is_detailed: bool) -> Iterator[str]:
-    year = result.year
+    year, warnings = result.year, []
     yield ""
     for subject, title in _TITLES.items():
         manifest = published.manifest(workspace, subject, year)
@@ -26,12 +26,19 @@ def year_lines(workspace: Workspace, result: YearResult, is_detailed: bool) -> I
         elif subject not in result.published or not manifest:
             yield f"{title}, {year}: FAILED.{' The earlier result stays in place.' if manifest else ''}"
         else:
-            yield _wrapped(f"{title}, {year}: {_headline(manifest)}")
+            yield _wrapped(f"{title}, {year_words(year, manifest['facts'])}: {_headline(manifest)}")
+            warnings += [
+                f"{finding['check']}: {finding['message']}"
+                for finding in manifest["findings"]
+                if finding["severity"] != "note"
+            ]
             if is_detailed:
                 yield from _mortality_lines(workspace, manifest) if subject == "mortality" else ()
-                yield from (_wrapped(note, "  - ") for note in manifest["notes"])
-    yield from (_wrapped(problem, "! ") for problem in result.failed_checks)
-    if result.failed_checks and not result.failures:
+                found = [finding["message"] for finding in manifest["findings"] if finding["severity"] == "note"]
+                yield from (_wrapped(note, "  - ") for note in (*manifest["notes"], *found))
+    warnings += result.failed_checks
+    yield from (_wrapped(problem, "! ") for problem in warnings)
+    if warnings and not result.failures:
         yield "The checks marked ! are warnings: the results were published all the same."
     if result.report:
         yield f"Report: {result.report}"

@@ -3,7 +3,6 @@
 from pipeline.errors import InputError, NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.support import Support
-from pipeline.mortality.coverage import coverage_notes
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import fixed_rules, risk_group_names
 from pipeline.mortality.rules import limitations, unsupported
@@ -71,7 +70,7 @@ def _record_year(context: StepContext, support: Support) -> None:
         rules_not_applied=skipped,
     )
     context.notes += [f"The rule {rule} was not applied: {reason}." for rule, reason in skipped.items()]
-    context.notes += [*limitations(support), *coverage_notes(support, period)]
+    context.notes += limitations(support)
 
 
 def _map_codes(context: StepContext) -> None:

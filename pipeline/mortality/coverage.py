@@ -1,38 +1,102 @@
 """Whether the files cover a mortality year, its look-back and its follow-up."""
 
-from datetime import timedelta
+from collections.abc import Iterator
+from datetime import date, timedelta
 
-from pipeline.ingest.coverage import empty_months, in_words, uncovered_months
+from pipeline.errors import NoDataError
+from pipeline.ingest.coverage import empty_months, in_words
+from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import Support
-from pipeline.mortality.period import Period
+from pipeline.mortality.period import Period, span_words
+from pipeline.quality.deaths import FOLLOW_UP
+from pipeline.quality.months import Volume, busiest_file, thin_months
+from pipeline.quality.series import daily, is_lower, monthly, shortfall
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import Finding
+
+_DAY = timedelta(days=1)
+_DEATHS_IN_A_LOOK_BACK = 0.0002
+_CLAIMS_WITH_A_DEATH = 300
+_DEATHS_THAT_GO_ON = 5
+_SHORT_HOSPICE = 0.25
 
 
-def coverage_notes(support: Support, period: Period) -> list[str]:
-    notes = []
-    if missing := uncovered_months(support.claims_by_month, period.start, period.end):
-        notes.append(f"The year is incomplete: the claims do not cover {in_words(missing)}.")
-    if support.links_stays:
-        day_before = period.start - timedelta(days=1)
-        if missing := empty_months(support.claims_by_month, Period(period.year - 1).start, day_before):
-            notes.append(
-                f"The look-back is incomplete: the claims do not cover {in_words(missing)}, "
-                "so comorbidities from earlier stays are undercounted."
-            )
-        if empty_months(support.claims_by_month, period.end + timedelta(days=1), period.end + timedelta(days=30)):
-            notes.append(
-                f"The follow-up is incomplete: the claims do not cover July {period.year}, "
-                "so the last stays' later bills and transfers are unseen."
-            )
-    unchecked = sorted(set(range(period.year - 2, period.year + 1)) - set(support.enrolment_years))
-    if support.enrolment_years and unchecked:
-        notes.append(
-            f"The enrolment files do not cover {' and '.join(map(str, unchecked))}: "
-            "enrolment in those months is not checked."
+def refuse_margin(db: sql.Connection, volume: Volume, period: Period) -> None:
+    """A year that was delivered only for the sake of the year before or after has no result."""
+    claims = volume.days.sum()
+    before = sum(count for month, count in volume.around.items() if Period.of(month).year == period.year - 1)
+    after = [count for month, count in volume.around.items() if month > period.end]
+    if volume.end <= Period(period.year - 1).window_end and before > 2 * claims:
+        raise NoDataError(
+            f"The claims cover only {span_words(volume.start, volume.end)}, as follow-up of {period.year - 1}."
         )
-    last_day = period.end + timedelta(days=30)
-    if support.has_deaths_after_discharge and support.deaths_through and support.deaths_through < last_day:
-        notes.append(
-            f"The follow-up is incomplete: deaths are known through {support.deaths_through:%B %Y}, "
-            f"and the year's last day 30 is {last_day:%d %B %Y}. Late deaths are missed."
+    # Whoever is in a look-back lived to be admitted in the next year.
+    died, died_later = sql.row(db, "quality/deaths_around")
+    is_deathless = died <= _DEATHS_IN_A_LOOK_BACK * claims and after
+    if is_deathless and (is_lower(claims, 12, sum(after), 3, 0.75) or (claims >= _CLAIMS_WITH_A_DEATH and died_later)):
+        raise NoDataError(f"The claims cover it only as look-back of {period.year + 1}: nobody in them dies.")
+
+
+def of_claims(
+    db: sql.Connection, selection: Selection, support: Support, volume: Volume, period: Period
+) -> Iterator[Finding]:
+    first = Period(period.year - 1).start if support.links_stays else period.start
+    if gap := volume.gap(first, period.end):
+        yield thin_months(gap, selection)
+    elif edge := volume.thin_edge():
+        yield thin_months(edge[0], selection, is_error=edge[1])
+    if (volume.end + _DAY).day > 1:
+        later = sql.scalar(db, "SELECT count(*) FROM patients WHERE death_date > $day", day=volume.end + FOLLOW_UP)
+        if later >= _DEATHS_THAT_GO_ON:
+            file = busiest_file(selection, volume.end, volume.end)
+            yield Finding(
+                "claims_stop_early",
+                "error",
+                f"{file}: the claims stop on {volume.end:%d %B %Y}, within a month, while deaths go on. "
+                "Deliver the rest, or end the claims with a whole month.",
+                file,
+            )
+    if not volume.is_whole:
+        message = f"This is a part of a year: the claims cover {span_words(volume.start, volume.end)}."
+        yield Finding(
+            "part_of_year", "warning", message, share=((volume.end - volume.start).days + 1) / len(volume.days)
         )
-    return notes
+    elif support.links_stays and empty_months(volume.around, period.end + _DAY, period.end + FOLLOW_UP):
+        message = (
+            f"The claims do not cover July {period.year}, so the last stays' later bills and transfers are unseen."
+        )
+        yield Finding("short_follow_up", "note", message)
+
+
+def of_look_back(support: Support, volume: Volume, period: Period) -> Iterator[Finding]:
+    first = date(volume.start.year - 1, volume.start.month, 1)
+    if support.links_stays and (missing := empty_months(volume.around, first, volume.start.replace(day=1) - _DAY)):
+        yield Finding(
+            "short_look_back",
+            "warning",
+            f"The look-back is incomplete: the claims do not cover {in_words(missing)}, "
+            "so comorbidities from earlier stays are undercounted.",
+        )
+    years = support.enrolment_years
+    if years and (unchecked := [year for year in range(first.year, volume.end.year + 1) if year not in years]):
+        yield Finding(
+            "short_look_back",
+            "error" if any(min(years) < year < max(years) for year in unchecked) else "warning",
+            f"raw/claims: the enrolment files do not cover {' and '.join(map(str, unchecked))}, so enrolment in "
+            "those months is not checked. Add the missing files.",
+        )
+
+
+def of_hospice(db: sql.Connection, selection: Selection, volume: Volume) -> Iterator[Finding]:
+    starts = db.sql("SELECT start_date, count(DISTINCT patient_id) FROM hospice GROUP BY 1").fetchall()
+    if run := shortfall(monthly(daily(starts, volume.start, volume.end)), volume.by_month, _SHORT_HOSPICE):
+        file = busiest_file(selection, run.first, run.last, "hospice")
+        yield Finding(
+            "hospice_gaps",
+            "error",
+            f"{file or 'raw/claims'}: {run.count:,.0f} spans of hospice care begin in {run.words}, where the other "
+            f"months would give {run.expected:,.0f}. A hospice file may be missing or incomplete.",
+            file,
+            round(run.count),
+            run.count / run.expected,
+        )

@@ -26,10 +26,12 @@ _DIVISION_TABLES = models.FIT_TABLES | {"risks": _STAY_RISKS}
 
 
 def labelled(table: Table) -> Table:
-    """The table with the two columns that say which measure its figures belong to."""
+    """The table with the columns that say which measure and dates its figures belong to."""
     labels: tuple[Column, ...] = (
         replace(OUTCOME, sources=("cohort.outcome",)),
         replace(MEASURE, sources=("clinical_values.claim_id",)),
+        Column("period_start", "DATE", "The first day of discharge covered.", ("claims.discharge_date",)),
+        Column("period_end", "DATE", "The last; before 30 June in a part of a year.", ("claims.discharge_date",)),
     )
     return replace(table, columns=(*table.columns, *labels))
 
@@ -38,7 +40,7 @@ MODEL_TABLES = {field: labelled(table) for field, table in _DIVISION_TABLES.item
 
 
 def labels(context: StepContext) -> dict[str, str]:
-    return {column.name: context.facts[column.name] for column in (OUTCOME, MEASURE)}
+    return {name: context.facts[name] for name in (OUTCOME.name, MEASURE.name, "period_start", "period_end")}
 
 
 def division_stays(context: StepContext, division: str) -> pd.DataFrame:

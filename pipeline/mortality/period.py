@@ -1,7 +1,9 @@
 """The dates of a mortality year, and how long a patient is followed."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 OUTCOME_NAMES = {"30_day": "30-day mortality", "in_hospital": "in-hospital mortality"}
 
@@ -38,3 +40,20 @@ class Period:
     def bounds(self) -> dict[str, date]:
         """The year as the queries name it."""
         return {"year_start": self.start, "year_end": self.end}
+
+
+def covered_dates(year: int, facts: Mapping[str, Any]) -> tuple[date, date]:
+    """The first and last day of discharge that a year's results cover. Years of format 1 did not record them."""
+    period = Period(year)
+    start, end = facts.get("period_start", str(period.start)), facts.get("period_end", str(period.end))
+    return date.fromisoformat(start), date.fromisoformat(end)
+
+
+def year_words(year: int, facts: Mapping[str, Any]) -> str:
+    """`2024`, or for a part of it `2024 (1 July 2023 to 31 March 2024 only)`."""
+    dates, period = covered_dates(year, facts), Period(year)
+    return str(year) if dates == (period.start, period.end) else f"{year} ({span_words(*dates)} only)"
+
+
+def span_words(first: date, last: date) -> str:
+    return f"{first.day} {first:%B %Y} to {last.day} {last:%B %Y}"

@@ -2,15 +2,17 @@
 
 from functools import partial
 
-from pipeline.mortality import claims, clinical, cohort, hospitals, models, rule_tables
+from pipeline.mortality import claims, clinical, cohort, gate, hospitals, models, rule_tables
 from pipeline.mortality.reference_model import REFERENCE_FILE
 from pipeline.mortality.risk_factors import build_risk_factors
 from pipeline.mortality.stays import build_stays
 from pipeline.reference.tables import DIVISIONS
 from pipeline.warehouse.step import Check, Step
 from pipeline.warehouse.tables import cohort as tables
+from pipeline.warehouse.tables.quality import DATA_QUALITY
 
 _step = partial(Step, subject="mortality")
+_FINDINGS = 'SELECT "check", severity, message FROM data_quality'
 
 RULES = _step(
     "rule_tables",
@@ -33,12 +35,25 @@ CLAIMS = _step(
     reads_raw_files=True,
 )
 
+DELIVERY = _step(
+    "delivery_quality",
+    group="quality",
+    run=gate.judge_delivery,
+    description="The findings of data_quality that come before linking: files, identifiers, months and deaths.",
+    part_of=DATA_QUALITY,
+    upstream=(CLAIMS,),
+    sources=claims.claim_sources,
+    checks=gate.DELIVERY_CHECKS,
+    preview=_FINDINGS,
+    reads_raw_files=True,
+)
+
 STAYS = _step(
     "stays",
     group="cohort",
     run=build_stays,
     tables=(tables.STAYS, tables.MERGED_CLAIMS),
-    upstream=(RULES, CLAIMS),
+    upstream=(RULES, CLAIMS, DELIVERY),
 )
 
 DISPOSITIONS = _step(
@@ -87,6 +102,18 @@ RISK_FACTORS = _step(
     preview="SELECT label, prevalence, published_prevalence FROM risk_prevalence ORDER BY label",
 )
 
+QUALITY = _step(
+    "data_quality",
+    group="quality",
+    run=gate.judge_cohort,
+    tables=(DATA_QUALITY,),
+    upstream=(CLAIMS, DELIVERY, STAYS, DISPOSITIONS, COHORT, CLINICAL, RISK_FACTORS),
+    baseline=gate.baseline,
+    checks=gate.COHORT_CHECKS,
+    preview=_FINDINGS,
+    reads_raw_files=True,
+)
+
 DIVISION_MODELS = tuple(
     _step(
         f"model_{division}",
@@ -94,7 +121,7 @@ DIVISION_MODELS = tuple(
         run=partial(models.model_division, division),
         description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
         part_of=models.MODEL_TABLES["smrs"],
-        upstream=(RULES, RISK_FACTORS),
+        upstream=(RULES, RISK_FACTORS, QUALITY),
         checks=(
             Check(
                 f"{division}_converged",
@@ -150,11 +177,13 @@ OUTCOMES = _step(
 STEPS = (
     RULES,
     CLAIMS,
+    DELIVERY,
     STAYS,
     DISPOSITIONS,
     COHORT,
     CLINICAL,
     RISK_FACTORS,
+    QUALITY,
     *DIVISION_MODELS,
     MODELS,
     RATES,

@@ -10,24 +10,30 @@ from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support, claims_by_month
-from pipeline.mortality.coverage import coverage_notes
+from pipeline.ingest.scanning import scan
+from pipeline.mortality import steps as mortality
 from pipeline.mortality.period import Period
 from pipeline.mortality.rules import limitations, unsupported
 from pipeline.population.reading import read_file
 from pipeline.warehouse import sql
+from pipeline.warehouse.runner import run_steps
+from pipeline.warehouse.staleness import refusal
+from pipeline.warehouse.step import Step
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted
 
-Finding = str | InputError
+Line = str | InputError
 _YEARS_SHOWN = 12
+_GATED_MORTALITY = mortality.STEPS[: mortality.STEPS.index(mortality.QUALITY) + 1]
 
 
-def inspect(workspace: Workspace) -> Iterator[Finding]:
+def inspect(workspace: Workspace, years: Sequence[int] | None = None) -> Iterator[Line]:
     """Lines for the user, and each problem as it is met."""
-    files = []
+    files, is_readable = [], True
     with workspace.writing(WRITING):
         for result in parse_files(workspace):
             if isinstance(result, InputError):
+                is_readable = False
                 yield result
                 continue
             files.append(result)
@@ -35,7 +41,9 @@ def inspect(workspace: Workspace) -> Iterator[Finding]:
                 yield from _table_lines(table)
     yield from _census_lines(workspace)
     yield from _ahrq_lines(workspace)
-    yield from _year_lines(workspace, files)
+    if is_readable:
+        scan(workspace)
+        yield from _year_lines(workspace, files, years)
 
 
 def _table_lines(table: ParsedTable) -> Iterator[str]:
@@ -44,7 +52,7 @@ def _table_lines(table: ParsedTable) -> Iterator[str]:
     yield from (f"  {note}" for note in table.notes)
 
 
-def _census_lines(workspace: Workspace) -> Iterator[Finding]:
+def _census_lines(workspace: Workspace) -> Iterator[Line]:
     with sql.ordered_connection() as db:
         for path in workspace.raw_files("census"):
             name = workspace.name_of(path)
@@ -60,7 +68,7 @@ def _census_lines(workspace: Workspace) -> Iterator[Finding]:
                 yield f"{name}: {kind.value}, {counted(max(len(piece.areas) for piece in own), 'area')}{dated}"
 
 
-def _ahrq_lines(workspace: Workspace) -> Iterator[Finding]:
+def _ahrq_lines(workspace: Workspace) -> Iterator[Line]:
     try:
         library = read_library(workspace)
     except InputError as error:
@@ -73,36 +81,58 @@ def _ahrq_lines(workspace: Workspace) -> Iterator[Finding]:
         yield f"raw/ahrq: {counted(count, 'risk model')} of release {release}"
 
 
-def _year_lines(workspace: Workspace, files: Sequence[ParsedFile]) -> Iterator[Finding]:
+def _year_lines(workspace: Workspace, files: Sequence[ParsedFile], wanted: Sequence[int] | None) -> Iterator[Line]:
     months = claims_by_month(Selection.of(files, date.min, date.max, CLAIM_KINDS))
     years = sorted({Period.of(month).year for month, count in months.items() if count})
-    by_year = {}
-    for year in years[-_YEARS_SHOWN:]:
-        try:
-            by_year[year] = list(_mortality_findings(workspace, files, Period(year)))
-        except InputError as error:
-            yield error
-    if by_year:
-        shared = [line for line in by_year[min(by_year)] if all(line in found for found in by_year.values())]
-        yield f"\nMortality years (July to June): {years[0]} to {years[-1]}"
-        yield from (f"  {line}" for line in shared)
-        for year, findings in by_year.items():
-            own = [f"  {line}" for line in findings if line not in shared]
-            yield "\n".join([str(year), *own]) if own else f"{year}: nothing {'else ' * bool(shared)}to note."
-        if len(years) > _YEARS_SHOWN:
-            yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are described."
-    whole = whole_calendar_years(months)
-    if months:
-        yield f"\nWhole calendar years, for area rates: {', '.join(map(str, whole)) or 'none'}"
-    else:
+    if not years:
         yield "\nraw/claims holds no usable claims."
+        return
+    yield f"\nMortality years (July to June): {years[0]} to {years[-1]}"
+    judged = years[-_YEARS_SHOWN:] if wanted is None else [year for year in years if year in wanted]
+    told: set[str] = set()
+    for year in judged:
+        lines: list[Line] = []
+        try:
+            lines += _limits(workspace, files, Period(year))
+        except InputError as error:
+            lines.append(error)
+        else:
+            lines = [line for line in lines if line not in told]
+            told.update(map(str, lines))
+            lines += _gate_lines(workspace, _GATED_MORTALITY, year)
+        yield from _under(str(year), lines)
+    if len(judged) < len(years) and wanted is None:
+        yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are judged; name others with --year."
+    whole = whole_calendar_years(months)
+    yield f"\nWhole calendar years, for area rates: {', '.join(map(str, whole)) or 'none'}"
 
 
-def _mortality_findings(workspace: Workspace, files: Sequence[ParsedFile], period: Period) -> Iterator[str]:
+def _under(heading: str, lines: list[Line]) -> Iterator[Line]:
+    yield heading if lines else f"{heading}: nothing to note."
+    yield from (line if isinstance(line, InputError) else f"  {line}" for line in lines)
+
+
+def _limits(workspace: Workspace, files: Sequence[ParsedFile], period: Period) -> Iterator[str]:
     support = Support.of(Selection.of(files, period.window_start, period.window_end, CLAIM_KINDS))
     for rule, reason in unsupported(support, workspace.settings.cohort).items():
         yield f"The rule {rule} cannot be applied: {reason}."
     yield from limitations(support)
-    yield from coverage_notes(support, period)
     if not Selection.of(files, period.start, period.end, CLINICAL_KINDS).sources:
         yield "There are no clinical values, so the measure is claims-only."
+
+
+def _gate_lines(workspace: Workspace, steps: Sequence[Step], year: int) -> Iterator[Line]:
+    """Stages the steps, which a run then finds up to date."""
+    for step in steps:
+        try:
+            record = run_steps(workspace, [step], year)[step.name].record
+        except InputError as error:
+            yield error
+            return
+        yield from (f"{found['severity']} ({found['check']}): {found['message']}" for found in record.findings)
+        if record.errors:
+            yield InputError(refusal(record, step, year))
+        elif record.no_data:
+            yield f"It gets no result. {record.no_data}"
+        if record.errors or record.no_data:
+            return

@@ -1,6 +1,6 @@
 """All that the page and the exports may show. They read nothing else, so suppression happens once."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -61,11 +61,21 @@ class Content:
     area_year: int | None = None
     notes: list[str] = field(default_factory=list)
     failed_checks: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    """The data-quality gate's, which every view shows."""
 
     def add_notes(self, notes: Sequence[str]) -> None:
+        self.notes = list(dict.fromkeys([*self.notes, *self._masked(notes)]))
+
+    def add_findings(self, findings: Sequence[Mapping[str, Any]]) -> None:
+        self.add_notes([finding["message"] for finding in findings if finding["severity"] == "note"])
+        warnings = [finding["message"] for finding in findings if finding["severity"] != "note"]
+        self.warnings = list(dict.fromkeys([*self.warnings, *self._masked(warnings)]))
+
+    def _masked(self, notes: Sequence[str]) -> list[str]:
         flow = self.frames.get("flow")
         secret = [] if flow is None else flow.loc[flow["claims"].isna(), "step"].tolist()
-        self.notes = list(dict.fromkeys([*self.notes, *(masked(note, self.suppress_up_to, secret) for note in notes)]))
+        return [masked(note, self.suppress_up_to, secret) for note in notes]
 
 
 def add_mortality(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:

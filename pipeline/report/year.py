@@ -3,7 +3,7 @@
 import pandas as pd
 
 from pipeline.errors import NoDataError
-from pipeline.mortality.period import Period
+from pipeline.mortality.period import covered_dates, year_words
 from pipeline.report.areas import AREA_TABLES, area_figures
 from pipeline.report.content import COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
 from pipeline.report.counts import public_counts
@@ -27,7 +27,7 @@ def year_content(workspace: Workspace, year: int) -> Content:
     content = Content(f"Area indicators, {year}", settings.report.suppress_up_to, settings.intervals.level)
     if mortality := manifests.get("mortality"):
         content.measure = _measure(mortality, year)
-        content.title = f"Hospital-wide {content.measure.outcome}, {year}"
+        content.title = f"Hospital-wide {content.measure.outcome}, {year_words(year, mortality['facts'])}"
         hospital_file = workspace.root / FILE_NAME
         listed = read_hospitals(hospital_file, settings.input) if hospital_file.is_file() else None
         add_mortality(content, tables, settings, listed)
@@ -40,8 +40,10 @@ def year_content(workspace: Workspace, year: int) -> Content:
         content.frames["areas"] = area_figures(tables, content.suppress_up_to)
     for manifest in manifests.values():
         content.add_notes(manifest["notes"])
+        content.add_findings(findings := manifest.get("findings", []))
         # Only the names: what a check found may be a small count.
-        content.failed_checks += [name for name, result in manifest["checks"].items() if result != "passed"]
+        failed = {name: None for name, result in manifest["checks"].items() if result != "passed"}
+        content.failed_checks += [name for name in failed if name not in {finding["check"] for finding in findings}]
     return content
 
 
@@ -55,7 +57,7 @@ def _as_published(settings: Settings, manifest: Manifest) -> Settings:
 
 
 def _measure(manifest: Manifest, year: int) -> Measure:
-    facts, period = manifest["facts"], Period(year)
+    facts = manifest["facts"]
     kind = "Hybrid" if facts["measure"] == "hybrid" else "Claims-Only"
     is_in_hospital = facts["outcome"] == "in_hospital"
     return Measure(
@@ -63,7 +65,7 @@ def _measure(manifest: Manifest, year: int) -> Measure:
         name=f"{kind} Hospital-Wide All-Cause Risk Standardized {'In-Hospital ' * is_in_hospital}Mortality Rate",
         outcome="in-hospital mortality" if is_in_hospital else "30-day mortality",
         reference="national",
-        period=(period.start, period.end),
+        period=covered_dates(year, facts),
     )
 
 
@@ -84,6 +86,8 @@ def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manif
             continue
         if facts["measure"] != own["facts"]["measure"]:
             content.notes.append(f"In trends, {year} is the {facts['measure'].replace('_', '-')} measure.")
+        if (words := year_words(year, facts)) != str(year):
+            content.notes.append(f"Trends include {words}.")
         rates = public_rates(tables, public_counts(tables["division_outcomes"], limit), limit)
         years.append(_trend_rows(rates.hospitals.reset_index(), year, rates.national))
     if len(years) > 1:

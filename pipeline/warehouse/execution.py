@@ -4,6 +4,7 @@ import json
 import tempfile
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import asdict
 from pathlib import Path
 from typing import Any, cast
 
@@ -16,7 +17,7 @@ from pipeline.warehouse.checks import checks_by_asset
 from pipeline.warehouse.files import file_hash
 from pipeline.warehouse.fingerprint import SettingsRecorder, code_hash
 from pipeline.warehouse.record import Inputs, Record, StagedFile, staging_folder
-from pipeline.warehouse.step import Mapper, Step, StepContext
+from pipeline.warehouse.step import Check, Mapper, Step, StepContext
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
 
@@ -60,14 +61,22 @@ def execute(
             step.run(context)
         except NoDataError as reason:
             return Record(inputs, recorder.values_read(), no_data=str(reason))
-        problems = {check.name: check.problem(context) for _, check in checks_by_asset(step)}
+        problems = {check.name: _problem(check, context) for _, check in checks_by_asset(step)}
         preview = _markdown(db, step.preview) if step.preview else ""
         files = {
             file.name: _stage(storage, file, staging_folder(step.name, year))
             for file in sorted(context.folder.iterdir())
         }
     facts = json.loads(json.dumps(context.facts, default=str))
-    return Record(inputs, recorder.values_read(), files, facts, context.notes, problems, preview)
+    findings = list(map(asdict, context.findings))
+    return Record(inputs, recorder.values_read(), files, facts, context.notes, problems, preview, findings=findings)
+
+
+def _problem(check: Check, context: StepContext) -> str | None:
+    if check.problem:
+        return check.problem(context)
+    found = (finding for finding in context.findings if finding.check == check.name and finding.severity != "note")
+    return " ".join(finding.message for finding in found) or None
 
 
 def _open_upstream(db: sql.Connection, storage: Storage, upstream: Mapping[str, Record]) -> dict[str, dict[str, Path]]:

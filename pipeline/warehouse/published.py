@@ -35,10 +35,11 @@ def frame(workspace: Workspace, table: str, year: int) -> pd.DataFrame:
 
 @contextmanager
 def database(workspace: Workspace, tables: list[str], year: int) -> Iterator[sql.Connection]:
-    """A connection with a view of each table. No run can publish the year while it is open."""
+    """A connection with a view of each table that the year has. No run can publish the year while it is open."""
     with writing_year(workspace, year), sql.connect(workspace.settings.engine) as db:
         for table in tables:
-            sql.view_files(db, table, [workspace.storage.fetch(table_key(table, year))])
+            if workspace.storage.size(key := table_key(table, year)) is not None:
+                sql.view_files(db, table, [workspace.storage.fetch(key)])
         yield db
 
 

@@ -144,6 +144,7 @@ def _manifest(subject: str, year: int, records: dict[Step, Record], files: dict[
         "settings": {name: value for record in records.values() for name, value in record.settings.items()},
         "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
         "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},
+        "findings": [finding for record in own for finding in record.findings],
         "facts": {name: fact for record in own for name, fact in record.facts.items()},
         "notes": list(dict.fromkeys(note for record in own for note in record.notes)),
     }

@@ -34,6 +34,13 @@ class Record:
     preview: str = ""
     no_data: str | None = None
     """Why the step had nothing to work on."""
+    findings: list[dict[str, Any]] = field(default_factory=list)
+    """Each as the fields of a `Finding`."""
+    baseline: str = ""
+
+    @property
+    def errors(self) -> list[dict[str, Any]]:
+        return [finding for finding in self.findings if finding["severity"] == "error"]
 
     @property
     def version(self) -> str:

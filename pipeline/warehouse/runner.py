@@ -1,7 +1,7 @@
 """Bringing steps up to date for a year: only stale work is redone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -25,6 +25,7 @@ class _Task:
     step: Step
     inputs: Inputs
     upstream: dict[str, Record]
+    baseline: str
 
 
 def run_steps(workspace: Workspace, steps: Sequence[Step], year: int, force: bool = False) -> dict[str, Outcome]:
@@ -36,10 +37,11 @@ def run_steps(workspace: Workspace, steps: Sequence[Step], year: int, force: boo
             upstream = upstream_records(workspace, step, year)
             inputs = current_inputs(workspace, step, year, upstream)
             record = read_record(workspace.storage, step.name, year)
-            if record and not force and is_fresh(workspace, record, inputs):
+            baseline = step.baseline(workspace, year) if step.baseline else ""
+            if record and not force and record.baseline == baseline and is_fresh(workspace, record, inputs):
                 outcomes[step.name] = Outcome(record, was_fresh=True)
             else:
-                tasks.append(_Task(step, inputs, upstream))
+                tasks.append(_Task(step, inputs, upstream, baseline))
         for task, record in zip(tasks, _run_tasks(workspace, year, tasks), strict=True):
             write_record(workspace.storage, task.step.name, year, record)
             outcomes[task.step.name] = Outcome(record, was_fresh=False)
@@ -58,4 +60,4 @@ def _run_tasks(workspace: Workspace, year: int, tasks: list[_Task]) -> list[Reco
 
 
 def _run_task(workspace: Workspace, year: int, task: _Task, **options: Any) -> Record:
-    return execute(workspace, task.step, year, task.inputs, task.upstream, **options)
+    return replace(execute(workspace, task.step, year, task.inputs, task.upstream, **options), baseline=task.baseline)

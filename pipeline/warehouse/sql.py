@@ -51,10 +51,20 @@ def query_text(name: str) -> str:
     return (SQL_DIR / f"{name}.sql").read_text(encoding="utf-8").strip().removesuffix(";")
 
 
-def execute(db: Connection, statement: str, /, **parameters: Any) -> None:
+def execute(db: Connection, statement: str, /, **parameters: Any) -> list[tuple[Any, ...]]:
     """Run a statement to its end, binding those of `parameters` that it names."""
     named = set(re.findall(r"\$([a-z_][a-z0-9_]*)", re.sub(r"--[^\n]*", "", statement)))
-    db.execute(statement, {name: value for name, value in parameters.items() if name in named}).fetchall()
+    return db.execute(statement, {name: value for name, value in parameters.items() if name in named}).fetchall()
+
+
+def rows(db: Connection, query: str, /, **parameters: Any) -> list[tuple[Any, ...]]:
+    """The result of `sql/<query>.sql`."""
+    return execute(db, query_text(query), **parameters)
+
+
+def row(db: Connection, query: str, /, **parameters: Any) -> tuple[Any, ...]:
+    (only,) = rows(db, query, **parameters)
+    return only
 
 
 def create_table(db: Connection, table: str, query: str, /, **parameters: Any) -> None:

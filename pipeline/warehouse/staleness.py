@@ -1,6 +1,6 @@
 """Whether a step's staged result still follows from today's files, settings and code."""
 
-from pipeline.errors import PublishError
+from pipeline.errors import InputError, PublishError
 from pipeline.warehouse.fingerprint import code_hash, setting_values
 from pipeline.warehouse.record import Inputs, Record, read_record
 from pipeline.warehouse.step import Step
@@ -16,11 +16,24 @@ def usable_record(workspace: Workspace, step: Step, year: int) -> Record:
     record = read_record(workspace.storage, step.name, year)
     if record is None:
         raise PublishError(f"{step.name} has not been made for {year}. Materialize it first.")
-    advisory = {check.name for check in step.checks if not check.is_blocking}
+    if record.errors:
+        raise InputError(refusal(record, step, year))
+    advisory = {check.name for check in step.checks if not check.is_blocking or not check.problem}
     for name, problem in record.problems.items():
         if problem and name not in advisory:
             raise PublishError(f"The check {name} failed for {year}: {problem}. Nothing was published.")
     return record
+
+
+def refusal(record: Record, step: Step, year: int) -> str:
+    names = ", ".join(dict.fromkeys(f'"{error["check"]}"' for error in record.errors))
+    return "\n".join(
+        [
+            f"The files of {step.subject} year {year} are not fit to publish.",
+            *(f"  {error['check']}: {error['message']}" for error in record.errors),
+            f"  If the files are right as they are, set accept = [{names}] under [input] in rsmr.toml.",
+        ]
+    )
 
 
 def current_inputs(workspace: Workspace, step: Step, year: int, upstream: dict[str, Record]) -> Inputs:

@@ -6,7 +6,7 @@ Subjects declare steps; `runner.py` decides when one must run, and `pipeline.ass
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, Literal, Protocol
 
 import duckdb
 import pandas as pd
@@ -21,6 +21,21 @@ class Mapper(Protocol):
     """Like `map`, here or on a cluster."""
 
     def __call__(self, function: Callable[[Any], Any], items: Iterable[Any], /) -> Iterator[Any]: ...
+
+
+Severity = Literal["note", "warning", "error"]
+
+
+@dataclass(frozen=True)
+class Finding:
+    """What a check found in the user's files. An error stops the year, as bad input."""
+
+    check: str
+    severity: Severity
+    message: str
+    file: str | None = None
+    count: int | None = None
+    share: float | None = None
 
 
 @dataclass
@@ -41,6 +56,7 @@ class StepContext:
     map: Mapper = map
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown by `rsmr run`, the UI, the manifest and the report."""
+    findings: list[Finding] = field(default_factory=list)
 
     def depend_on(self, section: str) -> None:
         """Make the step stale when a table of settings changes that it did not read itself."""
@@ -82,7 +98,8 @@ class Check:
 
     name: str
     description: str
-    problem: Callable[[StepContext], str | None]
+    problem: Callable[[StepContext], str | None] | None = None
+    """None for a check of the user's files, which the step's findings of that name decide."""
     is_blocking: bool = True
     """A blocking failure stops the year from being published."""
 
@@ -105,6 +122,8 @@ class Step:
     """Steps that may have had no data; they are then absent from the context."""
     sources: Callable[[Workspace, int], Mapping[str, str]] = _no_sources
     """Name and hash of each file that the step reads for a year besides its upstream tables."""
+    baseline: Callable[[Workspace, int], str] | None = None
+    """A hash of other years' results that it compares with. A change reruns the step, but stops no publishing."""
     checks: tuple[Check, ...] = ()
     preview: str = ""
     """An aggregate query whose few rows the UI shows."""

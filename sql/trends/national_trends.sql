@@ -4,6 +4,8 @@ SELECT
     national_rate,
     outcome,
     measure,
+    period_start,
+    period_end,
     count(*) AS hospitals,
     sum(volume) AS volume,
     sum(observed) AS observed,

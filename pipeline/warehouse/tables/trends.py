@@ -6,6 +6,8 @@ _YEAR = Column("year", "SMALLINT", "The mortality year.", ("hospital_rsmr.hospit
 _LABELS = (
     Column("outcome", "VARCHAR", "30_day or in_hospital; compare like with like.", ("hospital_rsmr.outcome",)),
     Column("measure", "VARCHAR", "hybrid or claims_only.", ("hospital_rsmr.measure",)),
+    Column("period_start", "DATE", "The first day of discharge that the year covers.", ("hospital_rsmr.period_start",)),
+    Column("period_end", "DATE", "The last; before 30 June in a part of a year.", ("hospital_rsmr.period_end",)),
 )
 _NATIONAL_RATE = Column(
     "national_rate", "DOUBLE", "The rate that scales that year's SMRs.", ("division_models.deaths",)

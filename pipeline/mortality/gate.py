@@ -1,0 +1,183 @@
+"""A mortality year's data-quality gate: the delivery before linking, and the cohort before any model."""
+
+from collections.abc import Iterator
+from dataclasses import asdict
+from datetime import timedelta
+from pathlib import PurePosixPath
+
+import pandas as pd
+
+from pipeline.errors import NoDataError
+from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
+from pipeline.ingest.support import Support
+from pipeline.mortality import coverage
+from pipeline.mortality.period import Period, covered_dates
+from pipeline.quality import cohort, deaths, records
+from pipeline.quality.findings import checks, record
+from pipeline.quality.hospitals import unusual_hospitals
+from pipeline.quality.months import Volume
+from pipeline.warehouse import sql
+from pipeline.warehouse.files import value_hash
+from pipeline.warehouse.publishing import manifest_key, table_key
+from pipeline.warehouse.step import Finding, StepContext
+from pipeline.warehouse.tables.cohort import COHORT_FLOW
+from pipeline.warehouse.tables.quality import DATA_QUALITY
+from pipeline.warehouse.workspace import Workspace
+
+DELIVERY_CHECKS = checks(
+    *("cut_files", "mismatched_identifiers", "unmatched_patients", "overused_identifiers"),
+    *("thin_months", "claims_stop_early", "part_of_year", "short_look_back", "short_follow_up", "hospice_gaps"),
+    *("missing_deaths", "impossible_deaths", "repeated_death_date"),
+)
+COHORT_CHECKS = checks(
+    *("ambiguous_versions", "exclusion_shares", "implausible_mortality", "clinical_gaps", "year_has_not_drifted"),
+    *("hospital_volume", "hospital_poa", "hospital_coding"),
+)
+
+MOST_EXCLUDED = {
+    "invalid": 0.2,
+    "hospital_type": 0.6,
+    "merged": 0.4,
+    "not_enrolled": 0.7,
+    "transfer_in": 0.3,
+    "age": 0.9,
+    "unknown_age": 0.05,
+    "psychiatric": 0.3,
+    "rehabilitation": 0.3,
+    "hospice": 0.3,
+    "metastatic_cancer": 0.3,
+    "low_survival": 0.2,
+    "vital_status": 0.05,
+    "left_against_advice": 0.15,
+    "excluded_diagnosis": 0.25,
+}
+"""The largest plausible share of a year's claims. All-payer files lose most of theirs to age."""
+
+_OTHER_VERSIONS = ("duplicate", "voided", "replaced")
+
+
+def judge_delivery(context: StepContext) -> None:
+    db, period = context.db, Period(context.year)
+    selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
+    sql.set_variables(db, **period.bounds)
+    sql.create_view(db, "standing_claims", "quality/standing_claims")
+    sql.create_table(db, "year_deaths", "quality/year_deaths")
+    volume = Volume.of(db, selection, period.start, period.end)
+    if not any(table.is_cut for table in selection.all_tables):
+        coverage.refuse_margin(db, volume, period)
+    context.facts.update(period_start=str(volume.start), period_end=str(volume.end), deaths_through=None)
+    record(context, DATA_QUALITY, list(_delivery_findings(context, selection, volume)))
+
+
+def _delivery_findings(context: StepContext, selection: Selection, volume: Volume) -> Iterator[Finding]:
+    db, period, support = context.db, Period(context.year), Support.of(selection)
+    yield from records.cut_files(selection)
+    yield from records.mismatched_identifiers(db, context.workspace.storage, selection)
+    yield from records.unmatched_patients(db, selection)
+    yield from records.overused_identifiers(db)
+    yield from coverage.of_claims(db, selection, support, volume, period)
+    yield from coverage.of_look_back(support, volume, period)
+    if "hospice" not in context.facts["rules_not_applied"]:
+        yield from coverage.of_hospice(db, selection, volume)
+    if any("death_date" in table.fields for table in selection.tables["patients"]):
+        yield from deaths.undated_deaths(db, selection)
+    if context.facts["outcome"] != "30_day":
+        return
+    if through := deaths.known_through(db, selection, volume.start, volume.end):
+        # A part of a year whose claims and deaths end together is all that there can be, so far.
+        ends_together = volume.end < period.end and volume.end - through < timedelta(days=7)
+        yield from deaths.short_follow_up(db, selection, through, is_error=not ends_together)
+        last_followed = min(volume.end, through) if through > volume.start else volume.end
+        context.facts.update(deaths_through=str(through), period_end=str(last_followed))
+    yield from deaths.missing_deaths(db, selection, through)
+    yield from deaths.impossible_deaths(db, selection)
+    yield from deaths.repeated_death_date(db, selection, volume.end)
+
+
+def judge_cohort(context: StepContext) -> None:
+    db, period = context.db, Period(context.year)
+    earlier = [Finding(**row) for row in db.sql("FROM data_quality").to_arrow_table().to_pylist()]
+    sql.set_variables(db, **period.bounds)
+    now = _figures(context)
+    record(context, DATA_QUALITY, list(_cohort_findings(context, now)), earlier)
+    is_stopped = any(finding.severity == "error" for finding in context.findings)
+    if not now.deaths and not is_stopped and not (now.stays and context.settings.reference_model):
+        raise NoDataError(_why_no_deaths(now))
+
+
+def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[Finding]:
+    db, period = context.db, Period(context.year)
+    selection = Selection.stored(context.workspace, period.start, period.end, CLAIM_KINDS)
+    if count := now.dispositions.get("ambiguous_version"):
+        file = sql.scalar(db, "SELECT max(source_file) FROM claim_dispositions WHERE disposition = 'ambiguous_version'")
+        yield records.ambiguity(count, sum(now.dispositions.values()), file)
+    counts = _by_month(db, "quality/monthly_dispositions", last_known=context.facts["deaths_through"])
+    months = counts.pivot_table("claims", "month", "disposition", "sum", fill_value=0)
+    limits = MOST_EXCLUDED | {"invalid": max(MOST_EXCLUDED["invalid"], context.settings.input.max_reject_share)}
+    yield from cohort.exclusion_shares(months.drop(columns=[*_OTHER_VERSIONS], errors="ignore"), limits, selection)
+    yield from cohort.implausible_mortality(now.stays, now.deaths)
+    clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
+    yield from cohort.clinical_gaps(_by_month(db, "quality/monthly_clinical").set_index("month"), clinical)
+    if now.stays and (before := last_published(context.workspace, context.year)):
+        yield from cohort.drift(before, now, MOST_EXCLUDED)
+    yield from unusual_hospitals(_by_month(db, "quality/hospital_months"))
+
+
+def _by_month(db: sql.Connection, query: str, **parameters: object) -> pd.DataFrame:
+    frame = db.sql(sql.query_text(query), params=parameters or None).df()
+    return frame.assign(month=frame["month"].dt.to_period("M"))
+
+
+def _why_no_deaths(year: cohort.YearFigures) -> str:
+    if year.stays:
+        return "No index stay ends in death, so no model can be fitted. Score the year against a saved model."
+    commonest = max(year.dispositions, key=year.dispositions.__getitem__, default="duplicate")
+    hint = " Lower [cohort] min_diagnosis_patients, which suits national data." * (
+        "rare_diagnosis" in year.dispositions
+    )
+    return f"No stay is left in the cohort; most claims went to {commonest}.{hint}"
+
+
+def _figures(context: StepContext) -> cohort.YearFigures:
+    db, facts = context.db, context.facts
+    counts = db.sql("SELECT count(*), count(*) FILTER (died = 1), count(DISTINCT hospital_id) FROM cohort").fetchall()[
+        0
+    ]
+    return cohort.YearFigures(
+        context.year,
+        *covered_dates(context.year, facts),
+        *counts,
+        _dispositions(context.frame(COHORT_FLOW)),
+        {name: facts[name] for name in ("outcome", "measure")},
+        context.settings.cohort.model_dump(mode="json"),
+    )
+
+
+def last_published(workspace: Workspace, year: int) -> cohort.YearFigures | None:
+    """The latest year before `year` that is published with deaths. It takes no lock, as that year may be running."""
+    storage = workspace.storage
+    names = map(PurePosixPath, storage.keys("_manifests/mortality"))
+    for earlier in sorted((int(name.stem) for name in names if name.suffix == ".json"), reverse=True):
+        manifest = storage.read_json(manifest_key("mortality", earlier)) if earlier < year else None
+        if manifest and (facts := manifest["facts"]).get("deaths"):
+            return cohort.YearFigures(
+                earlier,
+                *covered_dates(earlier, facts),
+                facts["index_stays"],
+                facts["deaths"],
+                facts["hospitals"],
+                _dispositions(pd.read_parquet(storage.fetch(table_key(COHORT_FLOW.name, earlier)), partitioning=None)),
+                {name: facts[name] for name in ("outcome", "measure")},
+                manifest["settings"]["cohort"],
+            )
+    return None
+
+
+def baseline(workspace: Workspace, year: int) -> str:
+    figures = last_published(workspace, year)
+    return value_hash(str(asdict(figures))) if figures else ""
+
+
+def _dispositions(flow: pd.DataFrame) -> dict[str, int]:
+    counted = flow[(flow["claims"] > 0) & ~flow["disposition"].isin(_OTHER_VERSIONS)]
+    return dict(zip(counted["disposition"], counted["claims"].tolist(), strict=True))

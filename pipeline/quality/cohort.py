@@ -1,0 +1,141 @@
+"""Whether a cohort is plausible: in itself, month by month, and beside an earlier year's."""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+
+import pandas as pd
+
+from pipeline.ingest.selection import Selection
+from pipeline.quality.findings import exceeds
+from pipeline.quality.months import busiest_file
+from pipeline.quality.series import is_lower, runs, shortfall, worst
+from pipeline.warehouse.step import Finding, Severity
+from pipeline.wording import counted
+
+_SHIFT, _TIMES = 0.15, 2
+_DRIFT = 0.25
+_MOST_MORTALITY = 0.35
+_SHORT_MONTHS = 0.5
+_STAYS_WITH_A_DEATH = 300
+
+
+def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selection: Selection) -> Iterator[Finding]:
+    """`months` counts claims by month and disposition; `limits` gives the most that each may take of them."""
+    claims = months.sum(axis=1)
+    for rule in (rule for rule in limits if rule in months):
+        count, total = int(months[rule].sum()), int(claims.sum())
+        run = worst(
+            run for run in runs(months[rule], claims) if run.rate > run.other_rate + _SHIFT and run.is_above(_TIMES)
+        )
+        if exceeds(count, total, limits[rule]):
+            first, last = (claims.index[at].start_time.date() for at in (0, -1))
+            told = f"of the year, and over {limits[rule]:.0%} is implausible"
+        elif run:
+            first, last, count, total = run.first, run.last, round(run.count), round(run.base)
+            told = f"of {run.words}, against {run.other_rate:.0%} in the other months"
+        else:
+            continue
+        file = busiest_file(selection, first, last)
+        yield Finding(
+            "exclusion_shares",
+            "error",
+            f"{file}: {rule} removes {count / total:.0%} of the {counted(total, 'claim')} {told}. "
+            "Check the columns and files that this rule reads (docs/methods.md).",
+            file,
+            count,
+            count / total,
+        )
+
+
+def implausible_mortality(stays: int, deaths: int) -> Iterator[Finding]:
+    if exceeds(deaths, stays, _MOST_MORTALITY) or (not deaths and stays >= _STAYS_WITH_A_DEATH):
+        yield Finding(
+            "implausible_mortality",
+            "error",
+            f"raw/claims: {deaths:,} of {counted(stays, 'index stay')} end in death, which is implausible. Check the "
+            "dates of death, the discharge statuses, and that identifiers match between the files.",
+            count=deaths,
+            share=deaths / stays,
+        )
+
+
+def clinical_gaps(months: pd.DataFrame, clinical: Selection) -> Iterator[Finding]:
+    """`months` counts the index `stays`, and those `measured`."""
+    stays = int(months["stays"].sum())
+    if run := shortfall(months["measured"], months["stays"], _SHORT_MONTHS):
+        first, last, count, stays = run.first, run.last, round(run.count), round(run.base)
+        told = f"of {run.words} have a clinical value, against {run.other_rate:.0%} in the other months"
+    elif stays >= _STAYS_WITH_A_DEATH and not months["measured"].any() and _covers(clinical, months.index):
+        first, last, count, told = clinical.first, clinical.last, 0, "have a clinical value"
+    else:
+        return
+    file = busiest_file(clinical, first, last, "clinical")
+    yield Finding(
+        "clinical_gaps",
+        "error",
+        f"{file or 'raw/clinical'}: {count:,} of the {counted(stays, 'index stay')} {told}. Check that the files "
+        "are whole and their identifiers and times match the claims', or remove them for the claims-only measure.",
+        file,
+        count,
+        count / stays,
+    )
+
+
+def _covers(clinical: Selection, months: pd.PeriodIndex) -> bool:
+    """More than the results of a neighbouring year's first or last stays."""
+    dated = clinical.by_month("clinical")
+    return bool(clinical.sources) and (not dated or len(dated) > len(months) / 2)
+
+
+@dataclass(frozen=True)
+class YearFigures:
+    year: int
+    start: date
+    end: date
+    stays: int
+    deaths: int
+    hospitals: int
+    dispositions: dict[str, int]
+    labels: dict[str, str]
+    """What is measured, such as the outcome."""
+    settings: dict[str, object]
+
+    @property
+    def days(self) -> int:
+        return (self.end - self.start).days + 1
+
+
+def drift(before: YearFigures, now: YearFigures, rules: Mapping[str, float]) -> Iterator[Finding]:
+    """A fall in stays by half, or a doubling of mortality or of an exclusion, is an error between like years."""
+    changes: dict[str, bool] = {
+        f"the {name} went from {before.labels[name]} to {label}": False
+        for name, label in now.labels.items()
+        if label != before.labels[name]
+    }
+
+    def moved(old: int, old_base: int, new: int, new_base: int, ratio: float) -> bool:
+        return is_lower(new, new_base, old, old_base, ratio) or is_lower(old, old_base, new, new_base, ratio)
+
+    if moved(before.stays, before.days, now.stays, now.days, 1 - _DRIFT):
+        told = f"index stays went from {before.stays:,} in {before.days} days to {now.stays:,} in {now.days} days"
+        # A short year has more index stays a day, since each patient has at most one.
+        changes[told] = before.days >= now.days - 1 and is_lower(
+            now.stays, now.days, before.stays, before.days, 1 / _TIMES
+        )
+    if moved(before.hospitals, 1, now.hospitals, 1, 1 - _DRIFT):
+        changes[f"the cohort went from {before.hospitals:,} hospitals to {now.hospitals:,} hospitals"] = False
+    mortality = (before.deaths, before.stays, now.deaths, now.stays)
+    if moved(*mortality, 1 - _DRIFT):
+        told = f"mortality went from {before.deaths / before.stays:.1%} to {now.deaths / now.stays:.1%}"
+        changes[told] = moved(*mortality, 1 / _TIMES)
+    old_claims, new_claims = (sum(year.dispositions.values()) for year in (before, now))
+    for rule in rules:
+        old, new = (year.dispositions.get(rule, 0) for year in (before, now))
+        if abs(new / new_claims - old / old_claims) > _SHIFT and moved(old, old_claims, new, new_claims, 1 / _TIMES):
+            changes[f"{rule} went from {old / old_claims:.0%} of claims to {new / new_claims:.0%}"] = True
+    if changes:
+        is_alike = before.settings == now.settings and before.labels["outcome"] == now.labels["outcome"]
+        severity: Severity = "error" if is_alike and any(changes.values()) else "warning"
+        message = f"Since {before.year}, {'; '.join(changes)}. Check that both years' files are whole."
+        yield Finding("year_has_not_drifted", severity, message)

@@ -1,0 +1,139 @@
+"""Whether the dates of death can be believed. These read the views `year_deaths` and `patients`."""
+
+from collections.abc import Iterator
+from datetime import date, timedelta
+
+import pandas as pd
+
+from pipeline.ingest.selection import Selection
+from pipeline.quality.findings import exceeds
+from pipeline.quality.months import busiest_file
+from pipeline.quality.series import covered_until, daily, shortfall
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import Finding
+from pipeline.wording import counted
+
+FOLLOW_UP = timedelta(days=30)
+_IMPOSSIBLE = 0.005
+_UNDATED = 0.1
+_SHORT_MONTHS = 0.3
+_AFTER_DISCHARGE = 0.05
+_REPEATS, _TIMES_THE_OTHERS = 11, 5
+
+
+def _file_of_deaths(selection: Selection, first: date, last: date) -> str:
+    dating = [table.name for table in selection.tables["patients"] if "death_date" in table.fields]
+    of_period = [table.name for table in selection.all_tables if table.months("enrolment", first, last)]
+    return busiest_file(selection, first, last, "deaths") or next(iter([*of_period, *dating, "raw/claims"]))
+
+
+def known_through(db: sql.Connection, selection: Selection, first: date, last: date) -> date | None:
+    """The day on which the deaths stop, if they are seen to stop before the follow-up of `last` ends."""
+    ends = []
+    # Later on, few of the year's patients die even in whole files.
+    horizon = last + FOLLOW_UP / 2
+    deaths = db.sql("SELECT death_date, count(*) FROM patients WHERE death_date NOT NULL GROUP BY 1").fetchall()
+    if (end := covered_until(daily(deaths, first, horizon))) < horizon:
+        ends.append(end)
+    if (enrolled := selection.by_month("enrolment")) and not selection.counts("enrolment").get("any"):
+        end = date(max(enrolled).year, 12, 31)
+        if end < last + FOLLOW_UP and max(selection.by_month("deaths"), default=end) <= end:
+            ends.append(end)
+    return min(ends, default=None)
+
+
+def short_follow_up(db: sql.Connection, selection: Selection, through: date, is_error: bool) -> Iterator[Finding]:
+    count, total = db.execute(
+        "SELECT count(*) FILTER (admission_date > $last), count(*) FROM year_deaths", {"last": through - FOLLOW_UP}
+    ).fetchall()[0]
+    file = _file_of_deaths(selection, through - FOLLOW_UP, through)
+    if count:
+        yield Finding(
+            "short_follow_up",
+            "error" if is_error else "warning",
+            f"{file}: deaths are known through {through:%d %B %Y} only, which is before day 30 of {count:,} of "
+            f"{counted(total, 'claim')}. Their stays are left out as vital_status. Add the later deaths.",
+            file,
+            count,
+            count / total,
+        )
+
+
+def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
+    for year, count, total in sql.rows(db, "quality/undated_deaths"):
+        file = _file_of_deaths(selection, date(year, 1, 1), date(year, 12, 31))
+        yield Finding(
+            "missing_deaths",
+            "error" if exceeds(count, total, _UNDATED) else "note",
+            f"{file}: in {year}, {count:,} of the {counted(total, 'claim')} that say that the patient died find no "
+            "date of death. Check that the dates are filled in, and that the identifiers match.",
+            file,
+            count,
+            count / total,
+        )
+
+
+def missing_deaths(db: sql.Connection, selection: Selection, through: date | None) -> Iterator[Finding]:
+    months = pd.DataFrame(
+        sql.rows(db, "quality/monthly_deaths", last=through - FOLLOW_UP if through else date.max),
+        columns=["month", "claims", "deaths", "in_hospital"],
+    )
+    months = months.set_index(pd.PeriodIndex(months["month"], freq="M"))
+    if run := shortfall(months["deaths"], months["claims"], _SHORT_MONTHS):
+        file = _file_of_deaths(selection, run.first, run.last)
+        yield Finding(
+            "missing_deaths",
+            "error",
+            f"{file}: {run.count:,.0f} deaths follow the claims of {run.words}, where the other months would give "
+            f"{run.expected:,.0f}. Add the missing dates of death.",
+            file,
+            round(run.count),
+            run.count / run.expected,
+        )
+    inside, total = int(months["in_hospital"].sum()), int(months["deaths"].sum())
+    if exceeds(inside, total, 1 - _AFTER_DISCHARGE):
+        file = _file_of_deaths(selection, selection.first, selection.last)
+        yield Finding(
+            "missing_deaths",
+            "error",
+            f"{file}: {inside:,} of {counted(total, 'death')} are in hospital, so the files cannot give 30-day "
+            "mortality. Add the deaths after discharge, or remove the dates of death for in-hospital mortality.",
+            file,
+            inside,
+            inside / total,
+        )
+
+
+def impossible_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
+    count, total, earliest = sql.row(db, "quality/impossible_deaths")
+    if count:
+        file = _file_of_deaths(selection, earliest, selection.last)
+        yield Finding(
+            "impossible_deaths",
+            "error" if exceeds(count, total, _IMPOSSIBLE) else "note",
+            f"{file}: {count:,} of {counted(total, 'claim')} begin after the patient's date of death, or that date "
+            "is before the birth. Leave it blank for the living.",
+            file,
+            count,
+            count / total,
+        )
+
+
+def repeated_death_date(db: sql.Connection, selection: Selection, last: date) -> Iterator[Finding]:
+    dates = sql.rows(db, "quality/death_dates", last=last + FOLLOW_UP)
+    if not dates:
+        return
+    (day, count, admissions), total = dates[0], sum(row[1] for row in dates)
+    # The fifth commonest, since a file may hold a few such dates, or know only the month.
+    usual = dates[4][1] if len(dates) > 4 else 0
+    if min(count, admissions) >= _REPEATS and count > _TIMES_THE_OTHERS * usual:
+        file = _file_of_deaths(selection, day, day)
+        yield Finding(
+            "repeated_death_date",
+            "error",
+            f"{file}: {count:,} of {counted(total, 'patient')} who died have the same date, {day:%d %B %Y}. "
+            "If it stands for no date, leave it blank.",
+            file,
+            count,
+            count / total,
+        )

@@ -1,0 +1,117 @@
+"""Whether the claims cover their period evenly."""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from datetime import date
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from pipeline.ingest.selection import Selection
+from pipeline.ingest.support import claims_by_month
+from pipeline.quality.series import Run, covered_until, daily, monthly, spans, worst
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import Finding
+
+_NEIGHBOURS = 3
+_LONG_RUN = 3
+_THIN, _THIN_FOR_LONG, _EMPTY = 0.5, 0.75, 0.1
+# A fall is a step, as at the edge of a file, if this much of it happens from one month to the next.
+_ABRUPT = 0.6
+
+
+@dataclass(frozen=True)
+class Volume:
+    """A period's claims by day, and the days that they cover."""
+
+    days: pd.Series
+    start: date
+    end: date
+    around: Mapping[date, int]
+    """Claims by month, before and after the period too. These count a claim once for each delivery."""
+
+    @classmethod
+    def of(cls, db: sql.Connection, selection: Selection, first: date, last: date) -> Self:
+        """Reads the view `standing_claims`."""
+        days = daily(db.sql("SELECT discharge_date, count(*) FROM standing_claims GROUP BY 1").fetchall(), first, last)
+        if not all("discharge_date" in table.fields for table in selection.tables["claims"]):
+            by_quarter = selection.counts("quarterly_claims").total() > _EMPTY * selection.counts("claims").total()
+            days = days.groupby(days.index.to_period("Q" if by_quarter else "M")).transform("mean")
+        return cls(days, covered_until(days[::-1]), covered_until(days), claims_by_month(selection))
+
+    @property
+    def by_month(self) -> pd.Series:
+        """The covered months."""
+        return monthly(self.days[str(self.start) : str(self.end)])
+
+    @property
+    def is_whole(self) -> bool:
+        return (self.start, self.end) == (self.days.index[0].date(), self.days.index[-1].date())
+
+    def gap(self, first: date, last: date) -> Run | None:
+        """Months between `first` and `last` that lie far below the months on both sides."""
+        own = monthly(self.days)
+        others = pd.Series({pd.Period(month, "M"): count for month, count in self.around.items()}, dtype=float)
+        counts = own.combine_first(others)
+        counts = counts.reindex(pd.period_range(counts.index.min(), counts.index.max()), fill_value=0)
+        if (counts > 0).sum() < _NEIGHBOURS:
+            return None
+        months, count, days = counts.index, counts.to_numpy(), counts.index.days_in_month.to_numpy()
+        is_own, full = months.isin(own.index), _EMPTY * own.max() / 30
+        matters = (months >= pd.Period(first, "M")) & (months <= pd.Period(last, "M"))
+
+        def dips() -> Iterator[Run]:
+            for span in spans(len(months)):
+                sides = (slice(max(span.start - _NEIGHBOURS, 0), span.start), slice(span.stop, span.stop + _NEIGHBOURS))
+                if span.start and span.stop < len(months) and matters[span].any():
+                    side = min(sides, key=lambda side: count[side].sum() / days[side].sum())
+                    run = Run(months[span], count[span].sum(), days[span].sum(), count[side].sum(), days[side].sum())
+                    limit = _limit(run) if is_own[span].all() else _EMPTY
+                    if run.other_rate >= full and run.is_below(limit):
+                        yield run
+
+        return worst(dips())
+
+    def thin_edge(self) -> tuple[Run, bool] | None:
+        """The first or last covered months, if far below the rest; and whether the change is a step."""
+        counts = self.by_month
+        days = monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
+        found = {}
+        for order in (slice(None), slice(None, None, -1)):
+            months, count, size = counts.index[order], counts.to_numpy()[order], days.to_numpy()[order]
+            levels = np.log((count + 0.5) / size)
+            for at in range(1, len(months)):
+                inner = slice(max(at - _NEIGHBOURS, 0), at)
+                run = Run(
+                    months[at:].sort_values(), count[at:].sum(), size[at:].sum(), count[:at].sum(), size[:at].sum()
+                )
+                if run.is_below(_limit(run)):
+                    fall = levels[inner].mean() - levels[at : at + _NEIGHBOURS].mean()
+                    step = levels[at - 1] - levels[at]
+                    found[run.surprise] = (run, step >= _ABRUPT * fall and step > -math.log(_limit(run)) * _ABRUPT)
+        return found[max(found)] if found else None
+
+
+def _limit(run: Run) -> float:
+    return _THIN_FOR_LONG if len(run.months) >= _LONG_RUN else _THIN
+
+
+def thin_months(run: Run, selection: Selection, is_error: bool = True) -> Finding:
+    file = busiest_file(selection, run.first, run.last)
+    return Finding(
+        "thin_months",
+        "error" if is_error else "warning",
+        f"{file or 'raw/claims'}: there are {run.count:,.0f} claims in {run.words}, where the months around would "
+        f"give {run.expected:,.0f}. A file may be missing or incomplete; deliver those months again.",
+        file,
+        round(run.count),
+        run.count / run.expected,
+    )
+
+
+def busiest_file(selection: Selection, first: date, last: date, kind: str = "claims") -> str | None:
+    """The file with most rows of a kind in those months."""
+    counts = {table.name: sum(table.months(kind, first, last).values()) for table in selection.all_tables}
+    return max(sorted(counts), key=counts.__getitem__) if any(counts.values()) else None

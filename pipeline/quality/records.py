@@ -1,0 +1,110 @@
+"""Whether the files are whole, and their records find one another."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from pipeline.ingest.selection import Selection
+from pipeline.quality.findings import exceeds
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import Finding
+from pipeline.warehouse.storage import Storage
+from pipeline.wording import counted
+
+_AMBIGUOUS = 0.002
+_UNMATCHED = 0.005
+_MISMATCHED = 0.001
+_MOST_CLAIMS = 150
+
+
+def cut_files(selection: Selection) -> Iterator[Finding]:
+    for table in selection.all_tables:
+        if table.is_cut:
+            message = f"{table.name}: the file is cut off in the middle of its last row. Copy or download it again."
+            yield Finding("cut_files", "error", message, table.name)
+
+
+def ambiguous_versions(db: sql.Connection, first: date, last: date) -> Iterator[Finding]:
+    """Reads the view `claims`."""
+    count, total, file = sql.row(db, "quality/ambiguous_versions", first=first, last=last)
+    if count:
+        yield ambiguity(count, total, file)
+
+
+def ambiguity(count: int, total: int, file: str) -> Finding:
+    return Finding(
+        "ambiguous_versions",
+        "error" if exceeds(count, total, _AMBIGUOUS) else "note",
+        f"{file}: {count:,} of {counted(total, 'claim')} are left out as ambiguous_version. They, or their patient's "
+        "date of death, came in versions that differ, with nothing to say which stands. Name the files that correct "
+        "others in [input] corrections.",
+        file,
+        count,
+        count / total,
+    )
+
+
+def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Selection) -> Iterator[Finding]:
+    """One patient or hospital under spellings that differ only in leading zeros, case or a trailing .0."""
+    remedies = {
+        "patient": "Export the identifiers as text, alike in every file.",
+        "hospital": "Export them alike in every file, or restore zeros with [input] hospital_id_width.",
+    }
+    for noun, kinds in (("patient", ("claims", "patients", "hospice")), ("hospital", ("claims",))):
+        scans = [
+            f"SELECT {noun}_id AS id, data_source, {sql.literal(table.name)} AS file "
+            f"FROM {sql.parquet_scan([storage.fetch(table.parts[kind])])}"
+            for kind in kinds
+            for table in selection.tables[kind]
+            if kind in table.parts and (kind == "claims" or table.kind != "claims")
+        ]
+        distinct = "DISTINCT" if noun == "hospital" else ""
+        db.execute(f"CREATE OR REPLACE TEMP VIEW identifiers AS SELECT {distinct} * FROM ({' UNION ALL '.join(scans)})")
+        count, file, other, difference = sql.row(db, "quality/mismatched_identifiers")
+        if count:
+            total = sql.scalar(db, "SELECT count(DISTINCT id) FROM identifiers WHERE file = $file", file=file)
+            where = "elsewhere in that file" if other == file else f"in {other}"
+            yield Finding(
+                "mismatched_identifiers",
+                "error" if noun == "hospital" or count > _MISMATCHED * total else "warning",
+                f"{file}: {counted(count, f'{noun} identifier')} would match others {where} but for {difference}, "
+                f"so one {noun} counts as two. {remedies[noun]}",
+                file,
+                count,
+                min(count / total, 1),
+            )
+
+
+def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
+    """Reads the views `standing_claims`, `patients` and `enrolment`."""
+    listing = [table for table in selection.tables["patients"] if table.kind == "patients"]
+    # A table of deaths alone lists few patients, and spans of cover need not reach every year.
+    if not any({"birth_date", "birth_year", "anchor_year", "start_date"} & set(table.fields) for table in listing):
+        return
+    yearly = [table for table in listing if "start_date" not in table.fields]
+    years = {int(month[:4]): table.name for table in yearly for month in table.by_month.get("enrolment", {})}
+    for file, year, count, total in sql.rows(db, "quality/unmatched_patients", enrolment_years=list(years)):
+        sought = f"no enrolment row for that year (as in {years[year]})" if year in years else "no patient"
+        yield Finding(
+            "unmatched_patients",
+            "error" if exceeds(count, total, _UNMATCHED) else "note",
+            f"{file}: {count:,} of its {counted(total, 'claim')} of {year} find {sought}. Check that the files of "
+            "patients are whole, and use the same identifiers.",
+            file,
+            count,
+            count / total,
+        )
+
+
+def overused_identifiers(db: sql.Connection) -> Iterator[Finding]:
+    """Reads the view `standing_claims`. Linking one patient's claims takes time in the square of their number."""
+    identifiers, claims, file = sql.row(db, "quality/overused_identifiers", most_claims=_MOST_CLAIMS)
+    if identifiers:
+        yield Finding(
+            "overused_identifiers",
+            "error",
+            f"{file}: {counted(claims, 'claim')} share {counted(identifiers, 'patient identifier')}, more than a "
+            "person can have. It may stand for unknown patients, or have lost digits in a spreadsheet. "
+            "Correct it, or leave it blank.",
+            file,
+            claims,
+        )

@@ -1,0 +1,12 @@
+-- One row per acute hospital and month of the year: its claims, those whose principal diagnosis is flagged as present
+-- on admission, and the risk groups that they code. Reads claims.
+SELECT
+    hospital_id,
+    date_trunc('month', discharge_date)::TIMESTAMP AS month,
+    count(*) AS claims,
+    count(*) FILTER (is_principal_poa) AS poa,
+    sum(bit_count(secondary_groups))::BIGINT AS comorbidities
+FROM claims
+WHERE discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end')
+    AND set_aside IS NULL AND invalid_reason IS NULL AND is_acute_hospital IS NOT false
+GROUP BY 1, 2

@@ -1,0 +1,3 @@
+-- One row per usable claim, in the version that stands. Reads claims.
+FROM claims
+WHERE set_aside IS NULL AND invalid_reason IS NULL
