@@ -55,6 +55,4 @@ def run_and_tell(data: "DataFolder", wanted: Sequence[int], *, in_detail: Sequen
     if failures:
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
-        raise InputError(
-            f"{data.path}: the raw files hold no data for the years asked for. `rsmr check` shows what they cover."
-        )
+        raise InputError(f"{data.path}: no year asked for has a result. `rsmr check` shows what the raw files cover.")

@@ -1,6 +1,7 @@
 """What the raw files hold, and what stands in the way of a run. Nothing is published."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from datetime import date
 
 from pipeline.area.reading import read_library
@@ -89,17 +90,16 @@ def _year_lines(workspace: Workspace, files: Sequence[ParsedFile], wanted: Seque
         return
     yield f"\nMortality years (July to June): {years[0]} to {years[-1]}"
     judged = years[-_YEARS_SHOWN:] if wanted is None else [year for year in years if year in wanted]
-    told: set[str] = set()
+    limits = {}
     for year in judged:
-        lines: list[Line] = []
         try:
-            lines += _limits(workspace, files, Period(year))
+            limits[year] = list(_limits(workspace, files, Period(year)))
         except InputError as error:
-            lines.append(error)
-        else:
-            lines = [line for line in lines if line not in told]
-            told.update(map(str, lines))
-            lines += _gate_lines(workspace, _GATED_MORTALITY, year)
+            yield error
+    shared = [line for line in next(iter(limits.values()), []) if all(line in own for own in limits.values())]
+    yield from (f"  {line}" for line in shared)
+    for year, own in limits.items():
+        lines = [*(line for line in own if line not in shared), *_gate_lines(workspace, _GATED_MORTALITY, year)]
         yield from _under(str(year), lines)
     if len(judged) < len(years) and wanted is None:
         yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are judged; name others with --year."
@@ -108,7 +108,7 @@ def _year_lines(workspace: Workspace, files: Sequence[ParsedFile], wanted: Seque
 
 
 def _under(heading: str, lines: list[Line]) -> Iterator[Line]:
-    yield heading if lines else f"{heading}: nothing to note."
+    yield heading if lines else f"{heading}: nothing else to note."
     yield from (line if isinstance(line, InputError) else f"  {line}" for line in lines)
 
 
@@ -122,7 +122,9 @@ def _limits(workspace: Workspace, files: Sequence[ParsedFile], period: Period) -
 
 
 def _gate_lines(workspace: Workspace, steps: Sequence[Step], year: int) -> Iterator[Line]:
-    """Stages the steps, which a run then finds up to date."""
+    """Stages the steps on this machine, which a run then finds up to date."""
+    engine = workspace.settings.engine.model_copy(update={"scheduler": ""})
+    workspace = replace(workspace, settings=workspace.settings.model_copy(update={"engine": engine}))
     for step in steps:
         try:
             record = run_steps(workspace, [step], year)[step.name].record

@@ -1,6 +1,5 @@
 """Whether the claims cover their period evenly."""
 
-import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from datetime import date
@@ -11,15 +10,13 @@ import pandas as pd
 
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import claims_by_month
-from pipeline.quality.series import Run, covered_until, daily, monthly, spans, worst
+from pipeline.quality.series import Run, covered_until, daily, monthly, runs, spans, worst
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
 
 _NEIGHBOURS = 3
 _LONG_RUN = 3
 _THIN, _THIN_FOR_LONG, _EMPTY = 0.5, 0.75, 0.1
-# A fall is a step, as at the edge of a file, if this much of it happens from one month to the next.
-_ABRUPT = 0.6
 
 
 @dataclass(frozen=True)
@@ -75,23 +72,17 @@ class Volume:
         return worst(dips())
 
     def thin_edge(self) -> tuple[Run, bool] | None:
-        """The first or last covered months, if far below the rest; and whether the change is a step."""
-        counts = self.by_month
-        days = monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
-        found = {}
-        for order in (slice(None), slice(None, None, -1)):
-            months, count, size = counts.index[order], counts.to_numpy()[order], days.to_numpy()[order]
-            levels = np.log((count + 0.5) / size)
-            for at in range(1, len(months)):
-                inner = slice(max(at - _NEIGHBOURS, 0), at)
-                run = Run(
-                    months[at:].sort_values(), count[at:].sum(), size[at:].sum(), count[:at].sum(), size[:at].sum()
-                )
-                if run.is_below(_limit(run)):
-                    fall = levels[inner].mean() - levels[at : at + _NEIGHBOURS].mean()
-                    step = levels[at - 1] - levels[at]
-                    found[run.surprise] = (run, step >= _ABRUPT * fall and step > -math.log(_limit(run)) * _ABRUPT)
-        return found[max(found)] if found else None
+        """The first or last covered months, if far below the rest; and whether that is a step and no trend."""
+        counts, days = self.by_month, monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
+        edges = (run for run in runs(counts, days) if run.first <= self.start or run.last >= self.end)
+        if not (run := worst(run for run in edges if run.is_below(_limit(run)))):
+            return None
+        levels, weights = np.log((counts + 0.5) / days).to_numpy(), np.sqrt(counts + 0.5).to_numpy()
+        step, trend = (
+            np.sum((weights * (levels - np.polyval(np.polyfit(shape, levels, 1, w=weights), shape))) ** 2)
+            for shape in (counts.index.isin(run.months).astype(float), np.arange(len(counts)))
+        )
+        return run, step <= trend + 1
 
 
 def _limit(run: Run) -> float:

@@ -1,0 +1,217 @@
+"""Each check of the gate fails on its fault, and none on sound files."""
+
+import os
+from datetime import date
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from pipeline.errors import InputError
+from pipeline.mortality import steps
+from pipeline.quality.cohort import YearFigures, drift
+from pipeline.quality.findings import CHECKS
+from tests.quality.deliveries import Delivery
+
+
+def where(column, value, rows):
+    return lambda frame: frame.assign(**{column: frame[column].mask(rows(frame), value)})
+
+
+def is_alive(people):
+    return people["BENE_DEATH_DT"] == ""
+
+
+def every(step):
+    return lambda frame: frame.index % step == 0
+
+
+def died_by(last):
+    return where("BENE_DEATH_DT", "", lambda people: people["BENE_DEATH_DT"] > last)
+
+
+def cut(delivery):
+    (file,) = delivery.files("beneficiary_2021*")
+    os.truncate(file, file.stat().st_size - 60)
+
+
+def only_deaths_in_hospital(delivery):
+    claims = pd.concat(pd.read_csv(file, dtype=str) for file in delivery.files("inpatient*"))
+    dead = claims.loc[claims["PTNT_DSCHRG_STUS_CD"] == "20", "BENE_ID"]
+    delivery.edit("bene*", where("BENE_DEATH_DT", "", lambda people: ~people["BENE_ID"].isin(dead)))
+
+
+def no_deaths_in_autumn(delivery):
+    delivery.edit("inpatient*", lambda claims: claims.drop(columns="PTNT_DSCHRG_STUS_CD"))
+    delivery.edit(
+        "bene*", where("BENE_DEATH_DT", "", lambda rows: rows["BENE_DEATH_DT"].between("20220815", "20230115"))
+    )
+
+
+DELIVERY_FAULTS = {
+    "cut": ("cut_files", "beneficiary_2021.csv: the file is cut off", cut),
+    "decimals": (
+        "mismatched_identifiers",
+        "hospice_2023.csv",
+        lambda d: d.edit("hospice_2023*", lambda rows: rows.assign(BENE_ID=rows["BENE_ID"] + ".0")),
+    ),
+    "look-back padded": (
+        "mismatched_identifiers",
+        "leading zeros",
+        lambda d: d.edit("inpatient_2021*", lambda rows: rows.assign(BENE_ID="00" + rows["BENE_ID"])),
+    ),
+    "case": (
+        "mismatched_identifiers",
+        "but for case",
+        lambda d: (
+            d.edit("*", lambda rows: rows.assign(BENE_ID="P" + rows["BENE_ID"])),
+            d.edit("hospice*", lambda rows: rows.assign(BENE_ID=rows["BENE_ID"].str.lower())),
+        ),
+    ),
+    "enrolment short": (
+        "unmatched_patients",
+        "of 2021 find no enrolment row",
+        lambda d: d.edit("beneficiary_2021*", lambda people: people.iloc[: len(people) * 9 // 10]),
+    ),
+    "one identifier": (
+        "overused_identifiers",
+        "share 1 patient identifier",
+        lambda d: d.edit("inpatient_2022*", where("BENE_ID", "999999999", every(20))),
+    ),
+    "empty month": (
+        "thin_months",
+        "0 claims in November 2022",
+        lambda d: d.keep_claims(lambda day: day.str[:6] != "202211"),
+    ),
+    "empty look-back": (
+        "thin_months",
+        "between January 2022 and March 2022",
+        lambda d: d.keep_claims(lambda day: ~day.between("20220101", "20220331")),
+    ),
+    "half a file": (
+        "thin_months",
+        "inpatient_2023.csv: there are",
+        lambda d: d.edit("inpatient_2023*", lambda claims: claims.iloc[: len(claims) * 6 // 10]),
+    ),
+    "mid-month": ("claims_stop_early", "12 May 2023", lambda d: d.keep_claims(lambda day: day <= "20230512")),
+    "enrolment year": ("short_look_back", "do not cover 2022", lambda d: d.drop("beneficiary_2022*")),
+    "deaths end in June": ("short_follow_up", "June 2023 only", lambda d: d.edit("bene*", died_by("20230630"))),
+    "no last year": ("short_follow_up", "31 December 2022 only", lambda d: d.drop("beneficiary_2023*")),
+    "no dates at all": ("missing_deaths", "in 2023, ", lambda d: d.edit("bene*", died_by(""))),
+    "deaths in hospital": ("missing_deaths", "cannot give 30-day", only_deaths_in_hospital),
+    "months without deaths": ("missing_deaths", "deaths follow the claims of", no_deaths_in_autumn),
+    "early deaths": (
+        "impossible_deaths",
+        "begin after",
+        lambda d: d.edit("bene*", where("BENE_DEATH_DT", "20000229", lambda rows: rows["BENE_ID"].str[-1] == "0")),
+    ),
+    "date of the extract": (
+        "repeated_death_date",
+        "30 June 2023",
+        lambda d: d.edit("beneficiary_2023*", where("BENE_DEATH_DT", "20230630", is_alive)),
+    ),
+    "hospice": ("hospice_gaps", "June 2023", lambda d: d.drop("hospice_2023*")),
+}
+
+
+def test_a_whole_delivery_raises_no_alarm(whole):
+    assert whole.found("error") == whole.found("warning") == {} and not whole.no_data
+    assert (whole.facts["period_start"], whole.facts["period_end"]) == ("2022-07-01", "2023-06-30")
+
+
+@pytest.mark.parametrize("fault", DELIVERY_FAULTS)
+def test_a_damaged_delivery_is_stopped_before_linking(delivery, fault):
+    check, words, damage = DELIVERY_FAULTS[fault]
+    damage(delivery)
+    assert words in delivery.judge(through=steps.DELIVERY).found("error")[check]
+
+
+def test_identifiers_that_differ_by_case_alone_can_be_two_patients(delivery):
+    def spelt(rows):
+        number = rows["BENE_ID"].astype(int)
+        return rows.assign(BENE_ID=(number % 2).map({0: "mU", 1: "Mu"}) + (number // 2).astype(str))
+
+    delivery.edit("*", spelt)
+    assert delivery.judge(through=steps.DELIVERY).found("error") == {}
+
+
+@pytest.mark.parametrize(("year", "words"), [(2022, "look-back of 2023"), (2024, "follow-up of 2023")])
+def test_a_year_delivered_for_its_neighbour_has_no_result(delivery, year, words):
+    assert words in delivery.judge(year).no_data
+
+
+def test_claims_and_deaths_that_end_together_leave_out_the_stays_not_followed(delivery, whole):
+    delivery.drop("*_2023*")
+    delivery.judge()
+    assert delivery.found("error") == {} and set(delivery.found("warning")) == {"part_of_year", "short_follow_up"}
+    assert delivery.facts["period_end"] == "2022-12-31"
+    cohort = delivery.staged("cohort", "cohort")
+    assert cohort["admission_date"].max() == date(2022, 12, 1)
+
+
+def test_faults_that_show_in_the_cohort(delivery):
+    hospitals = pd.read_csv(delivery.files("inpatient_2022*")[0], dtype=str)["PRVDR_NUM"].value_counts().index[:3]
+
+    def damaged(claims):
+        claims.loc[claims["CLM_THRU_DT"].str[:6] == "202302", "PTNT_DSCHRG_STUS_CD"] = "07"
+        claims.loc[claims["PRVDR_NUM"] == hospitals[0], claims.filter(like="POA").columns] = ""
+        claims.loc[claims["PRVDR_NUM"] == hospitals[1], claims.filter(regex=r"DGNS_CD([2-9]|\d\d)").columns] = ""
+        return claims[(claims["PRVDR_NUM"] != hospitals[2]) | (claims["CLM_THRU_DT"] < "20230301")]
+
+    delivery.edit("inpatient*", damaged)
+    resent = pd.read_csv(delivery.files("inpatient_2022*")[0], dtype=str).iloc[::30]
+    resent.assign(PTNT_DSCHRG_STUS_CD="06").to_csv(delivery.root / "raw/claims/again.csv", index=False)
+    errors, warnings = delivery.judge().found("error"), delivery.found("warning")
+    assert "left_against_advice removes" in errors["exclusion_shares"] and "February 2023" in errors["exclusion_shares"]
+    assert "[input] corrections" in errors["ambiguous_versions"]
+    for check, hospital in zip(("hospital_poa", "hospital_coding", "hospital_volume"), hospitals, strict=True):
+        assert f"At 1 hospital ({hospital})" in warnings[check]
+
+
+@pytest.mark.parametrize(("status", "words"), [("01", ": 0 of "), ("20", "implausible")])
+def test_no_deaths_or_too_many(delivery, status, words):
+    delivery.edit("bene*", lambda people: people.drop(columns="BENE_DEATH_DT"))
+    delivery.edit("inpatient*", lambda claims: claims.assign(PTNT_DSCHRG_STUS_CD=status))
+    assert words in delivery.judge().found("error")["implausible_mortality"]
+
+
+def test_clinical_values_that_miss_some_months(tmp_path):
+    delivery = Delivery.simulated(tmp_path, 1500, clinical=True)
+    assert delivery.judge().found("error") == {}
+    for file in tmp_path.glob("raw/clinical/*2023*"):
+        file.unlink()
+    assert "January 2023 and June 2023" in delivery.judge().found("error")["clinical_gaps"]
+
+
+@pytest.mark.parametrize(
+    ("change", "severity", "words"),
+    [
+        ({"stays": 9_000, "deaths": 660}, None, ""),
+        ({"stays": 5_000, "deaths": 350, "end": date(2022, 12, 31)}, None, ""),
+        ({"stays": 7_000, "deaths": 490}, "warning", "index stays went from 10,000"),
+        ({"stays": 4_000, "deaths": 280}, "error", "index stays went from 10,000"),
+        ({"stays": 4_000, "deaths": 280, "settings": {"min_age": 85}}, "warning", "index stays"),
+        ({"deaths": 300}, "error", "mortality went from 7.0% to 3.0%"),
+        ({"dispositions": {"not_enrolled": 6_000, "included": 9_000}}, "error", "not_enrolled went from 9%"),
+        ({"labels": {"outcome": "in_hospital"}, "deaths": 200}, "warning", "from 30_day to in_hospital"),
+    ],
+)
+def test_a_jump_against_the_last_published_year(change, severity, words):
+    same = {"stays": 10_000, "deaths": 700, "hospitals": 20, "labels": {"outcome": "30_day"}, "settings": {}}
+    same["dispositions"] = {"not_enrolled": 1_000, "included": 10_000}
+    before = YearFigures(2022, date(2021, 7, 1), date(2022, 6, 30), **same)
+    now = YearFigures(2023, date(2022, 7, 1), **{"end": date(2023, 6, 30), **same, **change})
+    found = [(finding.severity, words in finding.message) for finding in drift(before, now, {"not_enrolled": 0.7})]
+    assert found == ([(severity, True)] if severity else [])
+
+
+def test_an_unknown_check_cannot_be_accepted(delivery):
+    with pytest.raises(InputError, match="Did you mean thin_months"):
+        delivery.judge(input={"accept": ["thin_month"]})
+
+
+def test_every_check_is_run_tested_and_in_the_manual():
+    assert {check.name for step in (steps.DELIVERY, steps.QUALITY) for check in step.checks} == set(CHECKS)
+    manual = (Path(__file__).parents[2] / "docs/data-quality.md").read_text()
+    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_*.py"))
+    assert [name for name in CHECKS if f"`{name}`" not in manual or name not in tests] == []
