@@ -4,6 +4,7 @@ import difflib
 import re
 import unicodedata
 from collections.abc import Collection, Iterable
+from datetime import date
 from functools import lru_cache
 
 YES, NO = ("1", "y", "yes", "t", "true"), ("0", "n", "no", "f", "false")
@@ -40,3 +41,7 @@ def listed(names: Iterable[str]) -> str:
     every = list(names)
     more = len(every) - _MOST_LISTED
     return ", ".join(every[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
+
+
+def span_words(first: date, last: date) -> str:
+    return f"{first.day} {first:%B %Y} to {last.day} {last:%B %Y}"

@@ -7,12 +7,13 @@ from pipeline.errors import NoDataError
 from pipeline.ingest.coverage import empty_months, in_words
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import Support
-from pipeline.mortality.period import Period, span_words
+from pipeline.mortality.period import Period
 from pipeline.quality.deaths import FOLLOW_UP
 from pipeline.quality.months import Volume, busiest_file, thin_months
 from pipeline.quality.series import daily, is_lower, monthly, shortfall
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
+from pipeline.wording import span_words
 
 _DAY = timedelta(days=1)
 _DEATHS_IN_A_LOOK_BACK = 0.0002

@@ -108,9 +108,7 @@ def judge_cohort(context: StepContext) -> None:
 def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[Finding]:
     db, period = context.db, Period(context.year)
     selection = Selection.stored(context.workspace, period.start, period.end, CLAIM_KINDS)
-    if count := now.dispositions.get("ambiguous_version"):
-        file = sql.scalar(db, "SELECT max(source_file) FROM claim_dispositions WHERE disposition = 'ambiguous_version'")
-        yield records.ambiguity(count, sum(now.dispositions.values()), file)
+    yield from records.ambiguous_versions(db, "FROM claim_dispositions")
     counts = _by_month(db, "quality/monthly_dispositions", last_known=context.facts["deaths_through"])
     months = counts.pivot_table("claims", "month", "disposition", "sum", fill_value=0)
     limits = MOST_EXCLUDED | {"invalid": max(MOST_EXCLUDED["invalid"], context.settings.input.max_reject_share)}

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+from pipeline.wording import span_words
+
 OUTCOME_NAMES = {"30_day": "30-day mortality", "in_hospital": "in-hospital mortality"}
 
 
@@ -53,7 +55,3 @@ def year_words(year: int, facts: Mapping[str, Any]) -> str:
     """`2024`, or for a part of it `2024 (1 July 2023 to 31 March 2024 only)`."""
     dates, period = covered_dates(year, facts), Period(year)
     return str(year) if dates == (period.start, period.end) else f"{year} ({span_words(*dates)} only)"
-
-
-def span_words(first: date, last: date) -> str:
-    return f"{first.day} {first:%B %Y} to {last.day} {last:%B %Y}"

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import date
 
+from pipeline.area import steps as area
 from pipeline.area.reading import read_library
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile, ParsedTable
@@ -105,6 +106,10 @@ def _year_lines(workspace: Workspace, files: Sequence[ParsedFile], wanted: Seque
         yield f"Only the last {_YEARS_SHOWN} of {len(years)} years are judged; name others with --year."
     whole = whole_calendar_years(months)
     yield f"\nWhole calendar years, for area rates: {', '.join(map(str, whole)) or 'none'}"
+    if workspace.raw_files("ahrq"):
+        calendar = sorted({month.year for month in months})
+        for year in calendar[-_YEARS_SHOWN:] if wanted is None else [year for year in calendar if year in wanted]:
+            yield from _under(f"Area rates of {year}", list(_gate_lines(workspace, [area.QUALITY], year)))
 
 
 def _under(heading: str, lines: list[Line]) -> Iterator[Line]:

@@ -15,7 +15,7 @@ from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
 
 _NEIGHBOURS = 3
-_LONG_RUN = 3
+LONG_RUN = 3
 _THIN, _THIN_FOR_LONG, _EMPTY = 0.5, 0.75, 0.1
 
 
@@ -86,7 +86,7 @@ class Volume:
 
 
 def _limit(run: Run) -> float:
-    return _THIN_FOR_LONG if len(run.months) >= _LONG_RUN else _THIN
+    return _THIN_FOR_LONG if len(run.months) >= LONG_RUN else _THIN
 
 
 def thin_months(run: Run, selection: Selection, is_error: bool = True) -> Finding:

@@ -1,7 +1,6 @@
 """Whether the files are whole, and their records find one another."""
 
 from collections.abc import Iterator
-from datetime import date
 
 from pipeline.ingest.selection import Selection
 from pipeline.quality.findings import exceeds
@@ -23,28 +22,27 @@ def cut_files(selection: Selection) -> Iterator[Finding]:
             yield Finding("cut_files", "error", message, table.name)
 
 
-def ambiguous_versions(db: sql.Connection, first: date, last: date) -> Iterator[Finding]:
-    """Reads the view `claims`."""
-    count, total, file = sql.row(db, "quality/ambiguous_versions", first=first, last=last)
+def ambiguous_versions(db: sql.Connection, claims: str) -> Iterator[Finding]:
+    """`claims` is a query for the period's claims, with their `source_file` and `disposition`."""
+    count, total, file = db.sql(
+        "SELECT count(*) FILTER (disposition = 'ambiguous_version'), count(*), "
+        f"max(source_file) FILTER (disposition = 'ambiguous_version') FROM ({claims})"
+    ).fetchall()[0]
     if count:
-        yield ambiguity(count, total, file)
-
-
-def ambiguity(count: int, total: int, file: str) -> Finding:
-    return Finding(
-        "ambiguous_versions",
-        "error" if exceeds(count, total, _AMBIGUOUS) else "note",
-        f"{file}: {count:,} of {counted(total, 'claim')} are left out as ambiguous_version. They, or their patient's "
-        "date of death, came in versions that differ, with nothing to say which stands. Name the files that correct "
-        "others in [input] corrections.",
-        file,
-        count,
-        count / total,
-    )
+        yield Finding(
+            "ambiguous_versions",
+            "error" if exceeds(count, total, _AMBIGUOUS) else "note",
+            f"{file}: {count:,} of {counted(total, 'claim')} are left out as ambiguous_version. They, or their "
+            "patient's date of death, came in versions that differ, with nothing to say which stands. Name the files "
+            "that correct others in [input] corrections.",
+            file,
+            count,
+            count / total,
+        )
 
 
 def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Selection) -> Iterator[Finding]:
-    """One patient or hospital under spellings that differ only in leading zeros, case or a trailing .0."""
+    """One patient or hospital under spellings that differ only in leading zeros or case. The readers drop a .0."""
     remedies = {
         "patient": "Export the identifiers as text, alike in every file.",
         "hospital": "Export them alike in every file, or restore zeros with [input] hospital_id_width.",

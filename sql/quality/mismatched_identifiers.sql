@@ -1,13 +1,13 @@
--- The two files with most identifiers that are equal but for leading zeros, a trailing .0 or case. Reads identifiers.
+-- The two files with most identifiers that are equal but for leading zeros or case. Reads identifiers.
 -- Some identifiers, as CCW's, differ by case alone. So case counts only where one file has it all upper or lower.
 WITH odd AS MATERIALIZED (
-    SELECT DISTINCT upper(ltrim(regexp_replace(id, '\.0+$', ''), '0')) AS plain
+    SELECT DISTINCT upper(ltrim(id, '0')) AS plain
     FROM identifiers
-    WHERE id LIKE '0%' OR id LIKE '%.0%' OR id <> upper(id)
+    WHERE id LIKE '0%' OR id <> upper(id)
 ),
 
 spellings AS (
-    SELECT *, upper(ltrim(regexp_replace(id, '\.0+$', ''), '0')) AS plain
+    SELECT *, upper(ltrim(id, '0')) AS plain
     FROM identifiers
     WHERE EXISTS (FROM odd)
 ),
@@ -23,11 +23,7 @@ pairs AS (
         one.plain,
         one.file,
         other.file AS other_file,
-        CASE
-            WHEN upper(one.id) = upper(other.id) THEN 'case'
-            WHEN contains(one.id, '.') <> contains(other.id, '.') THEN 'a trailing .0'
-            ELSE 'leading zeros'
-        END AS difference
+        if(upper(one.id) = upper(other.id), 'case', 'leading zeros') AS difference
     FROM twice_spelt AS one
     JOIN twice_spelt AS other ON other.plain = one.plain AND other.id <> one.id
     WHERE one.data_source IS NOT DISTINCT FROM other.data_source

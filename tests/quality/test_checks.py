@@ -50,10 +50,10 @@ def no_deaths_in_autumn(delivery):
 
 DELIVERY_FAULTS = {
     "cut": ("cut_files", "beneficiary_2021.csv: the file is cut off", cut),
-    "decimals": (
+    "hospice padded": (
         "mismatched_identifiers",
         "hospice_2023.csv",
-        lambda d: d.edit("hospice_2023*", lambda rows: rows.assign(BENE_ID=rows["BENE_ID"] + ".0")),
+        lambda d: d.edit("hospice_2023*", lambda rows: rows.assign(BENE_ID="0" + rows["BENE_ID"])),
     ),
     "look-back padded": (
         "mismatched_identifiers",
@@ -170,9 +170,9 @@ def test_faults_that_show_in_the_cohort(delivery):
 
 @pytest.mark.parametrize(("status", "words"), [("01", ": 0 of "), ("20", "implausible")])
 def test_no_deaths_or_too_many(delivery, status, words):
-    delivery.edit("bene*", lambda people: people.drop(columns="BENE_DEATH_DT"))
+    delivery.edit("bene*", lambda people: people.assign(BENE_DEATH_DT=""))
     delivery.edit("inpatient*", lambda claims: claims.assign(PTNT_DSCHRG_STUS_CD=status))
-    assert words in delivery.judge().found("error")["implausible_mortality"]
+    assert words in delivery.judge(input={"accept": ["missing_deaths"]}).found("error")["implausible_mortality"]
 
 
 def test_clinical_values_that_miss_some_months(tmp_path):

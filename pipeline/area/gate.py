@@ -1,0 +1,54 @@
+"""A calendar year's data-quality gate, before any discharge is counted."""
+
+from collections.abc import Iterator
+from datetime import date
+
+from pipeline.area.reading import read_library
+from pipeline.errors import NoDataError
+from pipeline.ingest import window
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
+from pipeline.quality import records
+from pipeline.quality.findings import checks, record
+from pipeline.quality.months import LONG_RUN, Volume, thin_months
+from pipeline.warehouse import sql
+from pipeline.warehouse.step import Finding, StepContext
+from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
+from pipeline.wording import span_words
+
+CHECKS = checks("cut_files", "mismatched_identifiers", "unmatched_patients", "ambiguous_versions", "thin_months")
+_WHOLE_YEAR = "Area rates need the whole calendar year, while a mortality year ends in June. Add the other claims."
+
+
+def judge_year(context: StepContext) -> None:
+    db, library = context.db, read_library(context.workspace)
+    if not library.sets:
+        problem = "raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md."
+        raise NoDataError(" ".join([problem, *library.notes]))
+    first, last = date(context.year, 1, 1), date(context.year, 12, 31)
+    if not window.open_claims(context, first, last).claims_by_month:
+        raise NoDataError(f"raw/claims has no discharges in {context.year}.")
+    db.execute(sql.query_text("area/judged_views"))
+    sql.create_view(db, "standing_claims", "quality/standing_claims")
+    selection = Selection.stored(context.workspace, first, last, CLAIM_KINDS)
+    findings = [*records.cut_files(selection)]
+    findings += _months(context, selection, is_cut=bool(findings))
+    findings += records.mismatched_identifiers(db, context.workspace.storage, selection)
+    findings += records.unmatched_patients(db, selection)
+    findings += records.ambiguous_versions(db, "SELECT source_file, set_aside AS disposition FROM claims")
+    record(context, AREA_DATA_QUALITY, findings)
+
+
+def _months(context: StepContext, selection: Selection, is_cut: bool) -> Iterator[Finding]:
+    volume = Volume.of(context.db, selection, selection.first, selection.last)
+    if not volume.is_whole and not is_cut:
+        raise NoDataError(f"The claims cover only {span_words(volume.start, volume.end)}. {_WHOLE_YEAR}")
+    if gap := volume.gap(selection.first, selection.last):
+        yield thin_months(gap, selection)
+    elif edge := volume.thin_edge():
+        # As a mortality year's look-back or follow-up is. A rate per person cannot do without those claims.
+        if len(edge[0].months) >= LONG_RUN and not is_cut and "thin_months" not in context.settings.input.accept:
+            raise NoDataError(
+                f"There are {edge[0].count:,.0f} claims in {edge[0].words}, where the other months would give "
+                f'{edge[0].expected:,.0f}. {_WHOLE_YEAR} If none are missing, set [input] accept = ["thin_months"].'
+            )
+        yield thin_months(edge[0], selection)

@@ -1,0 +1,7 @@
+-- The calendar year's records, under the names that the gate's queries read. Reads the raw views.
+CREATE TEMP TABLE claims AS
+SELECT source_file, patient_id, discharge_date, invalid_reason, set_aside FROM raw_claims;
+
+CREATE TEMP VIEW patients AS FROM raw_patients;
+
+CREATE TEMP VIEW enrolment AS SELECT patient_id, year AS calendar_year FROM raw_enrolment;
