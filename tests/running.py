@@ -24,6 +24,10 @@ def run_year(workspace, steps, year):
     return outcomes
 
 
+def said(record):
+    return [*record.notes, *(finding["message"] for finding in record.findings)]
+
+
 class Result:
     """A year of a data folder, run without Dagster. Index it by table."""
 
@@ -31,7 +35,7 @@ class Result:
         self.workspace, self.year = Workspace.open(root, Settings(**settings)), year
         scan(self.workspace)
         records = [outcome.record for outcome in run_year(self.workspace, steps, year).values()]
-        self.notes = "\n".join(note for record in records for note in record.notes)
+        self.notes = "\n".join(note for record in records for note in said(record))
         self.no_data, self.facts = records[-1].no_data, records[-1].facts
 
     def __getitem__(self, table):

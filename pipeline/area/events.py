@@ -13,7 +13,6 @@ from pipeline.area.reading import library_sources, read_library
 from pipeline.area.rules import RELEASES
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
-from pipeline.ingest.coverage import in_words, uncovered_months
 from pipeline.ingest.support import Support
 from pipeline.population.parsed import hashes_of
 from pipeline.warehouse import sql
@@ -31,11 +30,8 @@ def event_sources(workspace: Workspace, year: int) -> dict[str, str]:
 
 def find_events(context: StepContext) -> None:
     db, library = context.db, read_library(context.workspace)
-    if not library.sets:
-        problem = "raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md."
-        raise NoDataError(" ".join([problem, *library.notes]))
     context.notes += library.notes
-    support = _open_year(context)
+    support = window.open_claims(context, date(context.year, 1, 1), date(context.year, 12, 31))
     _create_discharges(context, library, support)
     versions, absent = _icd_versions(context), absent_fields(db)
     rules, availability = [], {}
@@ -61,19 +57,6 @@ def find_events(context: StepContext) -> None:
         is_medicare=support.is_medicare,
         race_gap=absent.get("race"),
     )
-
-
-def _open_year(context: StepContext) -> Support:
-    first, last = date(context.year, 1, 1), date(context.year, 12, 31)
-    support = window.open_claims(context, first, last)
-    if not support.claims_by_month:
-        raise NoDataError(f"raw/claims has no discharges in {context.year}.")
-    if missing := uncovered_months(support.claims_by_month, first, last):
-        raise NoDataError(
-            f"The claims do not cover {in_words(missing)}. Area rates need the whole calendar year, "
-            "while a mortality year ends in June. Add the missing months' claims."
-        )
-    return support
 
 
 def _create_discharges(context: StepContext, library: Library, support: Support) -> None:

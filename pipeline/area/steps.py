@@ -2,6 +2,7 @@
 
 from functools import partial
 
+from pipeline.area import gate
 from pipeline.area.denominators import count_at_risk
 from pipeline.area.events import event_sources, find_events
 from pipeline.area.hospitals import compare_hospitals
@@ -11,6 +12,7 @@ from pipeline.population.steps import POPULATION_STEP
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Check, Step, StepContext
 from pipeline.warehouse.tables import area as tables
+from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
 
 _step = partial(Step, subject="area")
 
@@ -20,10 +22,22 @@ def _cases_differ(context: StepContext) -> str | None:
     return f"the cases of {indicators:,} indicators differ between area_events and area_rates" if indicators else None
 
 
+QUALITY = _step(
+    "area_data_quality",
+    run=gate.judge_year,
+    tables=(AREA_DATA_QUALITY,),
+    sources=event_sources,
+    checks=gate.CHECKS,
+    preview='SELECT "check", severity, message FROM area_data_quality',
+    reads_raw_files=True,
+    needs_data_folder=True,
+)
+
 EVENTS = _step(
     "area_events",
     run=find_events,
     tables=(tables.AREA_EVENTS,),
+    upstream=(QUALITY,),
     sources=event_sources,
     reads_raw_files=True,
     needs_data_folder=True,
@@ -58,4 +72,4 @@ HOSPITALS = _step(
     preview="SELECT indicator, category, count(*) AS hospitals FROM iqi_hospital_outcomes GROUP BY ALL ORDER BY ALL",
 )
 
-STEPS = (EVENTS, DENOMINATORS, RATES, HOSPITALS)
+STEPS = (QUALITY, EVENTS, DENOMINATORS, RATES, HOSPITALS)

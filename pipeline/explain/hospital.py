@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.explain.lookup import Row, open_year, rows
-from pipeline.mortality.period import OUTCOME_NAMES
+from pipeline.mortality.period import OUTCOME_NAMES, year_words
 from pipeline.report.drivers import division_contributions
 from pipeline.report.text import write_csv
 from pipeline.warehouse import published, sql
@@ -27,7 +27,7 @@ def explain_hospital(workspace: Workspace, year: int, hospital_id: str) -> list[
             return [f"Hospital {hospital_id} has no index stay in {year}, so it has no rate.", claims]
         level = manifest["settings"]["intervals"]["level"]
         return [
-            *_rate_lines(db, year, rated[0], manifest["facts"]["national_rate"], level),
+            *_rate_lines(db, year_words(year, manifest["facts"]), rated[0], manifest["facts"]["national_rate"], level),
             "",
             *_division_lines(db, rated[0]),
             "",
@@ -59,7 +59,7 @@ def _claims_line(db: sql.Connection, year: int, hospital_id: str) -> str:
     return f"Its {sum(count for _, count in counts):,} claims: {listed}."
 
 
-def _rate_lines(db: sql.Connection, year: int, rate: Row, national: float, level: float) -> Iterator[str]:
+def _rate_lines(db: sql.Connection, year: str, rate: Row, national: float, level: float) -> Iterator[str]:
     def span(row: Row) -> str:
         return f"{100 * level:g}% interval {row['lower']:.2%} to {row['upper']:.2%}, {row['category']}"
 

@@ -23,6 +23,7 @@ def dispose_claims(context: StepContext) -> None:
         "stay_exclusions",
         "mortality/stay_exclusions",
         outcome=context.facts["outcome"],
+        deaths_through=context.facts["deaths_through"],
         **switches,
         **settings.model_dump(),
     )
@@ -32,9 +33,7 @@ def dispose_claims(context: StepContext) -> None:
     else:
         sql.create_table(db, "common_categories", "mortality/common_categories", **settings.model_dump())
     context.write_query(CLAIM_DISPOSITIONS, "mortality/claim_dispositions", **switches, **Period(context.year).bounds)
-    flow = _flow(db, skipped)
-    context.write_frame(COHORT_FLOW, flow)
-    context.notes += _thin_cohort_notes(flow.set_index("disposition")["claims"], reference is not None)
+    context.write_frame(COHORT_FLOW, _flow(db, skipped))
 
 
 def _flow(db: sql.Connection, skipped: dict[str, str]) -> pd.DataFrame:
@@ -45,20 +44,6 @@ def _flow(db: sql.Connection, skipped: dict[str, str]) -> pd.DataFrame:
         for position, (rule, words) in enumerate(DISPOSITIONS.items(), start=1)
     ]
     return pd.DataFrame(rows, columns=COHORT_FLOW.names)
-
-
-def _thin_cohort_notes(claims: pd.Series, has_reference: bool) -> list[str]:
-    notes = []
-    if not claims["included"]:
-        commonest = str(claims.idxmax())
-        notes.append(f"No stay is left in the cohort; most claims went to {commonest} ({DISPOSITIONS[commonest]}).")
-    if claims["rare_diagnosis"] > 0.1 * claims["included"] and not has_reference:
-        share = claims["rare_diagnosis"] / (claims["rare_diagnosis"] + claims["included"])
-        notes.append(
-            f"rare_diagnosis removed {share:.0%} of the drawn stays. Its threshold suits national data; "
-            "for less, lower [cohort] min_diagnosis_patients in rsmr.toml."
-        )
-    return notes
 
 
 def select_cohort(context: StepContext) -> None:

@@ -53,6 +53,7 @@ MOST_EXCLUDED = {
 }
 """The largest plausible share of a year's claims. All-payer files lose most of theirs to age."""
 
+_MOST_RARE = 0.1
 _OTHER_VERSIONS = ("duplicate", "voided", "replaced")
 
 
@@ -113,12 +114,24 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
     months = counts.pivot_table("claims", "month", "disposition", "sum", fill_value=0)
     limits = MOST_EXCLUDED | {"invalid": max(MOST_EXCLUDED["invalid"], context.settings.input.max_reject_share)}
     yield from cohort.exclusion_shares(months.drop(columns=[*_OTHER_VERSIONS], errors="ignore"), limits, selection)
+    if (rare := now.dispositions.get("rare_diagnosis", 0)) > _MOST_RARE * now.stays:
+        yield _rare_diagnoses(rare, now.stays, bool(context.settings.reference_model))
     yield from cohort.implausible_mortality(now.stays, now.deaths)
     clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
     yield from cohort.clinical_gaps(_by_month(db, "quality/monthly_clinical").set_index("month"), clinical)
     if now.stays and (before := last_published(context.workspace, context.year)):
         yield from cohort.drift(before, now, MOST_EXCLUDED)
     yield from unusual_hospitals(_by_month(db, "quality/hospital_months"))
+
+
+def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
+    remedy = (
+        "The saved model does not know their diagnoses."
+        if has_reference
+        else "Its threshold suits national data; for less, lower [cohort] min_diagnosis_patients in rsmr.toml."
+    )
+    message = f"rare_diagnosis removed {rare / (rare + stays):.0%} of the drawn stays. {remedy}"
+    return Finding("exclusion_shares", "warning", message, count=rare, share=rare / (rare + stays))
 
 
 def _by_month(db: sql.Connection, query: str, **parameters: object) -> pd.DataFrame:

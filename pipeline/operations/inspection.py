@@ -10,9 +10,9 @@ from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile, ParsedTable
 from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
+from pipeline.ingest.scanning import scan
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support, claims_by_month
-from pipeline.ingest.scanning import scan
 from pipeline.mortality import steps as mortality
 from pipeline.mortality.period import Period
 from pipeline.mortality.rules import limitations, unsupported

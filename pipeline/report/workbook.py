@@ -83,6 +83,7 @@ def _about(content: Content) -> list[tuple[str, str]]:
         ("Status", "Computed with rsmr-pipeline. These are not the official results of CMS or AHRQ."),
         ("Intervals", f"{100 * content.level:g}%"),
         ("Suppression", suppression),
+        *(("Warning", warning) for warning in content.warnings),
         *(sheet for name, sheet in _SHEETS.items() if name in content.frames),
         *(("Failed check", name) for name in content.failed_checks),
         *(("Note", note) for note in content.notes),

@@ -30,6 +30,8 @@ SELECT
             THEN 'metastatic_cancer'
         WHEN $applies_low_survival AND has_low_survival THEN 'low_survival'
         WHEN $outcome = 'in_hospital' AND discharge_status IS NULL THEN 'vital_status'
+        -- Living or dead: to keep only those known to have died would raise the rate.
+        WHEN admission_date + 30 > $deaths_through::DATE THEN 'vital_status'
         WHEN $outcome = '30_day' AND (latest_death_date < alive_date OR ($applies_vital_status AND has_undated_death))
             THEN 'vital_status'
         WHEN $applies_left_against_advice AND discharge_status = '07' THEN 'left_against_advice'
