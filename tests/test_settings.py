@@ -1,12 +1,16 @@
+import ast
 import re
+from pathlib import Path
 
 import pytest
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
-from pipeline.settings.file import read_settings, template
+from pipeline.settings.file import keys, read_settings, template
+from pipeline.settings.input import ColumnMapping
 from tests.running import rsmr
 
+ROOT = Path(__file__).parents[1]
 MAPPING = '[[input.mappings]]\ncolumns.claim_id = "C"\ncolumns.admission_date = "A"\ncolumns.discharge_date = "D"\n'
 
 
@@ -72,3 +76,21 @@ def test_every_number_has_both_bounds():
     assert len(found) > 20
     for place, schema in found:
         assert {key.removeprefix("exclusive").lower() for key in schema} >= {"minimum", "maximum"}, place
+
+
+def test_every_setting_is_read():
+    """As an attribute of its table or of a variable that holds one, or as a parameter of SQL."""
+    read = {
+        (ast.unparse(node.value).rpartition(".")[2], node.attr)
+        for path in (ROOT / "pipeline").rglob("*.py")
+        if path.parent.name != "settings"
+        for node in ast.walk(ast.parse(path.read_text()))
+        if isinstance(node, ast.Attribute)
+    }
+    in_sql = {name for path in (ROOT / "sql").rglob("*.sql") for name in re.findall(r"\$(\w+)", path.read_text())}
+    declared = [(table, key) for table, key, _ in keys()] + [("mapping", key) for key in ColumnMapping.model_fields]
+    assert [
+        (table, key)
+        for table, key in declared
+        if not read & {(holder, key) for holder in (table, "settings", "chosen")} and key not in in_sql
+    ] == []
