@@ -21,17 +21,17 @@ def empty_months(claims_by_month: Mapping[date, int], first: date, last: date) -
     return [month for month in months_between(first, last) if claims_by_month.get(month, 0) <= floor]
 
 
-def uncovered_months(claims_by_month: Mapping[date, int], first: date, last: date) -> list[date]:
-    """Those, and the months that fall short of the period's fuller ones by more than season and chance can."""
-    counts = {month: claims_by_month.get(month, 0) for month in months_between(first, last)}
-    full = sorted(counts.values())[3 * len(counts) // 4]
-    thin = {month for month, count in counts.items() if count < _THIN_SHARE * full - 3 * full**0.5}
-    return sorted({*thin, *empty_months(claims_by_month, first, last)})
+def reaches_both_ends(claims_by_month: Mapping[date, int], first: date, last: date) -> bool:
+    """Whether a period's first and last months are as full as season and chance allow. The gate judges the rest."""
+    months = months_between(first, last)
+    full = sorted(claims_by_month.get(month, 0) for month in months)[3 * len(months) // 4]
+    ends, empty = (months[0], months[-1]), empty_months(claims_by_month, first, last)
+    return all(end not in empty and claims_by_month[end] >= _THIN_SHARE * full - 3 * full**0.5 for end in ends)
 
 
 def whole_calendar_years(claims_by_month: Mapping[date, int]) -> list[int]:
     years = sorted({month.year for month in claims_by_month})
-    return [year for year in years if not uncovered_months(claims_by_month, date(year, 1, 1), date(year, 12, 31))]
+    return [year for year in years if reaches_both_ends(claims_by_month, date(year, 1, 1), date(year, 12, 31))]
 
 
 def in_words(months: list[date]) -> str:

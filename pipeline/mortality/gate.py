@@ -151,13 +151,15 @@ def _why_no_deaths(year: cohort.YearFigures) -> str:
 
 def _figures(context: StepContext) -> cohort.YearFigures:
     db, facts = context.db, context.facts
-    counts = db.sql("SELECT count(*), count(*) FILTER (died = 1), count(DISTINCT hospital_id) FROM cohort").fetchall()[
-        0
-    ]
+    stays, died, hospitals = db.sql(
+        "SELECT count(*), count(*) FILTER (died = 1), count(DISTINCT hospital_id) FROM cohort"
+    ).fetchall()[0]
     return cohort.YearFigures(
         context.year,
         *covered_dates(context.year, facts),
-        *counts,
+        stays,
+        died,
+        hospitals,
         _dispositions(context.frame(COHORT_FLOW)),
         {name: facts[name] for name in ("outcome", "measure")},
         context.settings.cohort.model_dump(mode="json"),

@@ -3,7 +3,7 @@
 from datetime import date
 from pathlib import Path
 
-from pipeline.ingest.coverage import uncovered_months, whole_calendar_years
+from pipeline.ingest.coverage import reaches_both_ends, whole_calendar_years
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.mortality.period import Period
@@ -38,7 +38,7 @@ def years_to_refresh(workspace: Workspace) -> list[int]:
     """The stale ones among the published years and those that the claims wholly cover."""
     months = claims_by_month(Selection.stored(workspace, date.min, date.max, CLAIM_KINDS))
     periods = set(map(Period.of, months))
-    years = {period.year for period in periods if not uncovered_months(months, period.start, period.end)}
+    years = {period.year for period in periods if reaches_both_ends(months, period.start, period.end)}
     years |= known_years(workspace)
     if workspace.raw_files("ahrq"):
         years.update(whole_calendar_years(months))

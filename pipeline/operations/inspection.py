@@ -44,8 +44,12 @@ def inspect(workspace: Workspace, years: Sequence[int] | None = None) -> Iterato
     yield from _census_lines(workspace)
     yield from _ahrq_lines(workspace)
     if is_readable:
-        scan(workspace)
-        yield from _year_lines(workspace, files, years)
+        try:
+            scan(workspace)
+        except InputError as error:
+            yield error
+        else:
+            yield from _year_lines(workspace, files, years)
 
 
 def _table_lines(table: ParsedTable) -> Iterator[str]:

@@ -130,13 +130,13 @@ RAW_OBSERVATIONS = Table(
 
 RAW_FILES = Table(
     "raw_files",
-    "One row per file under raw/claims and raw/clinical, or per member of an archive there.",
+    "One row per file under raw/claims and raw/clinical, or per member of an archive or sheet of a workbook there.",
     key=("source_file",),
     columns=(
         SOURCE_FILE,
         Column("sha256", "VARCHAR", "Hash of the file, or of the archive that holds it."),
         Column("layout", "VARCHAR", "The layout that its header was recognised as."),
-        Column("kind", "VARCHAR", "claims, patients, hospice, diagnoses, procedures or clinical."),
+        Column("kind", "VARCHAR", "claims, patients, hospice, diagnoses, procedures, clinical or other."),
         Column("rows", "BIGINT", "Rows read, less headers and empty rows."),
         Column("rejected", "BIGINT", "Of those, rows listed in rejects."),
         Column("passed_over", "BIGINT", "Of those, rows of other care, such as outpatient claims."),
