@@ -2,6 +2,7 @@
 
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.rows.tally import Finding, Tally
+from pipeline.ingest.rows.unrecognised import in_words
 from pipeline.ingest.values.reading import Habits, Mark
 from pipeline.settings.input import InputSettings
 from pipeline.wording import counted
@@ -83,7 +84,8 @@ def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> Non
 def repair_notes(settings: InputSettings, tally: Tally) -> list[str]:
     notes = [
         _REPAIRS[mark].format(cells=counted(finding.cells, "value"), columns=_columns(finding), line=finding.line)
-        for (mark, _), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1]))
+        + (in_words(tally.unrecognised[name]) if mark is Mark.UNREADABLE else "")
+        for (mark, name), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1]))
         if mark in _REPAIRS
     ]
     if doubt := _doubtful_codes(tally):

@@ -64,8 +64,12 @@ def limitations(support: Support) -> list[str]:
             bool(support.enrolment_years) and not support.has_monthly_enrolment,
             "Enrolment comes as months per year: a stay passes if each year has as many months as it needs.",
         ),
+        (not support.names_hospitals, "The claims name no hospital, so all stays count as one hospital's."),
+        (not support.has_ages, "No claim has an age and no file a date of birth, so the age rule removes every stay."),
+        (support.has_unstated_payers, "Spans of cover that name no payer are taken as fee-for-service Medicare."),
+        (not support.has_procedures, "No claim has a procedure, so no stay is put in a surgical division."),
         (
-            not support.has_procedure_dates,
+            support.has_procedures and not support.has_procedure_dates,
             "Procedures have no dates, so among several major ones the tie rank picks the division.",
         ),
         (

@@ -19,7 +19,8 @@ WITH delivered AS (
 )
 
 SELECT
-    * EXCLUDE (line, data_source, precedence, claim_group, processed_date, frequency_code, is_final_action)
+    * EXCLUDE (line, data_source, precedence, claim_group, processed_date, frequency_code, is_final_action,
+        is_status_presumed)
         REPLACE (lpad(county_ssa::VARCHAR, 5, '0') AS county_ssa),
     coalesce(set_aside IN ('duplicate', 'replaced'), false) AS is_duplicate
 FROM delivered

@@ -240,3 +240,11 @@ def test_race_in_words():
 
 def test_a_word_is_no_point_of_origin():
     assert list(map(words.short_code, ["04", "f", "Transfer"])) == [Reading("4"), Reading("F"), UNREADABLE]
+
+
+def test_unrecognised_codes_are_named_unless_they_could_be_people(tmp_path):
+    rows = [f"{n},1940-01-01,,2019-01-01,2019-12-31,{'AI' if n else 'Jo Smith'},name {n // 11}" for n in range(143)]
+    header = "person_id,birth_date,death_date,enrollment_start_date,enrollment_end_date,race,gender"
+    notes = " ".join(Opened(tmp_path, a=[header, *rows]).tables[0].notes)
+    assert '"AI" (142), rarer values (1)' in notes and "143 values of gender" in notes
+    assert "Smith" not in notes and "name 1" not in notes

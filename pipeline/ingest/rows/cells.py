@@ -13,6 +13,7 @@ from pipeline.ingest.layouts.matching import Match
 from pipeline.ingest.rows import columns, times
 from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.tally import Finding, Tally
+from pipeline.ingest.rows.unrecognised import CODED_FIELDS, count_unrecognised
 from pipeline.ingest.values.dates import EPOCH
 from pipeline.ingest.values.reading import Mark
 
@@ -203,6 +204,8 @@ class Cells:
             is_marked = np.array([*(mark in reading.marks for reading in readings), False])[indices]
             for name in dict.fromkeys(names.tolist()):
                 self.mark(mark, name, is_marked[names == name], first)
+        if (name := texts[0][0]) in CODED_FIELDS:
+            self.tally.unrecognised[name].update(count_unrecognised(distinct, readings, indices))
         values: dict[str | float, int] = {}
         positions = [-1 if value is None else values.setdefault(value, len(values)) for value, _ in readings]
         if len(values) < len(positions):

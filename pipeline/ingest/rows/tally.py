@@ -37,6 +37,8 @@ class Tally:
     by_month: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
     """For each thing counted, its number in each month (`2020-03`), or in `ANY_MONTH` if it has no date."""
     data_sources: set[str] = field(default_factory=set)
+    unrecognised: defaultdict[str, Counter[str]] = field(default_factory=lambda: defaultdict(Counter))
+    """For each coded field, the values that could not be read."""
     midnight_columns: set[str] = field(default_factory=set)
     """Those in which it matters whether 00:00 is a time of day."""
     timed_columns: set[str] = field(default_factory=set)
@@ -78,5 +80,7 @@ class Tally:
         self.timed_columns |= other.timed_columns
         for (mark, name), finding in other.findings.items():
             self.find(mark, name, finding)
+        for name, counts in other.unrecognised.items():
+            self.unrecognised[name].update(counts)
         for what, months in other.by_month.items():
             self.by_month[what].update(months)
