@@ -67,6 +67,9 @@ def _mortality_lines(workspace: Workspace, manifest: Manifest) -> Iterator[str]:
         return
     counts = rates["category"].value_counts().sort_index()
     yield f"  Hospitals: {', '.join(f'{category} {count:,}' for category, count in counts.items())}."
+    rates = rates[rates["category"] != "not_rated"]
+    if rates.empty:
+        return
     rated = rates[rates["category"] != "too_few_cases"]
     width = max(8, rates["hospital_id"].str.len().max())
     lines = [

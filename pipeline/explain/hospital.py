@@ -25,6 +25,9 @@ def explain_hospital(workspace: Workspace, year: int, hospital_id: str) -> list[
         rated = _own(db, "hospital_rsmr", hospital_id)
         if not rated or not manifest:
             return [f"Hospital {hospital_id} has no index stay in {year}, so it has no rate.", claims]
+        if rated[0]["category"] == "not_rated":
+            causes = [note for note in manifest["notes"] if note.startswith("The saved model was fitted with")]
+            return [f"Hospital {hospital_id} is not rated in {year}.", *causes, claims]
         level = manifest["settings"]["intervals"]["level"]
         return [
             *_rate_lines(db, year_words(year, manifest["facts"]), rated[0], manifest["facts"]["national_rate"], level),

@@ -32,6 +32,7 @@ CATEGORIES = {
     "no_different": "No different",
     "worse": "Worse",
     "too_few_cases": "Too few cases",
+    "not_rated": "Not rated",
 }
 
 

@@ -19,7 +19,7 @@ _CATEGORY = Column(
     "category",
     "VARCHAR",
     "better or worse where the whole interval is on one side of the national rate; otherwise no_different, "
-    "or too_few_cases.",
+    "or too_few_cases. not_rated, with NULL figures, if a saved model's other code lists could move it.",
     _LIKELIHOOD,
 )
 
@@ -96,7 +96,7 @@ _MEASURES = (
         _BOTH,
     ),
     Column("fdr_p_value", "DOUBLE", "The doubled p-value, Benjamini-Hochberg adjusted over hospitals.", _BOTH),
-    Column("category", "VARCHAR", "better, no_different or worse by the p-value; or too_few_cases.", _BOTH),
+    Column("category", "VARCHAR", "better, no_different or worse by the p-value; too_few_cases or not_rated.", _BOTH),
     Column("observed_rate_lower", "DOUBLE", "Lower limit of the observed rate.", _DIED),
     Column("observed_rate_upper", "DOUBLE", "Upper limit of the observed rate.", _DIED),
     Column(

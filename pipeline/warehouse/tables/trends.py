@@ -31,7 +31,7 @@ HOSPITAL_TRENDS = Table(
         _copied("rsmr", "DOUBLE", "The risk-standardized mortality rate."),
         _copied("lower", "DOUBLE", "Its lower limit."),
         _copied("upper", "DOUBLE", "Its upper limit."),
-        _copied("category", "VARCHAR", "better, no_different, worse or too_few_cases."),
+        _copied("category", "VARCHAR", "better, no_different, worse, too_few_cases or not_rated."),
         _NATIONAL_RATE,
         Column(
             "smr_change",
