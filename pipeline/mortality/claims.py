@@ -42,7 +42,7 @@ def code_claims(context: StepContext) -> None:
     sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
     if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):
         context.notes.append(
-            f"Patients with more than one date of death: {conflicts:,}. A verified date counts, or else the earliest."
+            f"Patients whose rows disagree on the date of death: {conflicts:,}. docs/versions.md says which counts."
         )
 
 

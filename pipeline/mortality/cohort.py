@@ -16,7 +16,7 @@ def dispose_claims(context: StepContext) -> None:
     if not settings.exclude_covid:
         skipped["covid"] = "[cohort] exclude_covid is off"
     switches = {f"applies_{rule}": rule not in skipped for rule in DISPOSITIONS}
-    for macros in ("claim_ids", "mortality/macros"):
+    for macros in ("claim_ids", "transfer_statuses", "mortality/macros"):
         db.execute(sql.query_text(macros))
     sql.create_table(
         db,

@@ -1,10 +1,11 @@
 """Whether the files cover a mortality year, its look-back and its follow-up."""
 
+from collections import Counter
 from collections.abc import Iterator
 from datetime import date, timedelta
 
 from pipeline.errors import NoDataError
-from pipeline.ingest.coverage import empty_months, in_words
+from pipeline.ingest.coverage import empty_months, in_words, months_between
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
@@ -19,6 +20,7 @@ _DAY = timedelta(days=1)
 _DEATHS_IN_A_LOOK_BACK = 0.0002
 _CLAIMS_WITH_A_DEATH = 300
 _DEATHS_THAT_GO_ON = 5
+_CLAIMS_OF_A_FILE = 100
 _SHORT_HOSPICE = 0.25
 
 
@@ -69,20 +71,28 @@ def of_claims(
         yield Finding("short_follow_up", "note", message)
 
 
-def of_look_back(support: Support, volume: Volume, period: Period) -> Iterator[Finding]:
-    first = date(volume.start.year - 1, volume.start.month, 1)
-    if support.links_stays and (missing := empty_months(volume.around, first, volume.start.replace(day=1) - _DAY)):
-        yield Finding(
-            "short_look_back",
-            "warning",
-            f"The look-back is incomplete: the claims do not cover {in_words(missing)}, "
-            "so comorbidities from earlier stays are undercounted.",
-        )
+def of_look_back(selection: Selection, support: Support, volume: Volume) -> Iterator[Finding]:
+    """A look-back that was never delivered is a warning. One whose claims and enrolment disagree has lost a file."""
+    first, last = date(volume.start.year - 1, volume.start.month, 1), volume.start.replace(day=1) - _DAY
+    claims = Counter[int]()
+    for month in months_between(first, volume.end):
+        claims[month.year] += volume.around.get(month, 0)
     years = support.enrolment_years
-    if years and (unchecked := [year for year in range(first.year, volume.end.year + 1) if year not in years]):
+    if support.links_stays and (missing := empty_months(volume.around, first, last)):
+        is_yearly = any("start_date" not in table.fields for table in selection.tables["patients"])
+        next_claims = sum(volume.around.get(month, 0) for month in months_between(date(last.year, 1, 1), last))
+        is_lost = is_yearly and first.year in years and not claims[first.year] and next_claims >= _CLAIMS_OF_A_FILE
         yield Finding(
             "short_look_back",
-            "error" if any(min(years) < year < max(years) for year in unchecked) else "warning",
+            "error" if is_lost else "warning",
+            f"raw/claims: the look-back is incomplete. The claims do not cover {in_words(missing)}"
+            f"{', as the enrolment files do' * is_lost}, so comorbidities from earlier stays are undercounted. "
+            "Add those months' claims.",
+        )
+    if years and (unchecked := [year for year in claims if year not in years]):
+        yield Finding(
+            "short_look_back",
+            "error" if any(claims[year] >= _CLAIMS_OF_A_FILE for year in unchecked) else "warning",
             f"raw/claims: the enrolment files do not cover {' and '.join(map(str, unchecked))}, so enrolment in "
             "those months is not checked. Add the missing files.",
         )

@@ -77,7 +77,7 @@ def _delivery_findings(context: StepContext, selection: Selection, volume: Volum
     yield from records.unmatched_patients(db, selection)
     yield from records.overused_identifiers(db)
     yield from coverage.of_claims(db, selection, support, volume, period)
-    yield from coverage.of_look_back(support, volume, period)
+    yield from coverage.of_look_back(selection, support, volume)
     if "hospice" not in context.facts["rules_not_applied"]:
         yield from coverage.of_hospice(db, selection, volume)
     if any("death_date" in table.fields for table in selection.tables["patients"]):

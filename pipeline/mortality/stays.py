@@ -13,7 +13,8 @@ def build_stays(context: StepContext) -> None:
     applies_hospital_type = "hospital_type" not in context.facts["rules_not_applied"]
     sql.set_variables(db, applies_hospital_type=applies_hospital_type, **period.bounds)
     db.execute(sql.query_text("age_on"))
-    db.execute(sql.query_text("mortality/macros"))
+    for macros in ("transfer_statuses", "mortality/macros"):
+        db.execute(sql.query_text(macros))
     sql.create_table(db, "ambiguous_versions", "mortality/ambiguous_versions")
     sql.create_view(db, "acute_claims", "mortality/acute_claims")
     context.write_query(MERGED_CLAIMS, "mortality/merged_claims")

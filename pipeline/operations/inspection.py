@@ -80,6 +80,7 @@ def _ahrq_lines(workspace: Workspace) -> Iterator[Line]:
     except InputError as error:
         yield error
         return
+    yield from library.notes
     for (icd_version, release), sets in sorted(library.sets.items()):
         yield f"raw/ahrq: {counted(len(sets), f'ICD-{icd_version} code set')} of release {release}"
     for release in sorted({release for release, _ in library.models}):

@@ -16,7 +16,9 @@ from pipeline.warehouse.step import Finding
 
 _NEIGHBOURS = 3
 LONG_RUN = 3
-_THIN, _THIN_FOR_LONG, _EMPTY = 0.5, 0.75, 0.1
+_HALF_A_YEAR = 6
+_THIN, _THIN_FOR_LONG, _THIN_FOR_MOST, _EMPTY = 0.5, 0.75, 0.4, 0.1
+_FEW_CLAIMS = 500
 
 
 @dataclass(frozen=True)
@@ -53,7 +55,7 @@ class Volume:
         others = pd.Series({pd.Period(month, "M"): count for month, count in self.around.items()}, dtype=float)
         counts = own.combine_first(others)
         counts = counts.reindex(pd.period_range(counts.index.min(), counts.index.max()), fill_value=0)
-        if (counts > 0).sum() < _NEIGHBOURS:
+        if not _is_series(counts):
             return None
         months, count, days = counts.index, counts.to_numpy(), counts.index.days_in_month.to_numpy()
         is_own, full = months.isin(own.index), _EMPTY * own.max() / 30
@@ -75,7 +77,7 @@ class Volume:
         """The first or last covered months, if far below the rest; and whether that is a step and no trend."""
         counts, days = self.by_month, monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
         edges = (run for run in runs(counts, days) if run.first <= self.start or run.last >= self.end)
-        if not (run := worst(run for run in edges if run.is_below(_limit(run)))):
+        if not _is_series(counts) or not (run := worst(run for run in edges if run.is_below(_limit(run)))):
             return None
         levels, weights = np.log((counts + 0.5) / days).to_numpy(), np.sqrt(counts + 0.5).to_numpy()
         step, trend = (
@@ -85,7 +87,16 @@ class Volume:
         return run, step <= trend + 1
 
 
+def _is_series(months: pd.Series) -> bool:
+    """A few claims that are heaped in one or two months are a sample, whose other months are not missing."""
+    largest = months.nlargest(_NEIGHBOURS)
+    return bool(months.sum() >= _FEW_CLAIMS or (len(largest) == _NEIGHBOURS and largest.max() <= 3 * largest.min()))
+
+
 def _limit(run: Run) -> float:
+    """Where most months are low, it is the others that are unusual, as in an epidemic."""
+    if len(run.months) > _HALF_A_YEAR:
+        return _THIN_FOR_MOST
     return _THIN_FOR_LONG if len(run.months) >= LONG_RUN else _THIN
 
 

@@ -1,7 +1,12 @@
 -- One row per patient, so that a join never multiplies stays. Blanks are ignored, and a correction comes first.
 -- reads: parsed_patients, deaths
 WITH patients AS (
-    SELECT patient_id, min(birth_date) AS birth_date, min(sex) AS sex, min(race) AS race
+    SELECT
+        patient_id,
+        -- That day is both a real date of birth and a filler, so any other date comes first.
+        coalesce(min(nullif(birth_date, DATE '1900-01-01')), min(birth_date)) AS birth_date,
+        min(sex) AS sex,
+        min(race) AS race
     FROM parsed_patients
     WHERE patient_id IS NOT NULL
     GROUP BY patient_id

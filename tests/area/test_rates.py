@@ -195,5 +195,5 @@ def test_medicare_rates_count_hmo_months_on_both_sides_or_neither(tmp_path, shar
 
 def test_a_year_that_ends_in_june_gets_no_rates(tmp_path, shared):
     result = Result(medicare_folder(tmp_path, shared, range(1, 7)), 2020, STEPS)
-    assert "between July 2020 and December 2020" in result.no_data
+    assert "cover only 1 January 2020 to 30 June 2020" in result.no_data
     assert not (tmp_path / "warehouse" / "area_rates").exists()

@@ -94,6 +94,7 @@ DELIVERY_FAULTS = {
         lambda d: d.edit("inpatient_2023*", lambda claims: claims.iloc[: len(claims) * 6 // 10]),
     ),
     "mid-month": ("claims_stop_early", "12 May 2023", lambda d: d.keep_claims(lambda day: day <= "20230512")),
+    "first claims": ("short_look_back", "as the enrolment files do", lambda d: d.drop("inpatient*2021*")),
     "enrolment year": ("short_look_back", "do not cover 2022", lambda d: d.drop("beneficiary_2022*")),
     "deaths end in June": ("short_follow_up", "June 2023 only", lambda d: d.edit("bene*", died_by("20230630"))),
     "no last year": ("short_follow_up", "31 December 2022 only", lambda d: d.drop("beneficiary_2023*")),
