@@ -126,6 +126,7 @@ cases.patient("last_day", died="2020-07-28")
 cases.claim("across_30_june", "2020-06-28", "2020-07-01")
 case("billed_across.1", "merged", "2020-06-01", "2020-06-30", status="30")
 cases.claim("billed_across.2", "2020-07-01", "2020-07-10")
+cases.claim("next_spring", "2021-03-01")  # Or the later year would be only follow-up.
 
 cases.claim("twice")
 cases.claim("twice")
@@ -181,7 +182,9 @@ def test_interim_bills_are_one_stay(year):
 
 def test_a_stay_across_30_june_counts_once_in_the_later_year(root, year):
     later = Year(root, 2021)
-    assert later.dispositions.to_dict() == {"across_30_june": "included", "billed_across.2": "included"}
+    assert later.dispositions.to_dict() == dict.fromkeys(
+        ["across_30_june", "billed_across.2", "next_spring"], "included"
+    )
     assert str(later["cohort"].loc["billed_across.2", "admission_date"]) == "2020-06-01"
     assert not {"across_30_june", "billed_across"} & set(year["cohort"]["patient_id"])
 
