@@ -12,7 +12,7 @@ from plotly.offline import get_plotlyjs
 from pipeline.report.content import CATEGORIES, Content
 
 _WEB = Path(__file__).parent / "web"
-_SCRIPTS = ("elements.js", "plots.js", "nation.js", "hospital.js", "models.js", "areas.js", "print.js", "start.js")
+_SCRIPTS = ("elements", "table", "plots", "nation", "hospital", "models", "areas", "print", "start")
 _EXPORT_ONLY = ["address", "zip_code", "county", "telephone"]
 
 
@@ -50,7 +50,7 @@ def page_html(content: Content, exports: Sequence[str]) -> str:
             if name != "flow"
         },
         style=_verbatim("style.css"),
-        script=_verbatim(*_SCRIPTS),
+        script=_verbatim(*(f"{name}.js" for name in _SCRIPTS)),
         plotly=Markup(get_plotlyjs()),
     )
 

@@ -11,7 +11,7 @@ function showAreas() {
   const indicators = rowsOf("indicators");
   const available = indicators.filter((row) => row.is_available);
   const columns = [textColumn("Indicator", "indicator"), textColumn("Name", "name"), textColumn("Why", "reason")];
-  byId("unavailable").append(table(columns, indicators.filter((row) => !row.is_available), 50));
+  byId("unavailable").append(table("Indicators that are not available", columns, indicators.filter((row) => !row.is_available), 50));
   if (!available.length) {
     byId("unavailable").parentElement.open = true;
     return;
@@ -31,7 +31,9 @@ function showIndicator(indicator, prefix) {
   const counties = rows.filter((row) => row !== overall && row.county_fips.startsWith(prefix));
   const key = rows.some((row) => row.adjusted_rate != null) ? "adjusted_rate" : "observed_rate";
   const scaled = (value) => (value == null ? null : Number((indicator.per * value).toPrecision(3)));
-  const format = (value) => scaled(value)?.toLocaleString("en-US") ?? null;
+  // The decimals that give the highest rate its three digits serve for all.
+  const highest = Math.max(...rows.map((row) => scaled(row[key]) ?? 0)) || 1;
+  const format = (value) => fixed(scaled(value), Math.max(0, 2 - Math.floor(Math.log10(highest))));
   const points = counties
     .filter((row) => row[key] != null)
     .map((row) => ({ county: plain(row.county_fips), rate: scaled(row[key]), lower: scaled(row.lower), upper: scaled(row.upper) }))
@@ -64,5 +66,13 @@ function showIndicator(indicator, prefix) {
       : []),
   ];
   const caution = element("p", { className: "alert" }, `Warning: ${indicator.caution}`);
-  byId("area-table").replaceChildren(...(indicator.caution ? [caution] : []), table(columns, [overall, ...counties]));
+  byId("area-filter").textContent =
+    prefix && `Showing ${fixed(counties.length)} of ${fixed(rows.length - 1)}: only the counties whose code starts with “${prefix}”.`;
+  // The same indicator keeps its table, and so the order that the reader chose.
+  const holder = byId("area-table");
+  if (holder.dataset.indicator !== indicator.indicator) {
+    holder.dataset.indicator = indicator.indicator;
+    holder.replaceChildren(...(indicator.caution ? [caution] : []), table("Counties", columns, []));
+  }
+  holder.lastChild.show([overall, ...counties]);
 }

@@ -63,7 +63,7 @@ function divisionFigures(hospital) {
         (holder) => plot(holder, [forest], layout(named, axis("Mortality ratio (SMR)"), 1))),
       figure("What drives its rate", "How far each division raises or lowers the rate: its SMR, weighted by its share of the stays.",
         (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),
-    element("details", {}, element("summary", {}, "The divisions as a table"), table(columns, named)),
+    element("details", {}, element("summary", {}, "The divisions as a table"), table("Divisions", columns, named)),
   ];
 }
 
@@ -100,7 +100,7 @@ function peerTable(hospital) {
     textColumn("Peer group", "group"), numberColumn("Rated hospitals", "count"), numberColumn("Median RSMR", "median", percent),
     numberColumn("With a lower rate", "lower"), numberColumn("With a higher rate", "higher"),
   ];
-  return element("div", { id: "peers" }, element("h3", {}, "Among its peers"), table(columns, rows));
+  return element("div", { id: "peers" }, element("h3", {}, "Among its peers"), table("Peers", columns, rows));
 }
 
 function methodTable(hospital) {
@@ -123,7 +123,7 @@ function methodTable(hospital) {
   const chance = hospital.prob_worse > 0.99 ? "over 99%" : hospital.prob_worse < 0.01 ? "under 1%" : percent(hospital.prob_worse, 0);
   return element("div", { id: "methods" },
     element("h3", {}, "Three methods, side by side"),
-    table(columns, rows),
+    table("Methods", columns, rows),
     rows.some((row) => row.is_widened) && element("p", { className: "aside" }, "* Widened, so as not to tell a small count."),
     hospital.prob_worse != null && element("p", {},
       `By the joint model, the chance that it is truly worse than the ${facts.reference} rate is ${chance}.`,
@@ -131,11 +131,21 @@ function methodTable(hospital) {
     element("ul", { className: "aside" }, rows.map((row) => element("li", {}, element("b", {}, `${row.name}. `), row.why))));
 }
 
-function showHospital(hospital) {
+const backLink = () => element("p", { className: "screen" }, element("a", { href: "#hospitals" }, "← All hospitals"));
+
+function unknownHospitalPage(wanted) {
+  return element("article", {},
+    backLink(),
+    element("h2", {}, "No such hospital"),
+    element("p", { className: "lead" },
+      `This report has no hospital with the identifier “${wanted}”. The link may be mistyped, or the hospital may have had no stays that count in this period.`));
+}
+
+function hospitalPage(hospital) {
   const tile = (title, value) => element("div", {}, element("dt", {}, title), element("dd", {}, value ?? "withheld"));
   const hasRate = hospital.rsmr != null;
-  byId("hospital").replaceChildren(element("article", {},
-    element("p", { className: "screen" }, element("a", { href: "#hospitals" }, "← All hospitals")),
+  return element("article", {},
+    backLink(),
     element("h2", {}, fullName(hospital)),
     hospital.name && element("p", { className: "aside" }, [hospital.hospital_id, hospital.city, hospital.state].filter(Boolean).join(" · ")),
     element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
@@ -148,5 +158,5 @@ function showHospital(hospital) {
       figure("Among all hospitals", `The dashed line is the ${facts.reference} rate.`, (holder) => drawDistribution(holder, rated, hospital)),
       trendFigure(hospital)),
     hasRate && peerTable(hospital),
-    hasRate && methodTable(hospital)));
+    hasRate && methodTable(hospital));
 }

@@ -9,7 +9,7 @@ function showModels() {
     numberColumn("Variance, τ²", "tau2", digits(3)), numberColumn("Median odds ratio", "median_odds_ratio", digits(2)),
     textColumn("Status", "status", (row) => statuses[row.status]),
   ];
-  byId("model-table").append(table(columns, models));
+  byId("model-table").append(table("Division models", columns, models));
   const choice = byId("division");
   choice.append(...models.map((row) => new Option(row.label, row.division)));
   choice.value = [...models].sort((a, b) => b.observed - a.observed || b.volume - a.volume)[0].division;
@@ -28,27 +28,35 @@ function showDivision(division) {
     yaxis: rateAxis("Observed", { range: [0, top] }),
     shapes: [{ type: "line", x0: 0, y0: 0, x1: top, y1: top, line: dashed }],
   });
-  const ratio = (value) => (value == null ? null : String(value));
+  // Three digits, and four just above 1, where the odds per year of age or per mmHg are.
+  const ratio = (value) => fixed(value, value < 1.05 ? 3 : value < 10 ? 2 : value < 100 ? 1 : 0);
   const columns = [textColumn("Risk factor", "label"), numberColumn("Odds ratio", "odds_ratio", ratio), intervalColumn(ratio)];
   const ratios = rowsOf("odds_ratios", "division", division).sort((a, b) => b.odds_ratio - a.odds_ratio);
-  const note = element("p", { className: "aside" }, models.find((row) => row.division === division).note);
-  byId("odds-ratios").replaceChildren(table(columns, ratios, 10), note);
+  const note = aside(models.find((row) => row.division === division).note);
+  byId("odds-ratios").replaceChildren(table("Odds ratios", columns, ratios, 10), note);
 }
 
+// The columns go by the rows' numbers: names would overlap on a narrow screen.
 function drawCorrelations() {
   const pairs = rowsOf("correlations");
-  const labels = (key) => pairs.map((row) => plain(divisionLabel(row[key])));
+  const divisions = [...new Set(pluck(pairs, "division"))];
+  const places = (key) => pairs.map((row) => divisions.indexOf(row[key]));
+  const ratio = (value) => fixed(value, 2);
   const cells = {
-    type: "heatmap", x: labels("division"), y: labels("other_division"), z: pluck(pairs, "correlation"),
+    type: "heatmap", x: places("division"), y: places("other_division"), z: pluck(pairs, "correlation"),
     zmin: -1, zmax: 1, xgap: 1, ygap: 1, colorscale: [[0, COLOURS.worse], [0.5, "#fff"], [1, COLOURS.better]],
-    colorbar: { thickness: 10, outlinewidth: 0 },
-    texttemplate: innerWidth > 700 ? "%{z:.2f}" : "",
-    hovertext: pairs.map((row) => between(row.lower, row.upper, (value) => fixed(value, 2))),
-    hovertemplate: "%{x}<br>%{y}<br>%{z:.2f} (%{hovertext})<extra></extra>",
+    colorbar: { thickness: 8, outlinewidth: 0, orientation: "h", y: 1, yanchor: "bottom", tickvals: [-1, 0, 1] },
+    texttemplate: "%{z:.2f}",
+    hovertext: pairs.map((row) =>
+      `${plain(divisionLabel(row.division))}<br>${plain(divisionLabel(row.other_division))}<br>` +
+      `${ratio(row.correlation)} (${between(row.lower, row.upper, ratio)})`),
+    hoverinfo: "text",
   };
+  const plainAxis = { showgrid: false, tickangle: 0, tickfont: { size: 10 } };
+  const numbered = divisions.map((division, at) => `${at + 1}. ${divisionLabel(division)}`);
   plot(byId("correlations"), [cells], {
-    height: 170 + 26 * Math.sqrt(pairs.length),
-    xaxis: axis("", { type: "category", showgrid: false, dtick: 1, tickfont: { size: 10 } }),
-    yaxis: axis("", { type: "category", showgrid: false, dtick: 1, tickfont: { size: 10 }, autorange: "reversed" }),
+    height: 110 + 26 * divisions.length,
+    xaxis: axis("", { ...plainAxis, tickvals: divisions.map((_, at) => at), ticktext: divisions.map((_, at) => at + 1) }),
+    yaxis: { ...namesAxis(numbered), ...plainAxis },
   });
 }

@@ -86,14 +86,31 @@ function showHospitalTable() {
     hospitals.some((row) => row.name) && textColumn("Identifier", "hospital_id"),
     hospitals.some(place) && textColumn("Place", "state", place),
   ].filter(Boolean);
-  const texts = hospitals.map((row) => folded(`${row.label} ${row.hospital_id} ${place(row)}`));
   const lacksVerdict = (row) => ["too_few_cases", "not_rated"].includes(row.category);
   const ordered = [...hospitals].sort((a, b) => lacksVerdict(a) - lacksVerdict(b) || collator.compare(a.label, b.label));
+  const list = table("Hospitals", columns, ordered);
+  const texts = hospitals.map((row) => searchText([fullName(row), row.hospital_id, place(row)]));
   const show = () => {
-    const words = folded(byId("search").value).split(/\s+/);
-    const found = ordered.filter((row) => words.every((word) => texts[row.at].includes(word)));
-    byId("hospital-table").replaceChildren(table(columns, found));
+    const [query, category] = [byId("search").value.trim(), byId("category").value];
+    const [words, whole] = [query.split(/\s+/).map(folded), folded(query)];
+    const matches = (row) => words.every((word) => texts[row.at].includes(word)) || whole === `hospital${folded(row.hospital_id)}`;
+    const found = ordered.filter((row) => (!category || row.category === category) && matches(row));
+    list.show(found);
+    const conditions = [query && `matching “${query}”`, category && `in the category “${facts.categoryNames[category]}”`].filter(Boolean);
+    byId("hospital-filter").textContent =
+      conditions.length ? `Showing ${fixed(found.length)} of ${counted(hospitals.length, "hospital")}: only those ${conditions.join(" and ")}.` : "";
   };
-  byId("search").addEventListener("input", show);
+  byId("hospital-table").append(list);
+  for (const control of ["search", "category"]) byId(control).addEventListener("input", show);
+  for (const link of document.querySelectorAll(".tiles a")) {
+    link.addEventListener("click", () => {
+      [byId("search").value, byId("category").value] = ["", link.dataset.category];
+      show();
+    });
+  }
   show();
 }
+
+// Searches ignore case, accents and punctuation, and take St for Saint.
+const folded = (text) => text.normalize("NFKD").toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
+const searchText = (fields) => [...fields, /\b(st|saint)\b/i.test(fields.join(" ")) ? "st saint" : ""].map(folded).join(" ");

@@ -4,14 +4,13 @@ const PAPER = { width: 680, gap: 24, fontSize: 9 };
 let closed = [];
 
 function layOutFor(isPaper) {
+  isPrinting = isPaper;
   if (isPaper) closed = document.querySelectorAll("details:not([open])");
   closed.forEach((details) => (details.open = isPaper));
   document.querySelectorAll(".table").forEach((holder) => holder.draw(isPaper));
-  for (const holder of document.querySelectorAll("main:not([hidden]) .plot:has(svg)")) {
-    const width = holder.closest(".pair") ? (PAPER.width - PAPER.gap) / 2 : PAPER.width;
-    Plotly.relayout(holder, isPaper
-      ? { width, height: holder.clientHeight, autosize: false, "font.size": PAPER.fontSize }
-      : { width: null, height: null, autosize: true, "font.size": FONT_SIZE });
+  for (const holder of document.querySelectorAll("main:not([hidden]) .plot")) {
+    if (isPaper) fit(holder, holder.closest(".pair") ? (PAPER.width - PAPER.gap) / 2 : PAPER.width, PAPER.fontSize);
+    else fit(holder, holder.clientWidth, FONT_SIZE);
   }
 }
 

@@ -1,5 +1,6 @@
 // Shows the page that the address names. The whole report is drawn when it is first needed.
 
+const reportTitle = document.title;
 let isWholeDrawn = false;
 
 async function drawWhole() {
@@ -15,18 +16,33 @@ async function drawWhole() {
   }
 }
 
-async function route() {
+function focusOn(node) {
+  if (!node.matches("a")) node.tabIndex = -1;
+  node.focus({ preventScroll: true });
+}
+
+async function route(event) {
   const wanted = new URLSearchParams(location.hash.slice(1)).get("hospital");
-  const hospital = hospitals.find((row) => row.hospital_id === wanted);
-  [byId("hospital").hidden, byId("whole").hidden] = [!hospital, !!hospital];
-  byId("hospital").querySelectorAll(".plot").forEach((holder) => Plotly.purge(holder));
-  if (hospital) {
-    showHospital(hospital);
+  const view = byId("hospital");
+  [view.hidden, byId("whole").hidden] = [wanted == null, wanted != null];
+  view.querySelectorAll(".plot").forEach(erase);
+  if (wanted != null) {
+    const hospital = hospitals.find((row) => row.hospital_id === wanted);
+    view.replaceChildren(hospital ? hospitalPage(hospital) : unknownHospitalPage(wanted));
+    const heading = view.querySelector("h2");
+    document.title = `${heading.textContent} · ${reportTitle}`;
     scrollTo(0, 0);
+    if (event) focusOn(heading);
     return;
   }
+  document.title = reportTitle;
   if (!isWholeDrawn) await drawWhole();
-  if (location.hash.length > 1) byId(location.hash.slice(1))?.scrollIntoView();
+  const section = byId(location.hash.slice(1) || "whole");
+  if (location.hash.length > 1) section?.scrollIntoView();
+  if (!event || !section || byId("whole").hidden) return;
+  // Back from a hospital, the keyboard goes on from that hospital's row.
+  const left = new URL(event.oldURL).hash;
+  focusOn([...section.querySelectorAll("td a")].find((link) => link.hash === left) ?? section.querySelector("h2") ?? section);
 }
 
 addEventListener("hashchange", route);
