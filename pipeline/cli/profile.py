@@ -38,10 +38,15 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     )
 
     add = parser.add_argument_group("statistics").add_argument
+    add(
+        "--rating",
+        choices=("joint", "rsmr", "observed_expected"),
+        help="the basis of each hospital's rating (default: joint)",
+    )
     add("--method", choices=("rspl", "laplace", "quadrature"), help="default: rspl, as CMS uses")
     add("--min-cases", type=int, metavar="N", help="fewer patients are too few to rate (default: 25)")
     add("--level", type=float, metavar="P", help="coverage of every interval (default: 0.95)")
-    add("--bootstrap", type=int, metavar="ROUNDS", help="CMS's bootstrap in place of the delta interval")
+    add("--bootstrap", type=int, metavar="ROUNDS", help="CMS's bootstrap for the limits in hospital_rsmr")
     add("--limits", choices=("normal", "poisson", "byar"), help="of the adjusted rate (default: normal)")
     add("--reference-rate", type=float, metavar="P", help="scales observed over expected (default: overall)")
     add("--benchmark", type=float, metavar="P", help="a rate to test each hospital's limits against")

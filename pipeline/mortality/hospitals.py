@@ -13,6 +13,7 @@ from pipeline.mortality.models import (
     reference_levels,
     stored_fit,
 )
+from pipeline.mortality.period import covered_dates
 from pipeline.mortality.reference_model import REFERENCE_FILE, ReferenceModel, reference_model, write_reference_model
 from pipeline.mortality.rule_tables import fixed_rules
 from pipeline.mortality.withholding import Tables, withhold
@@ -21,15 +22,19 @@ from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.intervals import IntervalResult, hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
-from pipeline.warehouse import sql
+from pipeline.warehouse import published, sql
+from pipeline.warehouse.publishing import table_key
 from pipeline.warehouse.schema import Table
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables import hospitals
 from pipeline.warehouse.tables.cohort import RULE_TABLES
+from pipeline.warehouse.workspace import Workspace
 
 RATE_TABLES = (
     labelled(hospitals.HOSPITAL_RSMR),
+    labelled(hospitals.HOSPITAL_RATINGS),
     labelled(hospitals.HOSPITAL_RSMR_JOINT),
     labelled(hospitals.DIVISION_CORRELATIONS),
     labelled(hospitals.SAMPLER_DIAGNOSTICS),
@@ -41,12 +46,15 @@ def rate_hospitals(context: StepContext) -> None:
     fit, reference = stored_fit(context), reference_model(context)
     national_rate = reference.saved.national_rate if reference else observed_rate(fit)
     bootstrap = _bootstrap(context, national_rate, has_reference=reference is not None)
-    result = _rates(context, fit, national_rate, reference, bootstrap)
+    intervals = _intervals(context, fit, national_rate, reference, bootstrap)
+    outcomes = context.frame(hospitals.HOSPITAL_OUTCOMES)
+    result = hospital_ratings(intervals, outcomes, fit, national_rate, context.settings)
     _write(context, RATE_TABLES, result.tables, reference)
     context.notes += result.notes
     context.facts.update(
         national_rate=national_rate,
         is_scored_against_reference=reference is not None,
+        has_joint_result=not intervals.joint_failure,
         index_stays=len(fit.risks),
         deaths=int(fit.models["deaths"].sum()),
         hospitals=len(result.tables["hospital_rsmr"]),
@@ -54,10 +62,10 @@ def rate_hospitals(context: StepContext) -> None:
     if reference:
         shutil.copyfile(context.upstream[RULE_TABLES.name][REFERENCE_FILE], context.folder / REFERENCE_FILE)
     else:
-        write_reference_model(context, fit, result.reference, fixed_rules(context))
+        write_reference_model(context, fit, intervals.reference, fixed_rules(context))
 
 
-def _rates(
+def _intervals(
     context: StepContext,
     fit: DivisionFit,
     national_rate: float,
@@ -78,7 +86,7 @@ def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) 
     if context.settings.intervals.method != "bootstrap":
         return None
     if has_reference:
-        context.notes.append("The bootstrap refits the nation's models, so a reference model gets delta intervals.")
+        context.notes.append("The bootstrap refits the nation's models, so a reference model gets joint intervals.")
         return None
     return bootstrap_limits(
         {division: division_stays(context, division) for division in DIVISIONS},
@@ -93,7 +101,7 @@ def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) 
 
 
 def compare_outcomes(context: StepContext) -> None:
-    risks = context.frame(MODEL_TABLES["risks"], ["division", "hospital_id", "died", "risk"])
+    risks = context.frame(MODEL_TABLES["risks"], ["division", "hospital_id", "died", "risk", "linear_predictor"])
     if risks.empty:
         for table in OUTCOME_TABLES:
             context.write_empty(table)
@@ -103,6 +111,7 @@ def compare_outcomes(context: StepContext) -> None:
 
 
 def _outcomes(context: StepContext, risks: pd.DataFrame, reference: ReferenceModel | None) -> Tables:
+    risks = risks.assign(is_scored=risks["linear_predictor"].notna())
     if not reference:
         return hospital_outcomes(risks, context.settings)
     saved = reference.saved
@@ -112,8 +121,12 @@ def _outcomes(context: StepContext, risks: pd.DataFrame, reference: ReferenceMod
 
 
 def _verdicts(context: StepContext, reference: ReferenceModel, fit: DivisionFit) -> Tables:
-    rates = _rates(context, fit, reference.saved.national_rate, reference)
-    return {**rates.tables, **_outcomes(context, fit.risks, reference)}
+    rate, outcomes = reference.saved.national_rate, _outcomes(context, fit.risks, reference)
+    intervals = _intervals(context, fit, rate, reference)
+    return {
+        **hospital_ratings(intervals, outcomes["hospital_outcomes"], fit, rate, context.settings).tables,
+        **outcomes,
+    }
 
 
 def _write(context: StepContext, tables: tuple[Table, ...], frames: Tables, reference: ReferenceModel | None) -> None:
@@ -125,5 +138,34 @@ def _write(context: StepContext, tables: tuple[Table, ...], frames: Tables, refe
 
 
 def poorly_mixed(context: StepContext) -> str | None:
-    unmixed = sql.scalar(context.db, "SELECT count(*) FROM sampler_diagnostics WHERE NOT is_mixed")
-    return f"{unmixed:,} sampled quantities mixed poorly; raise [intervals] draws" if unmixed else None
+    """Of the samplers behind the published limits."""
+    methods = set(context.frame(hospitals.HOSPITAL_RSMR, ["interval_method"])["interval_method"]) - {"none"}
+    if methods and not context.facts["has_joint_result"]:
+        return "the joint model's rates mixed poorly; raise [intervals] draws"
+    query = "SELECT count(*) FROM sampler_diagnostics WHERE model = 'delta' AND NOT is_mixed"
+    if "delta" in methods and (unmixed := sql.scalar(context.db, query)):
+        return f"{unmixed:,} sampled quantities of the delta interval mixed poorly; raise [intervals] draws"
+    return None
+
+
+def published_ratings(workspace: Workspace, year: int) -> pd.DataFrame:
+    """A published year's hospital_ratings. A year stored without that table keeps the verdicts of its hospital_rsmr."""
+    table = labelled(hospitals.HOSPITAL_RATINGS)
+    manifest = published.manifest(workspace, "mortality", year)
+    if manifest is None or workspace.storage.size(table_key(table.name, year)) is not None:
+        return published.frame(workspace, table.name, year)
+    rates = published.frame(workspace, hospitals.HOSPITAL_RSMR.name, year)
+    scored = published.frame(workspace, MODEL_TABLES["smrs"].name, year).groupby("hospital_id")["volume"].sum()
+    start, end = covered_dates(year, manifest["facts"])
+    return rates.assign(
+        basis="rsmr",
+        scored=scored.reindex(rates["hospital_id"], fill_value=0).to_numpy(),
+        rate=rates["rsmr"],
+        borderline=False,
+        caution="",
+        comparator_rate=manifest["facts"]["national_rate"],
+        is_against_typical=False,
+        basis_note="",
+        period_start=start,
+        period_end=end,
+    )[table.names]

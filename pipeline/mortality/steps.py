@@ -153,18 +153,6 @@ MODELS = _step(
     preview="SELECT division, volume, hospitals, tau2, c_statistic, status FROM division_models ORDER BY 1",
 )
 
-RATES = _step(
-    "hospital_rsmr",
-    group="hospitals",
-    run=hospitals.rate_hospitals,
-    tables=hospitals.RATE_TABLES,
-    upstream=(RULES, RISK_FACTORS, MODELS),
-    checks=(Check("sampler_mixed", "The sampler's chains agree.", hospitals.poorly_mixed, is_blocking=False),),
-    preview="SELECT category, count(*) AS hospitals, avg(rsmr) AS mean FROM hospital_rsmr GROUP BY 1 ORDER BY 1",
-    exports=(REFERENCE_FILE,),
-    fans_out=True,
-)
-
 OUTCOMES = _step(
     "hospital_outcomes",
     group="hospitals",
@@ -172,6 +160,25 @@ OUTCOMES = _step(
     tables=hospitals.OUTCOME_TABLES,
     upstream=(RULES, MODELS),
     preview="SELECT category, count(*) AS hospitals FROM hospital_outcomes GROUP BY 1 ORDER BY 1",
+)
+
+RATES = _step(
+    "hospital_rsmr",
+    group="hospitals",
+    run=hospitals.rate_hospitals,
+    tables=hospitals.RATE_TABLES,
+    upstream=(RULES, RISK_FACTORS, MODELS, OUTCOMES),
+    checks=(
+        Check(
+            "sampler_mixed",
+            "The sampler's chains agree on the hospitals' rates.",
+            hospitals.poorly_mixed,
+            is_blocking=False,
+        ),
+    ),
+    preview="SELECT basis, category, count(*) AS hospitals FROM hospital_ratings GROUP BY ALL ORDER BY ALL",
+    exports=(REFERENCE_FILE,),
+    fans_out=True,
 )
 
 STEPS = (
@@ -186,6 +193,6 @@ STEPS = (
     QUALITY,
     *DIVISION_MODELS,
     MODELS,
-    RATES,
     OUTCOMES,
+    RATES,
 )

@@ -28,9 +28,10 @@ _FIRST_RELEASE = {
 # That change moved hospitals' expected deaths by -17% to +33% (docs/intervals.md). This factor on the odds covers it.
 _ODDS_MARGIN = 1.5
 
+_REMEDY = "Export the model again with this release and these rule tables, or ask its maker to."
 _VERDICTS = ("category", "benchmark_comparison")
 _FIGURES = (
-    *("smr", "rsmr", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper", "borderline"),
+    *("smr", "rsmr", "rate", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper", "borderline"),
     *("oe_ratio", "adjusted_rate", "std_error", "p_value", "fdr_p_value", "benchmark_comparison"),
 )
 
@@ -73,12 +74,11 @@ def withhold(
             f"The saved model was fitted with other rules in {', '.join(changed)}. That could move any verdict, "
             "so no hospital is rated"
         )
-    context.notes.append(
-        f"{cause} ({len(unrated):,} of {counted(len(hospitals), 'hospital')}). "
-        "Export the model again with this release and these rule tables, or ask its maker to."
-    )
+    context.notes.append(f"{cause} ({len(unrated):,} of {counted(len(hospitals), 'hospital')}). {_REMEDY}")
     return dict(tables) | {
-        name: _unrated(table, table["hospital_id"].isin(unrated).to_numpy() | moves.get(name, False))
+        name: _unrated(
+            table, table["hospital_id"].isin(unrated).to_numpy() | moves.get(name, False), f"{cause}. {_REMEDY}"
+        )
         for name, table in judged.items()
     }
 
@@ -88,6 +88,8 @@ def _differ(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
     return np.asarray((first[verdicts].fillna("") != second[verdicts].fillna("")).any(axis=1))
 
 
-def _unrated(table: pd.DataFrame, rows: np.ndarray) -> pd.DataFrame:
+def _unrated(table: pd.DataFrame, rows: np.ndarray, caution: str) -> pd.DataFrame:
     blanked = {name: table[name].mask(rows) for name in table.columns.intersection(_FIGURES)}
+    if "caution" in table:
+        blanked |= {"caution": table["caution"].mask(rows, caution), "borderline": table["borderline"] & ~rows}
     return table.assign(**blanked, category=table["category"].mask(rows, "not_rated"))

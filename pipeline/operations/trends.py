@@ -7,6 +7,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
+from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import covered_dates
 from pipeline.warehouse import parquet, published, sql
 from pipeline.warehouse.files import file_hash
@@ -38,7 +39,9 @@ def write_trends(workspace: Workspace) -> dict[str, int]:
 
 
 def _year_rates(workspace: Workspace, year: int) -> pd.DataFrame:
-    rates = published.frame(workspace, HOSPITAL_RSMR.name, year)
+    rates = published.frame(workspace, HOSPITAL_RSMR.name, year).drop(columns="category")
+    ratings = published_ratings(workspace, year).rename(columns={"lower": "rate_lower", "upper": "rate_upper"})
+    rates = rates.merge(ratings[["hospital_id", "basis", "rate", "rate_lower", "rate_upper", "category"]])
     facts = _facts(workspace, year)
     start, end = covered_dates(year, facts)
     return rates.assign(year=year, national_rate=facts["national_rate"], period_start=start, period_end=end)

@@ -15,8 +15,9 @@ class IntervalSettings(Section):
 
     level: float = Field(default=0.95, ge=0.001, le=0.999999999)
     """Coverage of every interval."""
-    method: Literal["delta", "bootstrap"] = "delta"
-    """The interval in hospital_rsmr: delta (the source's method) or bootstrap."""
+    method: Literal["joint", "delta", "bootstrap"] = "joint"
+    """The limits and category in hospital_rsmr: joint (the joint model's), delta (the source's method, which
+    covers too rarely when a hospital's divisions go together) or bootstrap."""
     bootstrap_rounds: int = Field(default=5000, ge=20, le=1_000_000)
     """Refits for the bootstrap, when that is the method."""
     draws: int = Field(default=500, ge=20, le=100_000)

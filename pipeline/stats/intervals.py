@@ -17,7 +17,11 @@ from pipeline.stats.rates import categories
 
 # From this average correlation on, the delta and bootstrap intervals cover too rarely (benchmarks/coverage.py).
 SHORTFALL_CORRELATION = 0.2
+# The joint model has not mixed if more than this share of hospitals' rates have not. Among thousands, a few fail
+# by chance.
+UNSETTLED_SHARE = 0.01
 
+_LIMITS = ["lower", "upper", "interval_method"]
 DIAGNOSTIC_TYPES = {
     "model": "str",
     "parameter": "str",
@@ -37,6 +41,10 @@ class IntervalResult:
     """Sentences that a reader of the tables should see."""
     reference: dict[str, Any]
     """The national quantities, as JSON values and without any hospital's identifier."""
+    joint_failure: str
+    """Why the joint model gives no result to rely on, as the end of a sentence; empty if it does."""
+    unsettled: list[str]
+    """The hospitals whose rates in the joint model have not mixed."""
 
 
 @serial_blas()
@@ -51,9 +59,9 @@ def hospital_intervals(
 ) -> IntervalResult:
     """Add intervals and categories to `scores`, and fit the joint model.
 
-    `fit` has all the divisions. `bootstrap`, from
-    `bootstrap_limits`, replaces the delta limits, and its notes are passed on. With the `reference` of an
-    earlier result, its national quantities are held fixed, so that even a single hospital can be scored.
+    `fit` has all the divisions. `bootstrap`, from `bootstrap_limits`, replaces the limits of `scores`, and its
+    notes are passed on. With the `reference` of an earlier result, its national quantities are held fixed, so that
+    even a single hospital can be scored. Where `scores` gets no limits, `hospital_ratings` gives it a category.
     """
     scores = scores.astype({"hospital_id": "str"}).sort_values("hospital_id", ignore_index=True)
     if reference is None:
@@ -70,41 +78,67 @@ def hospital_intervals(
         delta = Delta(np.empty(0), unsampled, saved.get("delta", {}))
         joint = Joint(pd.DataFrame(), unsampled, saved.get("joint", {}))
 
-    is_scored = scores["hospital_id"].isin(problem.hospitals).to_numpy()
-    variances = pd.Series(delta.variances, problem.hospitals).reindex(scores["hospital_id"]).to_numpy()
-    rsmr = _with_limits(scores, variances, bootstrap, settings.intervals.level)
+    has_too_few = scores["scored"] < max(settings.report.min_cases, 1)
     rsmr_joint = _with_joint_results(scores, joint.hospitals, national_rate)
-    has_too_few = (scores["volume"] < settings.report.min_cases).to_numpy() | ~is_scored
-    for table in (rsmr, rsmr_joint):
-        category = categories(table["upper"] < national_rate, table["lower"] > national_rate, has_too_few)
-        table.insert(list(table).index("upper") + 1, "category", category)
     rsmr_joint["borderline"] &= ~has_too_few
     diagnostics = pd.concat([delta.diagnostics.assign(model="delta"), joint.diagnostics.assign(model="joint")])
     diagnostics = diagnostics[list(DIAGNOSTIC_TYPES)].astype(DIAGNOSTIC_TYPES)
+    # Only the rates that get a verdict matter: a correlation that the data hardly tell may mix slowly and move none.
+    judged = scores["hospital_id"][scores["scored"] > 0 if has_too_few.all() else ~has_too_few]
+    slow = diagnostics.query("model == 'joint' and not is_mixed")["parameter"]
+    unsettled = judged[("smr[" + judged + "]").isin(slow)].tolist()
+    failure = _joint_failure(len(judged), len(unsettled), saved.get("has_mixed", True))
+
+    if settings.intervals.method == "delta":
+        variances = pd.Series(delta.variances, problem.hospitals).reindex(scores["hospital_id"]).to_numpy()
+        lower, upper = delta_limits(scores["rsmr"].to_numpy(dtype=float), variances, settings.intervals.level)
+        rsmr = scores.assign(lower=lower, upper=upper, interval_method="delta")
+    elif failure:
+        rsmr = scores.assign(lower=np.nan, upper=np.nan, interval_method="unmixed")
+    else:
+        lower, upper = np.minimum(rsmr_joint["lower"], scores["rsmr"]), np.maximum(rsmr_joint["upper"], scores["rsmr"])
+        rsmr = scores.assign(lower=lower, upper=upper, interval_method="joint")
+    if bootstrap is not None:
+        drawn = bootstrap.astype({"hospital_id": "str"}).dropna(subset=["lower", "upper"])
+        drawn = drawn.assign(interval_method="bootstrap").set_index("hospital_id")[_LIMITS]
+        rsmr.update(drawn.reindex(rsmr["hospital_id"]).reset_index(drop=True))
+    anywhere = [np.nan, np.nan] if failure and settings.intervals.method == "joint" else [0.0, 1.0]
+    rsmr.loc[scores["scored"] == 0, _LIMITS] = [*anywhere, "none"]
+    for table in (rsmr, rsmr_joint):
+        category = categories(table["upper"] < national_rate, table["lower"] > national_rate, has_too_few)
+        table.insert(list(table).index("upper") + 1, "category", category)
+    rsmr["category"] = rsmr["category"].mask(rsmr["interval_method"] == "joint", rsmr_joint["category"])
+
     tables = {
         "hospital_rsmr": rsmr,
         "hospital_rsmr_joint": rsmr_joint,
         "division_correlations": correlation_table(divisions, joint.reference),
         "sampler_diagnostics": diagnostics.sort_values(["model", "parameter"], ignore_index=True),
     }
-    kept = {"divisions": divisions, "delta": delta.reference, "joint": joint.reference}
+    kept = dict(saved) or {
+        "divisions": divisions,
+        "delta": delta.reference,
+        "joint": joint.reference,
+        "has_mixed": not failure,
+        "average_smr": {"joint": _average_smr(rsmr_joint), "rsmr": _average_smr(rsmr)},
+    }
     notes = [] if bootstrap is None else bootstrap.attrs["notes"]
-    return IntervalResult(tables, [*notes, *_notes(tables, kept, is_scored, reference is not None)], kept)
+    notes = [*notes, *_notes(tables, kept, failure, reference is not None)]
+    return IntervalResult(tables, notes, kept, failure, unsettled)
 
 
-def _with_limits(
-    scores: pd.DataFrame, variances: np.ndarray, bootstrap: pd.DataFrame | None, level: float
-) -> pd.DataFrame:
-    """A hospital that no bootstrap round drew keeps its delta limits; one without a model could be anywhere."""
-    lower, upper = delta_limits(scores["rsmr"].to_numpy(dtype=float), variances, level)
-    table = scores.assign(lower=lower, upper=upper, interval_method="delta")
-    columns = ["lower", "upper", "interval_method"]
-    if bootstrap is not None:
-        drawn = bootstrap.astype({"hospital_id": "str"}).dropna(subset=["lower", "upper"])
-        drawn = drawn.assign(interval_method="bootstrap").set_index("hospital_id")[columns]
-        table.update(drawn.reindex(table["hospital_id"]).reset_index(drop=True))
-    table.loc[np.isnan(variances), columns] = [0.0, 1.0, "none"]
-    return table
+def _joint_failure(hospitals: int, unsettled: int, has_saved_mixed: bool) -> str:
+    if not hospitals:
+        return "none of their divisions has a hierarchical model, so the joint model was skipped."
+    if not has_saved_mixed:
+        return "the joint model's sampler had not mixed when the saved model was made. Its maker can raise the draws."
+    if unsettled > UNSETTLED_SHARE * hospitals:
+        return "the joint model's sampler has not mixed. Raise [intervals] draws and run again."
+    return ""
+
+
+def _average_smr(table: pd.DataFrame) -> float:
+    return float(np.average(table["smr"], weights=table["scored"])) if table["scored"].any() else 1.0
 
 
 def _with_joint_results(scores: pd.DataFrame, results: pd.DataFrame, national_rate: float) -> pd.DataFrame:
@@ -127,30 +161,33 @@ def _with_joint_results(scores: pd.DataFrame, results: pd.DataFrame, national_ra
         .fillna(unknown | {"borderline": 0})
     )
     filled = filled.astype({name: type(value) for name, value in unknown.items()})
-    return scores[["hospital_id", "volume", "observed"]].join(filled.reset_index(drop=True))
+    return scores[["hospital_id", "volume", "scored", "observed"]].join(filled.reset_index(drop=True))
 
 
 def _notes(
-    tables: Mapping[str, pd.DataFrame], reference: Mapping[str, Any], is_scored: np.ndarray, is_held: bool
+    tables: Mapping[str, pd.DataFrame], reference: Mapping[str, Any], joint_failure: str, is_held: bool
 ) -> Iterator[str]:
-    correlation = reference["joint"].get("average_correlation")
-    # A model saved by the first release has no lower limit.
-    least = reference["joint"].get("average_correlation_lower", correlation)
-    if least is not None and least >= SHORTFALL_CORRELATION:
+    methods = tables["hospital_rsmr"]["interval_method"]
+    least = reference["joint"].get("average_correlation_lower")
+    if least is not None and least >= SHORTFALL_CORRELATION and methods.isin(["delta", "bootstrap"]).any():
         yield (
-            f"A hospital's divisions move together: their estimated correlation averages {correlation:.2f}. "
+            "A hospital's divisions move together: their estimated correlation averages "
+            f"{reference['joint']['average_correlation']:.2f}. "
             f"From {SHORTFALL_CORRELATION} up, the delta and bootstrap intervals in hospital_rsmr miss the true "
             "rate more often than their level says. Prefer hospital_rsmr_joint."
         )
-    if unscored := np.count_nonzero(~is_scored):
+    if unscored := np.count_nonzero(methods == "none"):
         yield (
-            f"{unscored:,} of {len(is_scored):,} hospitals have patients only in divisions whose model could "
-            "not be estimated. They are rated too_few_cases, with limits of 0 and 1."
+            f"{unscored:,} of {len(methods):,} hospitals have patients only in divisions whose model could "
+            "not be estimated, so their RSMRs say nothing."
         )
-    if unmixed := np.count_nonzero(~tables["sampler_diagnostics"]["is_mixed"]):
+    if joint_failure and (methods != "none").any():
+        yield f"The figures in hospital_rsmr_joint are not to be relied on, because {joint_failure}"
+    diagnostics = tables["sampler_diagnostics"]
+    if (methods == "delta").any() and not diagnostics.loc[diagnostics["model"] == "delta", "is_mixed"].all():
         yield (
-            f"The sampler mixed poorly for {unmixed:,} of its quantities (see sampler_diagnostics), so the "
-            "intervals are not to be relied on. Raise [intervals] draws and run again."
+            "The delta interval's sampler mixed poorly (see sampler_diagnostics), so the limits in hospital_rsmr "
+            "are not to be relied on. Raise [intervals] draws and run again."
         )
     if is_held:
         yield (

@@ -24,23 +24,25 @@ def hospital_outcomes(
 
     `risks` has a row per patient: division, hospital_id, died, and risk, the probability of death. When the
     risks come from a saved model, pass that model's `national_rate` and `division_rates`: they replace the
-    rates observed in `risks`. A reference rate in the settings outranks both.
+    rates observed in `risks`. A reference rate in the settings outranks both. With a column `is_scored`, only
+    the patients that it marks count toward the minimum of cases.
     """
     risk, died = risks["risk"].to_numpy(dtype=float), risks["died"].to_numpy(dtype=float)
+    is_scored = risks["is_scored"].to_numpy(dtype=bool) if "is_scored" in risks else np.ones(len(risks), bool)
     hospital, hospitals = sorted_codes(risks["hospital_id"])
     division, divisions = sorted_codes(risks["division"])
     _check_risks(risk)
     _check_divisions(settings, sorted({*divisions, *(division_rates or {})}))
     chosen = settings.outcomes
 
-    counts = _counts(risk, died, hospital, hospitals)
+    counts = _counts(risk, died, is_scored, hospital, hospitals)
     overall = _measures(counts, chosen.reference_rate or national_rate, chosen.benchmark, settings)
 
     rates = {**(division_rates or {}), **chosen.division_reference_rates}
     by_division = [overall[:0].assign(division=divisions[:0])]
     for code, name in enumerate(divisions):
         rows = np.flatnonzero(division == code)
-        counts = _counts(risk[rows], died[rows], hospital[rows], hospitals)
+        counts = _counts(risk[rows], died[rows], is_scored[rows], hospital[rows], hospitals)
         rate, benchmark = rates.get(name), chosen.division_benchmarks.get(name)
         if len(divisions) == 1 and name not in chosen.division_reference_rates:
             rate, benchmark = chosen.reference_rate or rate, benchmark or chosen.benchmark
@@ -67,7 +69,9 @@ def _check_divisions(settings: Settings, divisions: list[str]) -> None:
             )
 
 
-def _counts(risk: np.ndarray, died: np.ndarray, hospital: np.ndarray, hospitals: pd.Index) -> pd.DataFrame:
+def _counts(
+    risk: np.ndarray, died: np.ndarray, is_scored: np.ndarray, hospital: np.ndarray, hospitals: pd.Index
+) -> pd.DataFrame:
     """Everything that needs patient rows, for the hospitals that have any."""
     groups = grouped(risk, hospital, len(hospitals))
     owner = np.repeat(np.arange(len(hospitals)), groups.sizes)
@@ -77,6 +81,7 @@ def _counts(risk: np.ndarray, died: np.ndarray, hospital: np.ndarray, hospitals:
         {
             "hospital_id": hospitals,
             "volume": groups.sizes,
+            "scored": np.bincount(hospital[is_scored], minlength=len(hospitals)),
             "observed": observed,
             "expected": expected,
             "variance": np.bincount(owner, groups.values * (1 - groups.values), len(hospitals)),
@@ -115,7 +120,7 @@ def _measures(
         category=categories(
             differs & (observed <= expected),
             differs & (observed > expected),
-            volume < settings.report.min_cases,
+            counts["scored"] < max(settings.report.min_cases, 1),
         ),
         observed_rate_lower=crude.lower,
         observed_rate_upper=crude.upper,

@@ -13,12 +13,14 @@ from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.settings.intervals import Limits
 from pipeline.settings.model import Method
+from pipeline.settings.report import Basis
 from pipeline.stats import columns
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.intervals import hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
+from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
 
 MAX_DIVISIONS = 100
@@ -27,6 +29,7 @@ _LEAST_RISK = 1e-6
 """A user's probabilities are held this far from 0 and 1 when their log odds become a covariate."""
 _SETTING_OF_OPTION = {
     "method": ("model", "method"),
+    "rating": ("report", "rating"),
     "min_cases": ("report", "min_cases"),
     "level": ("intervals", "level"),
     "bootstrap": ("intervals", "bootstrap_rounds"),
@@ -42,6 +45,7 @@ OPTIONS = tuple(_SETTING_OF_OPTION)
 class Profile:
     """A DataFrame for each table, and the sentences that a reader of them should see."""
 
+    hospital_ratings: pd.DataFrame
     hospital_rsmr: pd.DataFrame
     hospital_rsmr_joint: pd.DataFrame
     hospital_outcomes: pd.DataFrame
@@ -78,6 +82,7 @@ def profile(
     expected: str | None = None,
     missing: Missing = "fill",
     method: Method | None = None,
+    rating: Basis | None = None,
     min_cases: int | None = None,
     level: float | None = None,
     bootstrap: int | None = None,
@@ -87,7 +92,7 @@ def profile(
     seed: int | None = None,
     settings: Mapping[str, Any] | None = None,
 ) -> Profile:
-    """Compare hospitals: models, RSMRs with intervals, the joint model, and observed over expected.
+    """Compare hospitals: a rating of each, and behind it the RSMRs, the joint model and observed over expected.
 
     `frame` has a row per patient. Each value of `division` gets models of its own. `expected` names a column
     of your own probabilities for the observed-over-expected tables. An empty covariate is filled, or its row
@@ -96,7 +101,7 @@ def profile(
     `settings` takes any key of rsmr.toml, as {"intervals": {"draws": 2000}}. The options from `method` to
     `seed` outrank it; `bootstrap` is a number of rounds, and turns the bootstrap on.
     """
-    options = (method, min_cases, level, bootstrap, limits, reference_rate, benchmark, seed)
+    options = (method, rating, min_cases, level, bootstrap, limits, reference_rate, benchmark, seed)
     chosen = with_options(settings or {}, dict(zip(OPTIONS, options, strict=True)))
     roles = Roles.checked(
         frame, outcome=outcome, hospital=hospital, covariates=covariates, division=division, expected=expected
@@ -141,7 +146,8 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     risks.insert(0, "row", pd.concat([rows.index.to_series() for rows in frames.values()]).to_numpy())
     if roles.expected is not None:
         risks["risk"] = pd.concat([rows[roles.expected] for rows in frames.values()]).to_numpy()
-    outcomes = hospital_outcomes(risks, settings)
+    is_scored = risks["linear_predictor"].notna() | (roles.expected is not None)
+    outcomes = hospital_outcomes(risks.assign(is_scored=is_scored), settings)
 
     rate, bootstrap = observed_rate(fit), None
     if settings.intervals.method == "bootstrap":
@@ -149,8 +155,9 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
             frames, settings=settings, national_rate=rate, reference_levels=references, **model
         )
     intervals = hospital_intervals(hospital_scores(fit), fit, rate, settings, bootstrap=bootstrap)
+    ratings = hospital_ratings(intervals, outcomes["hospital_outcomes"], fit, rate, settings)
     return Profile(
-        **intervals.tables,
+        **ratings.tables,
         **outcomes,
         division_smrs=fit.smrs.sort_values(["hospital_id", "division"], ignore_index=True),
         division_models=fit.models,
@@ -162,7 +169,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         patient_risks=risks.sort_values("row", ignore_index=True),
         missing_values=patients.missing_values,
         rejects=patients.rejects,
-        notes=[*patients.notes(), *_notes(roles, fit), *intervals.notes],
+        notes=[*patients.notes(), *_notes(roles, fit), *ratings.notes],
     )
 
 

@@ -50,8 +50,8 @@ def observed_rate(fit: "DivisionFit") -> float:
 def hospital_scores(fit: "DivisionFit", national_rate: float | None = None) -> pd.DataFrame:
     """Each hospital's volume-weighted log mean of SMRs, and its RSMR, from the fits of all divisions.
 
-    `volume` and `observed` count every stay. A hospital with stays only in divisions that could not be
-    estimated has nothing to tell it from the average: its SMR is 1 and its reliability 0.
+    `volume` and `observed` count every stay, and `scored` those in divisions that could be estimated. A hospital
+    with none of those has nothing to tell it from the average: its SMR is 1 and its reliability 0.
     """
     rate = observed_rate(fit) if national_rate is None else national_rate
     scores = fit.risks.groupby("hospital_id")["died"].agg(volume="size", observed="sum").astype(np.int64)
@@ -64,6 +64,7 @@ def hospital_scores(fit: "DivisionFit", national_rate: float | None = None) -> p
         "explained": prior * cells["reliability"],
     }
     sums = pd.DataFrame(parts, dtype=float).groupby(cells["hospital_id"]).sum().reindex(scores.index)
+    scores.insert(1, "scored", sums["volume"].fillna(0).astype(np.int64))
     scores["smr"] = np.exp((sums["log_smr"] / sums["volume"]).fillna(0))
     scores["rsmr"] = (scores["smr"] * rate).clip(upper=1)
     scores["reliability"] = (sums["explained"] / sums["prior"]).fillna(0)

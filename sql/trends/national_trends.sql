@@ -2,6 +2,7 @@
 SELECT
     year,
     national_rate,
+    basis,
     outcome,
     measure,
     period_start,

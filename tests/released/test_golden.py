@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import shutil
 from pathlib import Path
 
 import pandas as pd
@@ -13,11 +14,13 @@ from pipeline.simulate.census import write_demo_area_files
 from tests.running import Result
 
 GOLDEN = Path(__file__).with_name("golden")
+COHORT = {"min_diagnosis_patients": 10}
 WHOLE_TABLES = (
     "cohort_flow",
     "risk_prevalence",
     "division_models",
     "division_smrs",
+    "hospital_ratings",
     "hospital_rsmr",
     "hospital_rsmr_joint",
     "hospital_outcomes",
@@ -37,7 +40,7 @@ def year(tmp_path_factory):
     simulate(root, claims=30_000, years=[2022, 2023], hospitals=12, seed=12, amplify=True)
     (root / "raw/ahrq").mkdir(exist_ok=True)
     write_demo_area_files(root, seed=12)
-    return Result(root, 2022, STEPS, cohort={"min_diagnosis_patients": 10}, intervals={"draws": 60})
+    return Result(root, 2022, STEPS, cohort=COHORT, intervals={"draws": 60})
 
 
 def hashes(year):
@@ -51,9 +54,29 @@ def hashes(year):
 @pytest.mark.parametrize("table", [*WHOLE_TABLES, "hashes"])
 def test_results_are_the_golden_ones(year, table, request):
     frame = hashes(year) if table == "hashes" else year[table]
-    text = frame.drop(columns=["note", "description"], errors="ignore").to_csv(index=False, float_format="%.9g")
     file = GOLDEN / f"{table}.csv"
     if request.config.getoption("--update-golden"):
-        file.write_text(text)
-    golden, found = pd.read_csv(file), pd.read_csv(io.StringIO(text))
+        file.write_text(as_text(frame))
+    assert_stored(frame, file)
+
+
+def test_the_delta_interval_gives_the_sources_result_as_released(year, tmp_path):
+    """No flag rewrites this file."""
+    root = shutil.copytree(year.workspace.root, tmp_path / "delta")
+    intervals = {"draws": 60, "method": "delta"}
+    result = Result(root, 2022, cohort=COHORT, intervals=intervals, report={"rating": "rsmr"})
+    assert_stored(result["hospital_rsmr"], GOLDEN / "delta_as_released.csv")
+    columns = ["hospital_id", "lower", "upper", "category"]
+    assert result["hospital_ratings"][[*columns, "rate"]].equals(
+        result["hospital_rsmr"][[*columns, "rsmr"]].rename(columns={"rsmr": "rate"})
+    )
+
+
+def as_text(frame):
+    prose = ["note", "description", "caution", "basis_note"]
+    return frame.drop(columns=prose, errors="ignore").to_csv(index=False, float_format="%.9g")
+
+
+def assert_stored(frame, file):
+    golden, found = pd.read_csv(file), pd.read_csv(io.StringIO(as_text(frame)))
     pd.testing.assert_frame_equal(found[golden.columns], golden, check_dtype=False, rtol=1e-6, atol=1e-9)

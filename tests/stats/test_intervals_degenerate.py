@@ -11,6 +11,7 @@ from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.intervals import hospital_intervals
 from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
 from pipeline.warehouse.tables import hospitals as declared
 
@@ -71,14 +72,18 @@ def test_every_hospital_gets_whole_rows(frames):
     fit = fitted(frames)
     result = run(fit)
     outcomes = hospital_outcomes(fit.risks, SETTINGS)
-    assert_declared(result.tables | outcomes)
-    assert not any(table.isna().any(axis=None) for table in result.tables.values())
+    ratings = hospital_ratings(result, outcomes["hospital_outcomes"], fit, observed_rate(fit), SETTINGS)
+    assert_declared(ratings.tables | outcomes)
+    without_limits = result.tables["hospital_rsmr"].drop(columns=["lower", "upper"])
+    whole = result.tables | ({"hospital_rsmr": without_limits} if result.joint_failure else {})
+    assert not any(table.isna().any(axis=None) for table in whole.values())
+    assert bool(result.joint_failure) == fit.smrs.empty
     hospitals = sorted(set(fit.risks["hospital_id"]))
     assert list(outcomes["hospital_outcomes"]["hospital_id"]) == hospitals
     for name in ("hospital_rsmr", "hospital_rsmr_joint"):
         table = result.tables[name]
         assert list(table["hospital_id"]) == hospitals
-        assert table.eval("0 <= lower <= rsmr <= upper <= 1").all()
+        assert table.dropna().eval("0 <= lower <= rsmr <= upper <= 1").all()
 
     saved = json.loads(json.dumps(result.reference, allow_nan=False))
     assert_declared(run(fit, reference=saved).tables)

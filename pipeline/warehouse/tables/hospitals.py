@@ -1,4 +1,4 @@
-"""Each hospital's results: the RSMR with its intervals, and the observed-over-expected measures."""
+"""Each hospital's results: its rating, the RSMR with its intervals, and the observed-over-expected measures."""
 
 from pipeline.warehouse.schema import Column, Table
 
@@ -13,6 +13,12 @@ _BOTH = (*_DIED, *_RISK)
 
 _COUNTS = (
     Column("volume", "BIGINT", "Index stays.", ("patient_risks.hospital_id",)),
+    Column(
+        "scored",
+        "BIGINT",
+        "Those in divisions whose model could be fitted. They alone count toward the minimum of cases.",
+        ("patient_risks.linear_predictor",),
+    ),
     Column("observed", "BIGINT", "Deaths.", _DIED),
 )
 _CATEGORY = Column(
@@ -23,9 +29,41 @@ _CATEGORY = Column(
     _LIKELIHOOD,
 )
 
+HOSPITAL_RATINGS = Table(
+    "hospital_ratings",
+    "One row per hospital: its published rating. The report, the exports and the terminal all speak from it.",
+    key=("hospital_id",),
+    columns=(
+        HOSPITAL_ID,
+        Column("basis", "VARCHAR", "joint, rsmr or observed_expected; the same for all hospitals.", _LIKELIHOOD),
+        *_COUNTS,
+        Column("rate", "DOUBLE", "The risk-adjusted mortality rate on that basis.", (*_LIKELIHOOD, *_RISK)),
+        Column("lower", "DOUBLE", "Its lower limit.", (*_LIKELIHOOD, *_RISK)),
+        Column("upper", "DOUBLE", "Its upper limit.", (*_LIKELIHOOD, *_RISK)),
+        Column(
+            "category",
+            "VARCHAR",
+            "better or worse where the whole interval is on one side of comparator_rate, or under observed_expected "
+            "by the exact test; otherwise no_different, too_few_cases, or not_rated with NULL figures.",
+            (*_LIKELIHOOD, *_RISK),
+        ),
+        Column("borderline", "BOOLEAN", "Another seed for the sampler could change the category.", _LIKELIHOOD),
+        Column("caution", "VARCHAR", "What a reader of this rating should know, or empty.", (*_LIKELIHOOD, *_RISK)),
+        Column("comparator_rate", "DOUBLE", "The rate that hospitals are compared with.", _DIED),
+        Column(
+            "is_against_typical",
+            "BOOLEAN",
+            "The rates average over 5% away from comparator_rate, which then stands for the typical hospital.",
+            _LIKELIHOOD,
+        ),
+        Column("basis_note", "VARCHAR", "Why the basis is not the one that was asked for, or empty.", _LIKELIHOOD),
+    ),
+    example="SELECT hospital_id, rate, lower, upper, caution FROM hospital_ratings WHERE category = 'worse'",
+)
+
 HOSPITAL_RSMR = Table(
     "hospital_rsmr",
-    "One row per hospital: its risk-standardized mortality rate, with the source's interval.",
+    "One row per hospital: its risk-standardized mortality rate, by the source's formula.",
     key=("hospital_id",),
     columns=(
         HOSPITAL_ID,
@@ -44,7 +82,9 @@ HOSPITAL_RSMR = Table(
         Column(
             "interval_method",
             "VARCHAR",
-            "delta or bootstrap; none, with limits of 0 and 1, if none of its divisions has a model.",
+            "joint (that model's category, and its limits stretched to hold rsmr), delta or bootstrap. none if no "
+            "stay is scored. unmixed if the joint model is not to be relied on: then there are no limits, and "
+            "the category is that of hospital_ratings.",
             ("division_models.status",),
         ),
     ),

@@ -9,6 +9,7 @@ _LABELS = (
     Column("period_start", "DATE", "The first day of discharge that the year covers.", ("hospital_rsmr.period_start",)),
     Column("period_end", "DATE", "The last; before 30 June in a part of a year.", ("hospital_rsmr.period_end",)),
 )
+_BASIS = Column("basis", "VARCHAR", "The basis of that year's ratings.", ("hospital_ratings.basis",))
 _NATIONAL_RATE = Column(
     "national_rate", "DOUBLE", "The rate that scales that year's SMRs.", ("division_models.deaths",)
 )
@@ -31,7 +32,16 @@ HOSPITAL_TRENDS = Table(
         _copied("rsmr", "DOUBLE", "The risk-standardized mortality rate."),
         _copied("lower", "DOUBLE", "Its lower limit."),
         _copied("upper", "DOUBLE", "Its upper limit."),
-        _copied("category", "VARCHAR", "better, no_different, worse, too_few_cases or not_rated."),
+        Column(
+            "category",
+            "VARCHAR",
+            "The rating: better, no_different, worse, too_few_cases or not_rated.",
+            ("hospital_ratings.category",),
+        ),
+        _BASIS,
+        Column("rate", "DOUBLE", "The rate behind the rating.", ("hospital_ratings.rate",)),
+        Column("rate_lower", "DOUBLE", "Its lower limit.", ("hospital_ratings.lower",)),
+        Column("rate_upper", "DOUBLE", "Its upper limit.", ("hospital_ratings.upper",)),
         _NATIONAL_RATE,
         Column(
             "smr_change",
@@ -54,8 +64,9 @@ NATIONAL_TRENDS = Table(
         _copied("volume", "BIGINT", "Index stays."),
         _copied("observed", "BIGINT", "Deaths."),
         _NATIONAL_RATE,
-        Column("better", "BIGINT", "Hospitals rated better.", ("hospital_rsmr.category",)),
-        Column("worse", "BIGINT", "Hospitals rated worse.", ("hospital_rsmr.category",)),
+        Column("better", "BIGINT", "Hospitals rated better.", ("hospital_ratings.category",)),
+        Column("worse", "BIGINT", "Hospitals rated worse.", ("hospital_ratings.category",)),
+        _BASIS,
         *_LABELS,
     ),
     example="SELECT year, volume, national_rate FROM national_trends ORDER BY year",
