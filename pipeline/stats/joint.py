@@ -9,7 +9,7 @@ import pandas as pd
 from pipeline.settings import Settings
 from pipeline.stats.mcmc.diagnostics import effective_size_below
 from pipeline.stats.mcmc.problem import Problem
-from pipeline.stats.mcmc.sampler import CHAINS, Population, Posterior, sample
+from pipeline.stats.mcmc.sampler import CHAINS, Population, Posterior, affordable_doublings, sample
 
 # Monte Carlo standard errors. Two runs' errors add, so a verdict at this edge changes once in 400 reruns.
 BORDERLINE_ERRORS = 4
@@ -30,7 +30,9 @@ def joint_model(
     held = None
     if reference is not None:
         held = Population(*(np.array(reference[key], float) for key in ("intercept_changes", "covariance")))
-    posterior = sample(problem, settings.intervals.draws, (settings.seed, 0), held=held, checks_hospitals=True)
+    draws = settings.intervals.draws
+    doublings = affordable_doublings(problem, draws)
+    posterior = sample(problem, draws, (settings.seed, 0), held=held, checks_hospitals=True, doublings=doublings)
     tail = (1 - settings.intervals.level) / 2
     points = [tail, 0.5, 1 - tail]
     limits = _quantiles(posterior.log_smrs, points, "linear").astype(float)

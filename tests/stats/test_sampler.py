@@ -25,9 +25,10 @@ def prior_correlations(size, df, random):
 
 @pytest.mark.parametrize(("size", "df"), [(1, 2), (2, 2), (6, 6)])
 def test_without_patients_the_posterior_is_the_prior(size, df):
-    nothing = np.zeros((size, 3))
-    cells = Cells(np.zeros((size, NODES, 3, 3)), nothing, nothing)
-    problem = Problem(cells, list("abcdef"[:size]), list("xyz"), nothing, np.ones(size))
+    nothing = np.zeros((size, 5))
+    slopes = np.ones((size, 5)), np.zeros(size), np.arange(size + 1)
+    cells = Cells(np.zeros((size, NODES, 5, 3)), nothing, nothing, *slopes, outlier_share=0.4)
+    problem = Problem(cells, list("abcdef"[:size]), list("vwxyz"), nothing, np.ones(size))
     found = sample(problem, 20_000, (0,), held=None, checks_hospitals=False)
     assert stats.kstest(found.sds[:, -1], lambda sd: 2 * stats.t.cdf(sd, df) - 1).statistic < 0.025
     assert stats.kstest(found.intercepts[:, 0], stats.norm(0, 2.5).cdf).statistic < 0.025

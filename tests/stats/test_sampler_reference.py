@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from benchmarks.awkward import nation_of
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
 from pipeline.settings import Settings
 from pipeline.stats.division import DivisionFit
@@ -10,8 +11,11 @@ from pipeline.stats.division import DivisionFit
 pytestmark = pytest.mark.slow
 
 
-def nuts(fit, divisions, hospitals):
-    """Draws of each hospital's SMR, and of Σ. The prior is a mixture of inverse Wisharts over their scale matrix."""
+def nuts(fit, covariate, divisions, hospitals):
+    """Draws of each hospital's SMR, and of Σ. The prior is a mixture of inverse Wisharts over their scale matrix.
+
+    The slopes act on each patient, and whether a hospital is an outlier is summed out.
+    """
     import jax
     import jax.numpy as jnp
     import numpyro
@@ -35,26 +39,49 @@ def nuts(fit, divisions, hospitals):
         root = jnp.sqrt(2 * size * inverse_a)[:, None] * centre @ jnp.linalg.inv(unit).T
         effects = root @ numpyro.sample("z", dist.Normal().expand(volume.shape))
         base = offset + numpyro.sample("intercept", dist.Normal(0, 2.5).expand([size]))[d]
-        numpyro.sample("died", dist.Bernoulli(logits=base + effects[d, h]), obs=died)
-        log_smrs = jnp.log(totals(base + effects[d, h]) / totals(base))
-        numpyro.deterministic("smr", jnp.exp((volume * log_smrs).sum(0) / volume.sum(0)))
+        base += numpyro.sample("slope", dist.Normal(0, 2.5).expand([size]))[d] * (covariate - covariate.mean())
+        excess = numpyro.sample("excess", dist.Normal().expand([len(hospitals)]))
+        weights, smrs = [], []
+        for share, log_odds in ((0.995, base + effects[d, h]), (0.005, base + effects[d, h] + excess[h])):
+            likelihoods = dist.Bernoulli(logits=log_odds).log_prob(died)
+            weights.append(np.log(share) + jnp.zeros(len(hospitals)).at[h].add(likelihoods))
+            smrs.append(jnp.exp((volume * jnp.log(totals(log_odds) / totals(base))).sum(0) / volume.sum(0)))
+        numpyro.factor("died", jnp.logaddexp(*weights).sum())
+        numpyro.deterministic("outlier", jax.nn.sigmoid(weights[1] - weights[0]))
+        numpyro.deterministic("smrs", jnp.stack(smrs))
         numpyro.deterministic("covariance", root @ root.T)
 
     chain = numpyro.infer.MCMC(
         numpyro.infer.NUTS(model, target_accept_prob=0.9), num_warmup=700, num_samples=5000, progress_bar=False
     )
     chain.run(jax.random.PRNGKey(0))
-    return np.asarray(chain.get_samples()["smr"]), np.asarray(chain.get_samples()["covariance"])
+    draws = {name: np.asarray(values) for name, values in chain.get_samples().items()}
+    is_outlier = np.random.default_rng(0).random(draws["outlier"].shape) < draws["outlier"]
+    return np.where(is_outlier, draws["smrs"][:, 1], draws["smrs"][:, 0]), draws["covariance"]
 
 
-def test_the_joint_posterior_agrees_with_numpyro():
+def ordinary():
     nation = simulate_nation(30_000, 40, 0.6, seed=3)
     largest = sorted(nation.frames, key=lambda name: -nation.frames[name]["died"].sum())[:3]
-    fit = DivisionFit.concat(fit_divisions(nation._replace(frames={name: nation.frames[name] for name in largest})))
+    return nation._replace(frames={name: nation.frames[name] for name in largest})
+
+
+def awkward():
+    """Two hospitals hold most patients with the risk factor, and the last is an outlier."""
+    random = np.random.default_rng(0)
+    effects, prevalences = np.r_[random.normal(0, 0.2, 19), 1.5], np.r_[0.85, 0.85, np.full(18, 0.02)]
+    return nation_of(effects, 500, 2, random, prevalences)
+
+
+@pytest.mark.parametrize("case", [ordinary, awkward])
+def test_the_joint_posterior_agrees_with_numpyro(case):
+    nation = case()
+    fit = DivisionFit.concat(fit_divisions(nation))
+    covariate = np.concatenate([frame[nation.covariates[0]] for frame in nation.frames.values()], dtype=float)
     tables = intervals(fit, Settings(intervals={"draws": 5000})).tables
     ours = tables["hospital_rsmr_joint"].set_index("hospital_id")
     pairs = tables["division_correlations"].pivot(index="division", columns="other_division")
-    smrs, covariances = nuts(fit, pairs.index, ours.index)
+    smrs, covariances = nuts(fit, covariate, pairs.index, ours.index)
 
     rate, spread = (ours["rsmr"] / ours["smr"]).iloc[0], np.log(smrs).std(axis=0)
     for column, point, tolerance in (("lower", 0.025, 0.25), ("rsmr", 0.5, 0.1), ("upper", 0.975, 0.25)):

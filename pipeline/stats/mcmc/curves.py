@@ -76,11 +76,13 @@ def _beyond_table(area: float, predicted: float, slope: float, excess: float) ->
 
 
 @kernel
-def log_likelihood(table: np.ndarray, deaths: np.ndarray, shifts: np.ndarray, scores: np.ndarray) -> float:
+def log_likelihood(
+    table: np.ndarray, deaths: np.ndarray, offsets: np.ndarray, shifts: np.ndarray, scores: np.ndarray
+) -> float:
     """A division's log-likelihood. Each hospital's derivative is written to `scores`."""
     total = 0.0
     for hospital in range(len(shifts)):
-        area, predicted, _ = look_up(table, hospital, shifts[hospital])
+        area, predicted, _ = look_up(table, hospital, shifts[hospital] + offsets[hospital])
         total += deaths[hospital] * shifts[hospital] - area
         scores[hospital] = deaths[hospital] - predicted
     return total

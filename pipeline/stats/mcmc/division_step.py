@@ -69,7 +69,7 @@ def _take_out(cells: Cells, chain: Chain, division: int) -> Regression:
         shifts[hospital] = chain.intercepts[division] + chain.effects[division, hospital]
         chain.effects[division, hospital] = 1.0
     means = _means(chain.effects, coefficients)
-    return _evaluated(cells, division, coefficients, math.sqrt(variance), means, shifts)
+    return _evaluated(cells, chain, division, coefficients, math.sqrt(variance), means, shifts)
 
 
 @kernel
@@ -122,7 +122,7 @@ def _move_coefficients(
     means = _means(chain.effects, coefficients)
     for hospital in range(hospitals):
         shifts[hospital] = old.shifts[hospital] + shares[hospital] * (means[hospital] - old.means[hospital])
-    new = _evaluated(cells, division, coefficients, old.sd, means, shifts)
+    new = _evaluated(cells, chain, division, coefficients, old.sd, means, shifts)
     new_density, new_gradient = _density(chain, division, new, shares, information)
     for j in range(divisions):
         log_ratio -= ((step[j, 0] + pace * new_gradient[j, 0]) / spread) ** 2 / 2
@@ -179,7 +179,7 @@ def _rescaled(
     for j in range(divisions):
         if j != division:
             coefficients[j] *= slope_stretch
-    new = _evaluated(cells, division, coefficients, sd, means, shifts)
+    new = _evaluated(cells, chain, division, coefficients, sd, means, shifts)
     return new, log_ratio + _log_product(narrowing) + new.log_likelihood - old.log_likelihood
 
 
@@ -208,10 +208,16 @@ def _prior_residual(scales: np.ndarray, division: int, coefficients: np.ndarray)
 
 @kernel
 def _evaluated(
-    cells: Cells, division: int, coefficients: np.ndarray, sd: float, means: np.ndarray, shifts: np.ndarray
+    cells: Cells,
+    chain: Chain,
+    division: int,
+    coefficients: np.ndarray,
+    sd: float,
+    means: np.ndarray,
+    shifts: np.ndarray,
 ) -> Regression:
     scores = np.empty(len(shifts))
-    total = log_likelihood(cells.tables[division], cells.deaths[division], shifts, scores)
+    total = log_likelihood(cells.tables[division], cells.deaths[division], chain.offsets[division], shifts, scores)
     return Regression(coefficients, sd, means, shifts, scores, total)
 
 

@@ -31,7 +31,8 @@ def update_hospitals(cells: Cells, chain: Chain, persistence: float, rng: np.ran
                 old, new = intercept + chain.effects[division, hospital], intercept + proposal[division, k]
                 quadratic = chain.pulls[division, hospital] - chain.curvatures[division, hospital] * (old + new) / 2
                 log_ratio[k] += (cells.deaths[division, hospital] - quadratic) * (new - old)
-                log_ratio[k] -= look_up(table, hospital, new)[0] - look_up(table, hospital, old)[0]
+                offset = chain.offsets[division, hospital]
+                log_ratio[k] -= look_up(table, hospital, new + offset)[0] - look_up(table, hospital, old + offset)[0]
         for k in range(count):
             if log_ratio[k] > -rng.standard_exponential():
                 for division in range(divisions):
@@ -71,9 +72,9 @@ def move_anchors(cells: Cells, chain: Chain, fraction: float) -> None:
     for division in range(divisions):
         table = cells.tables[division]
         for hospital in range(hospitals):
-            anchor = chain.anchors[division, hospital]
-            anchor += fraction * (chain.intercepts[division] + chain.effects[division, hospital] - anchor)
+            anchor, offset = chain.anchors[division, hospital], chain.offsets[division, hospital]
+            anchor += fraction * (chain.intercepts[division] + chain.effects[division, hospital] + offset - anchor)
             _, predicted, slope = look_up(table, hospital, anchor)
             chain.anchors[division, hospital] = anchor
             chain.curvatures[division, hospital] = slope
-            chain.pulls[division, hospital] = cells.deaths[division, hospital] - predicted + slope * anchor
+            chain.pulls[division, hospital] = cells.deaths[division, hospital] - predicted + slope * (anchor - offset)

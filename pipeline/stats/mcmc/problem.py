@@ -10,6 +10,9 @@ from pipeline.stats.groups import grouped, sorted_codes
 from pipeline.stats.mcmc.curves import NODES, tabulate
 from pipeline.stats.mcmc.state import Cells
 
+# Few enough to leave ordinary hospitals' intervals alone. Without any, a lone outlier is pulled back to the rest.
+OUTLIER_SHARE = 0.005
+
 
 class Problem(NamedTuple):
     """The data, their labels, and the division models' estimates, from which the chains start."""
@@ -21,12 +24,16 @@ class Problem(NamedTuple):
     variances: np.ndarray
 
     def alone(self, division: int) -> "Problem":
-        """One division as a problem of its own, with the hospitals that have patients in it."""
+        """One division as the source has it: the hospitals with patients in it, fixed slopes, and no outliers."""
         row, present = slice(division, division + 1), np.flatnonzero(self.cells.weights[division])
         cells = Cells(
             self.cells.tables[row].take(present, axis=2),
             self.cells.deaths[row].take(present, axis=1),
             np.ones((1, len(present))),
+            loadings=np.empty((0, len(present))),
+            centres=np.empty(0),
+            first_directions=np.zeros(2, np.int64),
+            outlier_share=0.0,
         )
         hospitals = [self.hospitals[hospital] for hospital in present]
         effects = self.effects[row].take(present, axis=1)
@@ -54,8 +61,26 @@ def build_problem(divisions: list[str], fit: DivisionFit) -> Problem:
         deaths[code] = np.bincount(hospital[rows], died[rows], len(hospitals))
     effects[cell_division, cell_hospital] = smrs["effect"]
     variances = pd.Series(models["tau2"].to_numpy(dtype=float), models["division"].astype("str"))
-    cells = Cells(tables, deaths, volumes / volumes.sum(axis=0))
+    cells = Cells(
+        tables, deaths, volumes / volumes.sum(axis=0), *_directions(fit.slopes, names, hospitals), OUTLIER_SHARE
+    )
     return Problem(cells, divisions, list(hospitals), effects, variances.reindex(names, fill_value=0).to_numpy())
+
+
+def _directions(
+    slopes: pd.DataFrame, names: pd.Index, hospitals: pd.Index
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `loadings`, `centres` and `first_directions` of `Cells`."""
+    slopes = slopes[slopes["division"].isin(names) & slopes["hospital_id"].isin(hospitals)]
+    division, number = _positions(slopes["division"], names), slopes["direction"].to_numpy(dtype=np.int64)
+    counts = np.zeros(len(names), np.int64)
+    np.maximum.at(counts, division, number)
+    firsts = np.concatenate([[0], np.cumsum(counts)])
+    loadings, centres = np.zeros((firsts[-1], len(hospitals))), np.zeros(firsts[-1])
+    direction = firsts[division] + number - 1
+    loadings[direction, _positions(slopes["hospital_id"], hospitals)] = slopes["shift"]
+    centres[direction] = slopes["centre"]
+    return loadings, centres, firsts
 
 
 def _positions(labels: pd.Series, names: pd.Index) -> np.ndarray:

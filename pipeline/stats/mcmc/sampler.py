@@ -24,6 +24,9 @@ STRETCH = 250
 LARGEST_R_HAT = 1.05
 SMALLEST_EFFECTIVE_SIZE = 100
 DOUBLINGS = 3
+# Among few hospitals, chains pass only rarely between "two are outliers" and "all differ widely". Sweeps are cheap
+# there, so the joint model may double more often, up to this many cells a draw: about half a minute of CPU.
+MOST_DOUBLINGS, MOST_CELLS = 6, 100_000
 
 
 class Population(NamedTuple):
@@ -59,8 +62,23 @@ class Posterior:
         return Population(self.intercepts.mean(axis=0), self.correlations.mean(axis=0) * np.outer(sds, sds))
 
 
+def affordable_doublings(problem: Problem, draws: int) -> int:
+    """More than DOUBLINGS for a small problem, unless the draws are too few to show that it has mixed."""
+    if draws < SMALLEST_EFFECTIVE_SIZE:
+        return DOUBLINGS
+    # A division's own updates cost about as much as 50 of its cells.
+    cells = len(problem.divisions) * (len(problem.hospitals) + 50)
+    return int(np.clip(np.log2(MOST_CELLS / cells), DOUBLINGS, MOST_DOUBLINGS))
+
+
 def sample(
-    problem: Problem, draws: int, seed: Sequence[int], *, held: Population | None, checks_hospitals: bool
+    problem: Problem,
+    draws: int,
+    seed: Sequence[int],
+    *,
+    held: Population | None,
+    checks_hospitals: bool,
+    doublings: int = DOUBLINGS,
 ) -> Posterior:
     """Keep `draws` draws from each chain. With `held`, only the hospitals' effects are sampled.
 
@@ -82,7 +100,7 @@ def sample(
         stretch = (array[number, first : first + STRETCH] for array in kept)
         collect(problem.cells, chains[number], spacing, is_held, generators[number], *stretch)
 
-    for doubling in range(DOUBLINGS + 1):
+    for doubling in range(doublings + 1):
         filled = _thin(kept) if doubling else 0
         for first in progress(range(filled, draws, STRETCH), "Sampling hospital effects"):
             in_threads(partial(run, first=first, spacing=2**doubling), range(CHAINS))
@@ -105,10 +123,14 @@ def _start(problem: Problem, held: Population | None, rng: np.random.Generator) 
         intercepts=held.intercepts.copy(),
         precision=np.ascontiguousarray(np.linalg.inv(held.covariance)),
         scales=degrees_of_freedom(divisions) * held.covariance,
+        slopes=np.zeros(len(problem.cells.centres)),
+        excesses=np.zeros(len(problem.hospitals)),
+        offsets=np.zeros(problem.effects.shape),
         anchors=problem.effects.copy(),
         pulls=np.empty(problem.effects.shape),
         curvatures=np.empty(problem.effects.shape),
         step_sizes=np.full((divisions + 1, 2), 0.3),
+        trial_rates=np.ones(len(problem.hospitals)),
     )
 
 

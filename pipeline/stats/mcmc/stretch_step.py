@@ -35,7 +35,8 @@ def stretch_part(cells: Cells, chain: Chain, tuning: float, rng: np.random.Gener
             old = chain.effects[division, hospital]
             effects[division, hospital] = new = apart * old + (shared - apart) * units[division] * common[hospital]
             log_ratio += cells.deaths[division, hospital] * (new - old)
-            log_ratio -= look_up(table, hospital, intercept + new)[0] - look_up(table, hospital, intercept + old)[0]
+            base = intercept + chain.offsets[division, hospital]
+            log_ratio -= look_up(table, hospital, base + new)[0] - look_up(table, hospital, base + old)[0]
     is_accepted = log_ratio > -rng.standard_exponential()
     if is_accepted:
         _stretch_precision(chain.precision, units, shared, apart)

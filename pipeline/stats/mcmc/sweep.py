@@ -8,8 +8,11 @@ from pipeline.stats.compiled import kernel
 from pipeline.stats.mcmc.covariance_step import draw_intercepts, draw_precision
 from pipeline.stats.mcmc.curves import look_up
 from pipeline.stats.mcmc.division_step import update_division
+from pipeline.stats.mcmc.group_step import switch_group
 from pipeline.stats.mcmc.hospital_step import move_anchors, update_hospitals
+from pipeline.stats.mcmc.outlier_step import update_outliers
 from pipeline.stats.mcmc.prior import update_scales
+from pipeline.stats.mcmc.slope_step import update_slopes
 from pipeline.stats.mcmc.state import Cells, Chain
 from pipeline.stats.mcmc.stretch_step import stretch_part
 
@@ -19,6 +22,8 @@ from pipeline.stats.mcmc.stretch_step import stretch_part
 PERSISTENCE = (-0.5, -0.5, -0.5, 0.7)
 # With more, the effects pin a stretch down and it gains little, so ever fewer sweeps try one.
 FEW_HOSPITALS = 500
+# With more, a few outliers hardly change Σ, so ever fewer sweeps try them as a group.
+VERY_FEW_HOSPITALS = 50
 
 
 @kernel
@@ -27,7 +32,7 @@ def advance(
 ) -> None:
     """Make `sweeps` sweeps, numbered from `first`. Those numbered below `warm_up` tune the proposals.
 
-    With `is_held`, the intercepts and Σ stay as they are.
+    With `is_held`, the intercepts, slopes and Σ stay as they are.
     """
     divisions, hospitals = chain.effects.shape
     for sweep in range(first, first + sweeps):
@@ -37,14 +42,20 @@ def advance(
             move_anchors(cells, chain, 3.0 * sweep / (sweep + 3.0) ** 2)
         persistence = PERSISTENCE[rng.integers(0, len(PERSISTENCE))]
         update_hospitals(cells, chain, persistence, rng)
+        if cells.outlier_share > 0:
+            update_outliers(cells, chain, tuning, rng)
         if is_held:
             continue
         update_scales(chain, rng)
         for division in range(divisions):
             update_division(cells, chain, division, persistence, tuning, rng)
+            if cells.first_directions[division] < cells.first_directions[division + 1]:
+                update_slopes(cells, chain, division, persistence, rng)
         update_scales(chain, rng)
         if divisions > 1 and rng.random() * hospitals < FEW_HOSPITALS:
             stretch_part(cells, chain, tuning, rng)
+        if cells.outlier_share > 0 and rng.random() * hospitals < VERY_FEW_HOSPITALS:
+            switch_group(cells, chain, rng)
         draw_precision(chain, rng)
         draw_intercepts(chain, rng)
 
@@ -70,8 +81,9 @@ def collect(
             table, intercept = cells.tables[division], chain.intercepts[division]
             for hospital in range(hospitals):
                 if cells.weights[division, hospital] > 0:
-                    predicted = look_up(table, hospital, intercept + chain.effects[division, hospital])[1]
-                    expected = look_up(table, hospital, intercept)[1]
+                    base = intercept + chain.offsets[division, hospital]
+                    predicted = look_up(table, hospital, base + chain.effects[division, hospital])[1]
+                    expected = look_up(table, hospital, base - chain.excesses[hospital])[1]
                     log_smrs[draw, hospital] += cells.weights[division, hospital] * math.log(predicted / expected)
             intercepts[draw, division] = intercept
             for other in range(divisions):
