@@ -38,7 +38,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     hospitals = content.frames["hospitals"]
     has_no_result = hospitals["withheld"].isin(["no_model", "not_rated"])
     has_too_few = hospitals["category"] == "too_few_cases"
-    rates = hospitals[["rsmr", "lower", "upper"]].mask(has_too_few, axis=0)
+    rates = hospitals[["rate", "lower", "upper"]].mask(has_too_few, axis=0)
     # The layout has no way to mark an interval as widened.
     rates.loc[hospitals["is_widened"], ["lower", "upper"]] = np.nan
     return pd.DataFrame(
@@ -46,10 +46,10 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
             "Facility ID": hospitals["hospital_id"],
             **{heading: hospitals[name] for heading, name in _DETAILS.items()},
             "Measure ID": measure.code,
-            "Measure Name": measure.name,
+            "Measure Name": _name(content, measure),
             "Compared to National": hospitals["category"].map(_COMPARISONS).mask(has_no_result, _MISSING),
             "Denominator": _figures(hospitals["volume"], 0),
-            "Score": _percent(rates["rsmr"], content),
+            "Score": _percent(rates["rate"], content),
             "Lower Estimate": _percent(rates["lower"], content),
             "Higher Estimate": _percent(rates["upper"], content),
             "Footnote": np.select([has_no_result, rates["lower"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
@@ -64,7 +64,7 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
     return pd.DataFrame(
         {
             "Measure ID": measure.code,
-            "Measure Name": measure.name,
+            "Measure Name": _name(content, measure),
             "National Rate": _percent(rate, content),
             "Number of Hospitals Worse": counts["worse"],
             "Number of Hospitals Same": counts["no_different"],
@@ -74,6 +74,12 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
             **_dates(measure),
         }
     )
+
+
+def _name(content: Content, measure: Measure) -> str:
+    """The layout has no other place to say that the limits do not decide the comparison."""
+    is_by_test = content.nation["basis"] == "observed_expected"
+    return measure.name + " (observed over expected; the exact test decides the comparison)" * is_by_test
 
 
 def _percent(rates: pd.Series, content: Content) -> pd.Series:

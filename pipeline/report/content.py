@@ -1,7 +1,7 @@
 """All that the page and the exports may show. They read nothing else, so suppression happens once."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
@@ -11,20 +11,13 @@ from pipeline.report.counts import public_counts
 from pipeline.report.directory import directory_of, quarters
 from pipeline.report.divisions import division_figures
 from pipeline.report.flow import flow_steps
-from pipeline.report.hospitals import funnel_limits, hospital_figures
+from pipeline.report.hospitals import VERDICTS, funnel_limits, hospital_figures, in_funnel
 from pipeline.report.models import calibration_points, model_figures, odds_ratios
 from pipeline.report.notes import masked
 from pipeline.report.rates import RATE_TABLES, Tables, public_rates
 from pipeline.settings import Settings
 
-HOSPITAL_TABLES = (
-    *RATE_TABLES,
-    "hospital_outcomes",
-    "division_outcomes",
-    "calibration",
-    "coefficients",
-    "model_terms",
-)
+HOSPITAL_TABLES = (*RATE_TABLES, "calibration", "coefficients", "model_terms")
 COHORT_TABLES = ("cohort_flow", "risk_prevalence", "diagnosis_terms")
 
 CATEGORIES = {
@@ -34,6 +27,12 @@ CATEGORIES = {
     "too_few_cases": "Too few cases",
     "not_rated": "Not rated",
 }
+BASES = {"joint": "Joint model", "rsmr": "CMS's RSMR", "observed_expected": "Observed over expected"}
+_OWN_CLAIMS = (
+    "These hospitals are scored against a saved model, from these files alone. A hospital's own claims cannot see "
+    "earlier stays elsewhere, which makes its rate look worse; deaths after discharge, unless they were supplied, "
+    "which makes it look better; or transfers and the patient's other stays. A run on all hospitals' claims can differ."
+)
 
 
 @dataclass(frozen=True)
@@ -65,6 +64,12 @@ class Content:
     warnings: list[str] = field(default_factory=list)
     """The data-quality gate's, which every view shows."""
 
+    @property
+    def caveats(self) -> list[str]:
+        """What every view says of how the hospitals were rated."""
+        own_claims = _OWN_CLAIMS if self.nation.get("is_scored_against_reference") else ""
+        return [text for text in (self.nation.get("basis_note", ""), own_claims) if text]
+
     def add_notes(self, notes: Sequence[str]) -> None:
         self.notes = list(dict.fromkeys([*self.notes, *self._masked(notes)]))
 
@@ -80,21 +85,29 @@ class Content:
 
 
 def add_mortality(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
+    """`tables` has hospital_ratings, `HOSPITAL_TABLES`, and for claims `COHORT_TABLES`."""
     hides_stays = False
-    if len(tables["hospital_rsmr"]):
+    if len(tables["hospital_ratings"]):
+        _name_comparator(content, tables["hospital_ratings"], settings.report.comparator)
         _add_hospitals(content, tables, settings, listed)
         hides_stays = bool(pd.isna(content.nation["volume"]))
     if "cohort_flow" in tables:
         content.frames["flow"] = flow_steps(tables["cohort_flow"], hides_stays, content.suppress_up_to)
 
 
+def _name_comparator(content: Content, ratings: pd.DataFrame, chosen: str) -> None:
+    word = "typical hospital's" if ratings["is_against_typical"].any() else chosen.strip()
+    if word and content.measure:
+        content.measure = replace(content.measure, reference=word)
+
+
 def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
     limit, level = content.suppress_up_to, content.level
-    counts = public_counts(tables["division_outcomes"], limit)
-    rates = public_rates(tables, counts, limit)
-    hospitals = hospital_figures(tables, counts, rates)
+    counts = public_counts(tables["division_outcomes"], settings.report)
+    rates = public_rates(tables, counts, settings.report)
+    hospitals = hospital_figures(tables, counts, rates, level)
     directory = directory_of(listed, hospitals["hospital_id"])
-    size = quarters(hospitals["volume"].where(hospitals["rsmr"].notna())).rename("Index stays")
+    size = quarters(hospitals["volume"].where(hospitals["rate"].notna())).rename("Index stays")
     models = model_figures(tables, counts, limit)
     described = models.dropna(subset="observed")["division"]
     content.frames |= {
@@ -109,18 +122,20 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         content.frames["divisions"] = division_figures(tables, counts, rates, settings.report, level)
         pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
         content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
-    is_rated = (hospitals["category"] != "too_few_cases").to_numpy()
-    joint = tables["hospital_rsmr_joint"].set_index("hospital_id").loc[hospitals["hospital_id"][is_rated], "category"]
+    methods = set(tables["hospital_rsmr"]["interval_method"])
     content.nation = {
         **counts.total.to_dict(),
-        "rate": rates.national,
+        "rate": rates.comparator,
+        "basis": rates.basis,
+        "basis_note": tables["hospital_ratings"]["basis_note"].iloc[0],
+        "is_scored_against_reference": False,
+        "suppression": settings.report.suppression if limit else "off",
         "decimals": rates.decimals,
         "min_cases": settings.report.min_cases,
-        "interval_method": "bootstrap"
-        if (tables["hospital_rsmr"]["interval_method"] == "bootstrap").any()
-        else "delta",
+        "interval_method": next((name for name in ("bootstrap", "delta") if name in methods), "joint"),
         "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},
-        "joint_categories": {name: int((joint == name).sum()) for name in CATEGORIES},
+        "rated": int(hospitals["category"].isin(VERDICTS).sum()),
+        "funnel_left_out": len(hospitals) - len(in_funnel(hospitals)),
         "without_model": int((hospitals["withheld"] == "no_model").sum()),
         "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
     }

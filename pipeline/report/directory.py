@@ -51,7 +51,7 @@ def directory_of(given: pd.DataFrame | None, hospital_ids: pd.Series) -> Directo
             details[field] = listed[column]
             if field in _NEVER_PEERS:
                 attributes.remove(column)
-    groups = {_heading(name): _groups(listed[name]) for name in attributes}
+    groups = {in_words(name): _groups(listed[name]) for name in attributes}
     shared = {name: group for name, group in groups.items() if 1 < group.nunique() < group.count()}
     return Directory(details, pd.DataFrame(shared, index=listed.index), notes)
 
@@ -110,9 +110,10 @@ def _by_bare_number(identifiers: pd.Series | pd.Index) -> dict[str, str]:
     return {bare: name for name in identifiers if counts[bare := name.lstrip("0")] == 1}
 
 
-def _heading(column: str) -> str:
+def in_words(column: str) -> str:
+    """`teaching_status` reads `Teaching status`."""
     words = column.replace("_", " ")
-    return words[0].upper() + words[1:]
+    return words[:1].upper() + words[1:]
 
 
 def _groups(column: pd.Series) -> pd.Series:

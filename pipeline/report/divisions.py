@@ -19,13 +19,13 @@ def division_figures(
 ) -> pd.DataFrame:
     """One row per rated hospital and division large enough to name; the rest share a row without a division.
 
-    An SMR and its interval would give the deaths. So where those are withheld, the SMR and its push are
-    rounded until they do not, and the interval is that of a division without data, which is wider than the true
-    one. If no rounding will do, such divisions are left out.
+    An SMR and its interval would give the deaths. So where strict suppression withholds those, the SMR and its
+    push are rounded until they do not, and the interval is that of a division without data, which is wider than
+    the true one. The row then `is_coarsened`. If no rounding will do, such divisions are left out.
     """
     cells = division_contributions(tables["division_smrs"]).set_index(["hospital_id", "division"])
     shown = counts.cells.reindex(cells.index)
-    is_exact = shown["observed"].notna()
+    is_exact = shown["observed"].notna() | (settings.suppression == "counts")
     # Well above the limit, so that leaving a division unnamed does not say that its stays are few.
     least = settings.suppress_up_to and max(settings.min_cases, 2 * settings.suppress_up_to + 2)
     is_named = is_exact | (cells["volume"] >= least)
@@ -44,15 +44,16 @@ def division_figures(
     push = np.expm1(cells["weight"] * np.log(smr))
     expected = tables["division_outcomes"].set_index(["hospital_id", "division"])["expected"]
     table = shown.assign(
-        expected=expected.reindex(cells.index).where(is_exact).round(1),
+        expected=expected.reindex(cells.index).where(shown["observed"].notna()).round(1),
         smr=smr.round(2),
         lower=(smr / margin).round(2),
         upper=(smr * margin).round(2),
         push=push.round(3).where(is_exact, push.round(2)),
+        is_coarsened=~is_exact,
     )
     rest = np.expm1(rest).round(2).rename("push")
-    table = pd.concat([table[is_named].reset_index(), rest[rest != 0].reset_index()])
-    is_rated = table["hospital_id"].isin(rates.hospitals["rsmr"].dropna().index)
+    table = pd.concat([table[is_named].reset_index(), rest[rest != 0].reset_index().assign(is_coarsened=True)])
+    is_rated = table["hospital_id"].isin(rates.hospitals["rate"].dropna().index)
     # Rows go by name: the order of the exact pushes would undo their rounding.
     return table[is_rated].sort_values(["hospital_id", "division"], ignore_index=True)
 

@@ -3,44 +3,68 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.report.counts import Counts
+from pipeline.report.counts import Counts, public_scored
 from pipeline.report.rates import Rates, Tables
 from pipeline.stats.rates import normal_quantile
 
 _FUNNEL_LEVEL = 0.998
+_RANK_DRAWS = 1000
+VERDICTS = ["better", "no_different", "worse"]
 
 
-def hospital_figures(tables: Tables, counts: Counts, rates: Rates) -> pd.DataFrame:
+def hospital_figures(tables: Tables, counts: Counts, rates: Rates, level: float) -> pd.DataFrame:
     """One row per hospital. Whatever is a function of its deaths and expected deaths goes with the deaths."""
     table = rates.hospitals.join(counts.hospitals)
-    joint = tables["hospital_rsmr_joint"].set_index("hospital_id")
-    outcomes = tables["hospital_outcomes"].set_index("hospital_id")
-    # These would undo the widening of the joint interval.
-    with_width = joint[["prob_worse", "rank_lower", "rank_upper"]].round(2)
-    has_width = rates.joint["rsmr"].notna() & ~rates.joint["is_widened"]
+    ratings, joint, outcomes = (
+        tables[name].set_index("hospital_id")
+        for name in ("hospital_ratings", "hospital_rsmr_joint", "hospital_outcomes")
+    )
+
+    def has_exact_width(basis: str) -> pd.Series:
+        """Elsewhere, ranks and probabilities would undo the widening."""
+        return rates.bases[basis]["rate"].notna() & ~rates.bases[basis]["is_widened"]
+
+    ranks = rank_ranges(ratings[table["category"].isin(VERDICTS)], level)
     with_deaths = {
         "expected": outcomes["expected"].round(1),
         "observed_rate": outcomes["observed_rate"].round(rates.decimals),
-        "oe_ratio": outcomes["oe_ratio"].round(2),
-        "adjusted_rate": outcomes["adjusted_rate"].round(rates.decimals),
-        **{f"adjusted_{name}": outcomes[name].round(rates.decimals) for name in ("lower", "upper")},
-        "adjusted_category": outcomes["category"],
         "p_value": significant(outcomes["p_value"], 2),
         "reliability": tables["hospital_rsmr"].set_index("hospital_id")["reliability"].round(2),
     }
     is_shown = table["observed"].notna() & (table["withheld"] != "not_rated")
     return (
-        table.join(rates.joint.add_prefix("joint_"))
-        .join(with_width.where(has_width, axis=0))
+        table.assign(
+            scored=public_scored(ratings, tables["division_smrs"], counts),
+            prob_worse=joint["prob_worse"].round(2).where(has_exact_width("joint")),
+            oe_ratio=outcomes["oe_ratio"].round(2).where(is_shown | has_exact_width("observed_expected")),
+        )
+        .join([figures.add_prefix(f"{basis}_") for basis, figures in rates.bases.items()])
+        .join(ranks.where(has_exact_width(rates.basis), axis=0))
         .join(pd.DataFrame(with_deaths).where(is_shown, axis=0))
         .sort_index()
         .reset_index()
     )
 
 
+def rank_ranges(rated: pd.DataFrame, level: float) -> pd.DataFrame:
+    """Each hospital's likely places among these, from draws of every rate within its interval. 1 is the lowest."""
+    rated = rated[["rate", "lower", "upper"]].dropna().sort_index()
+    rate, lower, upper = rated.to_numpy(dtype=float).T
+    steps = np.random.default_rng(0).standard_normal((_RANK_DRAWS, len(rated))) / normal_quantile(level)
+    draws = rate + steps * np.where(steps < 0, rate - lower, upper - rate)
+    ranks = np.empty(draws.shape, np.int32)
+    np.put_along_axis(ranks, draws.argsort(axis=1), np.arange(1, len(rated) + 1), axis=1)
+    ends = np.quantile(ranks, [(1 - level) / 2, (1 + level) / 2], axis=0, method="inverted_cdf")
+    return pd.DataFrame(ends.T, rated.index, ["rank_lower", "rank_upper"], dtype=float)
+
+
+def in_funnel(figures: pd.DataFrame) -> pd.DataFrame:
+    return figures.dropna(subset=["oe_ratio", "expected"])
+
+
 def funnel_limits(outcomes: pd.DataFrame, figures: pd.DataFrame, level: float) -> pd.DataFrame:
     """How far observed over expected strays by chance, by AHRQ's variance for the average mix of patients."""
-    plotted = outcomes[outcomes["hospital_id"].isin(figures.dropna(subset="oe_ratio")["hospital_id"])]
+    plotted = outcomes[outcomes["hospital_id"].isin(in_funnel(figures)["hospital_id"])]
     if plotted.empty or not plotted["reference_rate"].all():
         return pd.DataFrame(columns=["expected", "inner", "outer"])
     variance = (plotted["std_error"] * plotted["expected"] / plotted["reference_rate"]) ** 2

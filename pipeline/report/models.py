@@ -6,10 +6,26 @@ import numpy as np
 import pandas as pd
 
 from pipeline.report.counts import Counts, has_few_events
+from pipeline.report.directory import in_words
 from pipeline.report.hospitals import significant
 from pipeline.report.notes import masked
 from pipeline.report.rates import Tables
 from pipeline.stats.rates import normal_quantile
+
+_MEASUREMENTS = {
+    "age": ("Age", "year"),
+    "heart_rate": ("Heart rate", "beat a minute"),
+    "systolic_bp": ("Systolic blood pressure", "mmHg"),
+    "temperature": ("Temperature", "°F"),
+    "oxygen_saturation": ("Oxygen saturation", "percentage point"),
+    "bicarbonate": ("Bicarbonate", "mmol/L"),
+    "creatinine": ("Creatinine", "mg/dL"),
+    "hematocrit": ("Hematocrit", "percentage point"),
+    "platelets": ("Platelet count", "10⁹/L"),
+    "sodium": ("Sodium", "mmol/L"),
+    "wbc": ("White cell count", "10⁹/L"),
+}
+"""The measure's numeric terms: each one's name, and the unit of its odds ratio."""
 
 
 def division_label(division: str) -> str:
@@ -93,10 +109,19 @@ def _ratio(values: pd.Series) -> pd.Series:
 
 
 def _term_labels(terms: pd.DataFrame, tables: Tables) -> pd.Series:
+    """A user's own terms keep their words: `delay_hours` reads `Delay hours`, and `sex[M]` reads `Sex: M`."""
+    words = terms["covariate"].map(in_words).astype("str")
+    own = words.mask(terms["term"] != terms["covariate"], words + ": " + terms["level"].astype("str"))
+    own = own.fillna(terms["term"])
     if "risk_prevalence" not in tables:
-        return terms["term"]
+        return own
     categories = tables["diagnosis_terms"]
     labels = {
+        **{term: f"{name}, per {unit}" for term, (name, unit) in _MEASUREMENTS.items()},
+        **{
+            f"{term}_above_knot": f"{name}, further per {unit} at higher values"
+            for term, (name, unit) in _MEASUREMENTS.items()
+        },
         **dict(
             zip(
                 "diagnosis[" + categories["diagnosis"] + "]",
@@ -107,4 +132,4 @@ def _term_labels(terms: pd.DataFrame, tables: Tables) -> pd.Series:
         "diagnosis[low_mortality]": "Admitted for: a diagnosis with low mortality",
         **tables["risk_prevalence"].set_index("risk_group")["label"].to_dict(),
     }
-    return terms["term"].map(labels).fillna(terms["term"].str.replace("_", " ").str.capitalize())
+    return terms["term"].map(labels).fillna(own)

@@ -1,4 +1,4 @@
-"""Each hospital's RSMR by both models: rounded, and widened or withheld where it would tell a small count."""
+"""Each hospital's rate on each basis: rounded, and widened or withheld where it would tell a small count."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -8,13 +8,28 @@ import pandas as pd
 
 from pipeline.report.counts import Counts, has_few_events
 from pipeline.report.inversion import is_invertible
+from pipeline.report.remarks import interval_remarks, public_cautions
 from pipeline.report.suppression import is_small
+from pipeline.settings.report import ReportSettings
 
 Tables = Mapping[str, pd.DataFrame]
-RATE_TABLES = ("hospital_rsmr", "hospital_rsmr_joint", "division_models", "division_smrs", "division_correlations")
-"""What `public_rates` reads."""
+RATE_TABLES = (
+    "hospital_rsmr",
+    "hospital_rsmr_joint",
+    "hospital_outcomes",
+    "division_outcomes",
+    "division_models",
+    "division_smrs",
+    "division_correlations",
+)
+"""What `public_counts` and `public_rates` read, beside hospital_ratings."""
 
-_FIGURES = ["rsmr", "lower", "upper"]
+_SOURCES = {
+    "joint": ("hospital_rsmr_joint", "rsmr"),
+    "rsmr": ("hospital_rsmr", "rsmr"),
+    "observed_expected": ("hospital_outcomes", "adjusted_rate"),
+}
+_FIGURES = ["rate", "lower", "upper"]
 _SMALLEST_CROWD, _MARGIN_STEP = 5, 1.25
 """A margin that fewer hospitals share is nearly one's own, so it is also rounded up to a power of the step."""
 _MASKING_DIVISIONS = 5
@@ -25,53 +40,98 @@ of its delta or bootstrap interval. The joint interval follows its expected deat
 @dataclass(frozen=True)
 class Rates:
     hospitals: pd.DataFrame
-    """By hospital_id: rsmr, lower, upper, is_widened, category, and in `withheld` why they are missing:
-    not_rated, too_few_cases, no_model or few_deaths."""
-    joint: pd.DataFrame
-    """The same of the joint model, without `withheld`."""
-    national: float
-    """NaN if it would tell a small count, or if no hospital has a rate."""
+    """The rating, by hospital_id: rate, lower, upper, is_widened, category, remark, borderline, caution, and in
+    `withheld` why the figures are missing: not_rated, too_few_cases, no_model or few_deaths."""
+    bases: dict[str, pd.DataFrame]
+    """The first six of those on each basis."""
+    basis: str
+    comparator: float
+    """The rate that the rating compares with. NaN if it would tell a small count."""
     decimals: int
     """Of a proportion."""
 
 
-def public_rates(tables: Tables, counts: Counts, limit: int) -> Rates:
+def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Rates:
     """Hospitals whose deaths only cover for another's are treated like those with few, or they would stand out."""
-    scores, joint = (tables[name].set_index("hospital_id") for name in ("hospital_rsmr", "hospital_rsmr_joint"))
-    volume, deaths = scores["volume"], scores["observed"]
+    ratings, limit = tables["hospital_ratings"].set_index("hospital_id"), settings.suppress_up_to
+    basis, comparator = ratings["basis"].iloc[0], float(ratings["comparator_rate"].iloc[0])
+    exact = _exact_figures(tables, ratings)
+    scores = exact["rsmr"]
     # A rate that is capped at 1 gives less.
-    national = float((scores["rsmr"] / scores["smr"]).max())
-    decimals = 3 if national >= 0.01 else 4
-    category = scores["category"].mask(is_small(volume, limit), "too_few_cases")
-    is_unsupported = category == "not_rated"
-    is_unrated = is_unsupported | ((category == "too_few_cases") & (limit > 0))
-    is_secret = counts.hospitals["observed"].reindex(scores.index).isna()
-    is_own_rate = np.isclose(national, deaths.sum() / volume.sum(), rtol=1e-9)
-    hides_national = bool(is_own_rate and has_few_events(volume.sum(), deaths.sum(), limit))
+    national = float((scores["rsmr"] / scores["smr"]).fillna(0).max()) or comparator
+    decimals = 3 if comparator >= 0.01 else 4
+    has_few_stays = is_small(ratings["volume"], limit) | is_small(ratings["scored"], limit)
+    category = ratings["category"].mask(has_few_stays & (ratings["category"] != "not_rated"), "too_few_cases")
+    is_unrated = (category == "not_rated") | ((category == "too_few_cases") & (limit > 0))
+    is_secret = counts.hospitals["observed"].reindex(ratings.index).isna()
+    is_guarded = is_secret & (settings.suppression == "strict")
+    volume, deaths = ratings["volume"].sum(), ratings["observed"].sum()
+    hides_national = bool(np.isclose(national, deaths / volume, rtol=1e-9) and has_few_events(volume, deaths, limit))
 
-    cells = tables["division_smrs"]
-    average_risk = cells["expected"].sum() / max(cells["volume"].sum(), 1)
-
-    def tells(rates: pd.Series, variance: float) -> pd.Series:
-        clues = scores.assign(smr=rates.round(decimals) / national, variance=variance, average_risk=average_risk)
-        return is_secret & (hides_national or is_invertible(clues[~is_unrated], limit))
-
-    is_telling, is_joint_telling = map(tells, (scores["rsmr"], joint["rsmr"]), _variances(tables))
+    telling = _telling(tables, exact, ~is_unrated, national, decimals, limit)
+    is_hidden = {name: (is_secret & hides_national) | (is_guarded & tells) for name, tells in telling.items()}
     reason = np.select(
-        [is_unsupported, scores["interval_method"] == "none", is_unrated, is_telling],
+        [category == "not_rated", ratings["scored"] == 0, is_unrated, is_hidden[basis]],
         ["not_rated", "no_model", "too_few_cases", "few_deaths"],
         "",
     )
-    has_rate = pd.Series(reason == "", scores.index)
-    is_concentrated = _effective_divisions(cells).reindex(scores.index) < _MASKING_DIVISIONS
-    own = _shown(scores, has_rate, is_concentrated[is_secret & is_concentrated], national, decimals)
-    pooled = _shown(joint, has_rate & ~is_joint_telling, is_concentrated[is_secret], national, decimals)
-    return Rates(
-        own.assign(category=category, withheld=reason),
-        pooled.assign(category=joint["category"].where(has_rate)),
-        np.nan if hides_national else round(national, decimals),
-        decimals,
+    is_shown = {name: (reason == "") & ~is_hidden[name] & exact[name]["rate"].notna() for name in exact}
+    is_concentrated = _effective_divisions(tables["division_smrs"]).reindex(ratings.index) < _MASKING_DIVISIONS
+    has_joint_limits = scores["interval_method"] == "joint"
+    crowds = {
+        "joint": is_concentrated[is_guarded],
+        "rsmr": is_concentrated[is_guarded & is_concentrated & ~has_joint_limits],
+        "observed_expected": is_concentrated[:0],
+    }
+    bases = {name: _shown(exact[name], is_shown[name], crowds[name], national, decimals) for name in exact}
+    bases["rsmr"] = _with_joint_limits(bases["rsmr"], bases["joint"], has_joint_limits & is_shown["rsmr"])
+    scales = {"observed_expected": float(exact["observed_expected"]["reference_rate"].iloc[0])}
+    for name, shown in bases.items():
+        shown["category"] = category if name == basis else exact[name]["category"].where(is_shown[name])
+        shown["remark"] = interval_remarks(shown, name, scales.get(name, national), comparator, decimals)
+
+    rating = bases[basis].assign(
+        # It would place the exact limit of a widened interval.
+        borderline=ratings["borderline"].astype("boolean").mask(bases[basis]["is_widened"] | is_hidden[basis]),
+        caution=public_cautions(ratings, is_guarded, settings.min_cases),
+        withheld=reason,
     )
+    rating["remark"] = rating["remark"].mask(
+        [said in caution for said, caution in rating[["remark", "caution"]].values], ""
+    )
+    return Rates(rating, bases, basis, np.nan if hides_national else round(comparator, decimals), decimals)
+
+
+def _exact_figures(tables: Tables, ratings: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    """Each basis's table with a column `rate`, NaN where it gives none. The rating's figures are its own."""
+    exact = {}
+    for basis, (name, rate) in _SOURCES.items():
+        table = tables[name].set_index("hospital_id").loc[ratings.index]
+        exact[basis] = table.assign(rate=table[rate].clip(upper=1))
+    methods = exact["rsmr"]["interval_method"]
+    has_joint_failed = bool(ratings["basis_note"].iloc[0]) or (methods == "unmixed").any()
+    exact["rsmr"]["rate"] = exact["rsmr"]["rate"].mask(methods == "none")
+    exact["joint"]["rate"] = exact["joint"]["rate"].mask((methods == "none") | has_joint_failed)
+    # Without limits, it has only borrowed the rating's category.
+    exact["rsmr"]["category"] = exact["rsmr"]["category"].mask(methods == "unmixed")
+    exact[ratings["basis"].iloc[0]][_FIGURES] = ratings[_FIGURES]
+    return exact
+
+
+def _telling(
+    tables: Tables, exact: Tables, is_rated: pd.Series, national: float, decimals: int, limit: int
+) -> dict[str, bool]:
+    """Whether each basis's rates would give small counts of deaths. Observed over expected always would."""
+    cells, scores = tables["division_smrs"], exact["rsmr"]
+    average_risk = cells["expected"].sum() / max(cells["volume"].sum(), 1)
+
+    def tells(basis: str, variance: float) -> bool:
+        smr = exact[basis]["rsmr"].round(decimals) / national
+        return is_invertible(scores.assign(smr=smr, variance=variance, average_risk=average_risk)[is_rated], limit)
+
+    own, joint = map(tells, ("rsmr", "joint"), _variances(tables))
+    has_joint_limits = bool((scores["interval_method"] == "joint").any())
+    return {"joint": own or joint, "rsmr": own or (joint and has_joint_limits), "observed_expected": True}
 
 
 def _variances(tables: Tables) -> tuple[float, float]:
@@ -94,7 +154,16 @@ def _shown(
     figures = scores[_FIGURES].where(is_shown, axis=0)
     for _, crowd in figures.dropna().groupby(crowds):
         figures.loc[crowd.index] = _widened(crowd, national)
-    return figures.round(decimals).assign(is_widened=is_shown & figures.index.isin(crowds.index))
+    return figures.round(decimals).assign(is_widened=figures["lower"].notna() & figures.index.isin(crowds.index))
+
+
+def _with_joint_limits(rsmr: pd.DataFrame, joint: pd.DataFrame, rows: pd.Series) -> pd.DataFrame:
+    """The joint limits as they are shown, stretched to hold the RSMR. The exact ones would undo their widening."""
+    return rsmr.assign(
+        lower=rsmr["lower"].mask(rows, np.minimum(joint["lower"], rsmr["rate"])),
+        upper=rsmr["upper"].mask(rows, np.maximum(joint["upper"], rsmr["rate"])),
+        is_widened=rsmr["is_widened"].mask(rows, joint["is_widened"]),
+    )
 
 
 def _widened(crowd: pd.DataFrame, national: float) -> pd.DataFrame:

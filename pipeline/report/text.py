@@ -10,15 +10,15 @@ _FORMULA_START = r"\s*[=+\-@＝＋－＠]|[\t\r]"
 _PLAIN_NUMBER = r"[+-]?[0-9]+(\.[0-9]+)?"
 
 
-def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write UTF-8, whole or not at all. Text that a spreadsheet would run gets an apostrophe before it."""
+def write_csv(frame: pd.DataFrame, path: Path, encoding: str = "utf-8") -> None:
+    """Write the file whole or not at all. Text that a spreadsheet would run gets an apostrophe before it."""
     safe = frame.copy(deep=False)
     for name in frame.select_dtypes(include=["object", "string", "category"]):
         safe[name] = _as_text(frame[name])
     header = _as_text(frame.columns.to_series()).tolist()
     with atomic(path) as partial:
         # With CRLF line ends, a lone carriage return inside a cell is quoted too.
-        safe.to_csv(partial, header=header, index=False, encoding="utf-8", lineterminator="\r\n")
+        safe.to_csv(partial, header=header, index=False, encoding=encoding, lineterminator="\r\n")
 
 
 def _as_text(cells: pd.Series) -> pd.Series:

@@ -1,5 +1,6 @@
-"""The report's figures as an Excel workbook."""
+"""The report as an Excel workbook, for people to read. Programs read the Parquet tables."""
 
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from io import BytesIO
 from typing import Any
@@ -7,112 +8,132 @@ from typing import Any
 import pandas as pd
 import xlsxwriter
 
-from pipeline.report.content import Content
+from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.report.sheets import Sheet, sheets
+from pipeline.wording import counted
 
-_SHEETS = {
-    "hospitals": (
-        "Hospitals",
-        "Each hospital's RSMR, the joint model's, and observed against expected deaths. An interval that "
-        "is_widened is shown wider than it is, so as not to tell a small count.",
-    ),
-    "divisions": (
-        "Hospital divisions",
-        "SMRs, and the push of each on the RSMR. Without counts, they are rounded and the interval is widened. "
-        "A row without a division stands for the smaller divisions together.",
-    ),
-    "trend": ("Trend", "Each hospital's RSMR in every published year."),
-    "flow": ("Cohort", "From raw claims to index stays."),
-    "models": ("Models", "Each division's model."),
-    "odds_ratios": ("Odds ratios", "Of the hierarchical models."),
-    "calibration": ("Calibration", "Observed and expected mortality by tenth of risk."),
-    "correlations": ("Correlations", "Between a hospital's divisions, in the joint model."),
-    "indicators": (
-        "Area indicators",
-        "Which indicators are available, and per how many people AHRQ shows each.",
-    ),
-    "areas": (
-        "Area rates",
-        "By county and calendar year, as proportions. The limits are those of the adjusted rate. "
-        "Read each with its caution, and with whether its population is_projected.",
-    ),
-}
-_FIRST_COLUMNS = ("hospital_id", "name", "division", "label", "year", "volume", "observed", "expected")
-_HOSPITAL_RATES = ("rsmr", "lower", "upper", "_rate")
 _CREATED = datetime(2000, 1, 1)
 """Fixed, so that the same figures give the same bytes."""
+_NAVY, _AMBER = "#16324f", "#fff1d6"
+_CATEGORY_COLOURS = {CATEGORIES["better"]: "#dcecf7", CATEGORIES["worse"]: "#fbe0d5"}
+_WIDEST_COLUMN, _ABOUT_WIDTH, _LINE_HEIGHT = 60, 110, 15
 
 
 def workbook_bytes(content: Content) -> bytes:
     """Text is always written as text, so no cell is a formula or a link."""
-    buffer = BytesIO()
+    buffer, tables, warnings = BytesIO(), list(sheets(content)), _warnings(content)
     with xlsxwriter.Workbook(buffer, {"constant_memory": True}) as book:
         book.set_properties({"title": content.title, "created": _CREATED})
-        about = book.add_worksheet("About")
-        about.set_column(0, 0, 22, book.add_format({"bold": True, "valign": "top"}))
-        about.set_column(1, 1, 110, book.add_format({"text_wrap": True, "valign": "top"}))
-        for row, (heading, text) in enumerate(_about(content)):
-            about.write_string(row, 0, heading)
-            about.write_string(row, 1, text)
-        for name, (title, _) in _SHEETS.items():
-            if name in content.frames:
-                _add_sheet(book, title, name, content)
+        lines = [("Report", content.title), *(("Warning", text) for text in warnings), *_about(content, tables)]
+        _add_about(book, lines)
+        for table in tables:
+            _add_sheet(book, table, has_warnings=bool(warnings))
     return buffer.getvalue()
 
 
-def _about(content: Content) -> list[tuple[str, str]]:
-    lines = [("Report", content.title)]
+def _warnings(content: Content) -> list[str]:
+    warnings = [*content.warnings, *content.caveats]
+    if content.failed_checks:
+        warnings.append(f"Checks that failed: {', '.join(content.failed_checks)}.")
+    if not content.suppress_up_to:
+        warnings.append("Small counts are not suppressed. Check your data agreement before you share this file.")
+    return warnings
+
+
+def _about(content: Content, tables: Sequence[Sheet]) -> Iterator[tuple[str, str]]:
     if measure := content.measure:
-        lines.append(("Measure", measure.name))
+        yield "Measure", measure.name
         if measure.period:
-            heading = "Discharges, hospitals" if content.area_year else "Discharges"
-            lines.append((heading, " to ".join(map(str, measure.period))))
-        if pd.notna(rate := content.nation.get("rate")):
-            lines.append((f"{measure.reference.capitalize()} rate", f"{rate:.{content.nation['decimals'] - 2}%}"))
+            yield "Discharges, hospitals" if content.area_year else "Discharges", " to ".join(map(str, measure.period))
+        if content.nation:
+            yield from _rating(content, measure.reference)
     if year := content.area_year:
-        lines.append(("Discharges, areas", f"Calendar {year}: {year}-01-01 to {year}-12-31"))
+        yield "Discharges, areas", f"Calendar {year}: {year}-01-01 to {year}-12-31"
         if content.frames["areas"].filter(["is_projected"]).any(axis=None):
-            lines.append(("Population", f"Projected for {year} in the area rates that are marked is_projected."))
-    suppression = (
-        f"A blank figure is withheld or does not apply. Counts from 1 to {content.suppress_up_to} are withheld, "
-        "with zeros and the figures that would give them away."
-        if content.suppress_up_to
-        else "Off. This file may hold small counts of patients, and is for internal use."
+            yield "Population", f"Projected for {year} in the area rates that are marked so."
+    yield "Intervals", f"{100 * content.level:g}%"
+    yield "Suppression", _suppression(content)
+    yield "Status", "Computed with rsmr-pipeline. These are not the official results of CMS or AHRQ."
+    yield from ((f"Sheet: {table.title}", table.description) for table in tables)
+    yield from (("Note", note) for note in content.notes)
+
+
+def _rating(content: Content, reference: str) -> Iterator[tuple[str, str]]:
+    nation = content.nation
+    rate = f"of {nation['rate']:.{nation['decimals'] - 2}%}" if pd.notna(nation["rate"]) else "(not shown)"
+    yield "Compared with", f"The {reference} rate {rate}"
+    for name, label in CATEGORIES.items():
+        if (count := nation["categories"][name]) or name != "not_rated":
+            yield label, counted(count, "hospital")
+    rule = (
+        "the exact test of its deaths against those expected says so"
+        if nation["basis"] == "observed_expected"
+        else "its whole interval lies on that side"
     )
-    return [
-        *lines,
-        ("Status", "Computed with rsmr-pipeline. These are not the official results of CMS or AHRQ."),
-        ("Intervals", f"{100 * content.level:g}%"),
-        ("Suppression", suppression),
-        *(("Warning", warning) for warning in content.warnings),
-        *(sheet for name, sheet in _SHEETS.items() if name in content.frames),
-        *(("Failed check", name) for name in content.failed_checks),
-        *(("Note", note) for note in content.notes),
-    ]
+    yield (
+        "Method",
+        f"{BASES[nation['basis']]}. A hospital is better or worse only if {rule}. "
+        f"A rating takes at least {counted(nation['min_cases'], 'scored stay')}.",
+    )
 
 
-def _add_sheet(book: Any, title: str, name: str, content: Content) -> None:
-    frame = content.frames[name]
-    if name not in ("areas", "odds_ratios"):
-        frame = frame[list(dict.fromkeys([*(first for first in _FIRST_COLUMNS if first in frame), *frame]))]
-    if name == "hospitals":
-        frame = frame.join(content.frames["peers"].add_prefix("peer group: "))
-    if name in ("hospitals", "divisions", "trend") and content.measure:
-        frame = frame.assign(outcome=content.measure.outcome)
-    sheet = book.add_worksheet(title)
-    heading = book.add_format({"bold": True, "font_color": "white", "bg_color": "#16324f"})
-    percent = book.add_format({"num_format": f"0.{'0' * (content.nation.get('decimals', 3) - 2)}%"})
-    for at, column in enumerate(frame):
-        is_percent = name in ("hospitals", "trend") and column.endswith(_HOSPITAL_RATES) and "rank" not in column
-        width = max([len(column) + 2, *(len(str(cell)) for cell in frame[column].iloc[:200])])
-        sheet.set_column(at, at, min(width + 2, 60), percent if is_percent else None)
-        sheet.write_string(0, at, column, heading)
-    for row, cells in enumerate(frame.to_numpy(dtype=object, na_value=None).tolist(), start=1):
-        for at, cell in enumerate(cells):
-            if isinstance(cell, str):
-                sheet.write_string(row, at, cell)
-            elif isinstance(cell, bool):
-                sheet.write_boolean(row, at, cell)
-            elif cell is not None:
-                sheet.write_number(row, at, cell)
-    sheet.freeze_panes(1, 1)
-    sheet.autofilter(0, 0, len(frame), len(frame.columns) - 1)
+def _suppression(content: Content) -> str:
+    if not content.suppress_up_to:
+        return "Off. A blank figure does not apply."
+    rates = {
+        "strict": " So are rates that would; a rate that is rounded or widened instead says so under Remarks.",
+        "counts": " No rate is rounded or widened to hide them, so a reader may be able to estimate one.",
+    }
+    return (
+        f"A blank figure is withheld or does not apply. Counts from 1 to {content.suppress_up_to} are withheld, with "
+        f"zeros and the counts that would give them away.{rates.get(content.nation.get('suppression', ''), '')}"
+    )
+
+
+def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
+    sheet = book.add_worksheet("About")
+    sheet.hide_gridlines(2)
+    sheet.set_column(0, 0, 26)
+    sheet.set_column(1, 1, _ABOUT_WIDTH)
+    _fit_paper(sheet)
+    styles = {"Report": {"bold": True, "font_size": 14, "font_color": _NAVY}, "Warning": {"bg_color": _AMBER}}
+    for row, (heading, text) in enumerate(lines):
+        style = {"valign": "top", "text_wrap": True, **styles.get(heading, {})}
+        sheet.write_string(row, 0, heading, book.add_format(style | {"bold": True}))
+        sheet.write_string(row, 1, text, book.add_format(style))
+
+
+def _add_sheet(book: Any, table: Sheet, has_warnings: bool) -> None:
+    sheet = book.add_worksheet(table.title)
+    heading_style = {"bold": True, "font_color": "white", "bg_color": _NAVY, "text_wrap": True, "valign": "top"}
+    cells = [column.to_numpy(dtype=object, na_value=None).tolist() for _, column, _ in table.columns]
+    styles, height = [], len(cells[0])
+    sheet.set_row(0, 3 * _LINE_HEIGHT)
+    for at, (heading, column, number_format) in enumerate(table.columns):
+        # The text format keeps an identifier's leading zeros when its cell is edited. Over 255 letters, it shows ###.
+        text_format = "@" if heading in ("Hospital ID", "County") else "General"
+        styles.append(book.add_format({"num_format": number_format or text_format}))
+        longest = 9 if number_format else max(map(len, column.dropna()), default=0)
+        sheet.set_column(at, at, min(max(longest, len(heading) / 2, *map(len, heading.split())) + 3, _WIDEST_COLUMN))
+        align = {"align": "right" if number_format else "left"}
+        sheet.write_string(0, at, heading, book.add_format(heading_style | align))
+        if heading == "Category" and height:
+            for label, colour in _CATEGORY_COLOURS.items():
+                rule = {"type": "cell", "criteria": "==", "value": f'"{label}"'}
+                sheet.conditional_format(1, at, height, at, rule | {"format": book.add_format({"bg_color": colour})})
+    for row, values in enumerate(zip(*cells, strict=True), start=1):
+        for at, value in enumerate(values):
+            if value is not None and value != "":
+                (sheet.write_string if isinstance(value, str) else sheet.write_number)(row, at, value, styles[at])
+    sheet.freeze_panes(1, 2 if table.columns[1][0] == "Hospital" else 1)
+    sheet.autofilter(0, 0, height, len(cells) - 1)
+    sheet.repeat_rows(0)
+    _fit_paper(sheet)
+    if has_warnings:
+        sheet.set_header("&L&BRead these results with the warnings on the sheet About.")
+
+
+def _fit_paper(sheet: Any) -> None:
+    sheet.set_landscape()
+    sheet.fit_to_pages(1, 0)
+    sheet.set_footer("&L&A&RPage &P of &N")

@@ -18,6 +18,7 @@ from pipeline.warehouse.files import atomic, file_hash, value_hash
 from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _FINGERPRINT = "index.html", "results.xlsx", ".fingerprint"
+_EXPORT_WRITERS = ("workbook.py", "sheets.py", "care_compare.py", "text.py", "writing.py")
 
 
 def write_year_report(workspace: Workspace, year: int, force: bool = False) -> Path:
@@ -36,6 +37,7 @@ def write_profile_report(
 ) -> Path:
     """Write the report of `rsmr profile` into the folder `out`. `hospitals` has names and attributes."""
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
+    title = settings.report.title.strip() or title
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
     add_mortality(content, tables, settings, hospitals)
     # The models' own notes are shown with the models, unless they would tell a withheld count.
@@ -63,7 +65,7 @@ def _write(content: Content, folder: Path, force: bool) -> Path:
     exports = [_WORKBOOK, *tables]
     page = page_html(content, exports)
     exported = {name: _frame_hash(frame) for name, frame in content.frames.items()}
-    writers = [file_hash(Path(__file__).with_name(name)) for name in ("workbook.py", "care_compare.py", "text.py")]
+    writers = [file_hash(Path(__file__).with_name(name)) for name in _EXPORT_WRITERS]
     shown = value_hash([page, exported, writers])
 
     def fingerprint() -> str:
@@ -73,7 +75,8 @@ def _write(content: Content, folder: Path, force: bool) -> Path:
     stored = folder / _FINGERPRINT
     if force or not stored.is_file() or stored.read_bytes() != fingerprint().encode():
         for name, table in tables.items():
-            write_csv(table, folder / name)
+            # Without the byte order mark, Excel garbles accents.
+            write_csv(table, folder / name, encoding="utf-8-sig")
         if not tables:
             for name in CSV_FILES:
                 (folder / name).unlink(missing_ok=True)

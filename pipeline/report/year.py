@@ -3,13 +3,15 @@
 import pandas as pd
 
 from pipeline.errors import NoDataError
+from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import covered_dates, year_words
 from pipeline.report.areas import AREA_TABLES, area_figures
-from pipeline.report.content import COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
+from pipeline.report.content import BASES, COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
 from pipeline.report.counts import public_counts
 from pipeline.report.directory import FILE_NAME, read_hospitals
-from pipeline.report.rates import RATE_TABLES, public_rates
+from pipeline.report.rates import RATE_TABLES, Rates, public_rates
 from pipeline.settings import Settings
+from pipeline.settings.report import ReportSettings
 from pipeline.warehouse import published
 from pipeline.warehouse.publishing import Manifest, writing_year
 from pipeline.warehouse.workspace import Workspace
@@ -21,6 +23,8 @@ def year_content(workspace: Workspace, year: int) -> Content:
     with writing_year(workspace, year):
         manifests = {subject: found for subject in _TABLES if (found := published.manifest(workspace, subject, year))}
         tables = {name: published.frame(workspace, name, year) for subject in manifests for name in _TABLES[subject]}
+        if "mortality" in manifests:
+            tables["hospital_ratings"] = published_ratings(workspace, year)
     if not manifests:
         raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
     settings = _as_published(workspace.settings, next(iter(manifests.values())))
@@ -32,7 +36,9 @@ def year_content(workspace: Workspace, year: int) -> Content:
         listed = read_hospitals(hospital_file, settings.input) if hospital_file.is_file() else None
         add_mortality(content, tables, settings, listed)
         if content.nation:
+            content.nation["is_scored_against_reference"] = mortality["facts"]["is_scored_against_reference"]
             _add_trend(content, workspace, year, mortality)
+    content.title = settings.report.title.strip() or content.title
     if "area" in manifests:
         indicators = tables["area_indicators"]
         content.area_year = year
@@ -48,7 +54,7 @@ def year_content(workspace: Workspace, year: int) -> Content:
 
 
 def _as_published(settings: Settings, manifest: Manifest) -> Settings:
-    """The settings that the tables were made with, and today's suppression."""
+    """The settings that the tables were made with, and today's suppression and words."""
     used = manifest["settings"]
     intervals = settings.intervals.model_copy(update=used.get("intervals"))
     min_cases = used.get("report", {}).get("min_cases", settings.report.min_cases)
@@ -70,9 +76,9 @@ def _measure(manifest: Manifest, year: int) -> Measure:
 
 
 def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manifest) -> None:
-    """Each year's rates as that year's own report shows them, if it has the same outcome."""
-    hospitals, limit = content.frames["hospitals"], content.suppress_up_to
-    years = [_trend_rows(hospitals, own_year, content.nation["rate"])]
+    """Each year's ratings as that year's own report shows them, if it has the same outcome."""
+    hospitals, basis = content.frames["hospitals"], content.nation["basis"]
+    years = [_trend_rows(hospitals, own_year, own, basis, content.nation["rate"])]
     for year in published.years(workspace, "mortality"):
         if year == own_year:
             continue
@@ -81,21 +87,39 @@ def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manif
         if facts["outcome"] != own["facts"]["outcome"]:
             content.notes.append(f"Trends leave out {year}, which measures {_measure(manifest, year).outcome}.")
             continue
-        tables = {name: published.frame(workspace, name, year) for name in (*RATE_TABLES, "division_outcomes")}
-        if tables["hospital_rsmr"].empty:
+        rates = _year_rates(workspace, year, _as_published(workspace.settings, manifest).report)
+        if rates is None:
             continue
         if facts["measure"] != own["facts"]["measure"]:
             content.notes.append(f"In trends, {year} is the {facts['measure'].replace('_', '-')} measure.")
+        if rates.basis != basis:
+            content.notes.append(f"In trends, {year} is rated by another method: {BASES[rates.basis]}.")
         if (words := year_words(year, facts)) != str(year):
             content.notes.append(f"Trends include {words}.")
-        rates = public_rates(tables, public_counts(tables["division_outcomes"], limit), limit)
-        years.append(_trend_rows(rates.hospitals.reset_index(), year, rates.national))
+        years.append(_trend_rows(rates.hospitals.reset_index(), year, manifest, rates.basis, rates.comparator))
     if len(years) > 1:
         trend = pd.concat(years).sort_values(["hospital_id", "year"])
-        is_current = trend["hospital_id"].isin(hospitals["hospital_id"])
-        content.frames["trend"] = trend[is_current].reset_index(drop=True)
+        trend = trend[trend["hospital_id"].isin(hospitals["hospital_id"])].reset_index(drop=True)
+        kinds = trend[["measure", "basis", "is_partial"]]
+        content.frames["trend"] = trend.assign(
+            is_break=trend["hospital_id"].duplicated() & kinds.ne(kinds.shift()).any(axis=1)
+        )
 
 
-def _trend_rows(hospitals: pd.DataFrame, year: int, national_rate: float) -> pd.DataFrame:
-    shown = hospitals[["hospital_id", "rsmr", "lower", "upper", "is_widened", "category"]].dropna(subset="rsmr")
-    return shown.assign(year=year, national_rate=national_rate)
+def _year_rates(workspace: Workspace, year: int, settings: ReportSettings) -> Rates | None:
+    ratings = published_ratings(workspace, year)
+    if ratings.empty:
+        return None
+    tables = {"hospital_ratings": ratings, **{name: published.frame(workspace, name, year) for name in RATE_TABLES}}
+    return public_rates(tables, public_counts(tables["division_outcomes"], settings), settings)
+
+
+def _trend_rows(hospitals: pd.DataFrame, year: int, manifest: Manifest, basis: str, comparator: float) -> pd.DataFrame:
+    shown = hospitals[["hospital_id", "rate", "lower", "upper", "is_widened", "category", "remark"]]
+    return shown.dropna(subset="rate").assign(
+        year=year,
+        national_rate=comparator,
+        measure=manifest["facts"]["measure"],
+        basis=basis,
+        is_partial=year_words(year, manifest["facts"]) != str(year),
+    )

@@ -76,8 +76,9 @@ def test_tables_and_workbook_say_calendar_year_and_projected(bare):
     about = dict(book["About"].values)
     assert "2021-01-01 to 2021-12-31" in about["Discharges, areas"] and "Projected" in about["Population"]
     header, *rows = book["Area rates"].values
-    shown = pd.DataFrame(rows, columns=header).query("indicator == 'PQI08'")
-    assert shown["is_projected"].all() and shown["caution"].str.contains("cardiac procedures").tolist() == [True] * 2
+    shown = pd.DataFrame(rows, columns=header).query("Indicator == 'PQI08'")
+    assert set(shown["Population is projected"]) == {"Yes"}
+    assert shown["Caution"].str.contains("cardiac procedures").tolist() == [True] * 2
 
 
 def test_a_field_that_one_file_lacks_is_lacking(tmp_path):

@@ -26,7 +26,7 @@ def year(tmp_path_factory):
     settings = {"cohort": {"min_diagnosis_patients": 10}, "intervals": {"draws": 100}}
     Result(root, 2023, **settings)
     year = Result(root, 2022, STEPS, **settings)
-    year.largest = year["hospital_rsmr"].nlargest(2, "volume")
+    year.largest = year["hospital_ratings"].nlargest(2, "volume")
     names = pd.read_csv(root / "hospitals.csv", dtype=str).set_index("hospital_id")
     names.loc[year.largest["hospital_id"], "name"] = [SCRIPT, FORMULA]
     names.to_csv(root / "hospitals.csv")
@@ -53,15 +53,14 @@ def test_search_open_and_read_a_hospital(browser, year, width):
     page.click("#hospital-table tbody a")
 
     row = year.largest.iloc[0]
-    expected = f"{SCRIPT} is {row['rsmr']:.1%} (95% interval {row['lower']:.1%} to {row['upper']:.1%})"
+    expected = f"{SCRIPT} is {row['rate']:.1%} (95% interval {row['lower']:.1%} to {row['upper']:.1%})"
     assert expected in page.inner_text("#sentence")
     assert f"{row['volume']:,}" in page.inner_text("#hospital .tiles")
-    joint, outcome = (
-        year[name].set_index("hospital_id").loc[row["hospital_id"]]
-        for name in ("hospital_rsmr_joint", "hospital_outcomes")
+    source, outcome = (
+        year[name].set_index("hospital_id").loc[row["hospital_id"]] for name in ("hospital_rsmr", "hospital_outcomes")
     )
     shown = page.locator("#methods td:nth-child(2)").all_inner_texts()
-    assert shown == [f"{rate:.1%}" for rate in (row["rsmr"], joint["rsmr"], outcome["adjusted_rate"])]
+    assert shown == [f"{rate:.1%}" for rate in (source["rsmr"], row["rate"], outcome["adjusted_rate"])]
     assert "Teaching status" in page.inner_text("#peers")
     assert page.locator("#hospital .plot:has(svg)").count() == 4
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -108,7 +107,7 @@ def test_care_compares_layout_and_footnotes(year, shared):
     few = rates.index[rates["category"] == "too_few_cases"]
     assert len(few) and found.loc[few, ["Score", "Footnote"]].to_numpy().tolist() == [["Not Available", "1"]] * len(few)
     largest = year.largest["hospital_id"]
-    np.testing.assert_allclose(found.loc[largest, "Score"].astype(float), 100 * year.largest["rsmr"], atol=0.05)
+    np.testing.assert_allclose(found.loc[largest, "Score"].astype(float), 100 * year.largest["rate"], atol=0.05)
     assert found.loc[largest, "Facility Name"].tolist() == [SCRIPT, f"'{FORMULA}"]
 
 

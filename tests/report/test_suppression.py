@@ -1,5 +1,7 @@
 """Small counts, against a reader who solves the totals or regresses deaths on everything that is shown."""
 
+from functools import cache
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -13,11 +15,13 @@ from scipy.special import expit
 from pipeline import profile
 from pipeline.report.care_compare import care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
+from pipeline.report.hospitals import rank_ranges
 from pipeline.report.suppression import is_small, protect_list, protect_table, with_totals
 from pipeline.settings import Settings
 from tests.stats.cohorts import STROKE_COVARIATES, stroke
 
-FIGURES = ["rsmr", "lower", "upper"]
+FIGURES = ["rate", "lower", "upper"]
+WITH_DEATHS = ["observed", "expected", "prob_worse", "oe_ratio", "observed_expected_rate", "observed_expected_category"]
 
 
 @given(arrays(np.int64, array_shapes(min_dims=2, max_dims=2, max_side=5), elements=st.integers(0, 60)))
@@ -46,7 +50,9 @@ def test_knowing_how_covers_are_chosen_seldom_leaves_one_possible_count():
     assert pinned <= 3
 
 
-def simulated(divisions, tau2, strength):
+@cache
+def simulated(divisions, tau2, strength, rating="joint", method="delta"):
+    """Delta limits beside the joint ones give a reader the most to work with."""
     random = np.random.default_rng(0)
     hospital = np.repeat(np.arange(400), random.lognormal(np.log(70), 0.7, 400).astype(int) + 5)
     division = random.integers(divisions, size=len(hospital))
@@ -54,17 +60,18 @@ def simulated(divisions, tau2, strength):
     effects = np.sqrt(tau2 / 2) * (random.normal(size=(400, 1)) + random.normal(size=(400, divisions)))
     died = random.random(len(hospital)) < expit(-2.6 + strength * illness + effects[hospital, division])
     frame = pd.DataFrame({"hospital": hospital, "division": division, "illness": illness, "died": died})
-    return profile(frame, outcome="died", hospital="hospital", covariates=["illness"], division="division")
+    options = {"division": "division", "rating": rating, "settings": {"intervals": {"method": method}}}
+    return profile(frame, outcome="died", hospital="hospital", covariates=["illness"], **options)
 
 
-def content_of(result, limit=10):
+def content_of(result, limit=10, **report):
     content = Content("", limit, 0.95, Measure("", "", "", ""))
-    add_mortality(content, result.to_dict(), Settings(report={"suppress_up_to": limit}), None)
+    add_mortality(content, result.to_dict(), Settings(report={"suppress_up_to": limit, **report}), None)
     return content
 
 
-def shown(result, limit=10):
-    return content_of(result, limit).frames["hospitals"].set_index("hospital_id")
+def shown(result, limit=10, **report):
+    return content_of(result, limit, **report).frames["hospitals"].set_index("hospital_id")
 
 
 def found(clues, true):
@@ -77,9 +84,9 @@ def found(clues, true):
 
 
 def hits(figures, deaths):
-    rows = figures[figures["rsmr"].notna() & figures["volume"].notna() & (deaths <= 10)]
+    rows = figures[figures["rate"].notna() & figures["volume"].notna() & (deaths <= 10)]
     clues = [rows["volume"] / 100]
-    for prefix in ("", "joint_"):
+    for prefix in ("rsmr_", "joint_"):
         rate, lower, upper = (rows[prefix + name] for name in FIGURES)
         clues += [np.log(rate), (rate / (upper - rate)) ** 2, (rate / (rate - lower)) ** 2]
     return found(clues, deaths[rows.index])
@@ -90,38 +97,52 @@ def assert_protected(result):
     deaths = result.hospital_rsmr.set_index("hospital_id")["observed"]
     public, exact = shown(result), shown(result, limit=0)
     rated = public["category"] != "too_few_cases"
-    assert public.loc[rated, "rsmr"].equals(exact.loc[rated, "rsmr"])
-    assert public.loc[deaths <= 10, ["observed", "expected", "prob_worse", "rank_lower"]].isna().all(axis=None)
-    for prefix in ("", "joint_"):
+    assert public.loc[rated, ["rate", "category"]].equals(exact.loc[rated, ["rate", "category"]])
+    assert public.loc[deaths <= 10, WITH_DEATHS].isna().all(axis=None)
+    assert public.loc[public["is_widened"], ["rank_lower", "borderline"]].isna().all(axis=None)
+    for prefix in ("rsmr_", "joint_"):
         own, true = (table.loc[rated, [prefix + name for name in FIGURES]].dropna() for table in (public, exact))
         change = (own - true.loc[own.index]).set_axis(FIGURES, axis=1)
-        assert change.eval("rsmr == 0 and lower <= 0 and upper >= 0").all()
+        assert change.eval("rate == 0 and lower <= 0 and upper >= 0").all()
         assert (change[~public.loc[own.index, prefix + "is_widened"]] == 0).all(axis=None)
     assert not public.loc[public["observed"].notna(), ["is_widened", "joint_is_widened"]].any(axis=None)
     assert hits(public, deaths) < 0.5
     return hits(exact[rated], deaths[rated])
 
 
-@pytest.mark.parametrize(("divisions", "tau2"), [(1, 0.1), (1, 0.5), (2, 0.3), (4, 0.3), (6, 0.3)])
-def test_rates_and_limits_do_not_give_the_deaths(divisions, tau2):
-    unprotected = assert_protected(simulated(divisions, tau2, strength=1.2))
+@pytest.mark.parametrize(
+    ("divisions", "tau2", "basis"), [(1, 0.1, ()), (1, 0.5, ()), (2, 0.3, ("rsmr",)), (4, 0.3, ()), (6, 0.3, ())]
+)
+def test_rates_and_limits_do_not_give_the_deaths(divisions, tau2, basis):
+    unprotected = assert_protected(simulated(divisions, tau2, 1.2, *basis))
     assert unprotected > (0.6 if divisions < 5 else 0.4)
 
 
+def test_nor_do_joint_limits_around_the_sources_rate():
+    result = simulated(1, 0.1, 1.2, "rsmr", "joint")
+    assert assert_protected(result) > 0.5
+    widened = shown(result).query("joint_is_widened")
+    assert len(widened) > 100 and widened["is_widened"].all()
+    assert (
+        widened[["lower", "upper"]].to_numpy().tolist() == widened[["joint_lower", "joint_upper"]].to_numpy().tolist()
+    )
+
+
 def test_nor_in_the_stroke_trial(shared):
-    result = profile(stroke(shared), outcome="died", hospital="hospital", covariates=STROKE_COVARIATES)
+    options = {"covariates": STROKE_COVARIATES, "settings": {"intervals": {"method": "delta"}}}
+    result = profile(stroke(shared), outcome="died", hospital="hospital", **options)
     assert assert_protected(result) > 0.6
 
 
 def test_where_case_mix_hides_nothing_the_rates_are_withheld():
-    result = simulated(1, 0.1, strength=0.1)
+    result = simulated(1, 0.1, 0.1)
     public, deaths = shown(result), result.hospital_rsmr.set_index("hospital_id")["observed"]
-    assert public.loc[deaths <= 10, ["rsmr", "joint_rsmr", "lower", "joint_lower"]].isna().all(axis=None)
-    assert public.loc[deaths.between(11, 100) & (public["volume"] >= 25), ["rsmr", "joint_rsmr"]].notna().all(axis=None)
+    assert public.loc[deaths <= 10, ["rate", "lower", "rsmr_rate", "joint_rate", "joint_lower"]].isna().all(axis=None)
+    assert public.loc[deaths.between(11, 100) & (public["volume"] >= 25), ["rate", "rsmr_rate"]].notna().all(axis=None)
 
 
 def test_a_widened_interval_keeps_its_side_of_the_national_rate():
-    result = simulated(1, 0.5, strength=1.2)
+    result = simulated(1, 0.5, 1.2)
     national = round(result.division_models["deaths"].sum() / result.division_models["volume"].sum(), 3)
     widened = shown(result).query("joint_is_widened")
     worse, better = (widened[widened["joint_category"] == name] for name in ("worse", "better"))
@@ -137,6 +158,7 @@ def test_a_divisions_ratio_is_rounded_until_it_does_not_give_the_deaths(strength
     true = result.division_smrs.set_index(key).loc[cells.index].query("observed <= 10")
     cells, stays = cells.loc[true.index], result.hospital_rsmr.set_index("hospital_id")["volume"]
     assert len(cells) > 100 and cells["lower"].le(true["smr"]).all() and cells["upper"].ge(true["smr"]).all()
+    assert cells["is_coarsened"].all()
     volume = stays[true.index.get_level_values(0)].to_numpy() / 100
     assert found([volume, np.log(cells["smr"]), cells["push"]], true["observed"]) < 0.5
     assert strength > 1 or found([volume, np.log(true["smr"])], true["observed"]) > 0.6
@@ -154,8 +176,8 @@ def test_a_cover_looks_like_the_count_that_it_covers():
 
 
 def test_care_compare_gives_no_widened_limit_as_if_it_were_exact():
-    result = simulated(1, 0.1, strength=1.2)
-    content, exact = content_of(result), result.hospital_rsmr
+    result = simulated(1, 0.1, 1.2)
+    content, exact = content_of(result), result.hospital_ratings
     rows, is_widened = (
         care_compare_files(content)["care_compare_hospital.csv"],
         content.frames["hospitals"]["is_widened"],
@@ -166,3 +188,72 @@ def test_care_compare_gives_no_widened_limit_as_if_it_were_exact():
     np.testing.assert_allclose(
         rows.loc[plain, "Higher Estimate"].astype(float), 100 * exact.loc[plain, "upper"], atol=0.05
     )
+
+
+def test_observed_over_expected_gives_a_verdict_and_no_rate_without_the_deaths():
+    result = simulated(1, 0.1, 1.2, "observed_expected")
+    public, true = shown(result), result.hospital_outcomes.set_index("hospital_id")
+    assert public["category"].equals(true["category"])
+    figures = public.filter(regex="rate|lower|upper|ratio|p_value|prob|borderline|^(joint|rsmr)_category")
+    assert figures[true["observed"] <= 10].isna().all(axis=None)
+    assert (public.loc[true["observed"] <= 10, ["caution", "remark"]] == "").all(axis=None)
+    told = public.dropna(subset=["observed", "rate"])
+    np.testing.assert_allclose(told["rate"], true.loc[told.index, "adjusted_rate"], atol=5e-4)
+
+
+@pytest.mark.parametrize("case", [(1, 0.1, 1.2, "observed_expected"), (1, 0.1, 1.2, "rsmr", "joint"), (4, 0.5, 1.2)])
+def test_counts_mode_shows_exact_rates_and_marks_what_does_not_bear_out_its_category(case):
+    result = simulated(*case)
+    content, true = content_of(result, suppression="counts"), result.hospital_ratings.set_index("hospital_id")
+    public = content.frames["hospitals"].set_index("hospital_id").query("category != 'too_few_cases'")
+    true = true.loc[public.index]
+    np.testing.assert_allclose(public[FIGURES], true[FIGURES], atol=5e-4)
+    assert public["caution"].equals(true["caution"]) and not public.filter(like="is_widened").any(axis=None)
+    few = public.loc[true["observed"] <= 10, ["observed", "observed_rate", "expected"]]
+    assert len(few) > 100 and few.isna().all(axis=None)
+    assert content.nation["funnel_left_out"] == content.frames["hospitals"]["observed"].isna().sum()
+
+    line, marked = content.nation["rate"], 0
+    for basis in ("joint", "rsmr", "observed_expected"):
+        seen = np.select(
+            [public[f"{basis}_lower"] > line, public[f"{basis}_upper"] < line], ["worse", "better"], "no_different"
+        )
+        differs = seen != public[f"{basis}_category"]
+        assert differs.equals(public[f"{basis}_remark"] != "")
+        marked += differs.sum()
+    assert marked
+    if "divisions" in content.frames:
+        cells = content.frames["divisions"].merge(
+            result.division_smrs, on=["hospital_id", "division"], suffixes=("", "_true")
+        )
+        np.testing.assert_allclose(cells["smr"], cells["smr_true"], atol=5e-3)
+        assert not cells["is_coarsened"].any() and not cells[["volume", "observed"]].stack().between(1, 10).any()
+        assert cells.loc[cells["observed"].isna(), "expected"].isna().all()
+
+
+def test_ranks_are_among_rated_hospitals():
+    content = content_of(simulated(1, 0.5, 1.2), limit=0)
+    public = content.frames["hospitals"]
+    is_rated = public["volume"] >= 25
+    assert content.nation["rated"] == is_rated.sum() == public["rank_upper"].max() < 400
+    assert public["rank_lower"].notna().equals(is_rated)
+    apart = pd.DataFrame({"rate": [0.3, 0.1, 0.11], "lower": [0.29, 0.08, 0.09], "upper": [0.31, 0.12, 0.13]})
+    assert rank_ranges(apart, 0.95).to_numpy().tolist() == [[3, 3], [1, 2], [1, 2]]
+
+
+@pytest.mark.parametrize("suppression", ["strict", "counts"])
+def test_scored_stays_give_away_no_small_count(suppression):
+    """The division `idle` has no deaths, so no model. E's scored stays less those in `a` would leave 4."""
+    stays = {"A": (100, 100, 0), "B": (100, 100, 6), "C": (5, 3, 300), "D": (100, 100, 400), "E": (100, 4, 15)}
+    stays |= {"F": (100, 100, 0), "G": (100, 100, 500), "H": (12, 13, 12)}
+    rows = [
+        (name, division, division != "idle" and at % 3 == 0, at % 7)
+        for name, sizes in stays.items()
+        for division, size in zip(("a", "b", "idle"), sizes, strict=True)
+        for at in range(size)
+    ]
+    frame = pd.DataFrame(rows, columns=["hospital", "division", "died", "illness"])
+    result = profile(frame, outcome="died", hospital="hospital", covariates=["illness"], division="division")
+    public = shown(result, suppression=suppression)
+    assert public.loc[["B", "C", "E"], "scored"].isna().all() and public.loc["C", "category"] == "too_few_cases"
+    assert public.loc[["F", "G"], ["volume", "scored"]].to_numpy().tolist() == [[200, 200], [700, 200]]

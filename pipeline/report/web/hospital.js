@@ -16,7 +16,7 @@ function hospitalSentence(hospital) {
   const reference = `the ${facts.reference} rate${facts.rate == null ? "" : ` of ${percent(facts.rate)}`}`;
   if (withheld) return `${label} is ${comparison} ${reference}. Its rate is withheld, since it would tell a small count.`;
   return (
-    `Allowing for how ill its patients were, the ${facts.outcome} rate of ${label} is ${percent(hospital.rsmr)} ` +
+    `Allowing for how ill its patients were, the ${facts.outcome} rate of ${label} is ${percent(hospital.rate)} ` +
     `(${facts.level} interval ${between(hospital.lower, hospital.upper, percent)}), ` +
     (comparison ? `which is ${comparison} ${reference}.` : `on too few stays to compare with ${reference}.`)
   );
@@ -73,7 +73,7 @@ function trendFigure(hospital) {
   const x = pluck(rows, "year");
   const traces = [
     { x, y: pluck(rows, "national_rate"), name: "National", mode: "lines", line: dashed },
-    { x, y: pluck(rows, "rsmr"), name: "This hospital", marker: { color: INK, size: 8 }, error_y: errorBars(rows, "rsmr", INK) },
+    { x, y: pluck(rows, "rate"), name: "This hospital", marker: { color: INK, size: 8 }, error_y: errorBars(rows, "rate", INK) },
   ];
   const widened = pluck(rows.filter((row) => row.is_widened), "year");
   const caption = "Each year has its own models, so judge a year by its distance from the dashed line." +
@@ -86,14 +86,14 @@ function trendFigure(hospital) {
 function peerTable(hospital) {
   const groups = Object.entries(columnsOf.peers).filter(([, values]) => values[hospital.at] != null);
   const rows = [["All hospitals", null], ...groups].map(([title, values]) => {
-    const rates = pluck(rated.filter((row) => !values || values[row.at] === values[hospital.at]), "rsmr");
+    const rates = pluck(rated.filter((row) => !values || values[row.at] === values[hospital.at]), "rate");
     const middle = (rates.length - 1) / 2;
     return {
       group: values ? `${title}: ${values[hospital.at]}` : title,
       count: rates.length,
       median: (rates[Math.floor(middle)] + rates[Math.ceil(middle)]) / 2,
-      lower: rates.filter((rate) => rate < hospital.rsmr).length,
-      higher: rates.filter((rate) => rate > hospital.rsmr).length,
+      lower: rates.filter((rate) => rate < hospital.rate).length,
+      higher: rates.filter((rate) => rate > hospital.rate).length,
     };
   });
   const columns = [
@@ -109,11 +109,11 @@ function methodTable(hospital) {
     ...Object.fromEntries(["lower", "upper", "category", "is_widened"].map((key) => [key, hospital[prefix + key]])),
   });
   const rows = [
-    method(`RSMR, ${facts.interval_method} interval`, "rsmr", "",
+    method(`RSMR, ${facts.interval_method} interval`, "rsmr_rate", "rsmr_",
       "CMS's method. Each division is drawn toward the average on its own, the more so the fewer its patients."),
-    method("Joint model", "joint_rsmr", "joint_",
+    method("Joint model", "joint_rate", "joint_",
       "Lets a hospital's divisions inform each other. Where they go together, it moves further from the average, and its interval is the more trustworthy."),
-    method("Observed over expected", "adjusted_rate", "adjusted_",
+    method("Observed over expected", "observed_expected_rate", "observed_expected_",
       "As California and AHRQ publish. Nothing is drawn toward the average, so it swings the most, above all at small hospitals."),
   ];
   const columns = [
@@ -143,7 +143,7 @@ function unknownHospitalPage(wanted) {
 
 function hospitalPage(hospital) {
   const tile = (title, value) => element("div", {}, element("dt", {}, title), element("dd", {}, value ?? "withheld"));
-  const hasRate = hospital.rsmr != null;
+  const hasRate = hospital.rate != null;
   return element("article", {},
     backLink(),
     element("h2", {}, fullName(hospital)),
@@ -151,7 +151,7 @@ function hospitalPage(hospital) {
     element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
     hospital.is_widened && element("p", { className: "aside" }, WIDENED),
     element("dl", { className: "tiles" },
-      tile("RSMR", percent(hospital.rsmr)), tile("Category", verdict(hospital.category)), tile("Stays", fixed(hospital.volume)),
+      tile("RSMR", percent(hospital.rate)), tile("Category", verdict(hospital.category)), tile("Stays", fixed(hospital.volume)),
       tile("Deaths", fixed(hospital.observed)), tile("Expected deaths", fixed(hospital.expected, 1))),
     divisionFigures(hospital),
     hasRate && element("div", { className: "pair" },

@@ -1,7 +1,7 @@
 // All hospitals: three plots, and the table.
 
 const hospitals = rowsOf("hospitals").map((row, at) => ({ ...row, at, label: row.name ?? row.hospital_id }));
-const rated = hospitals.filter((row) => row.rsmr != null).sort((a, b) => a.rsmr - b.rsmr);
+const rated = hospitals.filter((row) => row.rate != null).sort((a, b) => a.rate - b.rate);
 const linkTo = (hospital) => `#hospital=${encodeURIComponent(hospital.hospital_id)}`;
 const pointing = (rows, figure) => ({
   customdata: rows.map(linkTo),
@@ -12,13 +12,13 @@ const pointing = (rows, figure) => ({
 function drawDistribution(holder, rows, marked) {
   // Whole steps of the rounding, so that no bar catches more of them than its neighbours.
   const step = 10 ** -facts.decimals;
-  const range = rows.length ? rows.at(-1).rsmr - rows[0].rsmr : 0;
+  const range = rows.length ? rows.at(-1).rate - rows[0].rate : 0;
   const size = step * Math.max(1, Math.round(range / step / Math.min(40, 2 * Math.sqrt(rows.length))) || 1);
-  const bars = { type: "histogram", x: pluck(rows, "rsmr"), xbins: { start: -step / 2, size }, marker: { color: "#8fa6ba" } };
+  const bars = { type: "histogram", x: pluck(rows, "rate"), xbins: { start: -step / 2, size }, marker: { color: "#8fa6ba" } };
   const layout = { xaxis: rateAxis("RSMR"), yaxis: axis("Hospitals"), bargap: 0.06, shapes: [uprightLine(facts.rate)] };
-  if (marked?.rsmr != null) {
-    layout.shapes.push({ ...uprightLine(marked.rsmr), line: { color: INK, width: 3 } });
-    layout.annotations = [{ x: marked.rsmr, yref: "paper", y: 1, yanchor: "bottom", text: "This hospital", showarrow: false }];
+  if (marked?.rate != null) {
+    layout.shapes.push({ ...uprightLine(marked.rate), line: { color: INK, width: 3 } });
+    layout.annotations = [{ x: marked.rate, yref: "paper", y: 1, yanchor: "bottom", text: "This hospital", showarrow: false }];
     layout.margin = { l: 10, r: 30, t: 24, b: 10 };
   }
   plot(holder, [bars], layout);
@@ -36,7 +36,7 @@ function drawFunnel() {
       showlegend: false,
     })),
   );
-  const points = byCategory(hospitals.filter((row) => row.oe_ratio != null), "adjusted_category", (rows) => ({
+  const points = byCategory(hospitals.filter((row) => row.expected != null && row.oe_ratio != null), "category", (rows) => ({
     x: pluck(rows, "expected"),
     y: pluck(rows, "oe_ratio"),
     ...pointing(rows, (row) => `${fixed(row.observed)} deaths, ${fixed(row.expected, 1)} expected`),
@@ -53,8 +53,8 @@ function drawCaterpillar() {
   const ranked = rated.map((row, at) => ({ ...row, rank: at + 1 }));
   const traces = byCategory(ranked, "category", (rows) => ({
     x: pluck(rows, "rank"),
-    y: pluck(rows, "rsmr"),
-    ...pointing(rows, (row) => `${percent(row.rsmr)} (${between(row.lower, row.upper, percent)}${row.is_widened ? ", widened" : ""})`),
+    y: pluck(rows, "rate"),
+    ...pointing(rows, (row) => `${percent(row.rate)} (${between(row.lower, row.upper, percent)}${row.is_widened ? ", widened" : ""})`),
   }));
   // One broken line for each category draws far faster than thousands of error bars.
   const intervals = byCategory(ranked, "category", (rows, color) => ({
@@ -78,7 +78,7 @@ function showHospitalTable() {
   const place = (row) => [row.city, row.state].filter(Boolean).join(", ");
   const columns = [
     textColumn("Hospital", "label", (row) => element("a", { href: linkTo(row) }, row.label)),
-    numberColumn("RSMR", "rsmr", percent),
+    numberColumn("RSMR", "rate", percent),
     intervalColumn(percent),
     textColumn("Category", "category", (row) => verdict(row.category)),
     numberColumn("Stays", "volume"),

@@ -1,0 +1,312 @@
+"""What each sheet of the workbook holds: its columns, with headings in words and their number formats."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from pipeline.report.areas import ALL_COUNTIES
+from pipeline.report.content import BASES, CATEGORIES, Content, Measure
+
+_COUNT, _TENTHS, _HUNDREDTHS, _THOUSANDTHS = "#,##0", "#,##0.0", "#,##0.00", "#,##0.000"
+_WIDENED = "Interval widened, so as not to tell a small count."
+_COARSENED = "Rounded, and any interval widened, so as not to tell a small count."
+_BORDERLINE = "Borderline: another run of the sampler could give another category."
+_WITHOUT_RATE = {
+    "too_few_cases": "Too few stays for a rate.",
+    "no_model": "No model could be fitted to its divisions.",
+    "few_deaths": "Rate withheld, since it would tell a small count.",
+}
+_STATUSES = {
+    "converged": "Fitted",
+    "no_hospital_variance": "No difference between hospitals",
+    "not_estimable": "Not estimable",
+}
+_AT_RISK = {
+    "census_population": "Residents",
+    "part_a_enrolment": "Years of Medicare Part A enrolment",
+    "part_a_fee_for_service": "Years of fee-for-service Part A enrolment",
+    "discharges": "Discharges",
+}
+
+Column = tuple[str, pd.Series, str]
+"""The heading, the cells, and Excel's number format, which is empty for text."""
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    description: str
+    columns: list[Column]
+
+
+def sheets(content: Content) -> Iterator[Sheet]:
+    frames, measure = content.frames, content.measure
+    if content.nation and measure:
+        yield _hospitals(content, measure)
+        yield _methods(content, measure)
+        if "divisions" in frames:
+            yield _divisions(content)
+        if "trend" in frames:
+            yield _trend(content, measure)
+    if "flow" in frames:
+        yield _cohort(frames["flow"])
+    if content.nation:
+        yield from _models(content)
+    if "areas" in frames:
+        yield from _areas(content)
+
+
+def _hospitals(content: Content, measure: Measure) -> Sheet:
+    rows, peers, percent = content.frames["hospitals"], content.frames["peers"], _percent(content)
+    remarks = _sentences(
+        rows["withheld"].map(_WITHOUT_RATE),
+        _where(rows["is_widened"], _WIDENED),
+        rows["remark"],
+        _where(rows["borderline"], _BORDERLINE),
+        rows["caution"],
+    )
+    places = [(name.capitalize(), rows[name], "") for name in ("city", "state") if rows[name].notna().any()]
+    ranks = f"rank of {content.nation['rated']:,} rated"
+    return Sheet(
+        "Hospitals",
+        f"Each hospital's rating: its {measure.outcome} rate, allowing for how ill its patients were. Rank 1 is the "
+        "lowest rate. Expected deaths are the sum of its patients' risks, by models that leave hospitals out.",
+        [
+            *_named(content, rows),
+            ("Category", rows["category"].map(CATEGORIES), ""),
+            (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
+            *_limits(content, rows, percent),
+            (_comparator(measure), pd.Series(content.nation["rate"], rows.index), percent),
+            ("Stays", rows["volume"], _COUNT),
+            ("Stays scored", rows["scored"], _COUNT),
+            ("Deaths", rows["observed"], _COUNT),
+            ("Expected deaths", rows["expected"], _TENTHS),
+            ("Observed rate", rows["observed_rate"], percent),
+            ("Remarks", remarks, ""),
+            (f"Best likely {ranks}", rows["rank_lower"], _COUNT),
+            (f"Worst likely {ranks}", rows["rank_upper"], _COUNT),
+            ("Method", pd.Series(BASES[content.nation["basis"]], rows.index), ""),
+            *places,
+            *((f"Peer group: {name}", peers[name], "") for name in peers),
+        ],
+    )
+
+
+def _methods(content: Content, measure: Measure) -> Sheet:
+    rows, percent = content.frames["hospitals"], _percent(content)
+    details = {
+        "joint": [("chance of being worse", rows["prob_worse"], "0%")],
+        "rsmr": [("reliability", rows["reliability"], _HUNDREDTHS)],
+        "observed_expected": [("ratio", rows["oe_ratio"], _HUNDREDTHS), ("exact p-value", rows["p_value"], "General")],
+    }
+    columns = _named(content, rows)
+    for basis, name in BASES.items():
+        own = rows.filter(regex=f"^{basis}_").rename(columns=lambda column, basis=basis: column[len(basis) + 1 :])
+        figures = [
+            ("rate", own["rate"], percent),
+            *((heading.lower(), cells, style) for heading, cells, style in _limits(content, own, percent)),
+            ("finding", own["category"].map(CATEGORIES), ""),
+            *details[basis],
+            ("remarks", _sentences(_where(own["is_widened"], _WIDENED), own["remark"]), ""),
+        ]
+        columns += [(f"{name}: {heading}", cells, style) for heading, cells, style in figures]
+    return Sheet(
+        "Methods compared",
+        f"For analysts: {measure.outcome} by all three methods. They draw a hospital toward the average to different "
+        "degrees, so they can differ. Only the sheet Hospitals gives the rating.",
+        columns,
+    )
+
+
+def _divisions(content: Content) -> Sheet:
+    rows = content.frames["divisions"]
+    return Sheet(
+        "Hospital divisions",
+        "Each division of each hospital. Below a ratio of 1, fewer patients die than at an average hospital. The "
+        "ratio is drawn toward 1, the more so the fewer the patients, so it is not deaths over expected deaths.",
+        [
+            *_named(content, rows),
+            ("Division", _division_names(content, rows["division"]).fillna("Smaller divisions together"), ""),
+            ("Mortality ratio (SMR)", rows["smr"], _HUNDREDTHS),
+            *_limits(content, rows, _HUNDREDTHS),
+            ("Effect on the hospital's RSMR", rows["push"], "+0.0%;-0.0%;0.0%"),
+            ("Stays", rows["volume"], _COUNT),
+            ("Deaths", rows["observed"], _COUNT),
+            ("Expected deaths", rows["expected"], _TENTHS),
+            ("Remarks", _where(rows["is_coarsened"], _COARSENED), ""),
+        ],
+    )
+
+
+def _trend(content: Content, measure: Measure) -> Sheet:
+    rows, percent = content.frames["trend"], _percent(content)
+    remarks = _sentences(
+        _where(rows["is_break"], "Not comparable with the row above: the measure, method or period differs."),
+        _where(rows["is_partial"], "Only a part of the year."),
+        _where(rows["is_widened"], _WIDENED),
+        rows["remark"],
+    )
+    return Sheet(
+        "Trend",
+        "Each hospital's rating in every published year. Each year has its own models, so judge a year against its "
+        f"own {measure.reference} rate.",
+        [
+            *_named(content, rows),
+            ("Year", rows["year"], "0"),
+            ("Category", rows["category"].map(CATEGORIES), ""),
+            (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
+            *_limits(content, rows, percent),
+            (_comparator(measure), rows["national_rate"], percent),
+            ("Measure", rows["measure"].str.replace("_", "-").str.capitalize(), ""),
+            ("Method", rows["basis"].map(BASES), ""),
+            ("Remarks", remarks, ""),
+        ],
+    )
+
+
+def _cohort(rows: pd.DataFrame) -> Sheet:
+    return Sheet(
+        "Cohort",
+        "From raw claims to index stays. Each claim leaves at the first rule that applies to it.",
+        [
+            ("Stage or rule", rows["description"], ""),
+            ("Claims removed", rows["claims"].where(rows["kind"] == "rule"), _COUNT),
+            ("Claims left", rows["claims"].where(rows["kind"] == "stage"), _COUNT),
+            ("Remarks", rows["note"].map("Not applied: {}.".format, na_action="ignore"), ""),
+        ],
+    )
+
+
+def _models(content: Content) -> Iterator[Sheet]:
+    def division(rows: pd.DataFrame) -> Column:
+        return "Division", _division_names(content, rows["division"]), ""
+
+    rows = content.frames["models"]
+    yield Sheet(
+        "Models",
+        "Each division's model. The median odds ratio is the typical gap between two hospitals for the same patient.",
+        [
+            division(rows),
+            ("Stays", rows["volume"], _COUNT),
+            ("Deaths", rows["observed"], _COUNT),
+            ("Observed rate", rows["observed_rate"], "0.0%"),
+            ("Hospitals", rows["hospitals"], _COUNT),
+            ("C-statistic", rows["c_statistic"], _HUNDREDTHS),
+            ("Variance between hospitals", rows["tau2"], _THOUSANDTHS),
+            ("Median odds ratio", rows["median_odds_ratio"], _HUNDREDTHS),
+            ("Status", rows["status"].map(_STATUSES), ""),
+            ("Remarks", rows["note"], ""),
+        ],
+    )
+    rows = content.frames["odds_ratios"]
+    yield Sheet(
+        "Odds ratios",
+        "How each risk factor multiplies the odds of death, in each division's hierarchical model.",
+        [
+            division(rows),
+            ("Risk factor", rows["label"], ""),
+            ("Odds ratio", rows["odds_ratio"], _THOUSANDTHS),
+            *_limits(content, rows, _THOUSANDTHS),
+        ],
+    )
+    rows = content.frames["calibration"]
+    yield Sheet(
+        "Calibration",
+        "Observed and expected mortality by tenth of risk. Tenths with few deaths are joined.",
+        [
+            division(rows),
+            ("From tenth", rows["first_tenth"], "0"),
+            ("To tenth", rows["last_tenth"], "0"),
+            ("Observed rate", rows["observed_rate"], "0.00%"),
+            ("Expected rate", rows["expected_rate"], "0.00%"),
+        ],
+    )
+    if "correlations" in content.frames:
+        rows = content.frames["correlations"]
+        yield Sheet(
+            "Correlations",
+            "How a hospital's divisions go together in the joint model: 0 is unrelated, 1 is in step.",
+            [
+                division(rows),
+                ("Other division", _division_names(content, rows["other_division"]), ""),
+                ("Correlation", rows["correlation"], _HUNDREDTHS),
+                *_limits(content, rows, _HUNDREDTHS),
+            ],
+        )
+
+
+def _areas(content: Content) -> Iterator[Sheet]:
+    indicators = content.frames["indicators"]
+    yield Sheet(
+        "Area indicators",
+        "Which of AHRQ's indicators these files support.",
+        [
+            ("Indicator", indicators["indicator"], ""),
+            ("Name", indicators["name"], ""),
+            ("Available", _yes_or_no(indicators["is_available"]), ""),
+            ("Why not", indicators["reason"], ""),
+            ("Code lists", indicators["list_version"], ""),
+            ("Rules", indicators["rule_version"], ""),
+        ],
+    )
+    # Tables that were published in format 1 lack the last two.
+    rows = content.frames["areas"]
+    rows = rows.reindex(columns=rows.columns.union(["is_projected", "caution"]))
+    rows = rows.join(indicators.set_index("indicator")[["name", "per", "denominator"]], on="indicator")
+    rates = ["observed_rate", "adjusted_rate", "lower", "upper", "smoothed_rate"]
+    scaled = rows[rates].mul(rows["per"], axis=0).round(9)
+    yield Sheet(
+        "Area rates",
+        "Each indicator by county of residence. The limits are those of the risk-adjusted rate.",
+        [
+            ("Indicator", rows["indicator"], ""),
+            ("Name", rows["name"], ""),
+            ("County", rows["county_fips"].replace(ALL_COUNTIES, "All counties"), ""),
+            ("Calendar year", pd.Series(content.area_year, rows.index), "0"),
+            ("Cases", rows["observed"], _COUNT),
+            ("Observed rate", scaled["observed_rate"], _HUNDREDTHS),
+            ("Risk-adjusted rate", scaled["adjusted_rate"], _HUNDREDTHS),
+            *_limits(content, scaled, _HUNDREDTHS),
+            ("Smoothed rate", scaled["smoothed_rate"], _HUNDREDTHS),
+            ("Rates are per", rows["per"], _COUNT),
+            ("At risk", rows["denominator"].map(_AT_RISK), ""),
+            ("Population is projected", _yes_or_no(rows["is_projected"]), ""),
+            ("Caution", rows["caution"], ""),
+        ],
+    )
+
+
+def _named(content: Content, rows: pd.DataFrame) -> list[Column]:
+    names = rows["hospital_id"].map(content.frames["hospitals"].set_index("hospital_id")["name"])
+    return [("Hospital ID", rows["hospital_id"], ""), *([("Hospital", names, "")] if names.notna().any() else [])]
+
+
+def _limits(content: Content, rows: pd.DataFrame, style: str) -> list[Column]:
+    return [(f"{side.capitalize()} {100 * content.level:g}% limit", rows[side], style) for side in ("lower", "upper")]
+
+
+def _percent(content: Content) -> str:
+    return f"0.{'0' * (content.nation['decimals'] - 2)}%"
+
+
+def _comparator(measure: Measure) -> str:
+    return f"{measure.reference[:1].upper()}{measure.reference[1:]} rate"
+
+
+def _division_names(content: Content, divisions: pd.Series) -> pd.Series:
+    return divisions.map(content.frames["models"].set_index("division")["label"])
+
+
+def _yes_or_no(flags: pd.Series) -> pd.Series:
+    return flags.map({True: "Yes", False: "No"})
+
+
+def _where(flags: pd.Series, sentence: str) -> pd.Series:
+    return pd.Series(np.where(flags.astype("boolean").fillna(False), sentence, ""), flags.index)
+
+
+def _sentences(*parts: pd.Series) -> pd.Series:
+    cells = zip(*(part.astype("str").fillna("") for part in parts), strict=True)
+    return pd.Series([" ".join(filter(None, row)) for row in cells], parts[0].index, dtype="str")
