@@ -14,6 +14,7 @@ from pipeline.warehouse.step import Finding
 from pipeline.wording import counted
 
 FOLLOW_UP = timedelta(days=30)
+_DEATHS_AT_RISK = 10
 _IMPOSSIBLE = 0.005
 _UNDATED = 0.1
 _SHORT_MONTHS = 0.3
@@ -34,7 +35,13 @@ def known_through(db: sql.Connection, selection: Selection, first: date, last: d
     horizon = last + FOLLOW_UP / 2
     deaths = db.sql("SELECT death_date, count(*) FROM patients WHERE death_date NOT NULL GROUP BY 1").fetchall()
     if (end := covered_until(daily(deaths, first, horizon))) < horizon:
-        ends.append(end)
+        # Deaths also stop where the claims thin out.
+        share, unfollowed = db.execute(
+            "SELECT count(death_date) / count(*), count(*) FILTER (admission_date > $last) FROM year_deaths",
+            {"last": end - FOLLOW_UP},
+        ).fetchall()[0]
+        if share * unfollowed >= _DEATHS_AT_RISK:
+            ends.append(end)
     if (enrolled := selection.by_month("enrolment")) and not selection.counts("enrolment").get("any"):
         end = date(max(enrolled).year, 12, 31)
         if end < last + FOLLOW_UP and max(selection.by_month("deaths"), default=end) <= end:

@@ -77,7 +77,8 @@ class Volume:
         """The first or last covered months, if far below the rest; and whether that is a step and no trend."""
         counts, days = self.by_month, monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
         edges = (run for run in runs(counts, days) if run.first <= self.start or run.last >= self.end)
-        if not _is_series(counts) or not (run := worst(run for run in edges if run.is_below(_limit(run)))):
+        run = worst(run for run in edges if run.rate < run.other_rate)
+        if not run or not run.is_below(_limit(run)) or not _is_series(counts):
             return None
         levels, weights = np.log((counts + 0.5) / days).to_numpy(), np.sqrt(counts + 0.5).to_numpy()
         step, trend = (
