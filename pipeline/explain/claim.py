@@ -25,7 +25,7 @@ _EVIDENCE = {
     "not_selected": "The stay drawn for this patient is claim {drawn_claim_id}.",
     "rare_diagnosis": "The threshold is [cohort] min_diagnosis_patients, or a reference model's categories.",
 }
-_SET_ASIDE_BY = {
+SET_ASIDE_BY = {
     "void": "A bill of frequency 8 cancels a claim, and counts as none itself.",
     "final_action": "It is not flagged as the final action.",
     "frequency": "A replacement bill takes the place of the original.",
@@ -70,7 +70,7 @@ def _delivery_lines(db: sql.Connection, year: int, delivery: Row) -> Iterator[st
 def _version_lines(db: sql.Connection, claim: Row, delivery: Row) -> Iterator[str]:
     """Why a version was set aside, and where the others are."""
     if claim["set_aside_by"]:
-        yield f"  {_SET_ASIDE_BY[claim['set_aside_by']]}"
+        yield f"  {SET_ASIDE_BY[claim['set_aside_by']]}"
     own = rows(db, "FROM claims WHERE patient_id = $id ORDER BY source_file, source_row", id=claim["patient_id"])
     others = [row for row in own if row["version_group"] and row["version_group"] == claim["version_group"]]
     others = [row for row in others if row != claim]

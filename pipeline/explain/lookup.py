@@ -27,3 +27,7 @@ def open_year(workspace: Workspace, year: int) -> Iterator[sql.Connection]:
 def rows(db: sql.Connection, query: str, /, **parameters: Any) -> list[Row]:
     found: list[Row] = db.sql(query, params=parameters or None).to_arrow_table().to_pylist()
     return found
+
+
+def own_rows(db: sql.Connection, table: str, hospital_id: str) -> list[Row]:
+    return rows(db, f"FROM {sql.identifier(table)} WHERE hospital_id = $id ORDER BY ALL", id=hospital_id)

@@ -6,6 +6,7 @@ import openpyxl
 import pandas as pd
 
 from pipeline.assets.instance import open_instance
+from tests.packets import packet_of
 from tests.running import rsmr
 from tests.snapshots import tables
 
@@ -42,7 +43,9 @@ def test_an_error_publishes_nothing_until_it_is_accepted(delivery):
     for table in ("hospital_rsmr", "hospital_trends"):
         assert set(pd.read_parquet(root / "warehouse" / table)["period_end"].astype(str)) == {"2023-04-30"}
     hospital = pd.read_parquet(root / "warehouse/hospital_rsmr")["hospital_id"][0]
-    assert dates in rsmr("explain", "--data", root, "--year", 2023, "--hospital", hospital).out
+    sheets, told = packet_of(root, 2023, hospital, root / "packet")
+    about = " ".join(sheets["About"]["This packet"])
+    assert dates in told and "0 claims in November 2022" in told and dates in about and "thin_months" in about
     assert (
         json.loads((root / "warehouse/_manifests/mortality/2023.json").read_text())["checks"]["cut_files"] == "passed"
     )

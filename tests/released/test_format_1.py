@@ -15,6 +15,7 @@ from pipeline.operations.views import write_views
 from pipeline.report import write_year_report
 from pipeline.settings.file import read_settings
 from pipeline.warehouse.workspace import Workspace
+from tests.packets import check_arithmetic, packet_of
 from tests.running import Result, rsmr
 from tests.snapshots import differing, tables
 
@@ -77,3 +78,12 @@ def test_its_saved_model_scores(root):
     assert scored["rsmr"].notna().equals(is_rated)
     for name in ("hospital_rsmr_joint", "hospital_outcomes"):
         assert (result[name]["category"] != "not_rated").tolist() == is_rated.tolist()
+
+    rated, unrated = (scored["volume"][rows].idxmin() for rows in (is_rated, ~is_rated))
+    sheets, told = packet_of(root, YEAR, rated, root / "rated")
+    check_arithmetic(sheets, result.__getitem__, rated)
+    assert "scored against a saved model" in told
+    sheets, told = packet_of(root, YEAR, unrated, root / "unrated")
+    about = sheets["About"].set_index("About")["This packet"]
+    assert about["Result"] == "Not rated." and "Export the model again" in " ".join(about) and "%" not in told
+    assert not {"Rating", "Divisions", "Rate", "Predicted risk"} & {*sheets, *about.index, *sheets["Index stays"]}

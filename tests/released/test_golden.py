@@ -11,6 +11,7 @@ import pytest
 from pipeline.operations.subjects import STEPS
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
+from tests.packets import check_arithmetic, packet_of
 from tests.running import Result
 
 GOLDEN = Path(__file__).with_name("golden")
@@ -80,3 +81,17 @@ def as_text(frame):
 def assert_stored(frame, file):
     golden, found = pd.read_csv(file), pd.read_csv(io.StringIO(as_text(frame)))
     pd.testing.assert_frame_equal(found[golden.columns], golden, check_dtype=False, rtol=1e-6, atol=1e-9)
+
+
+def test_a_hybrid_packet_gives_the_rsmr_and_states_the_rating(year, tmp_path):
+    rating = year["hospital_ratings"].query("category != 'too_few_cases'").nsmallest(1, "volume").iloc[0]
+    sheets, told = packet_of(year.workspace.root, year.year, rating["hospital_id"], tmp_path)
+    check_arithmetic(sheets, year.__getitem__, rating["hospital_id"])
+    stays, steps = sheets["Index stays"], sheets["Rating"].set_index("Step")["Value"]
+    sodium = stays["Sodium, mmol/L"]
+    assert stays["Sodium, mmol/L: amount above 140"].tolist() == pytest.approx((sodium - 140).clip(lower=0).tolist())
+    is_filled = stays["Missing, so the median is used"].str.contains("Sodium", na=False)
+    assert set(sodium[is_filled]) == {year["clinical_values"]["sodium"].median()}
+    stated = steps[["Rate", "Lower limit", "Upper limit"]].tolist()
+    assert stated == pytest.approx(rating[["rate", "lower", "upper"]].tolist())
+    assert f"Rating: {rating['category'].replace('_', ' ')}" in told and f"Rate {rating['rate']:.2%}" in told
