@@ -7,12 +7,19 @@ from typing import TYPE_CHECKING
 
 from pipeline.cli.options import check_out_folder
 from pipeline.errors import InputError
+from pipeline.wording import counted, listed
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from pipeline.settings import Settings
     from pipeline.stats.profiling import Profile
+
+_BASES = {
+    "joint": "the joint model",
+    "rsmr": "the source's RSMR",
+    "observed_expected": "observed over expected deaths",
+}
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
@@ -40,7 +47,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     add = parser.add_argument_group("statistics").add_argument
     add(
         "--rating",
-        choices=("joint", "rsmr", "observed_expected"),
+        choices=tuple(_BASES),
         help="the basis of each hospital's rating (default: joint)",
     )
     add("--method", choices=("rspl", "laplace", "quadrature"), help="default: rspl, as CMS uses")
@@ -90,7 +97,7 @@ def run(arguments: argparse.Namespace) -> None:
     write_tables(tables, arguments.out, sources=filter(None, (arguments.file, arguments.hospitals)))
     public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
     report = write_profile_report(public, arguments.out, settings, notes, arguments.file.name, hospitals)
-    _print_summary(result, notes + directory_of(hospitals, result.hospital_rsmr["hospital_id"]).notes)
+    _print_summary(result, notes + directory_of(hospitals, result.hospital_ratings["hospital_id"]).notes)
     print(f"\nTables: {arguments.out}\nReport: {report}")
 
 
@@ -134,16 +141,23 @@ def _hospitals(
 
 
 def _print_summary(result: "Profile", notes: list[str]) -> None:
-    import pandas as pd
-
-    models = result.division_models
-    patients, deaths = models["volume"].sum(), models["deaths"].sum()
-    print(f"{patients:,} patients at {len(result.hospital_rsmr):,} hospitals; {deaths / patients:.1%} died.\n")
+    ratings, models = result.hospital_ratings, result.division_models
+    patients, deaths, first = ratings["volume"].sum(), ratings["observed"].sum(), ratings.iloc[0]
+    print(f"{counted(patients, 'patient')} at {counted(len(ratings), 'hospital')}; {deaths / patients:.1%} died.")
+    counts = ratings["category"].value_counts()
+    names = ["better", "worse", "no_different", *["too_few_cases"] * ("too_few_cases" in counts)]
+    told = ", ".join(f"{counts.get(name, 0):,} {name.replace('_', ' ')}" for name in names)
+    against = ", against the typical hospital" if first["is_against_typical"] else ""
+    print(f"Rated by {_BASES[first['basis']]}{against}: {told}.")
+    for label, rows in {
+        "Better": ratings[ratings["category"] == "better"].sort_values("rate", kind="stable"),
+        "Worse": ratings[ratings["category"] == "worse"].sort_values("rate", ascending=False, kind="stable"),
+        "Borderline": ratings[ratings["borderline"]],
+        "With a caution in hospital_ratings": ratings[ratings["caution"] != ""],
+    }.items():
+        if len(rows):
+            print(f"  {label}: {listed(rows['hospital_id'])}")
     shown = ["division", "volume", "deaths", "hospitals", "tau2", "c_statistic", "status"]
-    print(models[shown].to_string(index=False, float_format="{:.4f}".format), end="\n\n")
-    tables = ("hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes")
-    counts = pd.DataFrame({name: getattr(result, name)["category"].value_counts() for name in tables})
-    counts = counts.reindex(["better", "no_different", "worse", "too_few_cases"]).fillna(0).astype(int)
-    print(counts.T.rename_axis(columns="hospitals in").to_string())
+    print("\n" + models[shown].to_string(index=False, float_format="{:.4f}".format))
     if notes:
         print("\n" + "\n".join(f"Note: {note}" for note in notes))

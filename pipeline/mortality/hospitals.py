@@ -21,7 +21,7 @@ from pipeline.reference.tables import DIVISIONS
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.intervals import IntervalResult, hospital_intervals
-from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
 from pipeline.warehouse import published, sql
@@ -101,7 +101,7 @@ def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) 
 
 
 def compare_outcomes(context: StepContext) -> None:
-    risks = context.frame(MODEL_TABLES["risks"], ["division", "hospital_id", "died", "risk", "linear_predictor"])
+    risks = context.frame(MODEL_TABLES["risks"], ["division", "hospital_id", "died", "risk"])
     if risks.empty:
         for table in OUTCOME_TABLES:
             context.write_empty(table)
@@ -111,7 +111,10 @@ def compare_outcomes(context: StepContext) -> None:
 
 
 def _outcomes(context: StepContext, risks: pd.DataFrame, reference: ReferenceModel | None) -> Tables:
-    risks = risks.assign(is_scored=risks["linear_predictor"].notna())
+    comparable = comparable_divisions(
+        *(context.frame(MODEL_TABLES[name]) for name in ("models", "patient_coefficients"))
+    )
+    risks = risks.assign(is_scored=risks["division"].isin(comparable))
     if not reference:
         return hospital_outcomes(risks, context.settings)
     saved = reference.saved

@@ -169,13 +169,15 @@ def _notes(
 ) -> Iterator[str]:
     methods = tables["hospital_rsmr"]["interval_method"]
     least = reference["joint"].get("average_correlation_lower")
-    if least is not None and least >= SHORTFALL_CORRELATION and methods.isin(["delta", "bootstrap"]).any():
-        yield (
-            "A hospital's divisions move together: their estimated correlation averages "
-            f"{reference['joint']['average_correlation']:.2f}. "
+    if least is not None and least >= SHORTFALL_CORRELATION:
+        consequence = (
             f"From {SHORTFALL_CORRELATION} up, the delta and bootstrap intervals in hospital_rsmr miss the true "
             "rate more often than their level says. Prefer hospital_rsmr_joint."
+            if methods.isin(["delta", "bootstrap"]).any()
+            else "The joint model allows for that."
         )
+        average = reference["joint"]["average_correlation"]
+        yield f"A hospital's divisions move together: their estimated correlation averages {average:.2f}. {consequence}"
     if unscored := np.count_nonzero(methods == "none"):
         yield (
             f"{unscored:,} of {len(methods):,} hospitals have patients only in divisions whose model could "

@@ -52,6 +52,12 @@ def hospital_outcomes(
     return {"hospital_outcomes": overall, "division_outcomes": divided}
 
 
+def comparable_divisions(models: pd.DataFrame, patient_coefficients: pd.DataFrame) -> list[str]:
+    """Those whose risks can tell hospitals apart. A model of one hospital's patients expects just what it observed."""
+    has_risks = models["division"].isin(patient_coefficients["division"]) & (models["hospitals"] > 1)
+    return list(models["division"][has_risks | (models["status"] != "not_estimable")])
+
+
 def _check_risks(risk: np.ndarray) -> None:
     if faults := np.count_nonzero(~((risk >= 0) & (risk <= 1))):
         raise InputError(

@@ -18,7 +18,7 @@ from pipeline.stats import columns
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.intervals import hospital_intervals
-from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
 from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
@@ -146,7 +146,8 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     risks.insert(0, "row", pd.concat([rows.index.to_series() for rows in frames.values()]).to_numpy())
     if roles.expected is not None:
         risks["risk"] = pd.concat([rows[roles.expected] for rows in frames.values()]).to_numpy()
-    is_scored = risks["linear_predictor"].notna() | (roles.expected is not None)
+    is_scored = risks["division"].isin(comparable_divisions(fit.models, fit.patient_coefficients))
+    is_scored |= roles.expected is not None
     outcomes = hospital_outcomes(risks.assign(is_scored=is_scored), settings)
 
     rate, bootstrap = observed_rate(fit), None

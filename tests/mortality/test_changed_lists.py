@@ -39,12 +39,23 @@ def unrated(tmp_path_factory):
     return Result(root, YEAR, **SETTINGS, reference_model="model.json")
 
 
-@pytest.mark.parametrize("table", ["hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes", "division_outcomes"])
+@pytest.mark.parametrize(
+    "table", ["hospital_ratings", "hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes", "division_outcomes"]
+)
 def test_other_rules_leave_counts_and_no_rate_or_verdict(unrated, table):
     found = unrated[table]
     assert found[["observed", "category"]].to_numpy().tolist() == [[15, "not_rated"], [40, "not_rated"]]
-    assert found.filter(["smr", "rsmr", "adjusted_rate", "lower", "upper", "p_value", "rank"]).isna().all(axis=None)
+    assert (
+        found.filter(["smr", "rsmr", "rate", "adjusted_rate", "lower", "upper", "p_value", "rank"])
+        .isna()
+        .all(axis=None)
+    )
     assert "other rules in hwm_condition_categories" in unrated.notes
+
+
+def test_the_caution_gives_cause_and_remedy(unrated):
+    for caution in unrated["hospital_ratings"]["caution"]:
+        assert "other rules in hwm_condition_categories" in caution and "Export the model again" in caution
 
 
 def test_the_report_and_trends_give_no_verdict_either(unrated):

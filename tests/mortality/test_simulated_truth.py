@@ -72,7 +72,7 @@ def test_hospital_effects_are_recovered(year):
     assert len(large) > 100 and large["effect"].corr(large["effect_true"]) > 0.8
     pairs = year["division_correlations"].query("division != other_division")
     assert pairs["correlation"].mean() == pytest.approx(0.5, abs=0.12)
-    assert "Prefer hospital_rsmr_joint" in year.notes
+    assert "divisions move together" in year.notes
 
 
 def test_the_simulator_is_calibrated_to_the_published_divisions(shared):

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from pipeline.assets.instance import open_instance
+from pipeline.mortality.hospitals import published_ratings
 from pipeline.operations.due import known_years
 from pipeline.operations.trends import write_trends
 from pipeline.operations.views import write_views
@@ -36,6 +37,10 @@ def test_it_opens_whole_and_unchanged(root):
     before, workspace = tables(root / "warehouse"), Workspace.open(root, read_settings(root))
     assert known_years(workspace) == {YEAR}
     assert write_trends(workspace)["hospital_trends"] == 8
+    ratings, rates = published_ratings(workspace, YEAR), stored(root, "hospital_rsmr")
+    assert (
+        ratings[["rate", "lower", "category"]].values.tolist() == rates[["rsmr", "lower", "category"]].values.tolist()
+    )
     with duckdb.connect(write_views(workspace)[0], read_only=True) as db:
         for name, table in before.items():
             assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
@@ -76,7 +81,7 @@ def test_its_saved_model_scores(root):
     assert is_rated.any() and not is_rated.all() and "Export the model again" in result.notes
     pd.testing.assert_series_equal(scored["category"][is_rated], before["category"][is_rated])
     assert scored["rsmr"].notna().equals(is_rated)
-    for name in ("hospital_rsmr_joint", "hospital_outcomes"):
+    for name in ("hospital_ratings", "hospital_rsmr_joint", "hospital_outcomes"):
         assert (result[name]["category"] != "not_rated").tolist() == is_rated.tolist()
 
     rated, unrated = (scored["volume"][rows].idxmin() for rows in (is_rated, ~is_rated))

@@ -36,6 +36,9 @@ def test_the_stroke_trial_matches_the_expected_tables(tmp_path, shared, method):
         assert found.index.equals(expected.index)
         np.testing.assert_allclose(found[expected.columns], expected, **tolerance, err_msg=table)
     assert (tmp_path / "index.html").is_file()
+    ratings = read(tmp_path / "hospital_ratings.csv")
+    assert set(ratings["basis"]) == {"joint"}
+    assert ratings["category"].equals(read(tmp_path / "hospital_rsmr.csv")["category"])
 
 
 def test_new_yorks_discharges(tmp_path, shared):
@@ -85,6 +88,20 @@ def test_a_saved_table_gives_the_frames_result(tmp_path, patients, name):
     SAVED[name](patients, tmp_path / name)
     expected = profile(patients, outcome="died", hospital="hospital", covariates=["age", "sex"]).hospital_rsmr
     pd.testing.assert_frame_equal(rates(tmp_path / name, tmp_path / "out"), expected)
+
+
+def test_the_terminal_leads_with_the_chosen_rating(tmp_path, patients):
+    patients.to_csv(tmp_path / "a.csv", index=False)
+    columns = ("--hospital", "hospital", "--outcome", "died", "--covariates", "age,sex")
+    told = rsmr("profile", tmp_path / "a.csv", *columns, "--rating", "observed_expected", "--out", tmp_path / "out")
+    tested = read(tmp_path / "out/hospital_outcomes.csv").sort_values("adjusted_rate").groupby("category")
+    better, worse = (list(tested.get_group(name)["hospital_id"]) for name in ("better", "worse"))
+    assert told.out.splitlines()[1:4] == [
+        f"Rated by observed over expected deaths: {len(better)} better, {len(worse)} worse, "
+        f"{12 - len(better) - len(worse)} no different.",
+        f"  Better: {', '.join(better)}",
+        f"  Worse: {', '.join(worse[::-1])}",
+    ]
 
 
 def test_quotes_spaces_and_accents_stay_text(tmp_path, patients):

@@ -17,7 +17,7 @@ _COUNTS = (
         "scored",
         "BIGINT",
         "Those in divisions whose model could be fitted. They alone count toward the minimum of cases.",
-        ("patient_risks.linear_predictor",),
+        ("patient_risks.division", "division_models.status"),
     ),
     Column("observed", "BIGINT", "Deaths.", _DIED),
 )
