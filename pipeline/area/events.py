@@ -32,7 +32,7 @@ def find_events(context: StepContext) -> None:
     db, library = context.db, read_library(context.workspace)
     context.notes += library.notes
     support = window.open_claims(context, date(context.year, 1, 1), date(context.year, 12, 31))
-    _create_discharges(context, library, support)
+    create_discharges(context, library, support)
     versions, absent = _icd_versions(context), absent_fields(db)
     rules, availability = [], {}
     for indicator in INDICATORS.values():
@@ -59,7 +59,7 @@ def find_events(context: StepContext) -> None:
     )
 
 
-def _create_discharges(context: StepContext, library: Library, support: Support) -> None:
+def create_discharges(context: StepContext, library: Library, support: Support) -> None:
     db = context.db
     mdcs = [("", -1, -1), *((*key, mdc) for key, mdc in library.mdcs.items())]
     db.register("drg_mdcs", pd.DataFrame(mdcs, columns=["grouper", "drg", "mdc"]))
@@ -73,6 +73,7 @@ def _create_discharges(context: StepContext, library: Library, support: Support)
     sql.create_table(db, "file_codings", "area/file_codings")
     sql.create_table(db, "year_claims", "area/discharges")
     db.execute("CREATE TEMP VIEW discharges AS FROM year_claims WHERE left_out IS NULL")
+    sql.create_view(db, "claim_fates", "area/claim_fates")
     account = dict(db.sql(sql.query_text("area/claim_account")).fetchall())
     context.facts["claim_account"] = account
     context.notes.append(

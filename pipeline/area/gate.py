@@ -3,19 +3,32 @@
 from collections.abc import Iterator
 from datetime import date
 
+from pipeline.area.events import create_discharges
 from pipeline.area.reading import read_library
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.quality import records
+from pipeline.quality.cohort import exclusion_shares
 from pipeline.quality.findings import checks, record
+from pipeline.quality.hospitals import short_months
 from pipeline.quality.months import LONG_RUN, Volume, thin_months
+from pipeline.quality.series import by_month
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding, StepContext
 from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
 from pipeline.wording import span_words
 
-CHECKS = checks("cut_files", "mismatched_identifiers", "unmatched_patients", "ambiguous_versions", "thin_months")
+CHECKS = checks(
+    "cut_files",
+    "mismatched_identifiers",
+    "unmatched_patients",
+    "ambiguous_versions",
+    "thin_months",
+    "exclusion_shares",
+    "hospital_volume",
+)
+_MOST_LEFT_OUT = {"invalid": 0.2, "not acute care": 0.6, "no age or sex": 0.1, "not enrolled": 0.7, "no county": 0.1}
 _WHOLE_YEAR = "Area rates need the whole calendar year, while a mortality year ends in June. Add the other claims."
 
 
@@ -25,7 +38,8 @@ def judge_year(context: StepContext) -> None:
         problem = "raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md."
         raise NoDataError(" ".join([problem, *library.notes]))
     first, last = date(context.year, 1, 1), date(context.year, 12, 31)
-    if not window.open_claims(context, first, last).claims_by_month:
+    support = window.open_claims(context, first, last)
+    if not support.claims_by_month:
         raise NoDataError(f"raw/claims has no discharges in {context.year}.")
     db.execute(sql.query_text("area/judged_views"))
     sql.create_view(db, "standing_claims", "quality/standing_claims")
@@ -35,6 +49,13 @@ def judge_year(context: StepContext) -> None:
     findings += records.mismatched_identifiers(db, context.workspace.storage, selection)
     findings += records.unmatched_patients(db, selection)
     findings += records.ambiguous_versions(db, "SELECT source_file, set_aside AS disposition FROM claims")
+    create_discharges(context, library, support)
+    counts = by_month(db, "area/monthly_fates")
+    fates = counts.pivot_table("claims", "month", "fate", "sum", fill_value=0)
+    # Files that lack a field altogether give no rates, and say so.
+    if "used" in fates:
+        findings += exclusion_shares(fates, _MOST_LEFT_OUT, selection)
+    findings += short_months(counts)
     record(context, AREA_DATA_QUALITY, findings)
 
 

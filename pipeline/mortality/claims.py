@@ -1,6 +1,6 @@
 """Taking a year's window from the parsed files, and reducing its codes to flags."""
 
-from pipeline.errors import InputError, NoDataError
+from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
@@ -56,7 +56,7 @@ def _record_year(context: StepContext, support: Support) -> None:
     if not claims:
         raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
     if not support.has_deaths_after_discharge and not support.has_hospital_outcome:
-        raise InputError(
+        raise NoDataError(
             f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
             "there is no outcome. Add the enrolment (beneficiary) files."
         )

@@ -18,9 +18,11 @@ from pipeline.wording import span_words
 
 _DAY = timedelta(days=1)
 _DEATHS_IN_A_LOOK_BACK = 0.0002
+_THIN_LOOK_BACK, _STRAY_DEATHS = 0.75, 0.05
 _CLAIMS_WITH_A_DEATH = 300
 _DEATHS_THAT_GO_ON = 5
 _CLAIMS_OF_A_FILE = 100
+_HOSPICE_ROWS = 25
 _SHORT_HOSPICE = 0.25
 
 
@@ -35,9 +37,10 @@ def refuse_margin(db: sql.Connection, volume: Volume, period: Period) -> None:
         )
     # Whoever is in a look-back lived to be admitted in the next year.
     died, died_later = sql.row(db, "quality/deaths_around")
-    is_deathless = died <= _DEATHS_IN_A_LOOK_BACK * claims and after
-    if is_deathless and (is_lower(claims, 12, sum(after), 3, 0.75) or (claims >= _CLAIMS_WITH_A_DEATH and died_later)):
-        raise NoDataError(f"The claims cover it only as look-back of {period.year + 1}: nobody in them dies.")
+    is_thinner = is_lower(claims, len(volume.by_month), sum(after), 3, _THIN_LOOK_BACK)
+    is_deathless = claims >= _CLAIMS_WITH_A_DEATH and died_later and died <= _DEATHS_IN_A_LOOK_BACK * claims
+    if after and (is_deathless or (is_thinner and died <= _STRAY_DEATHS * died_later)):
+        raise NoDataError(f"The claims cover it only as look-back of {period.year + 1}: hardly anyone in them dies.")
 
 
 def of_claims(
@@ -100,7 +103,12 @@ def of_look_back(selection: Selection, support: Support, volume: Volume) -> Iter
 
 def of_hospice(db: sql.Connection, selection: Selection, volume: Volume) -> Iterator[Finding]:
     starts = db.sql("SELECT start_date, count(DISTINCT patient_id) FROM hospice GROUP BY 1").fetchall()
-    if run := shortfall(monthly(daily(starts, volume.start, volume.end)), volume.by_month, _SHORT_HOSPICE):
+    files = {table.name: table.stored_rows.get("hospice", 0) for table in selection.tables["hospice"]}
+    if not starts and sum(files.values()) >= _HOSPICE_ROWS and volume.days.sum() >= _CLAIMS_WITH_A_DEATH:
+        name = max(files, key=files.__getitem__)
+        message = f"{name}: no hospice care belongs to a patient of the year. Check that the identifiers match."
+        yield Finding("hospice_gaps", "error", message, name, 0, 0)
+    elif run := shortfall(monthly(daily(starts, volume.start, volume.end)), volume.by_month, _SHORT_HOSPICE):
         file = busiest_file(selection, run.first, run.last, "hospice")
         yield Finding(
             "hospice_gaps",

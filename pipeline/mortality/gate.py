@@ -14,8 +14,9 @@ from pipeline.mortality import coverage
 from pipeline.mortality.period import Period, covered_dates
 from pipeline.quality import cohort, deaths, records
 from pipeline.quality.findings import checks, record
-from pipeline.quality.hospitals import unusual_hospitals
+from pipeline.quality.hospitals import short_months, unusual_coding
 from pipeline.quality.months import Volume
+from pipeline.quality.series import by_month
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.publishing import manifest_key, table_key
@@ -30,7 +31,15 @@ DELIVERY_CHECKS = checks(
     *("missing_deaths", "impossible_deaths", "repeated_death_date"),
 )
 COHORT_CHECKS = checks(
-    *("ambiguous_versions", "exclusion_shares", "implausible_mortality", "clinical_gaps", "year_has_not_drifted"),
+    "cut_files",
+    *(
+        "ambiguous_versions",
+        "exclusion_shares",
+        "implausible_mortality",
+        "coding_gaps",
+        "clinical_gaps",
+        "year_has_not_drifted",
+    ),
     *("hospital_volume", "hospital_poa", "hospital_coding"),
 )
 
@@ -83,6 +92,7 @@ def _delivery_findings(context: StepContext, selection: Selection, volume: Volum
     if any("death_date" in table.fields for table in selection.tables["patients"]):
         yield from deaths.undated_deaths(db, selection)
     if context.facts["outcome"] != "30_day":
+        yield from deaths.missing_hospital_deaths(db, selection)
         return
     if through := deaths.known_through(db, selection, volume.start, volume.end):
         # A part of a year whose claims and deaths end together is all that there can be, so far.
@@ -99,6 +109,8 @@ def judge_cohort(context: StepContext) -> None:
     db, period = context.db, Period(context.year)
     earlier = [Finding(**row) for row in db.sql("FROM data_quality").to_arrow_table().to_pylist()]
     sql.set_variables(db, **period.bounds)
+    if sql.scalar(db, "SELECT count(*) > 0 AND count(age) = 0 FROM stays"):
+        raise NoDataError("No stay has its patient's age. Add that column, or the enrolment files.")
     now = _figures(context)
     record(context, DATA_QUALITY, list(_cohort_findings(context, now)), earlier)
     is_stopped = any(finding.severity == "error" for finding in context.findings)
@@ -110,18 +122,24 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
     db, period = context.db, Period(context.year)
     selection = Selection.stored(context.workspace, period.start, period.end, CLAIM_KINDS)
     yield from records.ambiguous_versions(db, "FROM claim_dispositions")
-    counts = _by_month(db, "quality/monthly_dispositions", last_known=context.facts["deaths_through"])
+    counts = by_month(db, "quality/monthly_dispositions", last_known=context.facts["deaths_through"])
     months = counts.pivot_table("claims", "month", "disposition", "sum", fill_value=0)
     limits = MOST_EXCLUDED | {"invalid": max(MOST_EXCLUDED["invalid"], context.settings.input.max_reject_share)}
     yield from cohort.exclusion_shares(months.drop(columns=[*_OTHER_VERSIONS], errors="ignore"), limits, selection)
     if (rare := now.dispositions.get("rare_diagnosis", 0)) > _MOST_RARE * now.stays:
         yield _rare_diagnoses(rare, now.stays, bool(context.settings.reference_model))
-    yield from cohort.implausible_mortality(now.stays, now.deaths)
+    # Files that were delivered for area rates often hold no deaths, and merely have no result.
+    if now.deaths or context.facts["outcome"] == "30_day" or context.settings.reference_model:
+        yield from cohort.implausible_mortality(now.stays, now.deaths)
     clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
-    yield from cohort.clinical_gaps(_by_month(db, "quality/monthly_clinical").set_index("month"), clinical)
+    yield from records.cut_files(clinical)
+    yield from cohort.clinical_gaps(by_month(db, "quality/monthly_clinical").set_index("month"), clinical)
     if now.stays and (before := last_published(context.workspace, context.year)):
         yield from cohort.drift(before, now, MOST_EXCLUDED)
-    yield from unusual_hospitals(_by_month(db, "quality/hospital_months"))
+    hospitals = by_month(db, "quality/hospital_months")
+    yield from cohort.coding_gaps(hospitals.drop(columns="hospital_id").groupby("month").sum(), selection)
+    yield from short_months(hospitals)
+    yield from unusual_coding(hospitals)
 
 
 def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
@@ -134,15 +152,10 @@ def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
     return Finding("exclusion_shares", "warning", message, count=rare, share=rare / (rare + stays))
 
 
-def _by_month(db: sql.Connection, query: str, **parameters: object) -> pd.DataFrame:
-    frame = db.sql(sql.query_text(query), params=parameters or None).df()
-    return frame.assign(month=frame["month"].dt.to_period("M"))
-
-
 def _why_no_deaths(year: cohort.YearFigures) -> str:
     if year.stays:
         return "No index stay ends in death, so no model can be fitted. Score the year against a saved model."
-    commonest = max(year.dispositions, key=year.dispositions.__getitem__, default="duplicate")
+    commonest = max(year.dispositions, key=year.dispositions.__getitem__, default="duplicate, voided or replaced")
     hint = " Lower [cohort] min_diagnosis_patients, which suits national data." * (
         "rare_diagnosis" in year.dispositions
     )

@@ -18,6 +18,7 @@ _DRIFT = 0.25
 _MOST_MORTALITY = 0.35
 _SHORT_MONTHS = 0.5
 _STAYS_WITH_A_DEATH = 300
+_CODED = {"comorbidities": "comorbidities", "poa": "present-on-admission flags", "surgeries": "major procedures"}
 
 
 def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selection: Selection) -> Iterator[Finding]:
@@ -40,8 +41,8 @@ def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selectio
         yield Finding(
             "exclusion_shares",
             "error",
-            f"{file}: {rule} removes {count / total:.0%} of the {counted(total, 'claim')} {told}. "
-            "Check the columns and files that this rule reads (docs/methods.md).",
+            f"{file}: the rule {rule} removes {count / total:.0%} of the {counted(total, 'claim')} {told}. "
+            "Check the columns and files that this rule reads.",
             file,
             count,
             count / total,
@@ -58,6 +59,20 @@ def implausible_mortality(stays: int, deaths: int) -> Iterator[Finding]:
             count=deaths,
             share=deaths / stays,
         )
+
+
+def coding_gaps(months: pd.DataFrame, selection: Selection) -> Iterator[Finding]:
+    """`months` counts the `claims`, those with `poa` flags or `surgeries`, and their `comorbidities`."""
+    for column, words in _CODED.items():
+        # Comorbidities cluster in patients, so a month's count varies as a quarter as many single ones would.
+        counts = months[column] / (4 if column == "comorbidities" else 1)
+        if run := shortfall(counts, months["claims"], _SHORT_MONTHS):
+            file, share = busiest_file(selection, run.first, run.last), run.rate / run.other_rate
+            message = (
+                f"{file}: the claims of {run.words} have {share:.0%} as many {words} as those of the other months. "
+                "Check that those columns are filled in."
+            )
+            yield Finding("coding_gaps", "error", message, file, round(run.base), share)
 
 
 def clinical_gaps(months: pd.DataFrame, clinical: Selection) -> Iterator[Finding]:

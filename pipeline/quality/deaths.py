@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
-import pandas as pd
-
 from pipeline.ingest.selection import Selection
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import busiest_file
-from pipeline.quality.series import covered_until, daily, shortfall
+from pipeline.quality.series import Run, by_month, covered_until, daily, shortfall
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
 from pipeline.wording import counted
@@ -80,24 +78,32 @@ def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding
         )
 
 
-def missing_deaths(db: sql.Connection, selection: Selection, through: date | None) -> Iterator[Finding]:
-    months = pd.DataFrame(
-        sql.rows(db, "quality/monthly_deaths", last=through - FOLLOW_UP if through else date.max),
-        columns=["month", "claims", "deaths", "in_hospital"],
+def _short_months(run: Run, file: str | None, deaths: str, remedy: str) -> Finding:
+    message = (
+        f"{file}: {run.count:,.0f} {deaths} follow the claims of {run.words}, where the other months would give "
+        f"{run.expected:,.0f}. {remedy}"
     )
-    months = months.set_index(pd.PeriodIndex(months["month"], freq="M"))
-    if run := shortfall(months["deaths"], months["claims"], _SHORT_MONTHS):
-        file = _file_of_deaths(selection, run.first, run.last)
-        yield Finding(
-            "missing_deaths",
-            "error",
-            f"{file}: {run.count:,.0f} deaths follow the claims of {run.words}, where the other months would give "
-            f"{run.expected:,.0f}. Add the missing dates of death.",
-            file,
-            round(run.count),
-            run.count / run.expected,
-        )
-    inside, total = int(months["in_hospital"].sum()), int(months["deaths"].sum())
+    return Finding("missing_deaths", "error", message, file, round(run.count), run.count / run.expected)
+
+
+def missing_hospital_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
+    months = by_month(db, "quality/monthly_deaths", last=date.max).set_index("month")
+    if run := shortfall(months["in_hospital"], months["claims"], _SHORT_MONTHS):
+        file = busiest_file(selection, run.first, run.last)
+        yield _short_months(run, file, "deaths in hospital", "Check the discharge statuses.")
+
+
+def missing_deaths(db: sql.Connection, selection: Selection, through: date | None) -> Iterator[Finding]:
+    months = by_month(db, "quality/monthly_deaths", last=through - FOLLOW_UP if through else date.max).set_index(
+        "month"
+    )
+    for column, words in (("deaths", "deaths"), ("after_discharge", "deaths after discharge")):
+        if run := shortfall(months[column], months["claims"], _SHORT_MONTHS):
+            file = _file_of_deaths(selection, run.first, run.last)
+            yield _short_months(run, file, words, "Add the missing dates of death.")
+            break
+    total = int(months["deaths"].sum())
+    inside = total - int(months["after_discharge"].sum())
     if exceeds(inside, total, 1 - _AFTER_DISCHARGE):
         file = _file_of_deaths(selection, selection.first, selection.last)
         yield Finding(

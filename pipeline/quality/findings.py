@@ -28,6 +28,7 @@ CHECKS = {
     "hospice_gaps": "Hospice care begins in every month.",
     "exclusion_shares": "No rule removes an implausible share of the claims, in the year or in some months.",
     "implausible_mortality": "The cohort has deaths, and not implausibly many.",
+    "coding_gaps": "Comorbidities, present-on-admission flags and surgery are coded in every month.",
     "clinical_gaps": "Clinical values reach the stays of every month.",
     "year_has_not_drifted": "Stays, hospitals, mortality and exclusions are near the last published year's.",
     "hospital_volume": "No hospital's claims are missing for some months.",

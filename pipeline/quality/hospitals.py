@@ -16,33 +16,41 @@ _TIMES = 2
 _LEAST_HOSPITALS = 3
 
 
-def unusual_hospitals(counts: pd.DataFrame) -> Iterator[Finding]:
-    """`counts` has a row per `hospital_id` and `month`, with its `claims`, those with `poa`, and `comorbidities`."""
-    totals = counts.drop(columns="month").groupby("hospital_id").sum()
+def short_months(counts: pd.DataFrame) -> Iterator[Finding]:
+    """`counts` has the `claims` of each `hospital_id` and `month`."""
+    if counts["hospital_id"].nunique() >= _LEAST_HOSPITALS:
+        yield from _named(
+            "hospital_volume",
+            _has_short_months(counts.pivot_table("claims", "hospital_id", "month", "sum", fill_value=0)),
+            "few or no claims in some months. Unless it opened, closed or changed its identifier, claims are missing",
+        )
+
+
+def unusual_coding(counts: pd.DataFrame) -> Iterator[Finding]:
+    """`counts` has each `hospital_id`'s `claims`, those with `poa`, and their `comorbidities`."""
+    totals = counts.groupby("hospital_id")[["claims", "poa", "comorbidities"]].sum()
     if len(totals) < _LEAST_HOSPITALS:
         return
     claims = totals["claims"]
     poa, depth = totals["poa"] / claims, totals["comorbidities"] / claims
+    yield from _named(
+        "hospital_poa",
+        (poa < poa.median() / _TIMES) & (bdtr(totals["poa"], claims, min(poa.median(), 0.9)) < CHANCE),
+        "under half the usual share of present-on-admission flags, so patients there look healthier than they are",
+    )
     # Comorbidities cluster in patients, so their count varies about twice as much as a Poisson count.
     deviations = (depth - depth.median()).abs() * np.sqrt(claims / (2 * depth.median() or np.inf))
-    found = {
-        "hospital_volume": (
-            _has_short_months(counts.pivot_table("claims", "hospital_id", "month", "sum", fill_value=0)),
-            "few or no claims in some months. Unless it opened, closed or changed its identifier, claims are missing",
-        ),
-        "hospital_poa": (
-            (poa < poa.median() / _TIMES) & (bdtr(totals["poa"], claims, min(poa.median(), 0.9)) < CHANCE),
-            "under half the usual share of present-on-admission flags, so patients there look healthier than they are",
-        ),
-        "hospital_coding": (
-            ~depth.between(depth.median() / _TIMES, depth.median() * _TIMES) & (deviations > -ndtri(CHANCE)),
-            "under half or over twice the usual number of comorbidities on a claim, which moves expected deaths",
-        ),
-    }
-    for check, (is_unusual, words) in found.items():
-        if names := sorted(is_unusual.index[is_unusual]):
-            message = f"At {counted(len(names), 'hospital')} ({listed(names)}) there are {words}."
-            yield Finding(check, "warning", message, count=len(names), share=len(names) / len(totals))
+    yield from _named(
+        "hospital_coding",
+        ~depth.between(depth.median() / _TIMES, depth.median() * _TIMES) & (deviations > -ndtri(CHANCE)),
+        "under half or over twice the usual number of comorbidities on a claim, which moves expected deaths",
+    )
+
+
+def _named(check: str, is_unusual: pd.Series, words: str) -> Iterator[Finding]:
+    if names := sorted(is_unusual.index[is_unusual]):
+        message = f"At {counted(len(names), 'hospital')} ({listed(names)}) there are {words}."
+        yield Finding(check, "warning", message, count=len(names), share=len(names) / len(is_unusual))
 
 
 def _has_short_months(table: pd.DataFrame) -> pd.Series:

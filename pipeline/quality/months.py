@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, timedelta
 from typing import Self
 
 import numpy as np
@@ -14,6 +14,7 @@ from pipeline.quality.series import Run, covered_until, daily, monthly, runs, sp
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
 
+_DAY = timedelta(days=1)
 _NEIGHBOURS = 3
 LONG_RUN = 3
 _HALF_A_YEAR = 6
@@ -38,7 +39,13 @@ class Volume:
         if not all("discharge_date" in table.fields for table in selection.tables["claims"]):
             by_quarter = selection.counts("quarterly_claims").total() > _EMPTY * selection.counts("claims").total()
             days = days.groupby(days.index.to_period("Q" if by_quarter else "M")).transform("mean")
-        return cls(days, covered_until(days[::-1]), covered_until(days), claims_by_month(selection))
+        end = covered_until(days)
+        if end < last and (end + _DAY).day > 1:
+            # An extract by date of admission ends with a month, and its last stays trail into the next.
+            month_end = end.replace(day=1) - _DAY
+            is_trailing = "SELECT max(admission_date) BETWEEN $day - 3 AND $day FROM standing_claims"
+            end = month_end if month_end > first and sql.scalar(db, is_trailing, day=month_end) else end
+        return cls(days, min(covered_until(days[::-1]), end), end, claims_by_month(selection))
 
     @property
     def by_month(self) -> pd.Series:

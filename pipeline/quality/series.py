@@ -11,6 +11,7 @@ from scipy.special import bdtr
 
 from pipeline.ingest.coverage import in_words, months_between
 from pipeline.quality.findings import CHANCE
+from pipeline.warehouse import sql
 
 # A day is covered if its count is more like this share of the usual than like strays.
 _COVERED, _STRAYS = 0.3, 0.02
@@ -25,6 +26,12 @@ def daily(counts: list[tuple[date, int]], first: date, last: date) -> pd.Series:
 
 def monthly(days: pd.Series) -> pd.Series:
     return days.groupby(days.index.to_period("M")).sum()
+
+
+def by_month(db: sql.Connection, query: str, /, **parameters: object) -> pd.DataFrame:
+    """The result of a query that has a column `month`."""
+    frame = db.sql(sql.query_text(query), params=parameters or None).df()
+    return frame.assign(month=frame["month"].dt.to_period("M"))
 
 
 def covered_until(days: pd.Series) -> date:

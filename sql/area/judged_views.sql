@@ -1,6 +1,6 @@
 -- The calendar year's records, under the names that the gate's queries read. Reads the raw views.
 CREATE TEMP TABLE claims AS
-SELECT source_file, patient_id, discharge_date, invalid_reason, set_aside FROM raw_claims;
+SELECT source_file, patient_id, admission_date, discharge_date, invalid_reason, set_aside FROM raw_claims;
 
 CREATE TEMP VIEW patients AS FROM raw_patients;
 

@@ -1,10 +1,11 @@
 -- One row per acute hospital and month of the year: its claims, those whose principal diagnosis is flagged as present
--- on admission, and the risk groups that they code. Reads claims.
+-- on admission, those with major surgery, and the risk groups that they code. Reads claims.
 SELECT
     hospital_id,
     date_trunc('month', discharge_date)::TIMESTAMP AS month,
     count(*) AS claims,
     count(*) FILTER (is_principal_poa) AS poa,
+    count(surgery) AS surgeries,
     sum(bit_count(secondary_groups))::BIGINT AS comorbidities
 FROM claims
 WHERE discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end')

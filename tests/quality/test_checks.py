@@ -9,7 +9,7 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.mortality import steps
-from pipeline.quality.cohort import YearFigures, drift
+from pipeline.quality.cohort import YearFigures, drift, implausible_mortality
 from pipeline.quality.findings import CHECKS
 from tests.quality.deliveries import Delivery
 
@@ -35,10 +35,10 @@ def cut(delivery):
     os.truncate(file, file.stat().st_size - 60)
 
 
-def only_deaths_in_hospital(delivery):
+def only_deaths_in_hospital(delivery, files="bene*"):
     claims = pd.concat(pd.read_csv(file, dtype=str) for file in delivery.files("inpatient*"))
     dead = claims.loc[claims["PTNT_DSCHRG_STUS_CD"] == "20", "BENE_ID"]
-    delivery.edit("bene*", where("BENE_DEATH_DT", "", lambda people: ~people["BENE_ID"].isin(dead)))
+    delivery.edit(files, where("BENE_DEATH_DT", "", lambda people: ~people["BENE_ID"].isin(dead)))
 
 
 def no_deaths_in_autumn(delivery):
@@ -111,6 +111,16 @@ DELIVERY_FAULTS = {
         "30 June 2023",
         lambda d: d.edit("beneficiary_2023*", where("BENE_DEATH_DT", "20230630", is_alive)),
     ),
+    "hospice of strangers": (
+        "hospice_gaps",
+        "no hospice care belongs",
+        lambda d: d.edit("hospice*", lambda rows: rows.assign(BENE_ID="X" + rows["BENE_ID"])),
+    ),
+    "later deaths of one year": (
+        "missing_deaths",
+        "deaths after discharge follow",
+        lambda d: only_deaths_in_hospital(d, "beneficiary_2023*"),
+    ),
     "hospice": ("hospice_gaps", "June 2023", lambda d: d.drop("hospice_2023*")),
 }
 
@@ -157,6 +167,7 @@ def test_faults_that_show_in_the_cohort(delivery):
         claims.loc[claims["CLM_THRU_DT"].str[:6] == "202302", "PTNT_DSCHRG_STUS_CD"] = "07"
         claims.loc[claims["PRVDR_NUM"] == hospitals[0], claims.filter(like="POA").columns] = ""
         claims.loc[claims["PRVDR_NUM"] == hospitals[1], claims.filter(regex=r"DGNS_CD([2-9]|\d\d)").columns] = ""
+        claims.loc[claims["CLM_THRU_DT"].str[:6] == "202209", claims.filter(like="PRCDR").columns] = ""
         return claims[(claims["PRVDR_NUM"] != hospitals[2]) | (claims["CLM_THRU_DT"] < "20230301")]
 
     delivery.edit("inpatient*", damaged)
@@ -164,16 +175,30 @@ def test_faults_that_show_in_the_cohort(delivery):
     resent.assign(PTNT_DSCHRG_STUS_CD="06").to_csv(delivery.root / "raw/claims/again.csv", index=False)
     errors, warnings = delivery.judge().found("error"), delivery.found("warning")
     assert "left_against_advice removes" in errors["exclusion_shares"] and "February 2023" in errors["exclusion_shares"]
+    assert "September 2022 have 0% as many major procedures" in errors["coding_gaps"]
     assert "[input] corrections" in errors["ambiguous_versions"]
     for check, hospital in zip(("hospital_poa", "hospital_coding", "hospital_volume"), hospitals, strict=True):
         assert f"At 1 hospital ({hospital})" in warnings[check]
 
 
-@pytest.mark.parametrize(("status", "words"), [("01", ": 0 of "), ("20", "implausible")])
-def test_no_deaths_or_too_many(delivery, status, words):
-    delivery.edit("bene*", lambda people: people.assign(BENE_DEATH_DT=""))
-    delivery.edit("inpatient*", lambda claims: claims.assign(PTNT_DSCHRG_STUS_CD=status))
-    assert words in delivery.judge(input={"accept": ["missing_deaths"]}).found("error")["implausible_mortality"]
+@pytest.mark.parametrize(
+    ("deaths", "stays", "fails"), [(0, 299, False), (0, 300, True), (5, 5, False), (500, 1000, True)]
+)
+def test_implausible_mortality(deaths, stays, fails):
+    assert [finding.severity for finding in implausible_mortality(stays, deaths)] == ["error"] * fails
+
+
+def test_deaths_in_hospital_that_one_file_lacks(delivery):
+    delivery.edit("bene*", died_by(""))
+    delivery.edit(
+        "inpatient_2023*", where("PTNT_DSCHRG_STUS_CD", "01", lambda rows: rows["PTNT_DSCHRG_STUS_CD"] == "20")
+    )
+    assert "0 deaths in hospital follow" in delivery.judge(through=steps.DELIVERY).found("error")["missing_deaths"]
+
+
+def test_an_extract_by_date_of_admission_ends_with_its_month(delivery):
+    delivery.edit("inpatient*", lambda claims: claims[claims["CLM_ADMSN_DT"] <= "20230331"])
+    assert delivery.judge(through=steps.DELIVERY).found("error") == {} and delivery.facts["period_end"] == "2023-03-31"
 
 
 def test_clinical_values_that_miss_some_months(tmp_path):
@@ -181,7 +206,10 @@ def test_clinical_values_that_miss_some_months(tmp_path):
     assert delivery.judge().found("error") == {}
     for file in tmp_path.glob("raw/clinical/*2023*"):
         file.unlink()
-    assert "January 2023 and June 2023" in delivery.judge().found("error")["clinical_gaps"]
+    file = delivery.files("*_2022*")[-1]
+    os.truncate(file, file.read_bytes().rindex(b",") - 3)
+    errors = delivery.judge().found("error")
+    assert "January 2023 and June 2023" in errors["clinical_gaps"] and "raw/clinical" in errors["cut_files"]
 
 
 @pytest.mark.parametrize(
@@ -202,8 +230,8 @@ def test_a_jump_against_the_last_published_year(change, severity, words):
     same["dispositions"] = {"not_enrolled": 1_000, "included": 10_000}
     before = YearFigures(2022, date(2021, 7, 1), date(2022, 6, 30), **same)
     now = YearFigures(2023, date(2022, 7, 1), **{"end": date(2023, 6, 30), **same, **change})
-    found = [(finding.severity, words in finding.message) for finding in drift(before, now, {"not_enrolled": 0.7})]
-    assert found == ([(severity, True)] if severity else [])
+    found = [(each.check, each.severity, words in each.message) for each in drift(before, now, {"not_enrolled": 0.7})]
+    assert found == ([("year_has_not_drifted", severity, True)] if severity else [])
 
 
 def test_an_unknown_check_cannot_be_accepted(delivery):
