@@ -41,7 +41,7 @@ def year(tmp_path_factory):
     simulate(root, claims=30_000, years=[2022, 2023], hospitals=12, seed=12, amplify=True)
     (root / "raw/ahrq").mkdir(exist_ok=True)
     write_demo_area_files(root, seed=12)
-    return Result(root, 2022, STEPS, cohort=COHORT, intervals={"draws": 60})
+    return Result(root, 2022, STEPS, cohort=COHORT, intervals={"draws": 200})
 
 
 def hashes(year):
@@ -74,8 +74,7 @@ def test_the_delta_interval_gives_the_sources_result_as_released(year, tmp_path)
 
 
 def as_text(frame):
-    prose = ["note", "description", "caution", "basis_note"]
-    return frame.drop(columns=prose, errors="ignore").to_csv(index=False, float_format="%.9g")
+    return frame.drop(columns=["note", "description"], errors="ignore").to_csv(index=False, float_format="%.9g")
 
 
 def assert_stored(frame, file):
