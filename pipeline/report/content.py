@@ -14,7 +14,7 @@ from pipeline.report.flow import flow_steps
 from pipeline.report.hospitals import VERDICTS, funnel_limits, hospital_figures, in_funnel
 from pipeline.report.models import calibration_points, model_figures, odds_ratios
 from pipeline.report.notes import masked
-from pipeline.report.rates import RATE_TABLES, Tables, public_rates
+from pipeline.report.rates import RATE_TABLES, Tables, has_joint_failed, public_rates
 from pipeline.settings import Settings
 
 HOSPITAL_TABLES = (*RATE_TABLES, "calibration", "coefficients", "model_terms")
@@ -120,6 +120,7 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
     }
     if len(models) > 1:
         content.frames["divisions"] = division_figures(tables, counts, rates, settings.report, level)
+    if len(models) > 1 and not has_joint_failed(tables):
         pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
         content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
     methods = set(tables["hospital_rsmr"]["interval_method"])

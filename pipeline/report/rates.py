@@ -102,6 +102,12 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
     return Rates(rating, bases, basis, np.nan if hides_national else round(comparator, decimals), decimals)
 
 
+def has_joint_failed(tables: Tables) -> bool:
+    """It was skipped or has not mixed, so its tables are not to be shown."""
+    has_fallen_back = (tables["hospital_ratings"]["basis_note"] != "").any()
+    return bool(has_fallen_back or (tables["hospital_rsmr"]["interval_method"] == "unmixed").any())
+
+
 def _exact_figures(tables: Tables, ratings: pd.DataFrame) -> dict[str, pd.DataFrame]:
     """Each basis's table with a column `rate`, NaN where it gives none. The rating's figures are its own."""
     exact = {}
@@ -109,9 +115,8 @@ def _exact_figures(tables: Tables, ratings: pd.DataFrame) -> dict[str, pd.DataFr
         table = tables[name].set_index("hospital_id").loc[ratings.index]
         exact[basis] = table.assign(rate=table[rate].clip(upper=1))
     methods = exact["rsmr"]["interval_method"]
-    has_joint_failed = bool(ratings["basis_note"].iloc[0]) or (methods == "unmixed").any()
     exact["rsmr"]["rate"] = exact["rsmr"]["rate"].mask(methods == "none")
-    exact["joint"]["rate"] = exact["joint"]["rate"].mask((methods == "none") | has_joint_failed)
+    exact["joint"]["rate"] = exact["joint"]["rate"].mask((methods == "none") | has_joint_failed(tables))
     # Without limits, it has only borrowed the rating's category.
     exact["rsmr"]["category"] = exact["rsmr"]["category"].mask(methods == "unmixed")
     exact[ratings["basis"].iloc[0]][_FIGURES] = ratings[_FIGURES]

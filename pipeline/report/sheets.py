@@ -10,6 +10,7 @@ from pipeline.report.areas import ALL_COUNTIES
 from pipeline.report.content import BASES, CATEGORIES, Content, Measure
 
 _COUNT, _TENTHS, _HUNDREDTHS, _THOUSANDTHS = "#,##0", "#,##0.0", "#,##0.00", "#,##0.000"
+_CHANCE = '[>0.99]"over 99%";[<0.01]"under 1%";0%'
 _WIDENED = "Interval widened, so as not to tell a small count."
 _COARSENED = "Rounded, and any interval widened, so as not to tell a small count."
 _BORDERLINE = "Borderline: another run of the sampler could give another category."
@@ -97,7 +98,7 @@ def _hospitals(content: Content, measure: Measure) -> Sheet:
 def _methods(content: Content, measure: Measure) -> Sheet:
     rows, percent = content.frames["hospitals"], _percent(content)
     details = {
-        "joint": [("chance of being worse", rows["prob_worse"], "0%")],
+        "joint": [("chance of being worse", rows["prob_worse"], _CHANCE)],
         "rsmr": [("reliability", rows["reliability"], _HUNDREDTHS)],
         "observed_expected": [("ratio", rows["oe_ratio"], _HUNDREDTHS), ("exact p-value", rows["p_value"], "General")],
     }
@@ -150,8 +151,8 @@ def _trend(content: Content, measure: Measure) -> Sheet:
     )
     return Sheet(
         "Trend",
-        "Each hospital's rating in every published year. Each year has its own models, so judge a year against its "
-        f"own {measure.reference} rate.",
+        "Each hospital's rating in every published year. Each year has its own models, so judge a year against the "
+        f"{measure.reference} rate of that year.",
         [
             *_named(content, rows),
             ("Year", rows["year"], "0"),

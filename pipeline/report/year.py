@@ -98,12 +98,15 @@ def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manif
             content.notes.append(f"Trends include {words}.")
         years.append(_trend_rows(rates.hospitals.reset_index(), year, manifest, rates.basis, rates.comparator))
     if len(years) > 1:
-        trend = pd.concat(years).sort_values(["hospital_id", "year"])
-        trend = trend[trend["hospital_id"].isin(hospitals["hospital_id"])].reset_index(drop=True)
-        kinds = trend[["measure", "basis", "is_partial"]]
-        content.frames["trend"] = trend.assign(
-            is_break=trend["hospital_id"].duplicated() & kinds.ne(kinds.shift()).any(axis=1)
-        )
+        trend = pd.concat(years)
+        content.frames["trend"] = with_breaks(trend[trend["hospital_id"].isin(hospitals["hospital_id"])])
+
+
+def with_breaks(trend: pd.DataFrame) -> pd.DataFrame:
+    """In order, and with `is_break` on each row that is not comparable with the hospital's row before."""
+    trend = trend.sort_values(["hospital_id", "year"], ignore_index=True)
+    kinds = trend[["measure", "basis", "is_partial"]]
+    return trend.assign(is_break=trend["hospital_id"].duplicated() & kinds.ne(kinds.shift()).any(axis=1))
 
 
 def _year_rates(workspace: Workspace, year: int, settings: ReportSettings) -> Rates | None:
