@@ -96,7 +96,10 @@ def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
     sheet.set_column(0, 0, 26)
     sheet.set_column(1, 1, _ABOUT_WIDTH)
     _fit_paper(sheet)
-    styles = {"Report": {"bold": True, "font_size": 14, "font_color": _NAVY}, "Warning": {"bg_color": _AMBER}}
+    styles: dict[str, dict[str, Any]] = {
+        "Report": {"bold": True, "font_size": 14, "font_color": _NAVY},
+        "Warning": {"bg_color": _AMBER},
+    }
     for row, (heading, text) in enumerate(lines):
         style = {"valign": "top", "text_wrap": True, **styles.get(heading, {})}
         sheet.write_string(row, 0, heading, book.add_format(style | {"bold": True}))
