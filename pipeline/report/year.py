@@ -9,6 +9,7 @@ from pipeline.report.areas import AREA_TABLES, area_figures
 from pipeline.report.content import BASES, COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
 from pipeline.report.counts import public_counts
 from pipeline.report.directory import FILE_NAME, read_hospitals
+from pipeline.report.hospitals import VERDICTS
 from pipeline.report.rates import RATE_TABLES, Rates, public_rates
 from pipeline.settings import Settings
 from pipeline.settings.report import ReportSettings
@@ -119,7 +120,7 @@ def _year_rates(workspace: Workspace, year: int, settings: ReportSettings) -> Ra
 
 def _trend_rows(hospitals: pd.DataFrame, year: int, manifest: Manifest, basis: str, comparator: float) -> pd.DataFrame:
     shown = hospitals[["hospital_id", "rate", "lower", "upper", "is_widened", "category", "remark"]]
-    return shown.dropna(subset="rate").assign(
+    return shown[shown["rate"].notna() & shown["category"].isin(VERDICTS)].assign(
         year=year,
         national_rate=comparator,
         measure=manifest["facts"]["measure"],
