@@ -4,8 +4,9 @@ import math
 from collections.abc import Iterator, Sequence
 
 from pipeline.explain.lookup import Row, own_rows, rows
-from pipeline.explain.rating import BASES, WHY_BASES_DIFFER, Standing
+from pipeline.explain.rating import WHY_BASES_DIFFER, Standing
 from pipeline.explain.workbook import COUNT, DECIMAL, PERCENT, PROSE, Field, Figure, Sheet
+from pipeline.report.content import BASES
 from pipeline.report.models import division_label
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
 from pipeline.warehouse import sql
@@ -139,7 +140,7 @@ def _verdict_steps(standing: Standing) -> Iterator[Step]:
     yield "Upper limit", Figure(rating["upper"], PERCENT), "Of the same interval."
     yield "Rating", standing.verdict, rule
     for other, result in standing.other_bases():
-        yield f"By {other}", None, f"{result}. This is not the rating."
+        yield f"Other basis: {other}", None, f"{result}. This is not the rating."
     yield "Why bases differ", None, WHY_BASES_DIFFER
 
 

@@ -55,7 +55,8 @@ def _rating_lines(standing: Standing) -> Iterator[str]:
 
 
 def _basis_lines(standing: Standing) -> Iterator[str]:
-    yield from (f"By {basis}: {result}." for basis, result in standing.other_bases())
+    yield "Other bases, which are not the rating:"
+    yield from (f"  {basis}: {result}." for basis, result in standing.other_bases())
     yield WHY_BASES_DIFFER
 
 

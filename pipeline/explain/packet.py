@@ -198,12 +198,14 @@ def _claim_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
 
 
 def _detail(claim: Row, cohort: Row) -> str | None:
-    """Nothing here names another hospital, or a claim or date of one."""
+    """Nothing here names another hospital, or gives a claim or date of one."""
     match claim["disposition"]:
-        case "voided" | "replaced" if claim.get("set_aside_by") == "corrections":
+        case _ if claim["is_elsewhere"]:
+            return "Another version of the claim is another hospital's, so the patient and the stay are not shown."
+        case "voided" | "replaced" if claim["set_aside_by"] == "corrections":
             return "Another version came in a file of corrections."
         case "voided" | "replaced":
-            return SET_ASIDE_BY.get(claim.get("set_aside_by", ""))
+            return SET_ASIDE_BY.get(claim["set_aside_by"])
         case "invalid":
             return f"{claim['invalid_reason']}."
         case "merged" if claim["stay_claim_id"]:
@@ -211,6 +213,6 @@ def _detail(claim: Row, cohort: Row) -> str | None:
         case "not_selected" if claim["drawn_claim_id"]:
             return f"The stay drawn is claim {claim['drawn_claim_id']}."
         case "age":
-            age = "unknown" if claim["stay_age"] is None else claim["stay_age"]
+            age = "unknown" if claim["age"] is None else claim["age"]
             return f"Age {age}; the range is {cohort['min_age']} to {cohort['max_age']}."
     return None

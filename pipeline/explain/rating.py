@@ -8,17 +8,13 @@ from pipeline.explain.lookup import Row, own_rows
 from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import OUTCOME_NAMES, year_words
 from pipeline.quality.findings import CHECKS
+from pipeline.report.content import BASES
 from pipeline.warehouse import published, sql
 from pipeline.warehouse.publishing import Manifest
 from pipeline.warehouse.workspace import Workspace
 
-BASES = {
-    "joint": "the joint model",
-    "rsmr": "CMS's formula",
-    "observed_expected": "observed over expected",
-}
 WHY_BASES_DIFFER = (
-    "The bases can differ. CMS's formula draws each division to the average on its own, the joint model lets a "
+    "The bases can differ. CMS's RSMR draws each division to the average on its own, the joint model lets a "
     "hospital's divisions inform each other, and observed over expected takes the deaths as they are."
 )
 _VERDICTS = {
@@ -77,6 +73,8 @@ class Standing:
     @property
     def against(self) -> str:
         """What the rating compares the hospital with."""
+        if self.rating["basis"] == "observed_expected" and self.manifest["settings"]["outcomes"]["reference_rate"]:
+            return "the reference rate"
         return "the typical hospital" if self.rating["is_against_typical"] else f"the {self.comparator} rate"
 
     @property

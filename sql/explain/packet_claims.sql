@@ -1,7 +1,15 @@
 -- One row per claim of a hospital that is not an index stay. Any other claim that it names is the hospital's own.
+-- One that was, or may have been, corrected to another hospital is about that hospital's patient, and stays blank.
 -- reads: claim_dispositions, claims, stays, merged_claims, cohort_flow
 WITH own AS (
     FROM claim_dispositions WHERE hospital_id = $hospital_id
+),
+
+-- A year that the first release published lacks the columns on versions.
+versions AS (
+    FROM claims WHERE patient_id IN (SELECT patient_id FROM own) OR hospital_id = $hospital_id
+    UNION ALL BY NAME
+    SELECT NULL::VARCHAR AS set_aside, NULL::VARCHAR AS set_aside_by, NULL AS version_group WHERE false
 ),
 
 drawn AS (
@@ -9,21 +17,46 @@ drawn AS (
     FROM own
     WHERE disposition IN ('included', 'rare_diagnosis')
     GROUP BY patient_id
+),
+
+excluded AS (
+    SELECT
+        flow.position,
+        own.disposition,
+        flow.description,
+        own.disposition IN ('voided', 'replaced', 'invalid', 'duplicate', 'ambiguous_version') AND EXISTS (
+            FROM versions AS other
+            WHERE other.patient_id = claim.patient_id
+                AND other.hospital_id <> claim.hospital_id
+                AND (
+                    other.version_group = claim.version_group
+                    OR other.claim_id = claim.claim_id
+                    OR (own.disposition = 'voided' AND other.admission_date = claim.admission_date)
+                )
+                AND coalesce(other.set_aside NOT IN ('voided', 'replaced'), true)
+        ) AS is_elsewhere,
+        {
+            'claim_id': delivered_id(claim.claim_id, claim.patient_id),
+            'patient_id': claim.patient_id,
+            'admission_date': claim.admission_date,
+            'discharge_date': claim.discharge_date,
+            'principal_diagnosis': claim.principal_diagnosis,
+            'invalid_reason': claim.invalid_reason,
+            'set_aside_by': claim.set_aside_by,
+            'age': stay.age,
+            'stay_claim_id': delivered_id(merged.stay_claim_id, claim.patient_id),
+            'drawn_claim_id': delivered_id(drawn.claim_id, claim.patient_id)
+        } AS facts
+    FROM own
+    JOIN versions AS claim USING (source_file, source_row)
+    JOIN cohort_flow AS flow USING (disposition)
+    LEFT JOIN stays AS stay ON stay.claim_id = own.claim_id AND stay.hospital_id = own.hospital_id
+    LEFT JOIN merged_claims AS merged
+        ON merged.claim_id = own.claim_id AND merged.stay_claim_id IN (SELECT claim_id FROM own)
+    LEFT JOIN drawn ON drawn.patient_id = own.patient_id
+    WHERE own.disposition <> 'included'
 )
 
-SELECT
-    -- A year that the first release published lacks set_aside_by.
-    claim.* REPLACE (delivered_id(claim.claim_id, claim.patient_id) AS claim_id),
-    own.disposition,
-    flow.description,
-    stay.age AS stay_age,
-    delivered_id(merged.stay_claim_id, own.patient_id) AS stay_claim_id,
-    delivered_id(drawn.claim_id, own.patient_id) AS drawn_claim_id
-FROM own
-JOIN claims AS claim USING (source_file, source_row)
-JOIN cohort_flow AS flow USING (disposition)
-LEFT JOIN stays AS stay ON stay.claim_id = own.claim_id AND stay.hospital_id = own.hospital_id
-LEFT JOIN merged_claims AS merged ON merged.claim_id = own.claim_id AND merged.stay_claim_id IN (SELECT claim_id FROM own)
-LEFT JOIN drawn ON drawn.patient_id = own.patient_id
-WHERE own.disposition <> 'included'
-ORDER BY flow.position, claim.discharge_date, own.claim_id, source_file, source_row
+SELECT position, disposition, description, is_elsewhere, unnest(if(is_elsewhere, NULL, facts))
+FROM excluded
+ORDER BY ALL

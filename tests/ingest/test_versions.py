@@ -8,9 +8,10 @@ import pandas as pd
 import pytest
 
 from pipeline.explain.claim import explain_claim
+from pipeline.explain.lookup import open_year
 from pipeline.ingest import window
-from pipeline.warehouse import published
-from tests.mortality.cases import COHORT_STEPS, YEAR, B, C, Cases
+from pipeline.warehouse import published, sql
+from tests.mortality.cases import COHORT_STEPS, YEAR, A, B, C, Cases
 from tests.running import Result
 
 MAIN, RESENT, FIXED, REFIXED = "inpatient", "resent", "a_corrected", "a_corrected_again"
@@ -237,6 +238,18 @@ def test_explain_names_the_rule_and_the_other_version(year, monkeypatch, claim, 
     monkeypatch.setattr("pipeline.explain.claim.open_year", without_models)
     told = "\n".join(explain_claim(year.workspace, YEAR, claim))
     assert [phrase for phrase in phrases if phrase not in told] == []
+
+
+def test_a_packet_leaves_blank_a_claim_that_was_corrected_to_another_hospital(year):
+    fates = year["claim_dispositions"]
+    own = fates[fates["hospital_id"] == A].query("disposition != 'included'")
+    with open_year(year.workspace, YEAR) as db:
+        db.execute(sql.query_text("claim_ids"))
+        found = db.sql(sql.query_text("explain/packet_claims"), params={"hospital_id": A}).df()
+    assert sorted(found["disposition"]) == sorted(own["disposition"])
+    assert set(own["patient_id"]) - set(found["patient_id"]) == {"wrong_site", "new_site"}
+    assert found["claim_id"].isna().sum() == 3
+    assert found.set_index("claim_id").at["new_diagnosis.1", "set_aside_by"] == "frequency"
 
 
 def folder(root, **files):
