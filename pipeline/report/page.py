@@ -9,7 +9,8 @@ import pandas as pd
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pipeline.report.content import CATEGORIES, Content
+from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.wording import counted
 
 _WEB = Path(__file__).parent / "web"
 _SCRIPTS = ("elements", "table", "plots", "nation", "hospital", "models", "areas", "print", "start")
@@ -25,7 +26,7 @@ def page_html(content: Content, exports: Sequence[str]) -> str:
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"count": _count, "percent": _percent, "records": _records, "day": _day}
+    environment.filters |= {"count": _count, "counted": counted, "percent": _percent, "records": _records, "day": _day}
     nation = {name: None if value != value else value for name, value in content.nation.items()}
     measure = content.measure
     return environment.get_template("page.html").render(
@@ -34,11 +35,14 @@ def page_html(content: Content, exports: Sequence[str]) -> str:
         measure=measure,
         nation=nation,
         categories=CATEGORIES,
+        bases=BASES,
         level=f"{100 * content.level:g}%",
         exports=exports,
         facts={
             **nation,
             "categoryNames": CATEGORIES,
+            "basisNames": BASES,
+            "drawsOneStay": "flow" in content.frames,
             "level": f"{100 * content.level:g}%",
             "limit": content.suppress_up_to,
             "outcome": measure and measure.outcome,

@@ -42,7 +42,7 @@ function showIndicator(indicator, prefix) {
   const trace = {
     x: pluck(points, "county"), y: pluck(points, "rate"), mode: "markers", hoverinfo: "x+y",
     marker: { color: INK, size: isCrowded ? 3 : 8 },
-    error_y: key === "adjusted_rate" ? errorBars(points, "rate", COLOURS.no_different, isCrowded ? 0.4 : 1.5) : {},
+    error_y: key === "adjusted_rate" ? errorBars(points, "rate", NEUTRAL, isCrowded ? 0.4 : 1.5) : {},
   };
   plot(byId("area-plot"), [trace], {
     xaxis: axis("County", { type: "category", showticklabels: !isCrowded, showgrid: false }),

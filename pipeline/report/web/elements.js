@@ -26,5 +26,7 @@ const percent = (value, digits = facts.decimals - 2) => (value == null ? null : 
 const between = (lower, upper, format) => (lower == null ? null : `${format(lower)} to ${format(upper)}`);
 const verdict = (category) => category && element("span", { className: category }, facts.categoryNames[category]);
 const counted = (count, noun) => `${fixed(count)} ${noun}${count === 1 ? "" : "s"}`;
+const capitalized = (text) => text[0].toUpperCase() + text.slice(1);
+const withheldWord = () => element("span", { className: "withheld" }, "withheld");
 const aside = (...children) => element("p", { className: "aside" }, ...children);
 const collator = new Intl.Collator("en", { numeric: true });

@@ -1,25 +1,84 @@
-// One hospital's page.
+// One hospital's page: its rating first, and then what lies behind it.
 
-const models = rowsOf("models");
-const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Smaller divisions together";
+const backLink = () => element("p", { className: "screen" }, element("a", { href: "#hospitals" }, "← All hospitals"));
 
-const fullName = (hospital) => hospital.name ?? `Hospital ${hospital.hospital_id}`;
-const WIDENED = "The interval is shown wider than it is, since its exact width would tell a small count. The category comes from the exact one.";
+function unknownHospitalPage(wanted) {
+  return element("article", {},
+    backLink(),
+    element("h2", {}, "No such hospital"),
+    element("p", { className: "lead" },
+      `This report has no hospital with the identifier “${wanted}”. The link may be mistyped, or the hospital may have had no stays that count in this period.`));
+}
+
+function hospitalPage(hospital) {
+  const isCompared = rated.includes(hospital);
+  const trend = trendFigure(hospital);
+  return element("article", {},
+    backLink(),
+    element("h2", {}, fullName(hospital)),
+    hospital.name && aside([hospital.hospital_id, hospital.city, hospital.state].filter(Boolean).join(" · ")),
+    element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
+    qualifications(hospital),
+    hospitalTiles(hospital),
+    aside(readingGuide(hospital).filter(Boolean).join(" ")),
+    element("div", { className: "pair" },
+      isCompared && figure("Among rated hospitals", `The dashed line is ${comparator}.${leftOutOfPlots()}`, (holder) => drawDistribution(holder, hospital)),
+      trend),
+    divisionFigures(hospital),
+    isCompared && peerTable(hospital),
+    hasVerdict(hospital) && methodTable(hospital));
+}
 
 function hospitalSentence(hospital) {
   const { withheld, category } = hospital;
   const label = fullName(hospital);
-  if (withheld === "not_rated") return `${label} is not rated. The notes give the cause and the remedy.`;
-  if (withheld === "no_model") return `${label} has no rate: no model could be fitted to its divisions.`;
-  if (withheld === "too_few_cases") return `${label} had too few stays to be rated.`;
+  if (category === "not_rated") return `${label} is not rated: its data cannot support a result.`;
+  if (withheld === "no_model") return `${label} has no rating: no model could be fitted to its divisions.`;
+  if (category === "too_few_cases") return `${label} had too few scored stays to be rated. That says nothing of its care, good or bad.`;
   const comparison = { better: "better than", worse: "worse than", no_different: "no different from" }[category];
-  const reference = `the ${facts.reference} rate${facts.rate == null ? "" : ` of ${percent(facts.rate)}`}`;
-  if (withheld) return `${label} is ${comparison} ${reference}. Its rate is withheld, since it would tell a small count.`;
-  return (
-    `Allowing for how ill its patients were, the ${facts.outcome} rate of ${label} is ${percent(hospital.rate)} ` +
-    `(${facts.level} interval ${between(hospital.lower, hospital.upper, percent)}), ` +
-    (comparison ? `which is ${comparison} ${reference}.` : `on too few stays to compare with ${reference}.`)
-  );
+  const rating = `${label} is rated ${comparison} ${comparator}${facts.rate == null ? "" : ` of ${percent(facts.rate)}`}.`;
+  if (hospital.rate == null) return `${rating} Its own rate is withheld, since it would tell a small count.`;
+  return `${rating} Allowing for how ill its patients were, its ${facts.outcome} rate is ${percent(hospital.rate)} (${intervalWords(hospital)}).`;
+}
+
+const intervalWords = (row) => `${facts.level} interval ${between(row.lower, row.upper, percent)}${row.is_widened ? ", widened" : ""}`;
+
+function qualifications(hospital) {
+  const alert = (heading, text) => element("p", { className: "alert" }, element("b", {}, heading), " ", text);
+  return element("div", { id: "qualifications" },
+    hospital.caution ? alert(hasVerdict(hospital) ? "Caution." : "Why.", hospital.caution) : null,
+    hospital.borderline && hasVerdict(hospital) && alert("Borderline.",
+      `Its interval ends so near ${comparator} that the same data, computed again with other random numbers, could give another rating.`));
+}
+
+function hospitalTiles(hospital) {
+  const tile = (title, value, detail) =>
+    element("div", {}, element("dt", {}, title), element("dd", {}, value ?? withheldWord(), detail && element("small", {}, detail)));
+  const scored = hospital.scored === hospital.volume ? "all scored" : hospital.scored == null ? "not all scored" : `${fixed(hospital.scored)} scored`;
+  return element("dl", { className: "tiles" },
+    tile("Rating", verdict(hospital.category), hospital.borderline && hasVerdict(hospital) && "borderline"),
+    hasVerdict(hospital) && tile(RATE_NAME, percent(hospital.rate), between(hospital.lower, hospital.upper, percent)?.concat(hospital.is_widened ? ", widened" : "")),
+    tile("Stays", fixed(hospital.volume), hospital.volume != null && hospital.category !== "not_rated" && scored),
+    tile("Deaths", fixed(hospital.observed)),
+    hospital.category !== "not_rated" && tile("Expected deaths", fixed(hospital.expected, 1)));
+}
+
+function readingGuide(hospital) {
+  const isRated = hasVerdict(hospital);
+  return [
+    isRated && (facts.basis === "observed_expected"
+      ? "The rating comes from an exact test of its deaths against those expected, and not from the interval."
+      : `A hospital is rated better or worse only if its whole interval lies on that side of ${comparator}.`),
+    hospital.category === "no_different" && "“No different” means that these data cannot tell it apart, not that it is the same.",
+    hospital.category === "too_few_cases" && `A rating takes at least ${counted(facts.min_cases, "scored stay")}.`,
+    hospital.remark,
+    isRated && hospital.is_widened && "Its interval is shown wider than it is, since the exact width would tell a small count; the rating comes from the exact one.",
+    hospital.volume != null && hospital.scored !== hospital.volume && hospital.category !== "not_rated" &&
+      "Stays in a division whose model could not be fitted are not scored, and play no part in the rate.",
+    hospital.expected != null && "Expected deaths are how many of these patients would die, given how ill they were, at the rates of all hospitals together.",
+    hospital.observed == null && "Its deaths are withheld: they are few, or would give away another small count.",
+    isRated && facts.drawsOneStay && "The measure draws one stay of each patient at random; another draw can move a rating that is near the line.",
+  ];
 }
 
 function figure(title, caption, draw) {
@@ -34,58 +93,96 @@ function divisionFigures(hospital) {
   if (!rows.length) return null;
   rows.forEach((row) => (row.label = divisionLabel(row.division)));
   const alike = pluck(models.filter((row) => row.status === "no_hospital_variance"), "division");
-  const named = rows.filter((row) => row.smr != null && !alike.includes(row.division));
+  const named = rows.filter((row) => row.smr != null);
+  const drawn = named.filter((row) => !alike.includes(row.division));
   const leftOut = alike.length ? ` Not drawn, as the model found no difference between hospitals: ${alike.map(divisionLabel).join("; ")}.` : "";
-  const labels = (own) => own.map((row) => plain(row.label));
+  const mark = (row) => (row.is_coarsened ? "†" : "");
+  const key = (own, words) => (own.some(mark) ? ` † ${words}, so as not to tell a small count.` : "");
+  const places = (own) => own.map((_, at) => at);
   const layout = (own, xaxis, x) => ({
     height: 70 + 26 * own.length,
     xaxis,
-    yaxis: axis("", { type: "category", autorange: "reversed" }),
+    yaxis: namesAxis(own.map((row) => `${mark(row)} ${row.label}`.trim())),
     shapes: [uprightLine(x)],
   });
+  const ratio = (value) => fixed(value, 2);
   const forest = {
-    x: pluck(named, "smr"), y: labels(named), mode: "markers", marker: { color: INK, size: 8 },
-    error_x: errorBars(named, "smr", INK), hoverinfo: "x+y",
+    x: pluck(drawn, "smr"), y: places(drawn), mode: "markers", error_x: errorBars(drawn, "smr", INK),
+    marker: { color: drawn.map((row) => (row.is_coarsened ? "white" : INK)), size: 8, line: { color: INK, width: 1.5 } },
+    hovertext: drawn.map((row) => `${plain(row.label)}<br>${ratio(row.smr)} (${between(row.lower, row.upper, ratio)})${mark(row)}`),
+    hoverinfo: "text",
   };
   const pushes = {
-    type: "bar", orientation: "h", x: pluck(rows, "push"), y: labels(rows), hoverinfo: "x+y",
-    marker: { color: rows.map((row) => (row.push > 0 ? COLOURS.worse : COLOURS.better)) },
+    type: "bar", orientation: "h", x: pluck(rows, "push"), y: places(rows),
+    marker: { color: rows.map((row) => (row.is_coarsened ? "white" : NEUTRAL)), line: { color: NEUTRAL, width: 1.5 } },
+    hovertext: rows.map((row) => `${plain(row.label)}<br>${percent(row.push, 1)}${mark(row)}`),
+    hoverinfo: "text",
   };
-  const ratio = (value) => fixed(value, 2);
+  const marked = (column) => ({ ...column, show: (row) => column.show(row)?.concat(mark(row)) });
   const columns = [
-    textColumn("Division", "label"), numberColumn("SMR", "smr", ratio), intervalColumn(ratio), numberColumn("Stays", "volume"),
-    numberColumn("Deaths", "observed"), numberColumn("Expected", "expected", (value) => fixed(value, 1)),
+    textColumn("Division", "label"), marked(numberColumn("Mortality ratio", "smr", ratio)), marked(intervalColumn(ratio)),
+    numberColumn("Stays", "volume"), numberColumn("Deaths", "observed"), numberColumn("Expected deaths", "expected", (value) => fixed(value, 1)),
   ];
+  const coarsened = "Rounded, and the interval widened";
   return [
     element("div", { className: "pair" },
       figure("Its divisions",
-        "Below 1, fewer patients die than at an average hospital. Where deaths are withheld, the ratio is rounded and its interval widened, or the division is left out." + leftOut,
-        (holder) => plot(holder, [forest], layout(named, axis("Mortality ratio (SMR)"), 1))),
-      figure("What drives its rate", "How far each division raises or lowers the rate: its SMR, weighted by its share of the stays.",
+        `Below 1, fewer patients die than at an average hospital. Divisions are not rated.${key(drawn, coarsened)}${leftOut}`,
+        (holder) => plot(holder, [forest], layout(drawn, axis("Mortality ratio (SMR)"), 1))),
+      figure("What drives its rate",
+        "Each division's ratio, weighted by its share of the stays." +
+          (facts.basis === "rsmr" ? "" : " Each is estimated on its own, so the bars show where to look, and do not add up to the rate above.") + key(rows, "Rounded"),
         (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),
-    element("details", {}, element("summary", {}, "The divisions as a table"), table("Divisions", columns, named)),
+    element("details", {},
+      element("summary", {}, "The divisions as a table"),
+      table("Divisions", columns, named),
+      aside(
+        "Expected deaths here are each division's part of the hospital's, above. The ratio is not deaths over expected deaths: " +
+          "it compares with an average hospital, and is drawn toward 1, the more so the fewer the patients.",
+        key(named, coarsened),
+        facts.limit ? " Divisions with few stays may be left out." : "")),
   ];
 }
 
+// The lines join only years of the same measure, method and length.
 function trendFigure(hospital) {
-  const rows = rowsOf("trend", "hospital_id", hospital.hospital_id);
+  const rows = rowsOf("trend", "hospital_id", hospital.hospital_id).filter(hasVerdict);
   if (rows.length < 2) return null;
-  const x = pluck(rows, "year");
+  const kind = (row) => [`${row.measure.replace("_", "-")} measure`, facts.basisNames[row.basis], row.is_partial ? "part of a year" : "whole year"];
+  const spans = [];
+  rows.forEach((row, at) => (at && !row.is_break ? spans.at(-1).push(row) : spans.push([row])));
+  const broken = (key) => spans.flatMap((span) => [...pluck(span, key), null]);
+  const line = (key, more) => ({ x: broken("year"), y: broken(key), mode: "lines", hoverinfo: "skip", showlegend: false, ...more });
   const traces = [
-    { x, y: pluck(rows, "national_rate"), name: "National", mode: "lines", line: dashed },
-    { x, y: pluck(rows, "rate"), name: "This hospital", marker: { color: INK, size: 8 }, error_y: errorBars(rows, "rate", INK) },
+    line("national_rate", { name: plain(capitalized(`${facts.reference} rate`)), showlegend: true, line: dashed, mode: "lines+markers",
+      marker: { symbol: "line-ew-open", size: 14, color: INK } }),
+    line("rate", { line: { color: NEUTRAL, width: 1.5 } }),
+    ...byCategory(rows, (own, color) => ({
+      x: pluck(own, "year"), y: pluck(own, "rate"), error_y: errorBars(own, "rate", color),
+      hovertext: own.map((row) => `${percent(row.rate)} (${intervalWords(row)})`), hoverinfo: "text",
+    })),
   ];
-  const widened = pluck(rows.filter((row) => row.is_widened), "year");
+  const differences = (row) => kind(row).filter((words, at) => rows.some((other) => kind(other)[at] !== words)).join(", ");
+  const years = (span) => [...new Set([span[0].year, span.at(-1).year])].join("–");
+  const kinds = spans.filter(([first]) => differences(first)).map((span) => `${years(span)}: ${differences(span[0])}. `).join("");
   const caption = "Each year has its own models, so judge a year by its distance from the dashed line." +
-    (widened.length ? ` Intervals widened, so as not to tell a small count: ${widened.join(", ")}.` : "");
-  return figure("Over the years", caption, (holder) =>
-    plot(holder, traces, { xaxis: axis("", { dtick: 1, tickformat: "d" }), yaxis: rateAxis("RSMR"), showlegend: true }),
-  );
+    (spans.length > 1 ? ` Rates on either side of a break are not comparable. ${kinds}` : "") +
+    (rows.some((row) => row.is_widened) ? ` ${WIDENED_KEY}` : "");
+  const breaks = spans.slice(1).map(([first]) => first.year - 0.5);
+  return figure("Over the years", caption, (holder) => plot(holder, traces, {
+    xaxis: axis("", {
+      tickvals: pluck(rows, "year"), ticktext: rows.map((row) => `${row.year}${row.is_widened ? "*" : ""}`),
+      range: [rows[0].year - 0.4, rows.at(-1).year + 0.4],
+    }),
+    yaxis: rateAxis(RATE_NAME),
+    shapes: breaks.map((x) => ({ ...uprightLine(x), line: { color: INK, width: 1, dash: "dot" }, label: { text: "Break", textposition: "end", yanchor: "top", xanchor: "left", textangle: 0 } })),
+    showlegend: true,
+  }));
 }
 
 function peerTable(hospital) {
   const groups = Object.entries(columnsOf.peers).filter(([, values]) => values[hospital.at] != null);
-  const rows = [["All hospitals", null], ...groups].map(([title, values]) => {
+  const rows = [["All rated hospitals", null], ...groups].map(([title, values]) => {
     const rates = pluck(rated.filter((row) => !values || values[row.at] === values[hospital.at]), "rate");
     const middle = (rates.length - 1) / 2;
     return {
@@ -97,66 +194,42 @@ function peerTable(hospital) {
     };
   });
   const columns = [
-    textColumn("Peer group", "group"), numberColumn("Rated hospitals", "count"), numberColumn("Median RSMR", "median", percent),
+    textColumn("Peer group", "group"), numberColumn("Rated hospitals", "count"), numberColumn("Median rate", "median", percent),
     numberColumn("With a lower rate", "lower"), numberColumn("With a higher rate", "higher"),
   ];
-  return element("div", { id: "peers" }, element("h3", {}, "Among its peers"), table("Peers", columns, rows));
+  return element("div", { id: "peers" },
+    element("h3", {}, "Among its peers"),
+    table("Peers", columns, rows),
+    aside("A place in this order is far less certain than the rating.",
+      hospital.rank_lower != null &&
+        ` Of the ${counted(facts.rated, "rated hospital")}, counted from the lowest rate, its true rank is likely ${
+          hospital.rank_lower === hospital.rank_upper ? fixed(hospital.rank_lower) : between(hospital.rank_lower, hospital.rank_upper, fixed)}.`,
+      leftOutOfPlots()));
 }
+
+const HOW_METHODS_WORK = {
+  joint: "Draws a hospital toward the average as far as its patients are few, and lets its divisions inform each other.",
+  rsmr: "CMS's formula. Draws each division toward the average on its own, so a hospital that is high or low in all of them looks more ordinary.",
+  observed_expected: "Draws nothing toward the average, so chance moves it most, above all at small hospitals. An exact test decides its finding, and not the interval.",
+};
 
 function methodTable(hospital) {
-  const method = (name, rate, prefix, why) => ({
-    name, why, rate: hospital[rate],
-    ...Object.fromEntries(["lower", "upper", "category", "is_widened"].map((key) => [key, hospital[prefix + key]])),
-  });
-  const rows = [
-    method(`RSMR, ${facts.interval_method} interval`, "rsmr_rate", "rsmr_",
-      "CMS's method. Each division is drawn toward the average on its own, the more so the fewer its patients."),
-    method("Joint model", "joint_rate", "joint_",
-      "Lets a hospital's divisions inform each other. Where they go together, it moves further from the average, and its interval is the more trustworthy."),
-    method("Observed over expected", "observed_expected_rate", "observed_expected_",
-      "As California and AHRQ publish. Nothing is drawn toward the average, so it swings the most, above all at small hospitals."),
-  ];
-  const columns = [
-    textColumn("Method", "name"), numberColumn("Rate", "rate", percent), intervalColumn(percent),
-    textColumn("Category", "category", (row) => verdict(row.category)),
-  ];
-  const chance = hospital.prob_worse > 0.99 ? "over 99%" : hospital.prob_worse < 0.01 ? "under 1%" : percent(hospital.prob_worse, 0);
+  const others = Object.keys(HOW_METHODS_WORK).filter((basis) => basis !== facts.basis);
+  const rows = others.map((basis) => ({
+    name: facts.basisNames[basis],
+    ...Object.fromEntries(["rate", "lower", "upper", "category", "is_widened", "remark"].map((key) => [key, hospital[`${basis}_${key}`]])),
+    basis,
+  }));
+  const finding = (row) =>
+    row.category && `${facts.categoryNames[row.category]}${row.basis === "observed_expected" ? ", by the exact test" : ""}`;
+  const columns = [textColumn("Method", "name"), numberColumn("Rate", "rate", percent), intervalColumn(percent), textColumn("Would find", "category", finding)];
+  const explained = (basis) => element("li", {},
+    element("b", {}, `${facts.basisNames[basis]}${basis === facts.basis ? ", which gives the rating" : ""}. `), HOW_METHODS_WORK[basis], " ",
+    rows.find((row) => row.basis === basis)?.remark);
   return element("div", { id: "methods" },
-    element("h3", {}, "Three methods, side by side"),
-    table("Methods", columns, rows),
-    rows.some((row) => row.is_widened) && element("p", { className: "aside" }, "* Widened, so as not to tell a small count."),
-    hospital.prob_worse != null && element("p", {},
-      `By the joint model, the chance that it is truly worse than the ${facts.reference} rate is ${chance}.`,
-      hospital.rank_lower != null && ` Its rank, counted from the lowest rate, is likely ${between(hospital.rank_lower, hospital.rank_upper, fixed)}.`),
-    element("ul", { className: "aside" }, rows.map((row) => element("li", {}, element("b", {}, `${row.name}. `), row.why))));
-}
-
-const backLink = () => element("p", { className: "screen" }, element("a", { href: "#hospitals" }, "← All hospitals"));
-
-function unknownHospitalPage(wanted) {
-  return element("article", {},
-    backLink(),
-    element("h2", {}, "No such hospital"),
-    element("p", { className: "lead" },
-      `This report has no hospital with the identifier “${wanted}”. The link may be mistyped, or the hospital may have had no stays that count in this period.`));
-}
-
-function hospitalPage(hospital) {
-  const tile = (title, value) => element("div", {}, element("dt", {}, title), element("dd", {}, value ?? "withheld"));
-  const hasRate = hospital.rate != null;
-  return element("article", {},
-    backLink(),
-    element("h2", {}, fullName(hospital)),
-    hospital.name && element("p", { className: "aside" }, [hospital.hospital_id, hospital.city, hospital.state].filter(Boolean).join(" · ")),
-    element("p", { className: "lead", id: "sentence" }, hospitalSentence(hospital)),
-    hospital.is_widened && element("p", { className: "aside" }, WIDENED),
-    element("dl", { className: "tiles" },
-      tile("RSMR", percent(hospital.rate)), tile("Category", verdict(hospital.category)), tile("Stays", fixed(hospital.volume)),
-      tile("Deaths", fixed(hospital.observed)), tile("Expected deaths", fixed(hospital.expected, 1))),
-    divisionFigures(hospital),
-    hasRate && element("div", { className: "pair" },
-      figure("Among all hospitals", `The dashed line is the ${facts.reference} rate.`, (holder) => drawDistribution(holder, rated, hospital)),
-      trendFigure(hospital)),
-    hasRate && peerTable(hospital),
-    hasRate && methodTable(hospital));
+    element("h3", {}, "Would another method say the same?"),
+    element("p", {}, "These are not ratings. The methods see the same patients, but differ in how much of a gap they put down to chance."),
+    table("Other methods", columns, rows),
+    rows.some((row) => row.is_widened) && aside(WIDENED_KEY),
+    element("ul", { className: "aside" }, [facts.basis, ...others].map(explained)));
 }

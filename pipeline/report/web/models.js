@@ -1,5 +1,8 @@
 // The division models.
 
+const models = rowsOf("models");
+const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Smaller divisions together";
+
 function showModels() {
   const digits = (count) => (value) => fixed(value, count) ?? "–";
   const statuses = { converged: "Fitted", no_hospital_variance: "No difference between hospitals", not_estimable: "Not estimable" };
@@ -22,7 +25,7 @@ function showDivision(division) {
   const points = rowsOf("calibration", "division", division);
   const [x, y] = [pluck(points, "expected_rate"), pluck(points, "observed_rate")];
   const top = 1.05 * Math.max(...x, ...y);
-  plot(byId("calibration"), [{ x, y, mode: "markers", marker: { color: COLOURS.better, size: 9 }, hoverinfo: "x+y" }], {
+  plot(byId("calibration"), [{ x, y, mode: "markers", marker: { color: INK, size: 9 }, hoverinfo: "x+y" }], {
     height: 380,
     xaxis: rateAxis("Expected", { range: [0, top] }),
     yaxis: rateAxis("Observed", { range: [0, top] }),
@@ -44,7 +47,7 @@ function drawCorrelations() {
   const ratio = (value) => fixed(value, 2);
   const cells = {
     type: "heatmap", x: places("division"), y: places("other_division"), z: pluck(pairs, "correlation"),
-    zmin: -1, zmax: 1, xgap: 1, ygap: 1, colorscale: [[0, COLOURS.worse], [0.5, "#fff"], [1, COLOURS.better]],
+    zmin: -1, zmax: 1, xgap: 1, ygap: 1, colorscale: [[0, "#7b4b94"], [0.5, "#fff"], [1, "#2f7358"]],
     colorbar: { thickness: 8, outlinewidth: 0, orientation: "h", y: 1, yanchor: "bottom", tickvals: [-1, 0, 1] },
     texttemplate: "%{z:.2f}",
     hovertext: pairs.map((row) =>

@@ -1,6 +1,8 @@
 // Plotly, with the report's look.
 
 const COLOURS = { no_different: "#7d8b99", too_few_cases: "#c3cad1", better: "#0072b2", worse: "#c44a00" };
+// Those colours mean a rating and nothing else.
+const NEUTRAL = "#566574";
 const INK = "#1c2733";
 const FONT_SIZE = 12;
 const LONGEST_LABEL = 26;
@@ -66,9 +68,9 @@ function plot(holder, traces, layout) {
 }
 
 // One trace for each category, the flagged ones on top.
-function byCategory(rows, key, trace) {
+function byCategory(rows, trace) {
   return Object.entries(COLOURS).flatMap(([category, color]) => {
-    const own = rows.filter((row) => row[key] === category);
+    const own = rows.filter((row) => row.category === category);
     const marker = { color, symbol: SYMBOLS[category] ?? "circle", size: rows.length > 500 ? 4 : 8 };
     return own.length ? [{ mode: "markers", name: facts.categoryNames[category], marker, ...trace(own, color) }] : [];
   });

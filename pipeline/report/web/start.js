@@ -6,7 +6,7 @@ let isWholeDrawn = false;
 async function drawWhole() {
   isWholeDrawn = true;
   const parts = hospitals.length
-    ? [showHospitalTable, () => drawDistribution(byId("distribution"), rated), drawFunnel, drawCaterpillar, showModels]
+    ? [showHospitalTable, drawOverview, drawFunnel, drawCaterpillar, showModels]
     : [];
   for (const draw of [...parts, ...(columnsOf.areas ? [showAreas] : [])]) {
     // The page can be read and used between the parts. A hidden plot could not be measured, so it waits.

@@ -66,7 +66,7 @@ function table(name, columns, rows, pageSize = 25) {
     const cells = columns.map((column) => {
       const own = shown.map((row) => column.show(row));
       return (column.isNumber ? aligned(own) : own).map((cell) =>
-        element("td", { className: kind(column) }, cell ?? element("span", { className: "withheld" }, "withheld")));
+        element("td", { className: kind(column) }, cell ?? withheldWord()));
     });
     body.replaceChildren(...shown.map((_, at) => element("tr", {}, cells.map((own) => own[at]))));
     [nothing.hidden, pages.hidden] = [rows.length > 0, isWhole];
