@@ -7,14 +7,21 @@ import numpy as np
 import openpyxl
 import pandas as pd
 import pytest
+from axe_playwright_python.sync_playwright import Axe
 
 from pipeline.operations.subjects import STEPS
+from pipeline.operations.trends import write_trends
 from pipeline.report import write_year_report
+from pipeline.report.page import page_html
+from pipeline.report.year import year_content
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
 from tests.running import Result
 
 SCRIPT, FORMULA = "</script><script>alert(1)</script><b>Hôpital</b>", "=1+1"
+SAINT = "St. Mary's"
+PLOTS_FIT = """() => document.documentElement.scrollWidth <= innerWidth && [...document.querySelectorAll(
+  "main:not([hidden]) .plot svg.main-svg")].every((svg) => svg.clientWidth === svg.closest(".plot").clientWidth)"""
 
 
 @pytest.fixture(scope="module")
@@ -26,57 +33,121 @@ def year(tmp_path_factory):
     settings = {"cohort": {"min_diagnosis_patients": 10}, "intervals": {"draws": 100}}
     Result(root, 2023, **settings)
     year = Result(root, 2022, STEPS, **settings)
-    year.largest = year["hospital_ratings"].nlargest(2, "volume")
+    year.largest = year["hospital_ratings"].nlargest(3, "volume")
     names = pd.read_csv(root / "hospitals.csv", dtype=str).set_index("hospital_id")
-    names.loc[year.largest["hospital_id"], "name"] = [SCRIPT, FORMULA]
+    names.loc[year.largest["hospital_id"], "name"] = [SCRIPT, FORMULA, SAINT]
     names.to_csv(root / "hospitals.csv")
     year.page = write_year_report(year.workspace, 2022)
     return year
 
 
-@pytest.mark.system
-@pytest.mark.parametrize("width", [1280, 390])
-def test_search_open_and_read_a_hospital(browser, year, width):
+def opened(browser, path, width=1280):
+    """The page once it is drawn, and whatever it logs, raises or requests."""
     page, trouble = browser.new_page(viewport={"width": width, "height": 900}), []
     for event in ("console", "pageerror", "dialog", "request"):
         page.on(event, lambda found: trouble.append(getattr(found, "url", None) or str(found)))
-    page.goto(year.page.as_uri())
+    page.goto(path.as_uri())
     for plot in ("distribution", "funnel", "caterpillar", "calibration", "correlations", "area-plot"):
         page.locator(f"#{plot} svg").first.wait_for()
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    return page, trouble
 
-    page.locator("#hospital-table").get_by_role("button", name="RSMR").click()
-    rates = [float(cell.rstrip("%")) for cell in page.locator("#hospital-table td:nth-child(2)").all_inner_texts()[:10]]
-    assert rates == sorted(rates)
-    page.fill("#search", "hopital")
-    assert page.locator("#hospital-table tbody a").all_inner_texts() == [SCRIPT]
-    page.click("#hospital-table tbody a")
 
+def serious_faults(page):
+    faults = Axe().run(page).response["violations"]
+    return [(fault["id"], fault["nodes"][0]["html"]) for fault in faults if fault["impact"] in ("serious", "critical")]
+
+
+@pytest.mark.system
+def test_search_open_and_read_a_hospital_by_keyboard(browser, year):
+    page, trouble = opened(browser, year.page)
+    assert serious_faults(page) == []
+    table, focus = page.locator("#hospital-table"), page.locator(":focus")
+    table.get_by_role("button", name="Next").press("Enter")
+    assert focus.inner_text() == "Next" and table.get_by_role("status").inner_text().startswith("26 to ")
+    table.get_by_role("button", name="Risk-adjusted rate").press("Enter")
+    page.fill("#search", "synthetic")
+    rates = [float(cell.rstrip("%")) for cell in table.locator("td:nth-child(3)").all_inner_texts()[:10]]
+    assert rates == sorted(rates) and focus.get_attribute("id") == "search"
     row = year.largest.iloc[0]
-    expected = f"{SCRIPT} is {row['rate']:.1%} (95% interval {row['lower']:.1%} to {row['upper']:.1%})"
-    assert expected in page.inner_text("#sentence")
+    for query, name in (("St Marys", SAINT), ("saint mary’s", SAINT), (f"Hospital {row['hospital_id']}", SCRIPT), ("hopital", SCRIPT)):
+        page.fill("#search", query)
+        assert table.locator("a").all_inner_texts() == [name]
+    table.locator("a").press("Enter")
+
+    expected = f"rate is {row['rate']:.1%} (95% interval {row['lower']:.1%} to {row['upper']:.1%})"
+    assert expected in page.inner_text("#sentence") and page.inner_text("#sentence").startswith(SCRIPT)
+    assert focus.inner_text() == SCRIPT and page.title().startswith(SCRIPT)
     assert f"{row['volume']:,}" in page.inner_text("#hospital .tiles")
     source, outcome = (
         year[name].set_index("hospital_id").loc[row["hospital_id"]] for name in ("hospital_rsmr", "hospital_outcomes")
     )
     shown = page.locator("#methods td:nth-child(2)").all_inner_texts()
-    assert shown == [f"{rate:.1%}" for rate in (source["rsmr"], row["rate"], outcome["adjusted_rate"])]
-    assert "Teaching status" in page.inner_text("#peers")
+    assert shown == [f"{rate:.1%}" for rate in (source["rsmr"], outcome["adjusted_rate"])]
+    assert "Teaching status" in page.inner_text("#peers") and "one stay of each patient" in page.inner_text("#hospital")
     assert page.locator("#hospital .plot:has(svg)").count() == 4
-    assert page.evaluate("document.documentElement.scrollWidth") <= width
+    assert serious_faults(page) == []
+
+    # The front page is hidden while the window narrows, and must fit all the same.
+    page.set_viewport_size({"width": 390, "height": 900})
+    page.wait_for_function(PLOTS_FIT)
+    page.get_by_role("link", name="All hospitals").press("Enter")
+    page.wait_for_function(PLOTS_FIT)
+    assert focus.inner_text() == SCRIPT and focus.get_attribute("href") and SCRIPT not in page.title()
+    page.evaluate("location.hash = 'hospital=<b>none'")
+    assert "no hospital with the identifier “<b>none”" in page.inner_text("#hospital .lead >> text=identifier")
     assert trouble == [year.page.as_uri()]
 
 
 @pytest.mark.system
-def test_paper_gets_every_row_and_plots_that_fit(browser, year):
-    page = browser.new_page(viewport={"width": 1280, "height": 900})
-    page.goto(year.page.as_uri())
-    page.locator("#area-plot svg").first.wait_for()
+def test_paper_gets_every_row_its_filter_and_plots_that_fit(browser, year):
+    page, _ = opened(browser, year.page)
+    ratings, shown = year["hospital_ratings"], embedded(year)["hospitals"]
     rows, plots = page.locator("#hospital-table tbody tr"), page.locator("#whole .plot svg.main-svg")
-    for event, count, is_narrow in (("beforeprint", len(year["hospital_rsmr"]), True), ("afterprint", 25, False)):
+    for event, count, is_narrow in (("beforeprint", len(ratings), True), ("afterprint", 25, False)):
         page.evaluate("(event) => dispatchEvent(new Event(event))", event)
         assert rows.count() == count
         assert (max(plots.evaluate_all("(all) => all.map((svg) => svg.clientWidth)")) <= 680) == is_narrow
+    left_out = f"Left out: {shown['observed'].isna().sum()} hospitals of {len(ratings)}"
+    assert left_out in page.inner_text("#funnel + figcaption")
+    page.click(".tiles .too_few_cases a")
+    page.emulate_media(media="print")
+    few = (ratings["category"] == "too_few_cases").sum()
+    assert rows.count() == few and f"Showing {few} of {len(ratings)} hospitals" in page.inner_text("#hospitals")
+
+
+@pytest.mark.system
+def test_a_hospitals_paper_says_all_that_qualifies_its_rating(browser, year, tmp_path):
+    content, hospital = year_content(year.workspace, 2022), year.largest["hospital_id"].iloc[0]
+    content.failed_checks.append("rates_are_plausible")
+    content.nation |= {"basis_note": "The sampler has not mixed.", "is_scored_against_reference": True}
+    hospitals, trend, divisions = (content.frames[name] for name in ("hospitals", "trend", "divisions"))
+    is_own = hospitals["hospital_id"] == hospital
+    hospitals.loc[is_own, ["borderline", "caution", "scored"]] = [True, "<b>Deaths are high.", 123]
+    trend.loc[trend["year"] == 2023, ["measure", "is_break"]] = ["hybrid", True]
+    (tmp_path / "index.html").write_text(page_html(content, []), encoding="utf-8")
+
+    page = browser.new_page()
+    page.goto(f"{(tmp_path / 'index.html').as_uri()}#hospital={hospital}")
+    page.emulate_media(media="print")
+    page.evaluate("dispatchEvent(new Event('beforeprint'))")
+    paper = page.inner_text("body")
+    warnings = ["rates_are_plausible", "The sampler has not mixed.", "own claims cannot see"]
+    own = ["Borderline.", "<b>Deaths are high.", "123 scored", "2022: claims-only measure. 2023: hybrid measure."]
+    assert [words for words in (*warnings, *own) if words not in paper] == []
+    assert page.evaluate("document.querySelector('#hospital figure + figure .plot').data[1].x") == [2022, None, 2023, None]
+    is_coarsened = divisions.loc[divisions["hospital_id"] == hospital].dropna(subset="smr")["is_coarsened"]
+    marks = page.locator("#hospital details td:nth-child(2)").all_inner_texts()
+    assert 0 < is_coarsened.sum() == sum(mark.endswith("†") for mark in marks) < len(marks)
+
+
+def test_no_table_contradicts_the_rating_by_default(year):
+    write_trends(year.workspace)
+    trends = pd.read_parquet(year.workspace.root / "warehouse/hospital_trends").query("year == 2022")
+    ratings, *others = (
+        table.set_index("hospital_id")["category"].to_dict()
+        for table in (year["hospital_ratings"], year["hospital_rsmr"], trends, embedded(year)["hospitals"])
+    )
+    assert {"better", "worse"} & set(ratings.values()) and others == [ratings] * 3
 
 
 def embedded(year):
@@ -103,12 +174,12 @@ def test_care_compares_layout_and_footnotes(year, shared):
     found = pd.read_csv(year.page.with_name("care_compare_hospital.csv"), dtype=str).set_index("Facility ID")
     model = pd.read_csv(shared / "data/published/care_compare_hospital.csv", dtype=str).set_index("Facility ID")
     assert list(found) == list(model)
-    rates = year["hospital_rsmr"].set_index("hospital_id")
+    rates = year["hospital_ratings"].set_index("hospital_id")
     few = rates.index[rates["category"] == "too_few_cases"]
     assert len(few) and found.loc[few, ["Score", "Footnote"]].to_numpy().tolist() == [["Not Available", "1"]] * len(few)
     largest = year.largest["hospital_id"]
     np.testing.assert_allclose(found.loc[largest, "Score"].astype(float), 100 * year.largest["rate"], atol=0.05)
-    assert found.loc[largest, "Facility Name"].tolist() == [SCRIPT, f"'{FORMULA}"]
+    assert found.loc[largest, "Facility Name"].tolist() == [SCRIPT, f"'{FORMULA}", SAINT]
 
 
 def test_the_workbook_holds_names_as_text(year):
