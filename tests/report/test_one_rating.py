@@ -69,7 +69,11 @@ def test_every_view_gives_the_same_category(browser, folder, basis):
     }
     assert [name for name, own in by_basis.items() if own == categories] == [basis]
 
-    TERMINAL
+    told = re.findall(r"(\d+) (better|worse|no different|too few cases)", terminal)
+    assert {words.replace(" ", "_"): int(count) for count, words in told} == counts
+    named = re.findall(r"^  (Better|Worse): (.*)", terminal, re.MULTILINE)
+    flagged = {hospital: label.lower() for label, ids in named for hospital in ids.split(", ")}
+    assert flagged == {hospital: own for hospital, own in categories.items() if own in ("better", "worse")}
     report = next(out.rglob("index.html"))
     exported = pd.read_csv(report.with_name("care_compare_hospital.csv"), dtype=str).set_index("Facility ID")
     assert exported["Compared to National"].str.split().str[0].map(CARE_COMPARE).to_dict() == categories
@@ -81,13 +85,17 @@ def test_every_view_gives_the_same_category(browser, folder, basis):
     page.locator("#caterpillar svg").first.wait_for()
     tiles = re.findall(r"(\w[\w ]+)\n(\d+) hospitals?", page.inner_text("#overview .tiles"))
     assert {CODES[label]: int(count) for label, count in tiles} == counts
-    assert "\n1 hospital" in page.inner_text(".tiles .too_few_cases") and "hospitals" not in page.inner_text(".tiles .too_few_cases")
+    assert "\n1 hospital" in page.inner_text(".tiles .too_few_cases") and "hospitals" not in page.inner_text(
+        ".tiles .too_few_cases"
+    )
     ids, labels = (page.locator(f"#hospital-table td {part}").all_inner_texts() for part in ("a", "> span[class]"))
     assert dict(zip(ids, map(CODES.get, labels), strict=True)) == categories
     rated = ratings[ratings["category"] != "too_few_cases"]
     for plot, drawn in (("funnel", ratings), ("caterpillar", rated)):
         assert dict(points(page, plot, "customdata")) == drawn["category"].add_prefix("#hospital=").to_dict()
-    assert sorted(points(page, "distribution", "x")) == sorted(zip(rated["rate"].round(3), rated["category"], strict=True))
+    assert sorted(points(page, "distribution", "x")) == sorted(
+        zip(rated["rate"].round(3), rated["category"], strict=True)
+    )
 
     pages = page.evaluate(READ_PAGES, [*ratings.index.drop(rated.index), *rated.index])
     assert {hospital: CODES[tile] for hospital, (tile, _) in pages.items()} == categories

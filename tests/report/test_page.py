@@ -69,7 +69,12 @@ def test_search_open_and_read_a_hospital_by_keyboard(browser, year):
     rates = [float(cell.rstrip("%")) for cell in table.locator("td:nth-child(3)").all_inner_texts()[:10]]
     assert rates == sorted(rates) and focus.get_attribute("id") == "search"
     row = year.largest.iloc[0]
-    for query, name in (("St Marys", SAINT), ("saint mary’s", SAINT), (f"Hospital {row['hospital_id']}", SCRIPT), ("hopital", SCRIPT)):
+    for query, name in (
+        ("St Marys", SAINT),
+        ("saint mary’s", SAINT),
+        (f"Hospital {row['hospital_id']}", SCRIPT),
+        ("hopital", SCRIPT),
+    ):
         page.fill("#search", query)
         assert table.locator("a").all_inner_texts() == [name]
     table.locator("a").press("Enter")
@@ -134,7 +139,12 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(browser, year, tmp
     warnings = ["rates_are_plausible", "The sampler has not mixed.", "own claims cannot see"]
     own = ["Borderline.", "<b>Deaths are high.", "123 scored", "2022: claims-only measure. 2023: hybrid measure."]
     assert [words for words in (*warnings, *own) if words not in paper] == []
-    assert page.evaluate("document.querySelector('#hospital figure + figure .plot').data[1].x") == [2022, None, 2023, None]
+    assert page.evaluate("document.querySelector('#hospital figure + figure .plot').data[1].x") == [
+        2022,
+        None,
+        2023,
+        None,
+    ]
     is_coarsened = divisions.loc[divisions["hospital_id"] == hospital].dropna(subset="smr")["is_coarsened"]
     marks = page.locator("#hospital details td:nth-child(2)").all_inner_texts()
     assert 0 < is_coarsened.sum() == sum(mark.endswith("†") for mark in marks) < len(marks)
