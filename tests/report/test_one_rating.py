@@ -55,7 +55,7 @@ def points(page, plot, values):
 
 @pytest.mark.system
 @pytest.mark.parametrize("basis", TABLES)
-def test_every_view_gives_the_same_category(browser, folder, basis):
+def test_every_view_gives_the_same_category(page, folder, basis):
     out = folder / basis
     columns = ["--hospital", "hospital", "--outcome", "died", "--covariates", "age", "--division", "division"]
     options = ["--rating", basis, "--settings", folder / "rsmr.toml", "--out", out]
@@ -80,7 +80,6 @@ def test_every_view_gives_the_same_category(browser, folder, basis):
     sheet = pd.read_excel(report.with_name("results.xlsx"), "Hospitals", dtype=str).set_index("Hospital ID")
     assert sheet["Category"].map(CODES).to_dict() == categories
 
-    page = browser.new_page()
     page.goto(report.as_uri())
     page.locator("#caterpillar svg").first.wait_for()
     tiles = re.findall(r"(\w[\w ]+)\n(\d+) hospitals?", page.inner_text("#overview .tiles"))
@@ -103,4 +102,3 @@ def test_every_view_gives_the_same_category(browser, folder, basis):
     assert said == categories
     assert page.inner_text("#peers td:nth-child(2) >> nth=0") == str(len(rated))
     assert "Small counts are not suppressed" in page.inner_text("body")
-    page.close()

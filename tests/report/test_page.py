@@ -41,15 +41,15 @@ def year(tmp_path_factory):
     return year
 
 
-def opened(browser, path, width=1280):
-    """The page once it is drawn, and whatever it logs, raises or requests."""
-    page, trouble = browser.new_page(viewport={"width": width, "height": 900}), []
+def opened(page, path):
+    """Waits until all is drawn. Returns whatever the page logs, raises or requests."""
+    trouble = []
     for event in ("console", "pageerror", "dialog", "request"):
         page.on(event, lambda found: trouble.append(getattr(found, "url", None) or str(found)))
     page.goto(path.as_uri())
     for plot in ("distribution", "funnel", "caterpillar", "calibration", "correlations", "area-plot"):
         page.locator(f"#{plot} svg").first.wait_for()
-    return page, trouble
+    return trouble
 
 
 def serious_faults(page):
@@ -58,8 +58,8 @@ def serious_faults(page):
 
 
 @pytest.mark.system
-def test_search_open_and_read_a_hospital_by_keyboard(browser, year):
-    page, trouble = opened(browser, year.page)
+def test_search_open_and_read_a_hospital_by_keyboard(page, year):
+    trouble = opened(page, year.page)
     assert serious_faults(page) == []
     table, focus = page.locator("#hospital-table"), page.locator(":focus")
     table.get_by_role("button", name="Next").press("Enter")
@@ -104,8 +104,8 @@ def test_search_open_and_read_a_hospital_by_keyboard(browser, year):
 
 
 @pytest.mark.system
-def test_paper_gets_every_row_its_filter_and_plots_that_fit(browser, year):
-    page, _ = opened(browser, year.page)
+def test_paper_gets_every_row_its_filter_and_plots_that_fit(page, year):
+    opened(page, year.page)
     ratings, shown = year["hospital_ratings"], embedded(year)["hospitals"]
     rows, plots = page.locator("#hospital-table tbody tr"), page.locator("#whole .plot svg.main-svg")
     for event, count, is_narrow in (("beforeprint", len(ratings), True), ("afterprint", 25, False)):
@@ -121,7 +121,7 @@ def test_paper_gets_every_row_its_filter_and_plots_that_fit(browser, year):
 
 
 @pytest.mark.system
-def test_a_hospitals_paper_says_all_that_qualifies_its_rating(browser, year, tmp_path):
+def test_a_hospitals_paper_says_all_that_qualifies_its_rating(page, year, tmp_path):
     content, hospital = year_content(year.workspace, 2022), year.largest["hospital_id"].iloc[0]
     content.failed_checks.append("rates_are_plausible")
     content.nation |= {"basis_note": "The sampler has not mixed.", "is_scored_against_reference": True}
@@ -131,7 +131,6 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(browser, year, tmp
     trend.loc[trend["year"] == 2023, ["measure", "is_break"]] = ["hybrid", True]
     (tmp_path / "index.html").write_text(page_html(content, []), encoding="utf-8")
 
-    page = browser.new_page()
     page.goto(f"{(tmp_path / 'index.html').as_uri()}#hospital={hospital}")
     page.emulate_media(media="print")
     page.evaluate("dispatchEvent(new Event('beforeprint'))")
