@@ -35,11 +35,13 @@ READ_PAGES = """async (ids) => {
 
 @pytest.fixture(scope="module")
 def folder(tmp_path_factory):
-    """Hospitals whose divisions go together, which sets the bases apart, and one with too few patients."""
+    """The bases differ: divisions go together, and the last hospital is small and high. Another is too small."""
     folder, random = tmp_path_factory.mktemp("one_rating"), np.random.default_rng(0)
-    hospital = np.repeat(np.arange(21), [*[400] * 20, 12])
+    hospital = np.repeat(np.arange(22), [*[400] * 20, 12, 30])
+    effects = np.array([-0.9, 1.9, 0.5, *np.linspace(-0.15, 0.15, 19)])
     age = random.normal(size=len(hospital))
-    died = random.random(len(hospital)) < expit(-1.3 + 0.6 * age + np.linspace(-0.6, 0.6, 21)[hospital])
+    died = random.random(len(hospital)) < expit(-1.3 + 0.6 * age + effects[hospital])
+    age[-30:], died[-30:] = 0, np.arange(30) < 13
     division = random.choice(list("abc"), len(hospital))
     patients = {"hospital": [f"{at:04}" for at in hospital], "division": division, "age": age, "died": died}
     pd.DataFrame(patients).to_csv(folder / "patients.csv", index=False)
@@ -50,7 +52,7 @@ def folder(tmp_path_factory):
 def points(page, plot, values):
     """Each point's category, by its colour."""
     traces = page.evaluate(f"document.querySelector('#{plot}').data.map((one) => [one.marker?.color, one.{values}])")
-    return [(value, COLOURS[colour]) for colour, own in traces if colour for value in own]
+    return [(value, COLOURS[colour]) for colour, own in traces if colour and own for value in own]
 
 
 @pytest.mark.system

@@ -129,6 +129,7 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(page, year, tmp_pa
     is_own = hospitals["hospital_id"] == hospital
     hospitals.loc[is_own, ["borderline", "caution", "scored"]] = [True, "<b>Deaths are high.", 123]
     trend.loc[trend["year"] == 2023, ["measure", "is_break"]] = ["hybrid", True]
+    divisions["is_coarsened"] = divisions["division"] != "surgical_general"
     (tmp_path / "index.html").write_text(page_html(content, []), encoding="utf-8")
 
     page.goto(f"{(tmp_path / 'index.html').as_uri()}#hospital={hospital}")
