@@ -1,5 +1,6 @@
 """Who is at risk in each county, and which counties are rated."""
 
+from pipeline.notes import Count, Note, Other
 from pipeline.population.counties import CONNECTICUT_COUNTIES, fips
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
@@ -57,12 +58,18 @@ def _note_unrated(context: StepContext) -> None:
             )
         discharges = int(unpeopled["adult_discharges"].sum() + unpeopled["child_discharges"].sum())
         context.notes.append(
-            f"Counties with discharges but no population get no rates: {listed(sorted(names))} "
-            f"({discharges:,} discharges). {remedy}"
+            Note(
+                "Counties with discharges but no population get no rates: {} ({}). {}",
+                listed(sorted(names)),
+                Count(discharges, "discharge"),
+                remedy,
+            )
         )
     if idle := int((counties["status"] == "no_discharges").sum()):
         context.notes.append(
-            f"{idle:,} of {len(counties):,} counties have no discharge and are left out, as AHRQ does."
+            Note(
+                "{} of {} counties have no discharge and are left out, as AHRQ does.", Other(idle), Other(len(counties))
+            )
         )
     if counties["county_fips"].str.startswith("SSA-").any() and context.facts["is_medicare"]:
         context.notes.append(

@@ -14,6 +14,7 @@ from pipeline.area.rules import RELEASES
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.support import Support
+from pipeline.notes import Count, Note, joined
 from pipeline.population.parsed import hashes_of
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
@@ -76,13 +77,18 @@ def create_discharges(context: StepContext, library: Library, support: Support) 
     sql.create_view(db, "claim_fates", "area/claim_fates")
     account = dict(db.sql(sql.query_text("area/claim_account")).fetchall())
     context.facts["claim_account"] = account
-    context.notes.append(
-        f"Of {sum(account.values()):,} claims: {', '.join(f'{what} {count:,}' for what, count in account.items())}."
+    fates = (
+        Note("{} {}", what, Count(count, beside=account.values(), dispositions=account))
+        for what, count in account.items()
     )
+    context.notes.append(Note("Of {}: {}.", Count(sum(account.values()), "claim"), joined(", ", fates)))
     if guessed := sql.scalar(db, "SELECT count(*) FROM discharges WHERE icd_version = 9 AND NOT has_mdc"):
         context.notes.append(
-            f"ICD-9 discharges with no MDC, or no DRG that raw/ahrq converts to one: {guessed:,}. "
-            "They count as obstetric if the principal diagnosis is in 630-679."
+            Note(
+                "ICD-9 discharges with no MDC, or no DRG that raw/ahrq converts to one: {}. "
+                "They count as obstetric if the principal diagnosis is in 630-679.",
+                Count(guessed),
+            )
         )
 
 
@@ -93,7 +99,7 @@ def _icd_versions(context: StepContext) -> list[int]:
         raise NoDataError(f"No discharge of {context.year} has the patient's age and sex. Add the enrolment files.")
     floor = STRAY_SHARE * sum(count for _, count in counts)
     context.notes += [
-        f"Stray ICD-{version} discharges, which count in no indicator: {count:,}."
+        Note("Stray ICD-{} discharges, which count in no indicator: {}.", str(version), Count(count))
         for version, count in counts
         if count < floor
     ]

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from pipeline.area.indicators import INDICATORS
+from pipeline.notes import Note
 from pipeline.settings import Settings
 from pipeline.settings.intervals import OutcomeSettings
 from pipeline.stats.division import patient_risks
@@ -32,6 +33,8 @@ def compare_hospitals(context: StepContext) -> None:
         return
     context.write_frame(IQI_HOSPITAL_OUTCOMES, pd.concat(found).astype({"caution": "str"}))
     context.notes.append(
-        "IQI 15-20 are adjusted for age, sex, transfer and principal diagnosis by a model fitted to these "
-        "discharges. AHRQ's own models are not applied, so the rates do not compare with AHRQ's."
+        Note(
+            "IQI 15-20 are adjusted for age, sex, transfer and principal diagnosis by a model fitted to these "
+            "discharges. AHRQ's own models are not applied, so the rates do not compare with AHRQ's."
+        )
     )

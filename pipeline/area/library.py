@@ -6,7 +6,7 @@ from collections import defaultdict
 from dataclasses import dataclass, field
 
 from pipeline.errors import InputError
-from pipeline.wording import counted
+from pipeline.notes import Note, Other
 
 UNVERSIONED = "unversioned"
 Codes = frozenset[str]
@@ -42,8 +42,8 @@ class Library:
     def notes(self) -> list[str]:
         if not self.passed_over:
             return []
-        files = counted(len(self.passed_over), "file")
-        return [f"Passed over in raw/ahrq: {files} of AHRQ's hospital risk models, which are not applied."]
+        files = Other(len(self.passed_over), "file")
+        return [Note("Passed over in raw/ahrq: {} of AHRQ's hospital risk models, which are not applied.", files)]
 
     def add_decile(self, place: str, release: str, county: str, decile: int) -> None:
         if self.deciles[release].setdefault(county, decile) != decile:

@@ -10,6 +10,7 @@ from pipeline.area.indicators import INDICATORS, Indicator
 from pipeline.area.models import Models
 from pipeline.area.reading import read_library
 from pipeline.area.tabulation import tabulate
+from pipeline.notes import Note
 from pipeline.population.pieces import CELLS
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
@@ -101,20 +102,25 @@ def _note_gaps(context: StepContext, indicators: pd.DataFrame) -> None:
     if (indicators["list_version"] == "demo").any():
         context.notes.append("The code lists are the demo's own and are far too short for real claims.")
     if absent := list(indicators.loc[~indicators["is_available"], "indicator"]):
-        context.notes.append(f"Not available: {listed(absent)}. area_indicators gives each one's reason.")
+        context.notes.append(Note("Not available: {}. area_indicators gives each one's reason.", listed(absent)))
     cautioned = defaultdict(list)
     for code in indicators.loc[indicators["is_available"], "indicator"]:
         for caution in context.facts["availability"][code]["cautions"]:
             cautioned[caution].append(code)
-    context.notes += [f"Warning for {', '.join(codes)}: {caution}" for caution, codes in cautioned.items()]
+    context.notes += [Note("Warning for {}: {}", ", ".join(codes), caution) for caution, codes in cautioned.items()]
     if indicators["is_projected"].any():
         context.notes.append(
-            f"Area rates of calendar {context.year} divide by a projected population: no Census file has that year."
+            Note(
+                "Area rates of calendar {} divide by a projected population: no Census file has that year.",
+                str(context.year),
+            )
         )
     if context.facts["race_gap"]:
-        context.notes.append(f"{context.facts['race_gap']}, so there are no rates by race.")
+        context.notes.append(Note("{}, so there are no rates by race.", context.facts["race_gap"]))
     if context.facts["no_counties"]:
-        context.notes.append(f"No county is rated. {context.facts['no_counties']}")
+        context.notes.append(Note("No county is rated. {}", context.facts["no_counties"]))
     for (model, note), rows in context.frame(tables.AREA_MODELS).dropna(subset="note").groupby(["model", "note"]):
         how = {"fitted": "Adjusted by a model fitted to these counties", "none": "Observed rates only"}
-        context.notes.append(f"{how.get(model, f'Adjusted by release {model}')}: {listed(rows['indicator'])}. {note}")
+        context.notes.append(
+            Note("{}: {}. {}", how.get(model, f"Adjusted by release {model}"), listed(rows["indicator"]), note)
+        )

@@ -6,6 +6,7 @@ from datetime import date
 from typing import Any, Self
 
 from pipeline.ingest.rows.tally import ANY_MONTH
+from pipeline.notes import from_json, to_json
 from pipeline.warehouse.storage import Storage
 
 PARSED_FOLDER = "_parsed"
@@ -67,7 +68,11 @@ class ParsedFile:
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> Self:
-        return replace(cls(**stored), tables=[ParsedTable(**table) for table in stored["tables"]])
+        fields = from_json(stored)
+        return replace(cls(**fields), tables=[ParsedTable(**table) for table in fields["tables"]])
+
+    def as_json(self) -> dict[str, Any]:
+        return to_json(asdict(self))
 
 
 def read_catalog(storage: Storage) -> list[ParsedFile]:
@@ -75,4 +80,4 @@ def read_catalog(storage: Storage) -> list[ParsedFile]:
 
 
 def as_json(files: Iterable[ParsedFile]) -> list[dict[str, Any]]:
-    return [asdict(file) for file in files]
+    return [file.as_json() for file in files]

@@ -86,7 +86,7 @@ def _parsed(workspace: Workspace, name: str, path: Path, description: Descriptio
         parsed = _parse(workspace, ParsedFile(name, sha256, stamp, recipe, []), path, description)
     if file_stamp(path) != stamp:
         raise InputError(f"{name}: it changed while it was being read. Run again once it is in place.")
-    storage.write_json(record_key, asdict(parsed))
+    storage.write_json(record_key, parsed.as_json())
     return parsed
 
 

@@ -4,20 +4,20 @@ from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.rows.tally import Finding, Tally
 from pipeline.ingest.rows.unrecognised import in_words
 from pipeline.ingest.values.reading import Habits, Mark
+from pipeline.notes import Count, Note, joined
 from pipeline.settings.input import InputSettings
-from pipeline.wording import counted
 
+# Each takes the count of cells, their columns and, if it has room, the first line.
 _REPAIRS = {
-    Mark.ZEROS_RESTORED: "Restored the leading zeros of {cells} of {columns}.",
-    Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {cells} of {columns}.",
-    Mark.CODE_LACKS_FINAL_ZEROS: "{cells} of {columns} seem to have lost a final zero, as "
+    Mark.ZEROS_RESTORED: "Restored the leading zeros of {} of {}.",
+    Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {} of {}.",
+    Mark.CODE_LACKS_FINAL_ZEROS: "{} of {} seem to have lost a final zero, as "
     "250.00 does in a column of numbers; they are mapped by their parent code. Export the codes as text.",
-    Mark.OTHER_VERSION: "Left out {cells} of {columns} whose ICD version is not their claim's.",
-    Mark.UNREADABLE: "Could not read {cells} of {columns}, first on line {line}.",
-    Mark.PLACEHOLDER: "Took {cells} of {columns} as placeholders for no date, as 1900-01-01 and 9999-12-31 are, "
-    "first on line {line}.",
-    Mark.MISSING_WORD: "Took {cells} of {columns} as missing, since they read NA, NULL or the like, first on line "
-    '{line}. If one is a real identifier, list it among the codes of an [[input.mappings]] entry, as NA = "NA".',
+    Mark.OTHER_VERSION: "Left out {} of {} whose ICD version is not their claim's.",
+    Mark.UNREADABLE: "Could not read {} of {}, first on line {}.",
+    Mark.PLACEHOLDER: "Took {} of {} as placeholders for no date, as 1900-01-01 and 9999-12-31 are, first on line {}.",
+    Mark.MISSING_WORD: "Took {} of {} as missing, since they read NA, NULL or the like, first on line "
+    '{}. If one is a real identifier, list it among the codes of an [[input.mappings]] entry, as NA = "NA".',
 }
 
 
@@ -82,18 +82,19 @@ def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> Non
 
 
 def repair_notes(settings: InputSettings, tally: Tally) -> list[str]:
-    notes = [
-        _REPAIRS[mark].format(cells=counted(finding.cells, "value"), columns=_columns(finding), line=finding.line)
-        + (in_words(tally.unrecognised[name]) if mark is Mark.UNREADABLE else "")
-        for (mark, name), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1]))
-        if mark in _REPAIRS
-    ]
+    notes: list[str] = []
+    for (mark, name), finding in sorted(tally.findings.items(), key=lambda item: (item[0][0].value, item[0][1])):
+        if mark in _REPAIRS:
+            note = Note(_REPAIRS[mark], Count(finding.cells, "value"), _columns(finding), str(finding.line))
+            notes.append(joined("", [note, in_words(tally.unrecognised[name])]) if mark is Mark.UNREADABLE else note)
     if doubt := _doubtful_codes(tally):
-        notes.append(f"{doubt} They are kept as written; [input] ambiguous_icd9_codes decides.")
+        notes.append(Note("{} They are kept as written; [input] ambiguous_icd9_codes decides.", doubt))
     if settings.day_count_origin == "auto" and tally.found(Mark.DAY_COUNT):
-        notes.append("Read dates that are numbers as SAS days from 1 January 1960; [input] day_count_origin decides.")
+        notes.append(
+            Note("Read dates that are numbers as SAS days from 1 January 1960; [input] day_count_origin decides.")
+        )
     if tally.passed_over:
-        notes.append(f"Passed over {counted(tally.passed_over, 'row')} of other care than inpatient or hospice.")
+        notes.append(Note("Passed over {} of other care than inpatient or hospice.", Count(tally.passed_over, "row")))
     return notes
 
 
@@ -101,11 +102,13 @@ def _columns(finding: Finding) -> str:
     return f"{finding.column} and the columns like it" if finding.is_spread else finding.column
 
 
-def _doubtful_codes(tally: Tally) -> str | None:
+def _doubtful_codes(tally: Tally) -> Note | None:
     doubtful = tally.found(Mark.CODE_MAY_LACK_ZEROS)
     if not doubtful or not tally.found(Mark.CODE_ZEROS_RESTORED):
         return None
-    return (
-        f"The ICD-9 codes have lost leading zeros, and {counted(doubtful.cells, 'code')} (the first on line "
-        f"{doubtful.line}) would be valid with or without one, as 4111 and 04111 are. Export the codes as text."
+    return Note(
+        "The ICD-9 codes have lost leading zeros, and {} (the first on line {}) would be valid with or without one, "
+        "as 4111 and 04111 are. Export the codes as text.",
+        Count(doubtful.cells, "code"),
+        str(doubtful.line),
     )

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from pipeline.ingest.selection import CLINICAL_KINDS, Selection
 from pipeline.ingest.values.measurements import conversion, element_named
+from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
@@ -39,10 +40,13 @@ def open_observations(context: StepContext, first: date, last: date, loinc: Mapp
     sql.create_view(db, "raw_observations", "ingest/raw_observations")
     context.notes += selection.notes
     if others:
-        context.notes.append(f"Clinical results of other tests than the measure's 10 elements: {others:,}.")
+        context.notes.append(Note("Clinical results of other tests than the measure's 10 elements: {}.", Count(others)))
     if unitless:
         context.notes.append(
-            f"Clinical results without a unit: {unitless:,}. They are taken to be in the measure's units, except "
-            "temperatures below 50 (Celsius) and percentages up to 1 (fractions)."
+            Note(
+                "Clinical results without a unit: {}. They are taken to be in the measure's units, except "
+                "temperatures below 50 (Celsius) and percentages up to 1 (fractions).",
+                Count(unitless),
+            )
         )
     return bool(selection.sources)

@@ -20,10 +20,10 @@ from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.schemas import SCHEMAS, Part, constant, part
 from pipeline.ingest.rows.tally import Tally
 from pipeline.ingest.values.reading import Habits
+from pipeline.notes import Count, Note, joined
 from pipeline.progress import progress
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.warehouse import sql
-from pipeline.wording import counted
 
 _REASONS_SHOWN = 3
 
@@ -40,14 +40,16 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
     rows, rejects = tally.rows + len(source.rejects), _rejects(parts)
     notes = [*source.notes, *repair_notes(settings, tally)]
     if len(rejects):
-        summary = f"{len(rejects):,} of {counted(rows - tally.passed_over, 'row')} cannot be used: {_reasons(rejects)}."
-        allowed = settings.max_reject_share * (rows - tally.passed_over)
+        judged = rows - tally.passed_over
+        counts = Count(len(rejects), of=judged), Count(judged, "row")
+        summary = Note("{} of {} cannot be used: {}.", *counts, _reasons(rejects, judged))
+        allowed = settings.max_reject_share * judged
         if len(rejects) > max(TOLERATED_REJECTS, allowed) or len(rejects) == rows > allowed:
             raise opening.error(
                 f"{summary} That is more than [input] max_reject_share ({settings.max_reject_share:.0%}). "
                 "Correct the file, or raise the setting."
             )
-        notes.append(f"{summary} See the rejects table.")
+        notes.append(Note("{} See the rejects table.", summary))
     return ParsedTable(
         source.name,
         match.layout.name,
@@ -136,8 +138,17 @@ def _rejects(parts: dict[str, Path]) -> pa.Table:
     return pq.read_table(parts["rejects"]) if "rejects" in parts else SCHEMAS["rejects"].empty_table()
 
 
-def _reasons(rejects: pa.Table) -> str:
+def _reasons(rejects: pa.Table, rows: int) -> Note:
     found = rejects.group_by("reason").aggregate([("source_row", "min"), ("source_row", "count")]).to_pylist()
     found.sort(key=lambda row: (-row["source_row_count"], row["source_row_min"]))
-    reasons = [f"{row['reason']} ({row['source_row_count']:,}, first on line {row['source_row_min']})" for row in found]
-    return "; ".join([*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])])
+    parts = [rows - len(rejects), *(row["source_row_count"] for row in found)]
+    reasons = [
+        Note(
+            "{} ({}, first on line {})",
+            row["reason"],
+            Count(row["source_row_count"], beside=parts),
+            str(row["source_row_min"]),
+        )
+        for row in found
+    ]
+    return joined("; ", [*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])])

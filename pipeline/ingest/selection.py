@@ -9,6 +9,7 @@ from typing import Self
 from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
 from pipeline.ingest.rows.schemas import SCHEMAS
 from pipeline.ingest.rows.tally import ANY_MONTH
+from pipeline.notes import about
 from pipeline.warehouse import sql
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
@@ -51,7 +52,7 @@ class Selection:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{table.name}: {note}" for table in self.all_tables for note in table.notes]
+        return [about(table.name, note) for table in self.all_tables for note in table.notes]
 
     def counts(self, what: str) -> Counter[str]:
         total: Counter[str] = Counter()

@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.ingest.text import load_text
 from pipeline.ingest.values.missing import MISSING, MISSING_NUMBER
 from pipeline.ingest.values.numbers import readings
+from pipeline.notes import Count, Note, Other, about
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.wording import counted, plain
@@ -65,7 +66,7 @@ def read_table(
     mark = _decimal_mark(numbers, table.source.separator, settings, path, notes)
     for name in measured:
         frame[name] = _numbers(numbers[name], mark, name, path) if name in numbers else _levels(frame[name], notes)
-    return frame, table.notes + [f"{path}: {note}" for note in notes]
+    return frame, table.notes + [about(str(path), note) for note in notes]
 
 
 def _blanked(column: pd.Series, spellings: frozenset[str]) -> pd.Series:
@@ -79,11 +80,13 @@ def _blanked_labels(column: pd.Series, not_missing: Collection[str], notes: list
     others, is_kept = distinct[~says_missing], distinct.str.lower().isin([word.lower() for word in not_missing])
     for word in distinct[says_missing & ~is_kept]:
         is_word = column == word
-        found = f"{word} in {counted(int(is_word.sum()), 'row')} of {column.name}"
+        found = Note("{} in {} of {}", word, Count(is_word.sum(), "row"), str(column.name))
         if word in _CODE_LIKE and 2 * others.str.fullmatch(f"[A-Z]{{{len(word)}}}").sum() > len(others):
-            notes.append(f"Took {found} as a code like the others. If it means missing, empty those cells.")
+            notes.append(Note("Took {} as a code like the others. If it means missing, empty those cells.", found))
         else:
-            notes.append(f"Took the text {found} as missing. To keep it, give --not-missing {shlex.quote(word)}.")
+            notes.append(
+                Note("Took the text {} as missing. To keep it, give --not-missing {}.", found, shlex.quote(word))
+            )
             column = column.mask(is_word)
     return column
 
@@ -93,19 +96,25 @@ def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -
     is_grouped = column.str.fullmatch(_GROUPED_DIGITS)
     if is_grouped.any() and not (column.str.contains(_THOUSANDS) & ~is_grouped).any():
         column = column.mask(is_grouped, column.str.replace(rf"{_THOUSANDS}|\.0+$", "", regex=True))
-        notes.append(f"Removed thousands separators from {counted(int(is_grouped.sum()), 'value')} of {column.name}.")
+        notes.append(
+            Note("Removed thousands separators from {} of {}.", Count(is_grouped.sum(), "value"), str(column.name))
+        )
     is_float = column.str.fullmatch(r"[0-9]+\.0")
     if is_float.any() and not (column.str.contains(".", regex=False) & ~is_float).any():
         column = column.str.removesuffix(".0")
-        notes.append(f"Removed .0 from {counted(int(is_float.sum()), 'value')} of {column.name}.")
+        notes.append(Note("Removed .0 from {} of {}.", Count(is_float.sum(), "value"), str(column.name)))
     is_digits = column.str.fullmatch("[0-9]+")
     if settings.hospital_id_width:
         column = column.mask(is_digits, column.str.zfill(settings.hospital_id_width))
     distinct = pd.Series(column[is_digits].unique(), dtype="str")
     if twins := int(distinct.str.lstrip("0").duplicated().sum()):
         notes.append(
-            f"{column.name} has {counted(twins, 'pair')} of values that differ only in leading zeros, and they "
-            "are kept apart. If a spreadsheet removed the zeros, set [input] hospital_id_width."
+            Note(
+                "{} has {} of values that differ only in leading zeros, and they "
+                "are kept apart. If a spreadsheet removed the zeros, set [input] hospital_id_width.",
+                str(column.name),
+                Other(twins, "pair"),
+            )
         )
     _note_near_twins(column, notes)
     return column
@@ -115,8 +124,12 @@ def _note_near_twins(column: pd.Series, notes: list[str]) -> None:
     spellings = column.dropna().unique()
     if twins := len(spellings) - len({plain(text) or text for text in spellings}):
         notes.append(
-            f"{column.name} has {counted(twins, 'pair')} of values that differ only in case, accents or "
-            "punctuation, and they are kept apart. Spell them alike if they mean the same."
+            Note(
+                "{} has {} of values that differ only in case, accents or "
+                "punctuation, and they are kept apart. Spell them alike if they mean the same.",
+                str(column.name),
+                Other(twins, "pair"),
+            )
         )
 
 
@@ -163,7 +176,7 @@ def _decimal_mark(
                 'thousands or decimals. Set [input] decimal_mark to "." or ",".'
             )
         if len(doubtful):
-            notes.append(f"Read the commas in {name} as thousands separators; [input] decimal_mark decides.")
+            notes.append(Note("Read the commas in {} as thousands separators; [input] decimal_mark decides.", name))
     return "."
 
 
@@ -184,7 +197,9 @@ def _levels(column: pd.Series, notes: list[str]) -> pd.Series:
     spellings = {text: usual.setdefault(" ".join(text.casefold().split()), text) for text in counts.index}
     changed = sum(count for text, count in counts.items() if spellings[text] != text)
     if changed:
-        notes.append(f"Gave {counted(changed, 'value')} of {column.name} the case and spacing of the others.")
+        notes.append(
+            Note("Gave {} of {} the case and spacing of the others.", Count(changed, "value"), str(column.name))
+        )
         column = column.map(spellings).astype("str")
     _note_near_twins(column, notes)
     return column

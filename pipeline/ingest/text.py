@@ -9,6 +9,7 @@ from pipeline.errors import InputError
 from pipeline.ingest.formats import open_source
 from pipeline.ingest.formats.archives import unpack
 from pipeline.ingest.formats.source import Opening, Source
+from pipeline.notes import about
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.wording import counted, plain, suggestion
@@ -26,7 +27,7 @@ class TextTable:
 
     @property
     def notes(self) -> list[str]:
-        return [f"{self.source.name}: {note}" for note in self.source.notes]
+        return [about(self.source.name, note) for note in self.source.notes]
 
     def find(self, name: str) -> str | None:
         """The table's column for a name in the header, whatever its case, spacing and punctuation."""

@@ -8,10 +8,10 @@ from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
 from pipeline.ingest.layouts.matching import fits
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
+from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
-from pipeline.wording import counted
 
 _VERSION_FIELDS = {"claim_group", "processed_date", "frequency_code", "is_final_action"}
 # How far beyond a period a file is searched for versions that move a claim out of it.
@@ -45,7 +45,7 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
         sql.create_view(db, view, f"ingest/{view}")
     names = [table.name for file in files for table in file.tables]
     context.notes += [
-        f"[input] corrections: no file's name fits {pattern}."
+        Note("[input] corrections: no file's name fits {}.", pattern)
         for pattern in corrections
         if not any(fits(name, [pattern]) for name in names)
     ]
@@ -127,12 +127,25 @@ def _with_source(query: str, kind: str) -> str:
     return f"SELECT * REPLACE ({changes}) FROM ({query})" if changes else query
 
 
-def _version_notes(db: sql.Connection) -> list[str]:
+def _version_notes(db: sql.Connection) -> list[Note]:
     voided, replaced, ambiguous, shared = db.sql(sql.query_text("ingest/version_counts")).fetchall()[0]
-    notes = {
-        f"Versions of claims that do not count: {voided:,} voided and {replaced:,} replaced.": voided + replaced,
-        f"{counted(ambiguous, 'claim')} came in versions that differ, with nothing to order them. They leave as "
-        "ambiguous_version. Name the files that correct others in [input] corrections.": ambiguous,
-        f"Claims whose identifier another patient's claim has too: {shared:,}. Each counts, as CLAIM@PATIENT.": shared,
-    }
-    return [note for note, count in notes.items() if count]
+    notes = []
+    if voided or replaced:
+        counts = Count(voided, dispositions=["voided"]), Count(replaced, dispositions=["replaced"])
+        notes.append(Note("Versions of claims that do not count: {} voided and {} replaced.", *counts))
+    if ambiguous:
+        notes.append(
+            Note(
+                "{} came in versions that differ, with nothing to order them. They leave as ambiguous_version. "
+                "Name the files that correct others in [input] corrections.",
+                Count(ambiguous, "claim", dispositions=["ambiguous_version"]),
+            )
+        )
+    if shared:
+        notes.append(
+            Note(
+                "Claims whose identifier another patient's claim has too: {}. Each counts, as CLAIM@PATIENT.",
+                Count(shared),
+            )
+        )
+    return notes

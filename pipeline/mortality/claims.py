@@ -6,13 +6,13 @@ from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import fixed_rules, risk_group_names
 from pipeline.mortality.rules import limitations, unsupported
+from pipeline.notes import Count, Note, Other
 from pipeline.reference.codes import map_codes
 from pipeline.reference.tables import shipped
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
 from pipeline.warehouse.workspace import Workspace
-from pipeline.wording import counted
 
 # A code used less often than this could point to a patient, so notes do not name it.
 _NAMEABLE_USES = 11
@@ -42,7 +42,10 @@ def code_claims(context: StepContext) -> None:
     sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
     if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):
         context.notes.append(
-            f"Patients whose rows disagree on the date of death: {conflicts:,}. docs/versions.md says which counts."
+            Note(
+                "Patients whose rows disagree on the date of death: {}. docs/versions.md says which counts.",
+                Count(conflicts),
+            )
         )
 
 
@@ -93,6 +96,12 @@ def _map_codes(context: StepContext) -> None:
         how = {"conversion": "mapped through an earlier code", "parent": "mapped by their nearest parent"}
         examples = f" (commonest: {', '.join(commonest)})" if commonest else ""
         context.notes.append(
-            f"{kind.capitalize()} codes {how.get(mapped_by, 'left unmapped')}: {codes:,}, "
-            f"used {counted(uses, 'time')}{examples}. See code_mappings."
+            Note(
+                "{} codes {}: {}, used {}{}. See code_mappings.",
+                kind.capitalize(),
+                how.get(mapped_by, "left unmapped"),
+                Other(codes, bounds=[uses]),
+                Count(uses, "time"),
+                examples,
+            )
         )

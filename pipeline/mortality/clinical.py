@@ -5,6 +5,7 @@ from datetime import date, timedelta
 from pipeline.ingest import observations
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import load_fixed_rules
+from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
@@ -46,14 +47,17 @@ def take_first_values(context: StepContext) -> None:
 
 
 def _usability_notes(db: sql.Connection) -> list[str]:
-    notes = []
+    notes: list[str] = []
     counts = db.sql("SELECT usability, count(*), count_if(is_by_date) FROM stay_observations GROUP BY 1 ORDER BY 1")
     for usability, results, by_date in counts.fetchall():
         if usability in _IGNORED:
-            notes.append(f"Clinical results ignored for {_IGNORED[usability]}: {results:,}.")
+            notes.append(Note("Clinical results ignored for {}: {}.", _IGNORED[usability], Count(results)))
         elif usability == "usable" and by_date:
             notes.append(
-                f"Clinical results without a time of day, or without a time of admission: {by_date:,}. "
-                "Their window is the day before admission to the day after."
+                Note(
+                    "Clinical results without a time of day, or without a time of admission: {}. "
+                    "Their window is the day before admission to the day after.",
+                    Count(by_date),
+                )
             )
     return notes

@@ -5,6 +5,7 @@ import pandas as pd
 from pipeline.mortality.period import Period
 from pipeline.mortality.reference_model import reference_model
 from pipeline.mortality.rules import DISPOSITIONS
+from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLAIM_DISPOSITIONS, COHORT, COHORT_FLOW
@@ -50,8 +51,11 @@ def select_cohort(context: StepContext) -> None:
     context.write_query(COHORT, "mortality/cohort", outcome=context.facts["outcome"])
     if doubtful := sql.scalar(context.db, sql.query_text("mortality/doubtful_survivors")):
         context.notes.append(
-            f"Index stays whose day 30 lies in the month of an unverified date of death: {doubtful:,}. Such a date is "
-            "the last of its month, so they count as survivors, and some of them were not."
+            Note(
+                "Index stays whose day 30 lies in the month of an unverified date of death: {}. Such a date is "
+                "the last of its month, so they count as survivors, and some of them were not.",
+                Count(doubtful),
+            )
         )
 
 

@@ -9,6 +9,7 @@ from pipeline.ingest.coverage import empty_months, in_words, months_between
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import Support
 from pipeline.mortality.period import Period
+from pipeline.notes import Count, Note
 from pipeline.quality.deaths import FOLLOW_UP
 from pipeline.quality.months import Volume, busiest_file, thin_months
 from pipeline.quality.series import daily, is_lower, monthly, shortfall
@@ -58,18 +59,23 @@ def of_claims(
             yield Finding(
                 "claims_stop_early",
                 "error",
-                f"{file}: the claims stop on {volume.end:%d %B %Y}, within a month, while deaths go on. "
-                "Deliver the rest, or end the claims with a whole month.",
+                Note(
+                    "{}: the claims stop on {}, within a month, while deaths go on. "
+                    "Deliver the rest, or end the claims with a whole month.",
+                    file or "raw/claims",
+                    f"{volume.end:%d %B %Y}",
+                ),
                 file,
             )
     if not volume.is_whole:
-        message = f"This is a part of a year: the claims cover {span_words(volume.start, volume.end)}."
+        message = Note("This is a part of a year: the claims cover {}.", span_words(volume.start, volume.end))
         yield Finding(
             "part_of_year", "warning", message, share=((volume.end - volume.start).days + 1) / len(volume.days)
         )
     elif support.links_stays and empty_months(volume.around, period.end + _DAY, period.end + FOLLOW_UP):
-        message = (
-            f"The claims do not cover July {period.year}, so the last stays' later bills and transfers are unseen."
+        message = Note(
+            "The claims do not cover July {}, so the last stays' later bills and transfers are unseen.",
+            str(period.year),
         )
         yield Finding("short_follow_up", "note", message)
 
@@ -88,16 +94,22 @@ def of_look_back(selection: Selection, support: Support, volume: Volume) -> Iter
         yield Finding(
             "short_look_back",
             "error" if is_lost else "warning",
-            f"raw/claims: the look-back is incomplete. The claims do not cover {in_words(missing)}"
-            f"{', as the enrolment files do' * is_lost}, so comorbidities from earlier stays are undercounted. "
-            "Add those months' claims.",
+            Note(
+                "raw/claims: the look-back is incomplete. The claims do not cover {}{}, so comorbidities from earlier "
+                "stays are undercounted. Add those months' claims.",
+                in_words(missing),
+                ", as the enrolment files do" * is_lost,
+            ),
         )
     if years and (unchecked := [year for year in claims if year not in years]):
         yield Finding(
             "short_look_back",
             "error" if any(claims[year] >= _CLAIMS_OF_A_FILE for year in unchecked) else "warning",
-            f"raw/claims: the enrolment files do not cover {' and '.join(map(str, unchecked))}, so enrolment in "
-            "those months is not checked. Add the missing files.",
+            Note(
+                "raw/claims: the enrolment files do not cover {}, so enrolment in those months is not checked. "
+                "Add the missing files.",
+                " and ".join(map(str, unchecked)),
+            ),
         )
 
 
@@ -113,8 +125,14 @@ def of_hospice(db: sql.Connection, selection: Selection, volume: Volume) -> Iter
         yield Finding(
             "hospice_gaps",
             "error",
-            f"{file or 'raw/claims'}: {run.count:,.0f} spans of hospice care begin in {run.words}, where the other "
-            f"months would give {run.expected:,.0f}. A hospice file may be missing or incomplete.",
+            Note(
+                "{}: {} of hospice care begin in {}, where the other months would give {}. "
+                "A hospice file may be missing or incomplete.",
+                file or "raw/claims",
+                Count(run.count, "span"),
+                run.words,
+                Count(run.expected),
+            ),
             file,
             round(run.count),
             run.count / run.expected,

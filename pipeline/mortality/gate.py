@@ -12,6 +12,7 @@ from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.mortality import coverage
 from pipeline.mortality.period import Period, covered_dates
+from pipeline.notes import Note, Share
 from pipeline.quality import cohort, deaths, records
 from pipeline.quality.findings import checks, record
 from pipeline.quality.hospitals import short_months, unusual_coding
@@ -148,7 +149,8 @@ def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
         if has_reference
         else "Its threshold suits national data; for less, lower [cohort] min_diagnosis_patients in rsmr.toml."
     )
-    message = f"rare_diagnosis removed {rare / (rare + stays):.0%} of the drawn stays. {remedy}"
+    share = Share(rare, rare + stays, dispositions=["rare_diagnosis"])
+    message = Note("rare_diagnosis removed {} of the drawn stays. {}", share, remedy)
     return Finding("exclusion_shares", "warning", message, count=rare, share=rare / (rare + stays))
 
 

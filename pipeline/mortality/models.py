@@ -5,6 +5,7 @@ from dataclasses import replace
 import pandas as pd
 
 from pipeline.mortality.reference_model import reference_model
+from pipeline.notes import Note, Other
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.saved import score_division
 from pipeline.warehouse import sql
@@ -83,7 +84,8 @@ def gather_divisions(context: StepContext) -> None:
     ):
         if divisions := summary.loc[summary["status"] == status, "division"].tolist():
             named = "" if len(divisions) == len(summary) else f": {', '.join(divisions)}"
-            context.notes.append(f"{len(divisions)} of {len(summary)} divisions {meaning}{named}. See division_models.")
+            counts = Other(len(divisions)), Other(len(summary))
+            context.notes.append(Note("{} of {} divisions {}{}. See division_models.", *counts, meaning, named))
 
 
 def stored_fit(context: StepContext) -> DivisionFit:

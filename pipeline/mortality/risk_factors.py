@@ -5,6 +5,7 @@ from dataclasses import replace
 from pipeline.errors import InputError
 from pipeline.mortality.reference_model import ReferenceModel, changed_settings, changed_tables, reference_model
 from pipeline.mortality.rule_tables import fixed_rules, load_fixed_rules, risk_group_names
+from pipeline.notes import Note, Share, joined
 from pipeline.warehouse import sql
 from pipeline.warehouse.schema import Column
 from pipeline.warehouse.step import StepContext
@@ -28,7 +29,9 @@ def build_risk_factors(context: StepContext) -> None:
     covariates = ["age", "diagnosis", *(column.name for column in terms)]
     if reference:
         _check_comparable(context, reference, covariates)
-        context.notes.append(f"Hospitals are scored against the saved model of {reference.risk_factors.year}.")
+        context.notes.append(
+            Note("Hospitals are scored against the saved model of {}.", str(reference.risk_factors.year))
+        )
         tables = changed_tables(context, reference, fixed_rules(context))
         if departures := tables + changed_settings(context, reference):
             context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
@@ -99,6 +102,9 @@ def _measure_notes(db: sql.Connection, fills: dict[str, float], reference: Refer
     if not fills:
         why = "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
         return [f"This is the claims-only measure: {why}."]
-    shares = db.sql("SELECT element, sum(filled) / sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
-    filled = [f"{name} {share:.0%}" if name in fills else f"{name} left out" for name, share in shares.fetchall()]
-    return [f"This is the hybrid measure. Missing values, filled with the median: {', '.join(filled)}."]
+    counts = db.sql("SELECT element, sum(filled), sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
+    shares = (
+        Note("{} {}", name, Share(filled, stays) if name in fills else "left out")
+        for name, filled, stays in counts.fetchall()
+    )
+    return [Note("This is the hybrid measure. Missing values, filled with the median: {}.", joined(", ", shares))]

@@ -7,6 +7,7 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.mortality.reference_model import REFERENCE_FILE, read_reference_model
+from pipeline.notes import Note
 from pipeline.reference.consistency import check_rules
 from pipeline.reference.tables import STANDINS, load_rules, read_rule, rule_files, shipped, shipped_files
 from pipeline.stats.design import INTERCEPT
@@ -34,7 +35,7 @@ def fix_rules(context: StepContext) -> None:
         context.notes += _standin_notes(files)
     for name, file in own.items():
         shutil.copyfile(file, context.folder / f"{name}{''.join(file.suffixes).lower()}")
-        context.notes.append(f"The rule table {name} is the user's own: {workspace.name_of(file)}.")
+        context.notes.append(Note("The rule table {} is the user's own: {}.", name, workspace.name_of(file)))
     if reference := context.settings.reference_model:
         shutil.copyfile(workspace.root / reference, context.folder / REFERENCE_FILE)
     origins = [

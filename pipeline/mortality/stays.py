@@ -2,6 +2,7 @@
 
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import load_fixed_rules
+from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import MERGED_CLAIMS, STAYS
@@ -42,10 +43,17 @@ def _note_unusual_stays(context: StepContext, period: Period) -> None:
     ).fetchall()[0]
     if unfinished:
         context.notes.append(
-            f"Unfinished stays, whose last bill has status 30: {unfinished:,}. They count as ending with that bill."
+            Note(
+                "Unfinished stays, whose last bill has status 30: {}. They count as ending with that bill.",
+                Count(unfinished),
+            )
         )
     if very_long:
         context.notes.append(
-            f"Stays admitted before {period.year - 1}: {very_long:,}. "
-            f"Their look-back stops at 1 January {period.window_start.year}."
+            Note(
+                "Stays admitted before {}: {}. Their look-back stops at 1 January {}.",
+                str(period.year - 1),
+                Count(very_long),
+                str(period.window_start.year),
+            )
         )

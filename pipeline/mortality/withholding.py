@@ -7,11 +7,11 @@ import pandas as pd
 
 from pipeline.mortality.reference_model import ReferenceModel, changed_tables
 from pipeline.mortality.rule_tables import fixed_rules
+from pipeline.notes import Note, Other
 from pipeline.reference.tables import shipped
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.saved import with_scaled_odds
 from pipeline.warehouse.step import StepContext
-from pipeline.wording import counted
 
 Tables = Mapping[str, pd.DataFrame]
 
@@ -74,7 +74,9 @@ def withhold(
             f"The saved model was fitted with other rules in {', '.join(changed)}. That could move any verdict, "
             "so no hospital is rated"
         )
-    context.notes.append(f"{cause} ({len(unrated):,} of {counted(len(hospitals), 'hospital')}). {_REMEDY}")
+    context.notes.append(
+        Note("{} ({} of {}). {}", cause, Other(len(unrated)), Other(len(hospitals), "hospital"), _REMEDY)
+    )
     return dict(tables) | {
         name: _unrated(
             table, table["hospital_id"].isin(unrated).to_numpy() | moves.get(name, False), f"{cause}. {_REMEDY}"

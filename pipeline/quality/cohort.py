@@ -7,17 +7,18 @@ from datetime import date
 import pandas as pd
 
 from pipeline.ingest.selection import Selection
+from pipeline.notes import Count, Note, Other, Share, joined
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import busiest_file
 from pipeline.quality.series import is_lower, runs, shortfall, worst
 from pipeline.warehouse.step import Finding, Severity
-from pipeline.wording import counted
 
 _SHIFT, _TIMES = 0.15, 2
 _DRIFT = 0.25
 _MOST_MORTALITY = 0.35
 _SHORT_MONTHS = 0.5
 _STAYS_WITH_A_DEATH = 300
+_INDEX = ("included",)
 _CODED = {"comorbidities": "comorbidities", "poa": "present-on-admission flags", "surgeries": "major procedures"}
 
 
@@ -31,18 +32,28 @@ def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selectio
         )
         if exceeds(count, total, limits[rule]):
             first, last = (claims.index[at].start_time.date() for at in (0, -1))
-            told = f"of the year, and over {limits[rule]:.0%} is implausible"
+            told = Note("of the year, and over {}% is implausible", Other(round(100 * limits[rule])))
         elif run:
             first, last, count, total = run.first, run.last, round(run.count), round(run.base)
-            told = f"of {run.words}, against {run.other_rate:.0%} in the other months"
+            told = Note(
+                "of {}, against {} in the other months",
+                run.words,
+                Share(run.other_count, run.other_base, dispositions=[rule]),
+            )
         else:
             continue
         file = busiest_file(selection, first, last)
         yield Finding(
             "exclusion_shares",
             "error",
-            f"{file}: the rule {rule} removes {count / total:.0%} of the {counted(total, 'claim')} {told}. "
-            "Check the columns and files that this rule reads.",
+            Note(
+                "{}: the rule {} removes {} of the {} {}. Check the columns and files that this rule reads.",
+                file or "raw/claims",
+                rule,
+                Share(count, total, dispositions=[rule]),
+                Count(total, "claim", dispositions=["raw_claims"]),
+                told,
+            ),
             file,
             count,
             count / total,
@@ -54,8 +65,12 @@ def implausible_mortality(stays: int, deaths: int) -> Iterator[Finding]:
         yield Finding(
             "implausible_mortality",
             "error",
-            f"raw/claims: {deaths:,} of {counted(stays, 'index stay')} end in death, which is implausible. Check the "
-            "dates of death, the discharge statuses, and that identifiers match between the files.",
+            Note(
+                "raw/claims: {} of {} end in death, which is implausible. Check the dates of death, the discharge "
+                "statuses, and that identifiers match between the files.",
+                Count(deaths, of=stays, dispositions=_INDEX),
+                Count(stays, "index stay", dispositions=_INDEX),
+            ),
             count=deaths,
             share=deaths / stays,
         )
@@ -80,17 +95,24 @@ def clinical_gaps(months: pd.DataFrame, clinical: Selection) -> Iterator[Finding
     stays = int(months["stays"].sum())
     if run := shortfall(months["measured"], months["stays"], _SHORT_MONTHS):
         first, last, count, stays = run.first, run.last, round(run.count), round(run.base)
-        told = f"of {run.words} have a clinical value, against {run.other_rate:.0%} in the other months"
+        elsewhere = Share(run.other_count, run.other_base)
+        told = Note("of {} have a clinical value, against {} in the other months", run.words, elsewhere)
     elif stays >= _STAYS_WITH_A_DEATH and not months["measured"].any() and _covers(clinical, months.index):
-        first, last, count, told = clinical.first, clinical.last, 0, "have a clinical value"
+        first, last, count, told = clinical.first, clinical.last, 0, Note("have a clinical value")
     else:
         return
     file = busiest_file(clinical, first, last, "clinical")
     yield Finding(
         "clinical_gaps",
         "error",
-        f"{file or 'raw/clinical'}: {count:,} of the {counted(stays, 'index stay')} {told}. Check that the files "
-        "are whole and their identifiers and times match the claims', or remove them for the claims-only measure.",
+        Note(
+            "{}: {} of the {} {}. Check that the files are whole and their identifiers and times match the claims', "
+            "or remove them for the claims-only measure.",
+            file or "raw/clinical",
+            Count(count, of=stays),
+            Count(stays, "index stay", dispositions=_INDEX),
+            told,
+        ),
         file,
         count,
         count / stays,
@@ -133,24 +155,29 @@ def drift(before: YearFigures, now: YearFigures, rules: Mapping[str, float]) -> 
         return is_lower(new, new_base, old, old_base, ratio) or is_lower(old, old_base, new, new_base, ratio)
 
     if moved(before.stays, before.days, now.stays, now.days, 1 - _DRIFT):
-        told = f"index stays went from {before.stays:,} in {before.days} days to {now.stays:,} in {now.days} days"
+        spans = (
+            Note("{} in {}", Count(year.stays, dispositions=_INDEX), Other(year.days, "day")) for year in (before, now)
+        )
+        told = Note("index stays went from {} to {}", *spans)
         # A short year has more index stays a day, since each patient has at most one.
         changes[told] = before.days >= now.days - 1 and is_lower(
             now.stays, now.days, before.stays, before.days, 1 / _TIMES
         )
     if moved(before.hospitals, 1, now.hospitals, 1, 1 - _DRIFT):
-        changes[f"the cohort went from {before.hospitals:,} hospitals to {now.hospitals:,} hospitals"] = False
+        hospitals = (Other(year.hospitals, "hospital") for year in (before, now))
+        changes[Note("the cohort went from {} to {}", *hospitals)] = False
     mortality = (before.deaths, before.stays, now.deaths, now.stays)
     if moved(*mortality, 1 - _DRIFT):
-        told = f"mortality went from {before.deaths / before.stays:.1%} to {now.deaths / now.stays:.1%}"
+        told = Note("mortality went from {} to {}", *(Share(year.deaths, year.stays, 1) for year in (before, now)))
         changes[told] = moved(*mortality, 1 / _TIMES)
     old_claims, new_claims = (sum(year.dispositions.values()) for year in (before, now))
     for rule in rules:
         old, new = (year.dispositions.get(rule, 0) for year in (before, now))
         if abs(new / new_claims - old / old_claims) > _SHIFT and moved(old, old_claims, new, new_claims, 1 / _TIMES):
-            changes[f"{rule} went from {old / old_claims:.0%} of claims to {new / new_claims:.0%}"] = True
+            shares = Share(old, old_claims), Share(new, new_claims, dispositions=[rule])
+            changes[Note("{} went from {} of claims to {}", rule, *shares)] = True
     if changes:
         is_alike = before.settings == now.settings and before.labels["outcome"] == now.labels["outcome"]
         severity: Severity = "error" if is_alike and any(changes.values()) else "warning"
-        message = f"Since {before.year}, {'; '.join(changes)}. Check that both years' files are whole."
+        message = Note("Since {}, {}. Check that both years' files are whole.", str(before.year), joined("; ", changes))
         yield Finding("year_has_not_drifted", severity, message)

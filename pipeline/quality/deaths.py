@@ -4,12 +4,12 @@ from collections.abc import Iterator
 from datetime import date, timedelta
 
 from pipeline.ingest.selection import Selection
+from pipeline.notes import Count, Note
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import busiest_file
 from pipeline.quality.series import Run, by_month, covered_until, daily, shortfall
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
-from pipeline.wording import counted
 
 FOLLOW_UP = timedelta(days=30)
 _DEATHS_AT_RISK = 10
@@ -56,8 +56,14 @@ def short_follow_up(db: sql.Connection, selection: Selection, through: date, is_
         yield Finding(
             "short_follow_up",
             "error" if is_error else "warning",
-            f"{file}: deaths are known through {through:%d %B %Y} only, which is before day 30 of {count:,} of "
-            f"{counted(total, 'claim')}. Their stays are left out as vital_status. Add the later deaths.",
+            Note(
+                "{}: deaths are known through {} only, which is before day 30 of {} of {}. Their stays are left out as "
+                "vital_status. Add the later deaths.",
+                file,
+                f"{through:%d %B %Y}",
+                Count(count, of=total, dispositions=["vital_status"]),
+                Count(total, "claim"),
+            ),
             file,
             count,
             count / total,
@@ -70,8 +76,14 @@ def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding
         yield Finding(
             "missing_deaths",
             "error" if exceeds(count, total, _UNDATED) else "note",
-            f"{file}: in {year}, {count:,} of the {counted(total, 'claim')} that say that the patient died find no "
-            "date of death. Check that the dates are filled in, and that the identifiers match.",
+            Note(
+                "{}: in {}, {} of the {} that say that the patient died find no date of death. Check that the dates "
+                "are filled in, and that the identifiers match.",
+                file,
+                str(year),
+                Count(count, of=total),
+                Count(total, "claim"),
+            ),
             file,
             count,
             count / total,
@@ -79,9 +91,14 @@ def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding
 
 
 def _short_months(run: Run, file: str | None, deaths: str, remedy: str) -> Finding:
-    message = (
-        f"{file}: {run.count:,.0f} {deaths} follow the claims of {run.words}, where the other months would give "
-        f"{run.expected:,.0f}. {remedy}"
+    message = Note(
+        "{}: {} {} follow the claims of {}, where the other months would give {}. {}",
+        file or "raw/claims",
+        Count(run.count),
+        deaths,
+        run.words,
+        Count(run.expected),
+        remedy,
     )
     return Finding("missing_deaths", "error", message, file, round(run.count), run.count / run.expected)
 
@@ -109,8 +126,13 @@ def missing_deaths(db: sql.Connection, selection: Selection, through: date | Non
         yield Finding(
             "missing_deaths",
             "error",
-            f"{file}: {inside:,} of {counted(total, 'death')} are in hospital, so the files cannot give 30-day "
-            "mortality. Add the deaths after discharge, or remove the dates of death for in-hospital mortality.",
+            Note(
+                "{}: {} of {} are in hospital, so the files cannot give 30-day mortality. Add the deaths after "
+                "discharge, or remove the dates of death for in-hospital mortality.",
+                file,
+                Count(inside, of=total),
+                Count(total, "death"),
+            ),
             file,
             inside,
             inside / total,
@@ -124,8 +146,13 @@ def impossible_deaths(db: sql.Connection, selection: Selection) -> Iterator[Find
         yield Finding(
             "impossible_deaths",
             "error" if exceeds(count, total, _IMPOSSIBLE) else "note",
-            f"{file}: {count:,} of {counted(total, 'claim')} begin after the patient's date of death, or that date "
-            "is before the birth. Leave it blank for the living.",
+            Note(
+                "{}: {} of {} begin after the patient's date of death, or that date is before the birth. "
+                "Leave it blank for the living.",
+                file,
+                Count(count, of=total),
+                Count(total, "claim"),
+            ),
             file,
             count,
             count / total,
@@ -144,8 +171,13 @@ def repeated_death_date(db: sql.Connection, selection: Selection, last: date) ->
         yield Finding(
             "repeated_death_date",
             "error",
-            f"{file}: {count:,} of {counted(total, 'patient')} who died have the same date, {day:%d %B %Y}. "
-            "If it stands for no date, leave it blank.",
+            Note(
+                "{}: {} of {} who died have the same date, {}. If it stands for no date, leave it blank.",
+                file,
+                Count(count, of=total),
+                Count(total, "patient"),
+                f"{day:%d %B %Y}",
+            ),
             file,
             count,
             count / total,

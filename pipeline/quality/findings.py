@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import bdtrc
 
 from pipeline.errors import InputError
+from pipeline.notes import joined
 from pipeline.warehouse.schema import Table
 from pipeline.warehouse.step import Check, Finding, StepContext
 from pipeline.wording import suggestion
@@ -62,4 +63,4 @@ def record(context: StepContext, table: Table, findings: Iterable[Finding], earl
 def _as_accepted(finding: Finding) -> Finding:
     if finding.severity != "error":
         return finding
-    return replace(finding, severity="warning", message=f"{finding.message} Accepted in rsmr.toml.")
+    return replace(finding, severity="warning", message=joined(" ", [finding.message, "Accepted in rsmr.toml."]))

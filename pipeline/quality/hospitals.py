@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr, ndtri
 
+from pipeline.notes import Note, Other
 from pipeline.quality.findings import CHANCE
 from pipeline.quality.series import spans
 from pipeline.warehouse.step import Finding
-from pipeline.wording import counted, listed
+from pipeline.wording import listed
 
 _SHORT_MONTHS = 0.25
 _TIMES = 2
@@ -49,7 +50,7 @@ def unusual_coding(counts: pd.DataFrame) -> Iterator[Finding]:
 
 def _named(check: str, is_unusual: pd.Series, words: str) -> Iterator[Finding]:
     if names := sorted(is_unusual.index[is_unusual]):
-        message = f"At {counted(len(names), 'hospital')} ({listed(names)}) there are {words}."
+        message = Note("At {} ({}) there are {}.", Other(len(names), "hospital"), listed(names), words)
         yield Finding(check, "warning", message, count=len(names), share=len(names) / len(is_unusual))
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import claims_by_month
+from pipeline.notes import Count, Note
 from pipeline.quality.series import Run, covered_until, daily, monthly, runs, spans, worst
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
@@ -113,8 +114,14 @@ def thin_months(run: Run, selection: Selection, is_error: bool = True) -> Findin
     return Finding(
         "thin_months",
         "error" if is_error else "warning",
-        f"{file or 'raw/claims'}: there are {run.count:,.0f} claims in {run.words}, where the months around would "
-        f"give {run.expected:,.0f}. A file may be missing or incomplete; deliver those months again.",
+        Note(
+            "{}: there are {} in {}, where the months around would give {}. A file may be missing or incomplete; "
+            "deliver those months again.",
+            file or "raw/claims",
+            Count(run.count, "claim"),
+            run.words,
+            Count(run.expected),
+        ),
         file,
         round(run.count),
         run.count / run.expected,

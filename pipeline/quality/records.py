@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 
 from pipeline.ingest.selection import Selection
+from pipeline.notes import Count, Note, Other
 from pipeline.quality.findings import exceeds
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding
 from pipeline.warehouse.storage import Storage
-from pipeline.wording import counted
 
 _AMBIGUOUS = 0.002
 _UNMATCHED = 0.005
@@ -18,7 +18,9 @@ _MOST_CLAIMS = 150
 def cut_files(selection: Selection) -> Iterator[Finding]:
     for table in selection.all_tables:
         if table.is_cut:
-            message = f"{table.name}: the file is cut off in the middle of its last row. Copy or download it again."
+            message = Note(
+                "{}: the file is cut off in the middle of its last row. Copy or download it again.", table.name
+            )
             yield Finding("cut_files", "error", message, table.name)
 
 
@@ -32,9 +34,14 @@ def ambiguous_versions(db: sql.Connection, claims: str) -> Iterator[Finding]:
         yield Finding(
             "ambiguous_versions",
             "error" if exceeds(count, total, _AMBIGUOUS) else "note",
-            f"{file}: {count:,} of {counted(total, 'claim')} are left out as ambiguous_version. They, or their "
-            "patient's date of death, came in versions that differ, with nothing to say which stands. Name the files "
-            "that correct others in [input] corrections.",
+            Note(
+                "{}: {} of {} are left out as ambiguous_version. They, or their patient's date of death, came in "
+                "versions that differ, with nothing to say which stands. Name the files that correct others in "
+                "[input] corrections.",
+                file,
+                Count(count, of=total, dispositions=["ambiguous_version"]),
+                Count(total, "claim", dispositions=["raw_claims"]),
+            ),
             file,
             count,
             count / total,
@@ -64,8 +71,15 @@ def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Sele
             yield Finding(
                 "mismatched_identifiers",
                 "error" if noun == "hospital" or count > _MISMATCHED * total else "warning",
-                f"{file}: {counted(count, f'{noun} identifier')} would match others {where} but for {difference}, "
-                f"so one {noun} counts as two. {remedies[noun]}",
+                Note(
+                    "{}: {} would match others {} but for {}, so one {} counts as two. {}",
+                    file,
+                    (Count if noun == "patient" else Other)(count, f"{noun} identifier"),
+                    where,
+                    difference,
+                    noun,
+                    remedies[noun],
+                ),
                 file,
                 count,
                 min(count / total, 1),
@@ -85,8 +99,15 @@ def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Fin
         yield Finding(
             "unmatched_patients",
             "error" if exceeds(count, total, _UNMATCHED) else "note",
-            f"{file}: {count:,} of its {counted(total, 'claim')} of {year} find {sought}. Check that the files of "
-            "patients are whole, and use the same identifiers.",
+            Note(
+                "{}: {} of its {} of {} find {}. Check that the files of patients are whole, and use the same "
+                "identifiers.",
+                file,
+                Count(count, of=total),
+                Count(total, "claim"),
+                str(year),
+                sought,
+            ),
             file,
             count,
             count / total,
@@ -100,9 +121,13 @@ def overused_identifiers(db: sql.Connection) -> Iterator[Finding]:
         yield Finding(
             "overused_identifiers",
             "error",
-            f"{file}: {counted(claims, 'claim')} share {counted(identifiers, 'patient identifier')}, more than a "
-            "person can have. It may stand for unknown patients, or have lost digits in a spreadsheet. "
-            "Correct it, or leave it blank.",
+            Note(
+                "{}: {} share {}, more than a person can have. It may stand for unknown patients, or have lost digits "
+                "in a spreadsheet. Correct it, or leave it blank.",
+                file,
+                Count(claims, "claim"),
+                Count(identifiers, "patient identifier"),
+            ),
             file,
             claims,
         )

@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.report.counts import Counts, has_few_events
 from pipeline.report.directory import in_words
 from pipeline.report.hospitals import significant
-from pipeline.report.notes import masked
+from pipeline.report.notes import masked_model_note
 from pipeline.report.rates import Tables
 from pipeline.stats.rates import normal_quantile
 
@@ -49,7 +49,7 @@ def model_figures(tables: Tables, counts: Counts, limit: int) -> pd.DataFrame:
         median_odds_ratio=models["median_odds_ratio"].round(2).where(models["status"] != "not_estimable"),
         method=models["method"],
         status=models["status"],
-        note=models["note"].fillna("").map(lambda note: masked(note, limit)).where(has_deaths, ""),
+        note=models["note"].fillna("").map(lambda note: masked_model_note(note, limit)).where(has_deaths, ""),
     ).reset_index()
 
 

@@ -1,35 +1,28 @@
 """A run's notes, without the small counts in them."""
 
-import re
-from collections.abc import Iterable
+from collections.abc import Collection
+
+from pipeline.notes import Part, typed
+from pipeline.stats.saved import UNSEEN_LEVELS
 
 WITHHELD = "[withheld]"
 
-_WHOLE = r"\d{1,3}(?:,\d{3})+|\d+"
-_NOT_PATIENTS = (
-    "hospital|division|count(?:y|ie)|state|file|column|term|indicator|hour|day|month|year|more"
-    "|(?:deaths|survivors) per term|of its quantitie"
-    "|January|February|March|April|May|June|July|August|September|October|November|December"
-)
-_FIGURE = re.compile(
-    rf"(?P<harmless>\b0 (?:and|to) 1\b|\bday 30\b|(?:{_WHOLE})(?: of (?:{_WHOLE}))? (?:{_NOT_PATIENTS})s?\b)"
-    rf"|(?P<share>\d+(?:\.\d+)?%)"
-    rf"|(?<![\w.\-/\[])(?P<count>{_WHOLE})(?: of (?:the )?(?P<whole>{_WHOLE}))?(?![\w\]]|[.\-/]\w)"
-)
+
+def masked(note: str, limit: int, withheld_dispositions: Collection[str] = ()) -> str:
+    """Without the figures that tell a count from 1 to `limit`, or one that the flow of claims withholds."""
+
+    def shown(part: Part) -> str:
+        if isinstance(part, str):
+            return part
+        is_small = any(1 <= count <= limit for count in part["tells"])
+        if is_small or any(name in withheld_dispositions for name in part["dispositions"]):
+            return f"{WITHHELD} {part['noun']}".rstrip()
+        return part["text"]
+
+    return "".join(map(shown, typed(note).parts))
 
 
-def masked(note: str, limit: int, secret_words: Iterable[str] = ()) -> str:
-    """Any small whole number is taken for a count of patients, unless its noun says otherwise.
-
-    A note with such a count loses its other figures too, as does one that uses any of `secret_words`.
-    """
-    is_telling = not set(secret_words).isdisjoint(re.findall(r"\w+", note)) or any(
-        1 <= count <= limit for figure in _FIGURE.finditer(note) for count in _counts(figure)
-    )
-    return _FIGURE.sub(lambda figure: figure["harmless"] or WITHHELD, note) if is_telling else note
-
-
-def _counts(figure: re.Match[str]) -> list[int]:
-    """The counts that a figure states: `7 of 9` also states the other 2."""
-    numbers = [int(text.replace(",", "")) for text in (figure["count"], figure["whole"]) if text]
-    return [*numbers, numbers[1] - numbers[0]] if len(numbers) == 2 else numbers
+def masked_model_note(note: str, limit: int) -> str:
+    """A model's note comes from a table, as text. Only its last sentence can hold counts."""
+    own, lead, counts = note.partition(UNSEEN_LEVELS)
+    return own + lead + masked(counts, limit)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
+from pipeline.notes import Note, Other
 from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.stats.compiled import serial_blas
@@ -111,9 +112,10 @@ def bootstrap_limits(
     log_smrs, failures = _run(work, rounds, mapper)
     limits = _limits(log_smrs, national_rate, settings.intervals.level)
     limits.insert(0, "hospital_id", hospital_ids)
-    note = (
-        f"{failures:,} of the bootstrap's {rounds * len(divisions):,} division refits were not estimable. "
-        "Each was left out of its round's scores."
+    note = Note(
+        "{} of the bootstrap's {} division refits were not estimable. Each was left out of its round's scores.",
+        Other(failures),
+        Other(rounds * len(divisions)),
     )
     limits.attrs["notes"] = [note] if failures else []
     return limits

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline.notes import Note, Other
 from pipeline.settings import Settings
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.delta import Delta, delta_limits, delta_variances
@@ -176,15 +177,18 @@ def _notes(
             if methods.isin(["delta", "bootstrap"]).any()
             else "The joint model allows for that."
         )
-        average = reference["joint"]["average_correlation"]
-        yield f"A hospital's divisions move together: their estimated correlation averages {average:.2f}. {consequence}"
+        average = f"{reference['joint']['average_correlation']:.2f}"
+        yield Note(
+            "A hospital's divisions move together: their estimated correlation averages {}. {}", average, consequence
+        )
     if unscored := np.count_nonzero(methods == "none"):
-        yield (
-            f"{unscored:,} of {len(methods):,} hospitals have patients only in divisions whose model could "
-            "not be estimated, so their RSMRs say nothing."
+        yield Note(
+            "{} of {} have patients only in divisions whose model could not be estimated, so their RSMRs say nothing.",
+            Other(unscored),
+            Other(len(methods), "hospital"),
         )
     if joint_failure and (methods != "none").any():
-        yield f"The figures in hospital_rsmr_joint are not to be relied on, because {joint_failure}"
+        yield Note("The figures in hospital_rsmr_joint are not to be relied on, because {}", joint_failure)
     diagnostics = tables["sampler_diagnostics"]
     if (methods == "delta").any() and not diagnostics.loc[diagnostics["model"] == "delta", "is_mixed"].all():
         yield (

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
+from pipeline.notes import Count, Note
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import columns
 from pipeline.stats.categories import check_categories
@@ -86,7 +87,7 @@ class Patients:
     def notes(self) -> Iterator[str]:
         rows = len(self.frame) + len(self.rejects)
         for name, count, treatment in self.missing_values.to_numpy():
-            yield f"{name} is missing in {count:,} of {rows:,} rows: {treatment}."
+            yield Note("{} is missing in {} of {}: {}.", name, Count(count, of=rows), Count(rows, "row"), treatment)
 
 
 def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_reject_share: float) -> Patients:

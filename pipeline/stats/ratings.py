@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
+from pipeline.notes import Note, Other
 from pipeline.settings import Settings
 from pipeline.stats import cautions
 from pipeline.stats.division import DivisionFit
@@ -40,7 +41,7 @@ def hospital_ratings(
     basis, basis_note = settings.report.rating, ""
     if intervals.joint_failure and (basis == "joint" or (basis == "rsmr" and rsmr["lower"].isna().any())):
         basis = "observed_expected"
-        basis_note = f"Hospitals are rated by observed over expected deaths, because {intervals.joint_failure}"
+        basis_note = Note("Hospitals are rated by observed over expected deaths, because {}", intervals.joint_failure)
 
     if basis == "observed_expected":
         rated = outcomes.assign(
@@ -60,7 +61,7 @@ def hospital_ratings(
         caution=cautions.joined(cautions.unscored(rated, settings.report.min_cases), caution),
         comparator_rate=rated["comparator_rate"],
         is_against_typical=is_typical,
-        basis_note=basis_note,
+        basis_note=str(basis_note),
     )
     ratings.insert(1, "basis", basis)
     category = rsmr["category"].mask(rsmr["lower"].isna() | (basis == "rsmr"), ratings["category"])
@@ -84,8 +85,10 @@ def _by_own_limits(rsmr: pd.DataFrame, joint: pd.DataFrame, national_rate: float
 
 def _typical_note(gap: float) -> str:
     side = "above" if gap > 0 else "below"
-    return (
-        f"Hospitals are compared with the typical hospital. Taken over all patients, their rates average "
-        f"{abs(gap):.0%} {side} the overall rate, as happens when large hospitals differ from small ones or hospitals "
-        "differ widely. Read a rate against the typical hospital's, and not as a share of patients who die."
+    return Note(
+        "Hospitals are compared with the typical hospital. Taken over all patients, their rates average {}% {} the "
+        "overall rate, as happens when large hospitals differ from small ones or hospitals differ widely. "
+        "Read a rate against the typical hospital's, and not as a share of patients who die.",
+        Other(round(100 * abs(gap))),
+        side,
     )

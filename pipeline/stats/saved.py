@@ -21,6 +21,8 @@ from pipeline.stats.solver import MAX_TAU2
 from pipeline.wording import listed
 
 FORMAT_VERSION = 1
+UNSEEN_LEVELS = "Stays with a level that the model never saw count as the reference level: "
+"""Begins the last sentence of a scored division's note, the only one with counts of stays."""
 
 
 class _Part(BaseModel):
@@ -260,4 +262,4 @@ def _unseen_levels(frame: pd.DataFrame, model: _SavedDivision) -> Iterator[str]:
         is_unseen = np.array([(covariate, level) not in known for level in levels], bool)
         counts[covariate] = np.count_nonzero(is_unseen[codes])
     if found := [f"{covariate} ({count:,})" for covariate, count in counts.items() if count]:
-        yield f"Stays with a level that the model never saw count as the reference level: {listed(found)}."
+        yield f"{UNSEEN_LEVELS}{listed(found)}."

@@ -6,6 +6,7 @@ from pathlib import Path, PurePosixPath
 
 import pandas as pd
 
+from pipeline.notes import from_json
 from pipeline.warehouse import sql
 from pipeline.warehouse.publishing import SWAPS_FOLDER, Manifest, manifest_key, table_key, writing_year
 from pipeline.warehouse.workspace import Workspace
@@ -19,8 +20,8 @@ def years(workspace: Workspace, subject: str) -> list[int]:
 
 def manifest(workspace: Workspace, subject: str, year: int) -> Manifest | None:
     _finish_interrupted_swaps(workspace)
-    found: Manifest | None = workspace.storage.read_json(manifest_key(subject, year))
-    return found
+    stored = workspace.storage.read_json(manifest_key(subject, year))
+    return from_json(stored) if stored else None
 
 
 def path(workspace: Workspace, table: str, year: int) -> Path:

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from pipeline.errors import InputError, PublishError
+from pipeline.notes import to_json
 from pipeline.warehouse.fingerprint import code_hash, library_versions
 from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.record import Record, StagedFile
@@ -135,16 +136,18 @@ def _public_files(steps: Sequence[Step], records: dict[Step, Record], year: int)
 
 def _manifest(subject: str, year: int, records: dict[Step, Record], files: dict[str, StagedFile]) -> Manifest:
     own = [record for step, record in records.items() if step.subject == subject]
-    return {
-        "format_version": FORMAT_VERSION,
-        "subject": subject,
-        "year": year,
-        "versions": {**library_versions(), "code_sha256": code_hash()},
-        "inputs": {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()},
-        "settings": {name: value for record in records.values() for name, value in record.settings.items()},
-        "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
-        "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},
-        "findings": [finding for record in own for finding in record.findings],
-        "facts": {name: fact for record in own for name, fact in record.facts.items()},
-        "notes": list(dict.fromkeys(note for record in own for note in record.notes)),
-    }
+    return to_json(
+        {
+            "format_version": FORMAT_VERSION,
+            "subject": subject,
+            "year": year,
+            "versions": {**library_versions(), "code_sha256": code_hash()},
+            "inputs": {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()},
+            "settings": {name: value for record in records.values() for name, value in record.settings.items()},
+            "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
+            "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},
+            "findings": [finding for record in own for finding in record.findings],
+            "facts": {name: fact for record in own for name, fact in record.facts.items()},
+            "notes": list(dict.fromkeys(note for record in own for note in record.notes)),
+        }
+    )

@@ -3,6 +3,7 @@
 from dataclasses import asdict, dataclass, field
 from typing import Any, TypedDict
 
+from pipeline.notes import from_json, to_json
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.storage import Storage
 
@@ -58,12 +59,12 @@ def _record_key(step: str, year: int) -> str:
 
 def read_record(storage: Storage, step: str, year: int) -> Record | None:
     stored = storage.read_json(_record_key(step, year))
-    return Record(**stored) if stored else None
+    return Record(**from_json(stored)) if stored else None
 
 
 def write_record(storage: Storage, step: str, year: int, record: Record) -> None:
     """Make `record` the step's result, and remove the files of earlier and of interrupted runs."""
-    storage.write_json(_record_key(step, year), asdict(record))
+    storage.write_json(_record_key(step, year), to_json(asdict(record)))
     wanted = {_record_key(step, year), *(file["key"] for file in record.files.values())}
     for key in storage.keys(staging_folder(step, year)):
         if key not in wanted:

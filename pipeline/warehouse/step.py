@@ -55,7 +55,10 @@ class StepContext:
     """Small JSON values, never about a patient. Holds the upstream steps' facts; add to pass more on."""
     map: Mapper = map
     notes: list[str] = field(default_factory=list)
-    """Sentences for the user, shown by `rsmr run`, the UI, the manifest and the report."""
+    """Sentences for the user, shown in the UI, the manifest, `data_quality` and the report.
+
+    Write any with a number in it as a `Note`, and likewise a finding's message.
+    """
     findings: list[Finding] = field(default_factory=list)
 
     def depend_on(self, section: str) -> None:

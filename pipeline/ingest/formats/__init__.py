@@ -12,6 +12,7 @@ from pipeline.ingest.formats.positions import Description
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.formats.typed import open_parquet, open_statistical
 from pipeline.ingest.formats.workbook import open_workbook
+from pipeline.notes import Note
 from pipeline.wording import listed
 
 _STATISTICAL = {
@@ -38,7 +39,7 @@ def open_source(path: Path, opening: Opening) -> Source:
             "Put all rows on one sheet, or save the right sheet on its own."
         )
     if others := [table.sheet for table in tables if table is not source]:
-        note = f"Read the sheet {source.sheet}, and not {listed(others)}."
+        note = Note("Read the sheet {}, and not {}.", source.sheet, listed(others))
         source = replace(source, name=opening.name, notes=(note, *source.notes))
     wanted = [position for position in source.labels if opening.is_known(source.header[position])]
     return source.with_labels(source.labels, noted=wanted)

@@ -11,6 +11,7 @@ from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.regularity import is_regular
 from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.ingest.limits import MAX_LINE_BYTES
+from pipeline.notes import Note, Other
 from pipeline.warehouse import sql
 from pipeline.wording import counted
 
@@ -28,7 +29,7 @@ def open_delimited(path: Path, opening: Opening) -> Source:
     rejects = _rewrite(path, target, dialect, opening)
     relation = f"FROM {_read_csv(target, dialect.separator, {'line_shift': 'BIGINT'} | columns, skip=0)}"
     titles = dialect.header_line - 1
-    notes = (f"Passed over {counted(titles, 'line')} above the header.",) if titles else ()
+    notes = (Note("Passed over {} above the header.", Other(titles, "line")),) if titles else ()
     return Source(opening.name, dialect.header, relation, dialect.separator, rejects, notes)
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from pipeline.decoding import encoding_of
 from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.limits import MAX_LINE_BYTES
+from pipeline.notes import Note
 
 _BLOCK_BYTES = 1 << 20
 _MARKED = ("utf-8-sig", "utf-16", "utf-32")
@@ -40,7 +41,7 @@ def as_utf8(path: Path, opening: Opening) -> tuple[Path, tuple[str, ...]]:
             f"it is not {encoding.removesuffix('-sig')} text throughout: it is cut short, damaged, or in another "
             "encoding. Save it as UTF-8, or name its encoding in [input] encoding."
         ) from None
-    note = "It is not UTF-8 and was read as Windows-1252 (Latin-1); [input] encoding names another."
+    note = Note("It is not UTF-8 and was read as Windows-1252 (Latin-1); [input] encoding names another.")
     return target, (note,) if (encoding, stated) == ("cp1252", "auto") else ()
 
 

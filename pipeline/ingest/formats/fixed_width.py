@@ -9,6 +9,7 @@ from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.positions import Description
 from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.ingest.limits import MAX_TITLE_ROWS
+from pipeline.notes import Note, Other
 from pipeline.warehouse import sql
 from pipeline.wording import counted
 
@@ -37,7 +38,7 @@ def open_fixed_width(path: Path, opening: Opening, description: Description | No
         )
     notes = _skipping_notes(path, opening, description)
     if not description.is_named_as(opening.name):
-        notes.append(f"Took its column positions from {description.name}.")
+        notes.append(Note("Took its column positions from {}.", description.name))
     target = opening.new_file()
     rejects = _rewrite(path, target, opening, description)
     cells = ", ".join(
@@ -65,7 +66,7 @@ def _skipping_notes(path: Path, opening: Opening, description: Description) -> l
                 "Correct FIRSTOBS in that program.",
                 number,
             )
-    return [f"Passed over the first {counted(count, 'line')}, as {description.name} does."]
+    return [Note("Passed over the first {}, as {} does.", Other(count, "line"), description.name)]
 
 
 def _rewrite(path: Path, target: Path, opening: Opening, description: Description) -> list[tuple[int, str]]:

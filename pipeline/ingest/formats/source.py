@@ -8,6 +8,7 @@ from typing import Self
 
 from pipeline.errors import InputError
 from pipeline.ingest.limits import MAX_COLUMNS
+from pipeline.notes import Note
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.wording import listed, plain
@@ -80,7 +81,7 @@ class Source:
             changes.append(f"coalesce(MAP([{codes}], [{texts}])[c{position}], c{position}) AS c{position}")
         relation = f"SELECT * REPLACE ({', '.join(changes)}) FROM ({self.relation})" if changes else self.relation
         names = listed(self.header[position] for position in noted)
-        notes = [f"Read the value labels of {names} in place of their codes."] if noted else []
+        notes = [Note("Read the value labels of {} in place of their codes.", names)] if noted else []
         return replace(self, relation=relation, notes=(*self.notes, *notes), labels={})
 
     def position(self, column: str) -> int | None:

@@ -12,7 +12,7 @@ from xml.etree import ElementTree
 
 from pipeline.ingest.formats.delimited import open_delimited
 from pipeline.ingest.formats.source import Opening, Source
-from pipeline.wording import counted
+from pipeline.notes import Count, Note
 
 _DAMAGE = (LookupError, OSError, TypeError, ValueError, ElementTree.ParseError, zipfile.BadZipFile, zlib.error)
 _MERGED = re.compile(rb"<(?:\w+:)?mergeCell\s+ref=[\"']([A-Z]+\d+:[A-Z]+\d+)")
@@ -75,7 +75,9 @@ def _rows(sheet: Any) -> tuple[list[list[str]], list[str]]:
     below = [(row, left - 1, top - 1) for left, top, _, bottom in merged if left <= width for row in rows[top:bottom]]
     for row, column, top in below:
         row[column] = rows[top][column]
-    notes = [f"Gave {counted(len(below), 'merged cell')} the value at the top of the merge."] if below else []
+    notes: list[str] = []
+    if below:
+        notes.append(Note("Gave {} the value at the top of the merge.", Count(len(below), "merged cell")))
     return rows, notes if sheet.sheet_state == "visible" else [*notes, "The sheet is hidden."]
 
 

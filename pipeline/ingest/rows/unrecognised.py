@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pipeline.ingest.values.reading import Mark, Reading
+from pipeline.notes import Count, Note, joined
 
 CODED_FIELDS = frozenset(
     {"sex", "race", "payer", "discharge_status", "died", "poa", "admission_source", "point_of_origin"}
@@ -37,7 +38,9 @@ def in_words(counts: Counter[str]) -> str:
     }
     if not named or len(counts) > _MOST_VALUES:
         return ""
-    parts = [f'"{text.strip()}" ({count:,})' for text, count in named.items()]
-    if rare := counts.total() - sum(named.values()):
-        parts.append(f"rarer values ({rare:,})")
-    return f" Not recognised: {', '.join(parts)}. Recode them in the file, or with a mapping's codes."
+    rare = counts.total() - sum(named.values())
+    every = [*named.values(), rare]
+    parts = [Note('"{}" ({})', text.strip(), Count(count, beside=every)) for text, count in named.items()]
+    if rare:
+        parts.append(Note("rarer values ({})", Count(rare, beside=every)))
+    return Note(" Not recognised: {}. Recode them in the file, or with a mapping's codes.", joined(", ", parts))
