@@ -20,7 +20,7 @@ def main() -> None:
         from_nothing(simulated(Path(scratch), 50_000, clinical=False))  # Compiles the kernels.
         for measure, clinical in (("claims-only", False), ("hybrid", True)):
             run = from_nothing(simulated(Path(scratch), claims, clinical))
-            gate = sum(map(float, re.findall(r"(?m)^\d+: (?:data_)?quality \(([\d.]+) s\)", run.log)))
+            gate = sum(map(float, re.findall(r"(?m)^\d+: (?:delivery|cohort|data)_quality \(([\d.]+) s\)", run.log)))
             added = gate / (run.seconds - gate)
             rows.append([measure, run.seconds, gate, f"{added:.1%}", verdict(added < TARGET)])
     print(f"{claims:,} claims a year. {hardware()}\n")

@@ -9,6 +9,7 @@ from pipeline.area.hospitals import compare_hospitals
 from pipeline.area.rates import RATE_TABLES, rate_areas
 from pipeline.area.reading import library_sources
 from pipeline.population.steps import POPULATION_STEP
+from pipeline.quality.findings import gathering_step
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Check, Step, StepContext
 from pipeline.warehouse.tables import area as tables
@@ -23,9 +24,10 @@ def _cases_differ(context: StepContext) -> str | None:
 
 
 QUALITY = _step(
-    "area_data_quality",
+    "area_delivery_quality",
     run=gate.judge_year,
-    tables=(AREA_DATA_QUALITY,),
+    description="The findings of area_data_quality, which come before any discharge is counted.",
+    part_of=AREA_DATA_QUALITY,
     sources=event_sources,
     checks=gate.CHECKS,
     preview='SELECT "check", severity, message FROM area_data_quality',
@@ -72,4 +74,5 @@ HOSPITALS = _step(
     preview="SELECT indicator, category, count(*) AS hospitals FROM iqi_hospital_outcomes GROUP BY ALL ORDER BY ALL",
 )
 
-STEPS = (QUALITY, EVENTS, DENOMINATORS, RATES, HOSPITALS)
+_WORK = (QUALITY, EVENTS, DENOMINATORS, RATES, HOSPITALS)
+STEPS = (*_WORK, gathering_step(AREA_DATA_QUALITY, _WORK, optional=[POPULATION_STEP]))

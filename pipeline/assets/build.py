@@ -30,7 +30,7 @@ def build_definitions(data: DataFolder, years: Collection[int] = ()) -> dg.Defin
         settings = Settings()
     partitions = year_partitions(years)
     # The divisions share one op, so that a cluster gets them all at once.
-    batches = groupby(STEPS, lambda step: step.group if step.part_of else step.name)
+    batches = groupby(STEPS, lambda step: step.group if step.group == "divisions" else step.name)
     return dg.Definitions(
         assets=[
             raw_assets,

@@ -108,12 +108,11 @@ def _delivery_findings(context: StepContext, selection: Selection, volume: Volum
 
 def judge_cohort(context: StepContext) -> None:
     db, period = context.db, Period(context.year)
-    earlier = [Finding(**row) for row in db.sql("FROM data_quality").to_arrow_table().to_pylist()]
     sql.set_variables(db, **period.bounds)
     if sql.scalar(db, "SELECT count(*) > 0 AND count(age) = 0 FROM stays"):
         raise NoDataError("No stay has its patient's age. Add that column, or the enrolment files.")
     now = _figures(context)
-    record(context, DATA_QUALITY, list(_cohort_findings(context, now)), earlier)
+    record(context, DATA_QUALITY, list(_cohort_findings(context, now)))
     is_stopped = any(finding.severity == "error" for finding in context.findings)
     if not now.deaths and not is_stopped and not (now.stays and context.settings.reference_model):
         raise NoDataError(_why_no_deaths(now))

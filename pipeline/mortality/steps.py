@@ -6,6 +6,7 @@ from pipeline.mortality import claims, clinical, cohort, gate, hospitals, models
 from pipeline.mortality.reference_model import REFERENCE_FILE
 from pipeline.mortality.risk_factors import build_risk_factors
 from pipeline.mortality.stays import build_stays
+from pipeline.quality.findings import gathering_step
 from pipeline.reference.tables import DIVISIONS
 from pipeline.warehouse.step import Check, Step
 from pipeline.warehouse.tables import cohort as tables
@@ -103,10 +104,11 @@ RISK_FACTORS = _step(
 )
 
 QUALITY = _step(
-    "data_quality",
+    "cohort_quality",
     group="quality",
     run=gate.judge_cohort,
-    tables=(DATA_QUALITY,),
+    description="The findings of data_quality that come before any model: exclusions, mortality and hospitals.",
+    part_of=DATA_QUALITY,
     upstream=(CLAIMS, DELIVERY, STAYS, DISPOSITIONS, COHORT, CLINICAL, RISK_FACTORS),
     baseline=gate.baseline,
     checks=gate.COHORT_CHECKS,
@@ -181,7 +183,7 @@ RATES = _step(
     fans_out=True,
 )
 
-STEPS = (
+_WORK = (
     RULES,
     CLAIMS,
     DELIVERY,
@@ -196,3 +198,4 @@ STEPS = (
     OUTCOMES,
     RATES,
 )
+STEPS = (*_WORK, gathering_step(DATA_QUALITY, _WORK))

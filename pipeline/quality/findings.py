@@ -1,7 +1,8 @@
-"""The gate's checks by name, and how a step records what they found."""
+"""The gate's checks by name, and how steps record what they found."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 
 import pandas as pd
 from scipy.special import bdtrc
@@ -9,7 +10,7 @@ from scipy.special import bdtrc
 from pipeline.errors import InputError
 from pipeline.notes import joined
 from pipeline.warehouse.schema import Table
-from pipeline.warehouse.step import Check, Finding, StepContext
+from pipeline.warehouse.step import Check, Finding, Step, StepContext
 from pipeline.wording import suggestion
 
 CHECKS = {
@@ -50,13 +51,40 @@ def exceeds(count: int, total: int, limit: float) -> bool:
     return count > 0 and bool(bdtrc(count - 1, max(count, total), limit) < CHANCE)
 
 
-def record(context: StepContext, table: Table, findings: Iterable[Finding], earlier: Iterable[Finding] = ()) -> None:
-    """Write the table, with the findings of an `earlier` step in front. An error left in it stops the year."""
+def record(context: StepContext, table: Table, findings: Iterable[Finding]) -> None:
+    """Write the step's part of the table. An error left in it stops the year."""
     accepted = context.settings.input.accept
     if unknown := [name for name in accepted if name not in CHECKS]:
         raise InputError(f"rsmr.toml, [input] accept: there is no check {unknown[0]}. {suggestion(unknown[0], CHECKS)}")
     context.findings += [_as_accepted(finding) if finding.check in accepted else finding for finding in findings]
-    rows = pd.DataFrame(map(asdict, [*earlier, *context.findings]), columns=table.names)
+    _write(context, table, context.findings)
+
+
+def gathering_step(table: Table, steps: Sequence[Step], optional: Sequence[Step] = ()) -> Step:
+    """A subject's last step. It writes the whole table: the gate's findings, then the notes of all `steps`."""
+    return Step(
+        table.name,
+        steps[0].subject,
+        partial(_gather, table),
+        tables=(table,),
+        upstream=tuple(steps),
+        optional_upstream=tuple(optional),
+        preview=f'SELECT "check", severity, message FROM {table.name}',
+        group=next(step.group for step in steps if step.part_of is table),
+    )
+
+
+def _gather(table: Table, context: StepContext) -> None:
+    findings = [Finding(**row) for row in context.db.table(table.name).to_arrow_table().to_pylist()]
+    notes: dict[str, Finding] = {}
+    for step, own in context.upstream_notes.items():
+        for note in own:
+            notes.setdefault(note, Finding(step, "note", note))
+    _write(context, table, [*findings, *notes.values()])
+
+
+def _write(context: StepContext, table: Table, findings: Iterable[Finding]) -> None:
+    rows = pd.DataFrame(map(asdict, findings), columns=table.names)
     context.write_frame(table, rows.astype({"count": "Int64", "share": float}))
 
 

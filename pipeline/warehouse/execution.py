@@ -56,6 +56,7 @@ def execute(
             upstream=_open_upstream(db, storage, upstream),
             facts={name: fact for record in upstream.values() for name, fact in record.facts.items()},
             map=mapper,
+            upstream_notes={name: record.notes for name, record in upstream.items()},
         )
         try:
             step.run(context)

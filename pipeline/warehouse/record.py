@@ -46,7 +46,8 @@ class Record:
     @property
     def version(self) -> str:
         """A hash of everything that downstream steps can see."""
-        return value_hash([{name: file["sha256"] for name, file in self.files.items()}, self.facts, self.no_data])
+        files = {name: file["sha256"] for name, file in self.files.items()}
+        return value_hash([files, self.facts, self.notes, self.no_data])
 
 
 def staging_folder(step: str, year: int) -> str:

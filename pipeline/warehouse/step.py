@@ -54,6 +54,7 @@ class StepContext:
     facts: dict[str, Any]
     """Small JSON values, never about a patient. Holds the upstream steps' facts; add to pass more on."""
     map: Mapper = map
+    upstream_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown in the UI, the manifest, `data_quality` and the report.
 
