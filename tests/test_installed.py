@@ -31,7 +31,7 @@ def assert_demo_and_ui_work(folder, environment):
     program, data, options = folder / "env/bin/rsmr", folder / "rsmr-data", {"cwd": folder, "env": environment}
     demo = subprocess.run([program, "demo"], capture_output=True, text=True, **options)
     assert demo.returncode == 0, demo.stderr
-    assert "RSMR" in demo.stdout and "rows in area_rates" in demo.stdout and "FAILED" not in demo.stdout
+    assert " worse, " in demo.stdout and "rows in area_rates" in demo.stdout and "FAILED" not in demo.stdout
     with serving_ui(data, program, **options) as address:
         query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
         request = urllib.request.Request(f"{address}/graphql", query, {"Content-Type": "application/json"})

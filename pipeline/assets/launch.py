@@ -1,6 +1,5 @@
 """Running years from the command line, into the history that the UI shows."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass
@@ -31,8 +30,8 @@ class YearResult:
     """Why each of the others had nothing to work on."""
     report: str
     """Its path; empty if there is none."""
-    failed_checks: list[str]
-    """Less those of the data-quality gate, whose findings are in the manifest or among the failures."""
+    failed_checks: dict[str, str]
+    """What each found, less those of the gate, whose findings are in the manifest or among the failures."""
     failures: dict[str, int]
     """Each failure's message, and the exit status that it calls for."""
 
@@ -67,14 +66,11 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
     }
     manifests = {subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made}
     no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
-    by_problem = defaultdict(list)
-    for check in result.get_asset_check_evaluations():
-        if not check.passed and ABOUT_INPUT not in check.metadata:
-            by_problem[(check.description or "").rstrip(".")].append(check.check_name)
-    failed_checks = [
-        f"The check{'s' * (len(names) > 1)} {', '.join(names)} failed: {problem}."
-        for problem, names in by_problem.items()
-    ]
+    failed_checks = {
+        check.check_name: check.description or ""
+        for check in result.get_asset_check_evaluations()
+        if not check.passed and ABOUT_INPUT not in check.metadata
+    }
     failures = dict(map(_failure, result.get_step_failure_events()))
     if not result.success and not failures:
         failures = {"The run did not finish. Run the command again to resume.": 1}

@@ -6,7 +6,7 @@ from pathlib import Path
 
 from pipeline.cli.init import make_data_folder
 from pipeline.cli.options import add_data
-from pipeline.cli.run import run_and_tell
+from pipeline.cli.run import add_verbose, run_and_tell
 from pipeline.errors import InputError
 
 YEARS = range(2022, 2025)
@@ -19,12 +19,17 @@ _SETTINGS = """\
 [cohort]
 # The default of 100 suits national data.
 min_diagnosis_patients = 25
+
+[report]
+# Nobody here is real, so only small counts are withheld. The default, "strict", also blurs rates that would tell them.
+suppression = "counts"
 """
 
 
 def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
     parser = commands.add_parser("demo", help="simulate three years, run everything and print the result")
     add_data(parser)
+    add_verbose(parser)
     parser.set_defaults(run=run)
 
 
@@ -33,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
 
     root = arguments.data.resolve()
     _write_files(root)
-    run_and_tell(DataFolder(path=str(root)), YEARS, in_detail=YEARS[-1:])
+    run_and_tell(DataFolder(path=str(root)), YEARS, arguments.verbose)
     print(f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}")
 
 

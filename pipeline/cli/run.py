@@ -25,7 +25,12 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     parser.add_argument("--force", action="store_true", help="redo steps that are up to date")
     parser.add_argument("--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler")
     parser.add_argument("--reference", type=Path, metavar="FILE", help="score against a saved model; fit none")
+    add_verbose(parser)
     parser.set_defaults(run=run)
+
+
+def add_verbose(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--verbose", action="store_true", help="also list every hospital and note, and warn in full")
 
 
 def run(arguments: argparse.Namespace) -> None:
@@ -37,21 +42,24 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=str(arguments.reference.resolve()) if arguments.reference else "",
     )
-    run_and_tell(data, arguments.year)
+    run_and_tell(data, arguments.year, arguments.verbose)
 
 
-def run_and_tell(data: "DataFolder", wanted: Sequence[int], *, in_detail: Sequence[int] | None = None) -> None:
-    """Print each year's result as it ends; the notes only of the years `in_detail`, if that is given."""
+def run_and_tell(data: "DataFolder", wanted: Sequence[int], is_verbose: bool) -> None:
+    """The years' answers come together at the end, below the lines that show progress and any details."""
     from pipeline.assets.launch import run_years
-    from pipeline.cli.summary import year_lines
+    from pipeline.cli.summary import detail_lines, year_lines
 
+    lines = [] if is_verbose else ["\nAdd --verbose for every hospital, the notes, and any warning (!) in full."]
     failures: dict[str, int] = {}
     has_results = False
     for result in run_years(data, wanted):
-        is_detailed = in_detail is None or result.year in in_detail
-        print(*year_lines(data.open(), result, is_detailed), sep="\n", flush=True)
+        if is_verbose:
+            print("", *detail_lines(data.open(), result), sep="\n", flush=True)
+        lines += ["", *year_lines(data.open(), result, is_verbose)]
         failures |= result.failures
         has_results = has_results or bool(result.published)
+    print(*lines, sep="\n", flush=True)
     if failures:
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
