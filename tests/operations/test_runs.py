@@ -51,6 +51,18 @@ def test_an_unchanged_rerun_writes_nothing(backfill):
     assert stamps(root) == before
 
 
+def test_a_run_ends_with_each_years_answer_and_no_notes(backfill):
+    root, told = backfill
+    last = told.out.split("\n\n")[-1].splitlines()
+    ratings = pd.read_parquet(root / "warehouse/hospital_ratings/year=2023")
+    better, worse = ((ratings["category"] == name).sum() for name in ("better", "worse"))
+    stays, rate = ratings["volume"].sum(), ratings["observed"].sum() / ratings["volume"].sum()
+    assert last[0].startswith(f"Hospital mortality, 2023: {stays:,} index stays.") and f"{rate:.2%}" in last[0]
+    assert last[1].startswith(f"  12 hospitals: {better} better, {worse} worse, ")
+    assert last[-1] == f"Report: {root / 'reports/2023/index.html'}" and len(last) <= 12
+    assert "Comorbidities come from" not in told.out
+
+
 def test_a_corrected_file_redoes_the_years_it_touches(root):
     """2019's claims are in the year 2020, and in the look-back of 2021."""
     edit_claims(root / "raw/claims/inpatient_2019.csv", lambda claims: claims.iloc[40:])

@@ -29,10 +29,19 @@ def test_an_error_publishes_nothing_until_it_is_accepted(delivery):
     assert sorted(failed) == [("part_of_year", "WARN"), ("thin_months", "ERROR")]
 
     (root / "rsmr.toml").write_text(SETTINGS + '[input]\naccept = ["thin_months"]\n')
-    told = " ".join(rsmr("run", "--data", root, "--year", 2023).out.split())
+    told = " ".join(rsmr("run", "--data", root, "--year", 2023, "--verbose").out.split())
     dates = "2023 (1 July 2022 to 30 April 2023 only)"
     assert f"Hospital mortality, {dates}" in told and "! thin_months: " in told
-    found = pd.read_parquet(root / "warehouse/data_quality").query("severity != 'note'")
+    quality = pd.read_parquet(root / "warehouse/data_quality")
+    manifest = json.loads((root / "warehouse/_manifests/mortality/2023.json").read_text())
+    notes, found = quality.query("severity == 'note'"), quality.query("severity != 'note'")
+    assert set(manifest["notes"]) <= set(notes["message"]) and all(note in told for note in notes["message"])
+    assert {"claims", "risk_factors", "division_models"} <= set(notes["check"])
+    for rated in pd.read_parquet(root / "warehouse/hospital_ratings").itertuples():
+        assert (
+            f"{rated.hospital_id} {rated.volume} {rated.rate:.2%} {rated.lower:.2%} {rated.upper:.2%} {rated.category}"
+            in told
+        )
     assert found[["check", "severity"]].to_numpy().tolist() == [["thin_months", "warning"], ["part_of_year", "warning"]]
     page = (root / "reports/2023/index.html").read_text()
     every_view = page[: page.index("<main")]
@@ -46,6 +55,4 @@ def test_an_error_publishes_nothing_until_it_is_accepted(delivery):
     sheets, told = packet_of(root, 2023, hospital, root / "packet")
     about = " ".join(sheets["About"]["This packet"])
     assert dates in told and "0 claims in November 2022" in told and dates in about and "thin_months" in about
-    assert (
-        json.loads((root / "warehouse/_manifests/mortality/2023.json").read_text())["checks"]["cut_files"] == "passed"
-    )
+    assert manifest["checks"]["cut_files"] == "passed"
