@@ -56,7 +56,8 @@ class Note(str):
 class Count(Note):
     """A number of patients, claims, stays, rows or their cells.
 
-    `of` is its whole, where the note states that too. `beside` are the other parts of a sum that the note states.
+    `of` is its whole, where the note states that too. `beside` are counts that it would help to work out, as
+    a total does its parts.
     """
 
     def __new__(

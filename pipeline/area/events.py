@@ -77,11 +77,9 @@ def create_discharges(context: StepContext, library: Library, support: Support) 
     sql.create_view(db, "claim_fates", "area/claim_fates")
     account = dict(db.sql(sql.query_text("area/claim_account")).fetchall())
     context.facts["claim_account"] = account
-    fates = (
-        Note("{} {}", what, Count(count, beside=account.values(), dispositions=account))
-        for what, count in account.items()
-    )
-    context.notes.append(Note("Of {}: {}.", Count(sum(account.values()), "claim"), joined(", ", fates)))
+    fates = (Note("{} {}", what, Count(count, dispositions=[what])) for what, count in account.items())
+    total = Count(sum(account.values()), "claim", beside=account.values(), dispositions=account)
+    context.notes.append(Note("Of {}: {}.", total, joined(", ", fates)))
     if guessed := sql.scalar(db, "SELECT count(*) FROM discharges WHERE icd_version = 9 AND NOT has_mdc"):
         context.notes.append(
             Note(

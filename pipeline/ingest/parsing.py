@@ -41,8 +41,7 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
     notes = [*source.notes, *repair_notes(settings, tally)]
     if len(rejects):
         judged = rows - tally.passed_over
-        counts = Count(len(rejects), of=judged), Count(judged, "row")
-        summary = Note("{} of {} cannot be used: {}.", *counts, _reasons(rejects, judged))
+        summary = _rejects_in_words(rejects, judged)
         allowed = settings.max_reject_share * judged
         if len(rejects) > max(TOLERATED_REJECTS, allowed) or len(rejects) == rows > allowed:
             raise opening.error(
@@ -138,17 +137,22 @@ def _rejects(parts: dict[str, Path]) -> pa.Table:
     return pq.read_table(parts["rejects"]) if "rejects" in parts else SCHEMAS["rejects"].empty_table()
 
 
-def _reasons(rejects: pa.Table, rows: int) -> Note:
+def _rejects_in_words(rejects: pa.Table, rows: int) -> Note:
     found = rejects.group_by("reason").aggregate([("source_row", "min"), ("source_row", "count")]).to_pylist()
     found.sort(key=lambda row: (-row["source_row_count"], row["source_row_min"]))
-    parts = [rows - len(rejects), *(row["source_row_count"] for row in found)]
-    reasons = [
+    usable = rows - len(rejects)
+    reasons: list[str] = [
         Note(
             "{} ({}, first on line {})",
             row["reason"],
-            Count(row["source_row_count"], beside=parts),
+            Count(row["source_row_count"], beside=[usable]),
             str(row["source_row_min"]),
         )
         for row in found
     ]
-    return joined("; ", [*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])])
+    return Note(
+        "{} of {} cannot be used: {}.",
+        Count(len(rejects), of=rows, beside=[row["source_row_count"] for row in found]),
+        Count(rows, "row"),
+        joined("; ", [*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])]),
+    )

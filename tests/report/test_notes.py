@@ -24,7 +24,7 @@ def rows(count, total):
 
 
 def parts(*counts):
-    return Note("Of {}: {}.", Count(sum(counts)), joined(", ", (Count(count, beside=counts) for count in counts)))
+    return Note("Of {}: {}.", Count(sum(counts), beside=counts), joined(", ", map(Count, counts)))
 
 
 @pytest.mark.parametrize(
@@ -37,7 +37,7 @@ def parts(*counts):
         (rows(7, 9), "In 2023, at 007, line 3: ? of ? rows (?)."),
         (rows(1, 1), "In 2023, at 007, line 3: ? of ? rows (?)."),
         (parts(50, 11, 0), "Of 61: 50, 11, 0."),
-        (parts(50, 40, 3), "Of 93: ?, ?, ?."),
+        (parts(50, 40, 3), "Of ?: 50, 40, ?."),
         (Note("{} and {}", Count(3), Count(50)), "? and 50"),
         (Note("{} of {}", Other(3), Other(5, "hospital")), "3 of 5 hospitals"),
         (Note("{} used {}", Other(10, "code", bounds=[10]), Count(10, "time")), "? codes used ? times"),
