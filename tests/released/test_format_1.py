@@ -46,6 +46,7 @@ def test_it_opens_whole_and_unchanged(root):
             assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
     page = write_year_report(workspace, YEAR).read_text()
     assert f"{len(stored(root, 'cohort')):,}" in page and f"Area indicators, calendar {YEAR}" in page
+    assert page.count("[withheld] of [withheld] rows cannot be used") == page.count("rows cannot be used") > 0
     with open_instance(workspace) as instance:
         assert [run.is_success for run in instance.get_runs()] == [True]
     assert differing(tables(root / "warehouse"), before) == []
@@ -66,6 +67,8 @@ def test_it_reruns_to_the_same_cohort(root):
     rsmr("run", "--data", root, "--year", YEAR)
     manifest = json.loads((root / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
     assert manifest["facts"]["index_stays"] == len(before)
+    page = (root / f"reports/{YEAR}/index.html").read_text()
+    assert "[withheld] of 903 rows cannot be used: PRVDR_NUM is blank ([withheld], first on line 582)" in page
     pd.testing.assert_frame_equal(stored(root, "cohort")[columns], before)
 
 
