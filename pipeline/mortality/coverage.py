@@ -118,7 +118,7 @@ def of_hospice(db: sql.Connection, selection: Selection, volume: Volume) -> Iter
     files = {table.name: table.stored_rows.get("hospice", 0) for table in selection.tables["hospice"]}
     if not starts and sum(files.values()) >= _HOSPICE_ROWS and volume.days.sum() >= _CLAIMS_WITH_A_DEATH:
         name = max(files, key=files.__getitem__)
-        message = f"{name}: no hospice care belongs to a patient of the year. Check that the identifiers match."
+        message = Note("{}: no hospice care belongs to a patient of the year. Check that the identifiers match.", name)
         yield Finding("hospice_gaps", "error", message, name, 0, 0)
     elif run := shortfall(monthly(daily(starts, volume.start, volume.end)), volume.by_month, _SHORT_HOSPICE):
         file = busiest_file(selection, run.first, run.last, "hospice")

@@ -83,9 +83,13 @@ def coding_gaps(months: pd.DataFrame, selection: Selection) -> Iterator[Finding]
         counts = months[column] / (4 if column == "comorbidities" else 1)
         if run := shortfall(counts, months["claims"], _SHORT_MONTHS):
             file, share = busiest_file(selection, run.first, run.last), run.rate / run.other_rate
-            message = (
-                f"{file}: the claims of {run.words} have {share:.0%} as many {words} as those of the other months. "
-                "Check that those columns are filled in."
+            message = Note(
+                "{}: the claims of {} have {}% as many {} as those of the other months. "
+                "Check that those columns are filled in.",
+                file or "raw/claims",
+                run.words,
+                Other(round(100 * share), bounds=[run.count, run.base]),
+                words,
             )
             yield Finding("coding_gaps", "error", message, file, round(run.base), share)
 

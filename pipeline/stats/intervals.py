@@ -184,7 +184,7 @@ def _notes(
     if unscored := np.count_nonzero(methods == "none"):
         yield Note(
             "{} of {} have patients only in divisions whose model could not be estimated, so their RSMRs say nothing.",
-            Other(unscored),
+            Other(int(unscored)),
             Other(len(methods), "hospital"),
         )
     if joint_failure and (methods != "none").any():
