@@ -39,9 +39,9 @@ def test_without_patients_the_posterior_is_the_prior(size, df):
 
 
 def test_a_states_joint_intervals_cover_where_its_delta_intervals_do_not():
-    covers = sum(trial(100, "0.8", number, 0).groupby("interval")["covers"].mean() for number in range(10)) / 10
+    covers = sum(trial(100, "0.8", number).groupby("basis")["covers"].mean() for number in range(10)) / 10
     assert 0.92 < covers["joint"] < 0.98
-    assert covers["delta"] < 0.85
+    assert covers["rsmr, delta"] < 0.85
 
 
 @pytest.mark.parametrize(("correlation", "is_warned"), [(0, False), (0.6, True)])
