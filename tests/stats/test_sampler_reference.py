@@ -1,6 +1,7 @@
 """The sampler against NumPyro's NUTS, on the same model and priors."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from benchmarks.awkward import nation_of
@@ -11,7 +12,7 @@ from pipeline.stats.division import DivisionFit
 pytestmark = pytest.mark.slow
 
 
-def nuts(fit, covariate, divisions, hospitals):
+def nuts(fit, covariates, divisions, hospitals):
     """Draws of each hospital's SMR, and of Σ. The prior is a mixture of inverse Wisharts over their scale matrix.
 
     The slopes act on each patient, and whether a hospital is an outlier is summed out.
@@ -22,14 +23,15 @@ def nuts(fit, covariate, divisions, hospitals):
     from numpyro import distributions as dist
 
     numpyro.enable_x64()
-    stays, size = fit.risks, len(divisions)
+    stays = fit.risks.join(covariates - covariates.mean()).value_counts().sort_index().reset_index()
+    size, count, values = len(divisions), stays["count"].to_numpy(), stays[covariates.columns].to_numpy()
     d, h = divisions.get_indexer(stays["division"]), hospitals.get_indexer(stays["hospital_id"])
     offset, died = stays["linear_predictor"].to_numpy(), stays["died"].to_numpy()
     volume = np.zeros((size, len(hospitals)))
-    np.add.at(volume, (d, h), 1)
+    np.add.at(volume, (d, h), count)
 
     def totals(log_odds):
-        return jnp.full(volume.shape, 1e-300).at[d, h].add(jax.nn.sigmoid(log_odds))
+        return jnp.full(volume.shape, 1e-300).at[d, h].add(count * jax.nn.sigmoid(log_odds))
 
     def model():
         inverse_a = numpyro.sample("inverse_a", dist.Gamma(0.5, 1.0).expand([size]))
@@ -39,11 +41,11 @@ def nuts(fit, covariate, divisions, hospitals):
         root = jnp.sqrt(2 * size * inverse_a)[:, None] * centre @ jnp.linalg.inv(unit).T
         effects = root @ numpyro.sample("z", dist.Normal().expand(volume.shape))
         base = offset + numpyro.sample("intercept", dist.Normal(0, 2.5).expand([size]))[d]
-        base += numpyro.sample("slope", dist.Normal(0, 2.5).expand([size]))[d] * (covariate - covariate.mean())
+        base += (numpyro.sample("slopes", dist.Normal(0, 2.5).expand([size, values.shape[1]]))[d] * values).sum(1)
         excess = numpyro.sample("excess", dist.Normal().expand([len(hospitals)]))
         weights, smrs = [], []
         for share, log_odds in ((0.995, base + effects[d, h]), (0.005, base + effects[d, h] + excess[h])):
-            likelihoods = dist.Bernoulli(logits=log_odds).log_prob(died)
+            likelihoods = count * dist.Bernoulli(logits=log_odds).log_prob(died)
             weights.append(np.log(share) + jnp.zeros(len(hospitals)).at[h].add(likelihoods))
             smrs.append(jnp.exp((volume * jnp.log(totals(log_odds) / totals(base))).sum(0) / volume.sum(0)))
         numpyro.factor("died", jnp.logaddexp(*weights).sum())
@@ -61,7 +63,7 @@ def nuts(fit, covariate, divisions, hospitals):
 
 
 def ordinary():
-    nation = simulate_nation(30_000, 40, 0.6, seed=3)
+    nation = simulate_nation(30_000, 40, 0.6, seed=3, continuous=0, indicators=2)
     largest = sorted(nation.frames, key=lambda name: -nation.frames[name]["died"].sum())[:3]
     return nation._replace(frames={name: nation.frames[name] for name in largest})
 
@@ -77,11 +79,11 @@ def awkward():
 def test_the_joint_posterior_agrees_with_numpyro(case):
     nation = case()
     fit = DivisionFit.concat(fit_divisions(nation))
-    covariate = np.concatenate([frame[nation.covariates[0]] for frame in nation.frames.values()], dtype=float)
+    covariates = pd.concat(nation.frames.values(), ignore_index=True)[nation.covariates].astype(float)
     tables = intervals(fit, Settings(intervals={"draws": 5000})).tables
     ours = tables["hospital_rsmr_joint"].set_index("hospital_id")
     pairs = tables["division_correlations"].pivot(index="division", columns="other_division")
-    smrs, covariances = nuts(fit, covariate, pairs.index, ours.index)
+    smrs, covariances = nuts(fit, covariates, pairs.index, ours.index)
 
     rate, spread = (ours["rsmr"] / ours["smr"]).iloc[0], np.log(smrs).std(axis=0)
     for column, point, tolerance in (("lower", 0.025, 0.25), ("rsmr", 0.5, 0.1), ("upper", 0.975, 0.25)):
