@@ -59,7 +59,7 @@ def joint_model(
 def _is_borderline(log_smrs: np.ndarray, limits: np.ndarray, tail: float) -> np.ndarray:
     """Whether the share of draws on the far side of the nation is within Monte Carlo error of `tail`."""
     lower, median, upper = limits
-    nearer = np.where(median > 0, lower, upper)
+    nearer = np.asarray(np.where(median > 0, lower, upper))
     above = (log_smrs > 0).mean(axis=0)
     size = effective_size_below(log_smrs.reshape(CHAINS, -1, len(median)), nearer)
     # On this scale a share's standard error is the same whatever the share.
