@@ -9,10 +9,10 @@ from filelock import FileLock
 
 from pipeline.errors import InputError
 from pipeline.warehouse.files import atomic, file_hash, visible_files
+from pipeline.warehouse.simulated import RECORD, recorded_hashes
 
 HOSPITALS, TRUTH = "hospitals.csv", "truth.parquet"
 TRUE_COEFFICIENTS, TRUE_CLAIMS = "truth_coefficients.parquet", "truth_claims.parquet"
-_RECORD = ".simulated"
 
 
 @contextmanager
@@ -35,8 +35,7 @@ def replacing_simulation(root: Path) -> Iterator[Path]:
 
 def _simulated_files(root: Path) -> dict[Path, str]:
     """The files in the way, with their hashes. Refuses if the simulator did not write one just as it is."""
-    record = root / _RECORD
-    known = set(record.read_text(encoding="ascii").split()) if record.is_file() else set()
+    known = recorded_hashes(root)
     named = [root / name for name in (HOSPITALS, TRUTH, TRUE_COEFFICIENTS, TRUE_CLAIMS)]
     files = [*visible_files(root / "raw" / "claims"), *visible_files(root / "raw" / "clinical")]
     files += [file for file in named if file.exists()]
@@ -52,7 +51,7 @@ def _simulated_files(root: Path) -> dict[Path, str]:
 def _replace(root: Path, staging: Path) -> None:
     """Both sets are on record before any file moves, so a simulation stopped here can be run again."""
     old, new = _simulated_files(root), visible_files(staging)
-    with atomic(root / _RECORD) as partial:
+    with atomic(root / RECORD) as partial:
         partial.write_text("\n".join(sorted({*old.values(), *map(file_hash, new)})), encoding="ascii")
     for file in old:
         file.unlink()
