@@ -1,14 +1,19 @@
 """Which of a data folder's files the simulator or the demo wrote."""
 
-from collections.abc import Iterable
+import re
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 from pipeline.warehouse.files import data_files, file_hash
 
 RECORD = ".simulated"
-"""The SHA-256 of each such file."""
+"""The SHA-256 of each file that the simulator has written in the folder."""
 DEMO_MARK = ".demo"
 DEMO_CODE_SETS = "demo_only_code_sets.csv"
+PATIENT_ID, CLAIM_ID = r"1(0\d\d)\d{6}", r"100(0\d\d)\d{6}"
+"""The identifiers at the start of a simulated file. The group is the batch, which a claim shares with its patient."""
+_SIGNATURE = re.compile(rf"(?m)^{PATIENT_ID},100\1\d{{6}},|,Simulated,".encode())
+"""A simulated claim, or a Census row of the state Simulated."""
 
 
 def recorded_hashes(root: Path) -> set[str]:
@@ -17,9 +22,9 @@ def recorded_hashes(root: Path) -> set[str]:
 
 
 def simulated_files(root: Path, files: Iterable[Path]) -> list[Path]:
-    """Those of `files` that are simulated, under whatever name."""
+    """Those of `files` that are simulated. Claims, Census files and code lists show it even if edited or copied."""
     known = recorded_hashes(root)
-    return [file for file in files if known and (file_hash(file) in known or _is_demo_area_file(root, file))]
+    return [file for file in files if _has_signature(file) or (known and file_hash(file) in known)]
 
 
 def has_simulated_claims(root: Path) -> bool:
@@ -27,9 +32,17 @@ def has_simulated_claims(root: Path) -> bool:
     return any(simulated_files(root, [file]) for file in data_files(root / "raw" / "claims"))
 
 
-def _is_demo_area_file(root: Path, file: Path) -> bool:
-    """The demo's code lists have a name of their own, and its Census files are of a state called Simulated."""
-    if not (root / DEMO_MARK).is_file():
-        return False
+def has_simulated_input(root: Path, inputs: Mapping[str, str]) -> bool:
+    """`inputs` has the names and hashes of a result's files. Where there are claims among them, those decide."""
+    known = recorded_hashes(root)
+    names = [name for name in inputs if name.startswith("raw/claims/")] or inputs
+    return any(inputs[name] in known or _is_signed_as(root / name, inputs[name]) for name in names)
+
+
+def _is_signed_as(file: Path, sha256: str) -> bool:
+    return file.is_file() and _has_signature(file) and file_hash(file) == sha256
+
+
+def _has_signature(file: Path) -> bool:
     with file.open("rb") as handle:
-        return file.name == DEMO_CODE_SETS or b",Simulated," in handle.read(4096)
+        return file.name == DEMO_CODE_SETS or bool(_SIGNATURE.search(handle.read(8192)))
