@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.area.indicators import COMPOSITES
 from pipeline.report.hospitals import significant
 from pipeline.report.rates import Tables
-from pipeline.report.suppression import is_small, protect_list, protect_table
+from pipeline.stats.suppression import is_small, protect_list, protect_table
 
 AREA_TABLES = ("area_indicators", "area_rates", "area_summary_rates")
 ALL_COUNTIES = "all"

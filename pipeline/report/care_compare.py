@@ -39,8 +39,6 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     has_no_result = hospitals["withheld"].isin(["no_model", "not_rated"])
     has_too_few = hospitals["category"] == "too_few_cases"
     rates = hospitals[["rate", "lower", "upper"]].mask(has_too_few, axis=0)
-    # The layout has no way to mark an interval as widened.
-    rates.loc[hospitals["is_widened"], ["lower", "upper"]] = np.nan
     return pd.DataFrame(
         {
             "Facility ID": hospitals["hospital_id"],

@@ -7,7 +7,6 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.report.counts import public_counts
 from pipeline.report.directory import directory_of, quarters
 from pipeline.report.divisions import division_figures
 from pipeline.report.flow import flow_steps
@@ -16,6 +15,7 @@ from pipeline.report.models import calibration_points, model_figures, odds_ratio
 from pipeline.report.notes import masked
 from pipeline.report.rates import RATE_TABLES, Tables, has_joint_failed, public_rates
 from pipeline.settings import Settings
+from pipeline.stats.counts import public_counts
 
 HOSPITAL_TABLES = (*RATE_TABLES, "calibration", "coefficients", "model_terms")
 COHORT_TABLES = ("cohort_flow", "risk_prevalence", "diagnosis_terms")

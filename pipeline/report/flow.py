@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.report.suppression import gives_away, is_small, protect_list
+from pipeline.stats.suppression import gives_away, is_small, protect_list
 
 _STAGES = {"not_enrolled": "Acute hospital stays", "not_selected": "Eligible stays"}
 """What is left just before a rule."""

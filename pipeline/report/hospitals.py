@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from pipeline.report.counts import Counts, public_scored
 from pipeline.report.rates import Rates, Tables
+from pipeline.stats.counts import Counts, public_scored
 from pipeline.stats.rates import normal_quantile
 
 _FUNNEL_LEVEL = 0.998
@@ -20,9 +20,8 @@ def hospital_figures(tables: Tables, counts: Counts, rates: Rates, level: float)
         for name in ("hospital_ratings", "hospital_rsmr_joint", "hospital_outcomes")
     )
 
-    def has_exact_width(basis: str) -> pd.Series:
-        """Elsewhere, ranks and probabilities would undo the widening."""
-        return rates.bases[basis]["rate"].notna() & ~rates.bases[basis]["is_widened"]
+    def has_rate(basis: str) -> pd.Series:
+        return rates.bases[basis]["rate"].notna()
 
     ranks = rank_ranges(ratings[table["category"].isin(VERDICTS)], level)
     with_deaths = {
@@ -35,11 +34,11 @@ def hospital_figures(tables: Tables, counts: Counts, rates: Rates, level: float)
     return (
         table.assign(
             scored=public_scored(ratings, tables["division_smrs"], counts),
-            prob_worse=joint["prob_worse"].round(2).where(has_exact_width("joint")),
-            oe_ratio=outcomes["oe_ratio"].round(2).where(is_shown | has_exact_width("observed_expected")),
+            prob_worse=joint["prob_worse"].round(2).where(has_rate("joint")),
+            oe_ratio=outcomes["oe_ratio"].round(2).where(is_shown | has_rate("observed_expected")),
         )
         .join([figures.add_prefix(f"{basis}_") for basis, figures in rates.bases.items()])
-        .join(ranks.where(has_exact_width(rates.basis), axis=0))
+        .join(ranks.where(has_rate(rates.basis), axis=0))
         .join(pd.DataFrame(with_deaths).where(is_shown, axis=0))
         .sort_index()
         .reset_index()

@@ -5,11 +5,11 @@ import re
 import numpy as np
 import pandas as pd
 
-from pipeline.report.counts import Counts, has_few_events
 from pipeline.report.directory import in_words
 from pipeline.report.hospitals import significant
 from pipeline.report.notes import masked_model_note
 from pipeline.report.rates import Tables
+from pipeline.stats.counts import Counts, has_few_events
 from pipeline.stats.rates import normal_quantile
 
 _MEASUREMENTS = {

@@ -14,13 +14,13 @@ def interval_remarks(shown: pd.DataFrame, basis: str, scale: float, comparator: 
 
     `scale` is the rate that this basis compares with, and `comparator` the one that the report shows.
     """
-    line, is_exact = round(scale, decimals), shown["lower"].notna() & ~shown["is_widened"]
+    line, has_limits = round(scale, decimals), shown["lower"].notna()
     is_better, is_worse = shown["category"] == "better", shown["category"] == "worse"
-    touches = is_exact & ((is_worse & (shown["lower"] == line)) | (is_better & (shown["upper"] == line)))
+    touches = (is_worse & (shown["lower"] == line)) | (is_better & (shown["upper"] == line))
     crosses = (is_worse & (shown["lower"] < line)) | (is_better & (shown["upper"] > line))
     remarks = pd.Series(np.where(crosses, _STRETCHED, ""), shown.index, dtype="str")
     if basis == "observed_expected":
-        remarks = cautions.approximate_limits(shown.assign(comparator_rate=line)).where(is_exact, "")
+        remarks = cautions.approximate_limits(shown.assign(comparator_rate=line)).where(has_limits, "")
     remarks = remarks.mask(touches, _ROUNDED)
     if line == round(comparator, decimals):
         return remarks

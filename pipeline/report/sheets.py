@@ -11,8 +11,6 @@ from pipeline.report.content import BASES, CATEGORIES, Content, Measure
 
 _COUNT, _TENTHS, _HUNDREDTHS, _THOUSANDTHS = "#,##0", "#,##0.0", "#,##0.00", "#,##0.000"
 _CHANCE = '[>0.99]"over 99%";[<0.01]"under 1%";0%'
-_WIDENED = "Interval widened, so as not to tell a small count."
-_COARSENED = "Rounded, and any interval widened, so as not to tell a small count."
 _BORDERLINE = "Borderline: another run of the sampler could give another category."
 _WITHOUT_RATE = {
     "too_few_cases": "Too few stays for a rate.",
@@ -63,7 +61,6 @@ def _hospitals(content: Content, measure: Measure) -> Sheet:
     rows, peers, percent = content.frames["hospitals"], content.frames["peers"], _percent(content)
     remarks = _sentences(
         rows["withheld"].map(_WITHOUT_RATE),
-        _where(rows["is_widened"], _WIDENED),
         rows["remark"],
         _where(rows["borderline"], _BORDERLINE),
         rows["caution"],
@@ -110,7 +107,7 @@ def _methods(content: Content, measure: Measure) -> Sheet:
             *((heading.lower(), cells, style) for heading, cells, style in _limits(content, own, percent)),
             ("finding", own["category"].map(CATEGORIES), ""),
             *details[basis],
-            ("remarks", _sentences(_where(own["is_widened"], _WIDENED), own["remark"]), ""),
+            ("remarks", own["remark"], ""),
         ]
         columns += [(f"{name}: {heading}", cells, style) for heading, cells, style in figures]
     return Sheet(
@@ -129,14 +126,13 @@ def _divisions(content: Content) -> Sheet:
         "ratio is drawn toward 1, the more so the fewer the patients, so it is not deaths over expected deaths.",
         [
             *_named(content, rows),
-            ("Division", _division_names(content, rows["division"]).fillna("Smaller divisions together"), ""),
+            ("Division", _division_names(content, rows["division"]).fillna("Divisions whose deaths are withheld"), ""),
             ("Mortality ratio (SMR)", rows["smr"], _HUNDREDTHS),
             *_limits(content, rows, _HUNDREDTHS),
             ("Effect on the hospital's RSMR", rows["push"], "+0.0%;-0.0%;0.0%"),
             ("Stays", rows["volume"], _COUNT),
             ("Deaths", rows["observed"], _COUNT),
             ("Expected deaths", rows["expected"], _TENTHS),
-            ("Remarks", _where(rows["is_coarsened"], _COARSENED), ""),
         ],
     )
 
@@ -146,7 +142,6 @@ def _trend(content: Content, measure: Measure) -> Sheet:
     remarks = _sentences(
         _where(rows["is_break"], "Not comparable with the row above: the measure, method or period differs."),
         _where(rows["is_partial"], "Only a part of the year."),
-        _where(rows["is_widened"], _WIDENED),
         rows["remark"],
     )
     return Sheet(

@@ -81,8 +81,8 @@ def _suppression(content: Content) -> str:
     if not content.suppress_up_to:
         return "Off. A blank figure does not apply."
     rates = {
-        "strict": " So are rates that would; a rate that is rounded or widened instead says so under Remarks.",
-        "counts": " No rate is rounded or widened to hide them, so a reader may be able to estimate one.",
+        "strict": " A rate or ratio is withheld with its deaths.",
+        "counts": " Rates are shown, so a reader may be able to estimate such a count.",
     }
     return (
         f"A blank figure is withheld or does not apply. Counts from 1 to {content.suppress_up_to} are withheld, with "

@@ -7,12 +7,12 @@ from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import covered_dates, year_words
 from pipeline.report.areas import AREA_TABLES, area_figures
 from pipeline.report.content import BASES, COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
-from pipeline.report.counts import public_counts
 from pipeline.report.directory import FILE_NAME, read_hospitals
 from pipeline.report.hospitals import VERDICTS
 from pipeline.report.rates import RATE_TABLES, Rates, public_rates
 from pipeline.settings import Settings
 from pipeline.settings.report import ReportSettings
+from pipeline.stats.counts import public_counts
 from pipeline.warehouse import published
 from pipeline.warehouse.publishing import Manifest, writing_year
 from pipeline.warehouse.workspace import Workspace
@@ -119,7 +119,7 @@ def _year_rates(workspace: Workspace, year: int, settings: ReportSettings) -> Ra
 
 
 def _trend_rows(hospitals: pd.DataFrame, year: int, manifest: Manifest, basis: str, comparator: float) -> pd.DataFrame:
-    shown = hospitals[["hospital_id", "rate", "lower", "upper", "is_widened", "category", "remark"]]
+    shown = hospitals[["hospital_id", "rate", "lower", "upper", "category", "remark"]]
     return shown[shown["rate"].notna() & shown["category"].isin(VERDICTS)].assign(
         year=year,
         national_rate=comparator,

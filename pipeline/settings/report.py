@@ -21,7 +21,7 @@ class ReportSettings(Section):
     """The report and its exports withhold counts of patients from 1 to this, and whatever would give them
     away. CMS's data use agreements ask for 10. With 0 they show everything, and are for internal use."""
     suppression: Literal["strict", "counts"] = "strict"
-    """strict also widens, coarsens or withholds rates that would give a small count away. counts withholds only
+    """strict also withholds each rate or ratio whose deaths are withheld. counts withholds only
     the small counts and their complements, for readers who may see every rate."""
     title: str = Field(default="", max_length=200)
     """The report's heading. Empty: the measure and year, or the file's name in rsmr profile."""

@@ -125,11 +125,10 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(page, year, tmp_pa
     content, hospital = year_content(year.workspace, 2022), year.largest["hospital_id"].iloc[0]
     content.failed_checks.append("rates_are_plausible")
     content.nation |= {"basis_note": "The sampler has not mixed.", "is_scored_against_reference": True}
-    hospitals, trend, divisions = (content.frames[name] for name in ("hospitals", "trend", "divisions"))
+    hospitals, trend = (content.frames[name] for name in ("hospitals", "trend"))
     is_own = hospitals["hospital_id"] == hospital
     hospitals.loc[is_own, ["borderline", "caution", "scored"]] = [True, "<b>Deaths are high.", 123]
     trend.loc[trend["year"] == 2023, ["measure", "is_break"]] = ["hybrid", True]
-    divisions["is_coarsened"] = divisions["division"] != "surgical_general"
     (tmp_path / "index.html").write_text(page_html(content, []), encoding="utf-8")
 
     page.goto(f"{(tmp_path / 'index.html').as_uri()}#hospital={hospital}")
@@ -145,9 +144,6 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(page, year, tmp_pa
         2023,
         None,
     ]
-    is_coarsened = divisions.loc[divisions["hospital_id"] == hospital].dropna(subset="smr")["is_coarsened"]
-    marks = page.locator("#hospital details td:nth-child(2)").all_inner_texts()
-    assert 0 < is_coarsened.sum() == sum(mark.endswith("†") for mark in marks) < len(marks)
 
 
 def test_no_table_contradicts_the_rating_by_default(year):

@@ -16,12 +16,11 @@ from pipeline import profile
 from pipeline.report.care_compare import care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
 from pipeline.report.hospitals import rank_ranges
-from pipeline.report.suppression import is_small, protect_list, protect_table, with_totals
 from pipeline.settings import Settings
+from pipeline.stats.suppression import is_small, protect_list, protect_table, with_totals
 from tests.stats.cohorts import STROKE_COVARIATES, stroke
 
 FIGURES = ["rate", "lower", "upper"]
-WITH_DEATHS = ["observed", "expected", "prob_worse", "oe_ratio", "observed_expected_rate", "observed_expected_category"]
 
 
 @given(arrays(np.int64, array_shapes(min_dims=2, max_dims=2, max_side=5), elements=st.integers(0, 60)))
@@ -83,85 +82,47 @@ def found(clues, true):
     return (guess.round() == true)[true > 0].mean()
 
 
-def hits(figures, deaths):
-    rows = figures[figures["rate"].notna() & figures["volume"].notna() & (deaths <= 10)]
-    clues = [rows["volume"] / 100]
-    for prefix in ("rsmr_", "joint_"):
-        rate, lower, upper = (rows[prefix + name] for name in FIGURES)
-        clues += [np.log(rate), (rate / (upper - rate)) ** 2, (rate / (rate - lower)) ** 2]
-    return found(clues, deaths[rows.index])
-
-
 def assert_protected(result):
-    """Returns the share of counts that the same reader finds without suppression."""
-    deaths = result.hospital_rsmr.set_index("hospital_id")["observed"]
+    """Returns how many times better than from the stays alone a reader guesses where the rates are shown."""
+    deaths = result.hospital_ratings.set_index("hospital_id")["observed"]
     public, exact = shown(result), shown(result, limit=0)
-    rated = public["category"] != "too_few_cases"
-    assert public.loc[rated, ["rate", "category"]].equals(exact.loc[rated, ["rate", "category"]])
-    assert public.loc[deaths <= 10, WITH_DEATHS].isna().all(axis=None)
-    assert public.loc[public["is_widened"], ["rank_lower", "borderline"]].isna().all(axis=None)
-    for prefix in ("rsmr_", "joint_"):
-        own, true = (table.loc[rated, [prefix + name for name in FIGURES]].dropna() for table in (public, exact))
-        change = (own - true.loc[own.index]).set_axis(FIGURES, axis=1)
-        assert change.eval("rate == 0 and lower <= 0 and upper >= 0").all()
-        assert (change[~public.loc[own.index, prefix + "is_widened"]] == 0).all(axis=None)
-    assert not public.loc[public["observed"].notna(), ["is_widened", "joint_is_widened"]].any(axis=None)
-    assert hits(public, deaths) < 0.5
-    return hits(exact[rated], deaths[rated])
+    is_few, is_told = (deaths <= 10) & (public["category"] != "too_few_cases"), public["observed"].notna()
+    assert public["category"].equals(exact["category"])
+    assert public.loc[is_told, FIGURES].dropna().equals(exact.loc[is_told & (exact["volume"] >= 25), FIGURES])
+    assert set(public[deaths <= 10].select_dtypes(["number", "boolean"]).dropna(axis=1, how="all")) == {
+        "volume",
+        "scored",
+    }
+    assert public.loc[deaths <= 10].filter(like="_category").count().gt(0).sum() == 1
+
+    rows, true = exact[is_few], deaths[is_few]
+    stays = [rows["volume"] / 100, np.log(rows["volume"])]
+    alone = found(stays, true)
+    assert found([*stays, rows["category"] == "better", rows["category"] == "worse"], true) < alone + 0.04
+    return found([*stays, np.log(rows["rate"])], true) / alone
 
 
-@pytest.mark.parametrize(
-    ("divisions", "tau2", "basis"), [(1, 0.1, ()), (1, 0.5, ()), (2, 0.3, ("rsmr",)), (4, 0.3, ()), (6, 0.3, ())]
-)
-def test_rates_and_limits_do_not_give_the_deaths(divisions, tau2, basis):
-    unprotected = assert_protected(simulated(divisions, tau2, 1.2, *basis))
-    assert unprotected > (0.6 if divisions < 5 else 0.4)
-
-
-def test_nor_do_joint_limits_around_the_sources_rate():
-    result = simulated(1, 0.1, 1.2, "rsmr", "joint")
-    assert assert_protected(result) > 0.5
-    widened = shown(result).query("joint_is_widened")
-    assert len(widened) > 100 and widened["is_widened"].all()
-    assert (
-        widened[["lower", "upper"]].to_numpy().tolist() == widened[["joint_lower", "joint_upper"]].to_numpy().tolist()
-    )
+@pytest.mark.parametrize("case", [(1, 0.1, 1.2), (1, 0.1, 1.2, "rsmr", "joint"), (4, 0.5, 1.2)])
+def test_withheld_deaths_are_guessed_little_better_than_from_the_stays(case):
+    assert assert_protected(simulated(*case)) > 1.5
 
 
 def test_nor_in_the_stroke_trial(shared):
-    options = {"covariates": STROKE_COVARIATES, "settings": {"intervals": {"method": "delta"}}}
-    result = profile(stroke(shared), outcome="died", hospital="hospital", **options)
-    assert assert_protected(result) > 0.6
+    assert (
+        assert_protected(profile(stroke(shared), outcome="died", hospital="hospital", covariates=STROKE_COVARIATES))
+        > 1.5
+    )
 
 
-def test_where_case_mix_hides_nothing_the_rates_are_withheld():
-    result = simulated(1, 0.1, 0.1)
-    public, deaths = shown(result), result.hospital_rsmr.set_index("hospital_id")["observed"]
-    assert public.loc[deaths <= 10, ["rate", "lower", "rsmr_rate", "joint_rate", "joint_lower"]].isna().all(axis=None)
-    assert public.loc[deaths.between(11, 100) & (public["volume"] >= 25), ["rate", "rsmr_rate"]].notna().all(axis=None)
-
-
-def test_a_widened_interval_keeps_its_side_of_the_national_rate():
-    result = simulated(1, 0.5, 1.2)
-    national = round(result.division_models["deaths"].sum() / result.division_models["volume"].sum(), 3)
-    widened = shown(result).query("joint_is_widened")
-    worse, better = (widened[widened["joint_category"] == name] for name in ("worse", "better"))
-    assert len(worse) and (worse["joint_lower"] >= national).all()
-    assert len(better) and (better["joint_upper"] <= national).all()
-
-
-@pytest.mark.parametrize("strength", [1.2, 0.1])
-def test_a_divisions_ratio_is_rounded_until_it_does_not_give_the_deaths(strength):
-    result = simulated(4, 0.5, strength)
-    key = ["hospital_id", "division"]
-    cells = content_of(result).frames["divisions"].dropna(subset="division").set_index(key)
-    true = result.division_smrs.set_index(key).loc[cells.index].query("observed <= 10")
-    cells, stays = cells.loc[true.index], result.hospital_rsmr.set_index("hospital_id")["volume"]
-    assert len(cells) > 100 and cells["lower"].le(true["smr"]).all() and cells["upper"].ge(true["smr"]).all()
-    assert cells["is_coarsened"].all()
-    volume = stays[true.index.get_level_values(0)].to_numpy() / 100
-    assert found([volume, np.log(cells["smr"]), cells["push"]], true["observed"]) < 0.5
-    assert strength > 1 or found([volume, np.log(true["smr"])], true["observed"]) > 0.6
+def test_a_divisions_ratio_is_shown_only_beside_its_deaths():
+    result, key = simulated(4, 0.5, 1.2), ["hospital_id", "division"]
+    rows = content_of(result).frames["divisions"]
+    named, true = rows.dropna(subset="division").set_index(key), result.division_smrs.set_index(key)
+    assert len(named) > 10 and (named["observed"] > 10).all()
+    np.testing.assert_allclose(named["smr"], true.loc[named.index, "smr"], atol=5e-3)
+    pooled = rows[rows["division"].isna()].set_index("hospital_id")
+    assert len(pooled) and list(pooled.dropna(axis=1, how="all")) == ["push"]
+    assert (true["observed"].drop(named.index).groupby("hospital_id").sum()[pooled.index] > 10).all()
 
 
 def test_a_cover_looks_like_the_count_that_it_covers():
@@ -172,18 +133,15 @@ def test_a_cover_looks_like_the_count_that_it_covers():
     public = shown(profile(frame, outcome="died", hospital="hospital", covariates=["illness"]))
     hidden = public[public["observed"].isna()]
     assert list(hidden.index) == ["0", "1"]
-    assert hidden.isna().nunique().max() == hidden[["is_widened", "joint_is_widened", "withheld"]].nunique().max() == 1
+    assert hidden.isna().nunique().max() == hidden["withheld"].nunique() == 1
 
 
-def test_care_compare_gives_no_widened_limit_as_if_it_were_exact():
+def test_care_compare_gives_the_category_of_a_withheld_rate():
     result = simulated(1, 0.1, 1.2)
-    content, exact = content_of(result), result.hospital_ratings
-    rows, is_widened = (
-        care_compare_files(content)["care_compare_hospital.csv"],
-        content.frames["hospitals"]["is_widened"],
-    )
-    assert is_widened.any() and (rows.loc[is_widened, "Score"] != "Not Available").all()
-    assert set(rows.loc[is_widened, "Lower Estimate"] + ", " + rows.loc[is_widened, "Footnote"]) == {"Not Available, 1"}
+    rows, exact = care_compare_files(content_of(result))["care_compare_hospital.csv"], result.hospital_ratings
+    few = rows[(exact["observed"] <= 10) & (exact["category"] == "no_different")]
+    assert set(few["Compared to National"]) == {"No Different Than the National Rate"}
+    assert set(few["Score"] + few["Lower Estimate"] + few["Footnote"]) == {"Not AvailableNot Available1"}
     plain = rows["Footnote"] == ""
     np.testing.assert_allclose(
         rows.loc[plain, "Higher Estimate"].astype(float), 100 * exact.loc[plain, "upper"], atol=0.05
@@ -208,7 +166,7 @@ def test_counts_mode_shows_exact_rates_and_marks_what_does_not_bear_out_its_cate
     public = content.frames["hospitals"].set_index("hospital_id").query("category != 'too_few_cases'")
     true = true.loc[public.index]
     np.testing.assert_allclose(public[FIGURES], true[FIGURES], atol=5e-4)
-    assert public["caution"].equals(true["caution"]) and not public.filter(like="is_widened").any(axis=None)
+    assert public["caution"].equals(true["caution"])
     few = public.loc[true["observed"] <= 10, ["observed", "observed_rate", "expected"]]
     assert len(few) > 100 and few.isna().all(axis=None)
     assert content.nation["funnel_left_out"] == content.frames["hospitals"]["observed"].isna().sum()
@@ -227,7 +185,7 @@ def test_counts_mode_shows_exact_rates_and_marks_what_does_not_bear_out_its_cate
             result.division_smrs, on=["hospital_id", "division"], suffixes=("", "_true")
         )
         np.testing.assert_allclose(cells["smr"], cells["smr_true"], atol=5e-3)
-        assert not cells["is_coarsened"].any() and not cells[["volume", "observed"]].stack().between(1, 10).any()
+        assert not cells[["volume", "observed"]].stack().between(1, 10).any()
         assert cells.loc[cells["observed"].isna(), "expected"].isna().all()
 
 

@@ -26,7 +26,7 @@ function hospitalPage(hospital) {
       trend),
     divisionFigures(hospital),
     isCompared && peerTable(hospital),
-    hasVerdict(hospital) && methodTable(hospital));
+    isCompared && methodTable(hospital));
 }
 
 function hospitalSentence(hospital) {
@@ -41,7 +41,7 @@ function hospitalSentence(hospital) {
   return `${rating} Allowing for how ill its patients were, its ${facts.outcome} rate is ${percent(hospital.rate)} (${intervalWords(hospital)}).`;
 }
 
-const intervalWords = (row) => `${facts.level} interval ${between(row.lower, row.upper, percent)}${row.is_widened ? ", widened" : ""}`;
+const intervalWords = (row) => `${facts.level} interval ${between(row.lower, row.upper, percent)}`;
 
 function qualifications(hospital) {
   const alert = (heading, text) => element("p", { className: "alert" }, element("b", {}, heading), " ", text);
@@ -57,7 +57,7 @@ function hospitalTiles(hospital) {
   const scored = hospital.scored === hospital.volume ? "all scored" : hospital.scored == null ? "not all scored" : `${fixed(hospital.scored)} scored`;
   return element("dl", { className: "tiles" },
     tile("Rating", verdict(hospital.category), hospital.borderline && hasVerdict(hospital) && "borderline"),
-    hasVerdict(hospital) && tile(RATE_NAME, percent(hospital.rate), between(hospital.lower, hospital.upper, percent)?.concat(hospital.is_widened ? ", widened" : "")),
+    hasVerdict(hospital) && tile(RATE_NAME, percent(hospital.rate), between(hospital.lower, hospital.upper, percent)),
     tile("Stays", fixed(hospital.volume), hospital.volume != null && hospital.category !== "not_rated" && scored),
     tile("Deaths", fixed(hospital.observed)),
     hospital.category !== "not_rated" && tile("Expected deaths", fixed(hospital.expected, 1)));
@@ -72,7 +72,6 @@ function readingGuide(hospital) {
     hospital.category === "no_different" && "“No different” means that these data cannot tell it apart, not that it is the same.",
     hospital.category === "too_few_cases" && `A rating takes at least ${counted(facts.min_cases, "scored stay")}.`,
     hospital.remark,
-    isRated && hospital.is_widened && "Its interval is shown wider than it is, since the exact width would tell a small count; the rating comes from the exact one.",
     hospital.volume != null && hospital.scored !== hospital.volume && hospital.category !== "not_rated" &&
       "Stays in a division whose model could not be fitted are not scored, and play no part in the rate.",
     hospital.expected != null && "Expected deaths are how many of these patients would die, given how ill they were, at the rates of all hospitals together.",
@@ -96,42 +95,39 @@ function divisionFigures(hospital) {
   const named = rows.filter((row) => row.smr != null);
   const drawn = named.filter((row) => !alike.includes(row.division));
   const leftOut = alike.length ? ` Not drawn, as the model found no difference between hospitals: ${alike.map(divisionLabel).join("; ")}.` : "";
-  const mark = (row) => (row.is_coarsened ? "†" : "");
-  const key = (own, words) => (own.some(mark) ? ` † ${words}, so as not to tell a small count.` : "");
   const places = (own) => own.map((_, at) => at);
   const layout = (own, xaxis, x) => ({
     height: 70 + 26 * own.length,
     xaxis,
-    yaxis: namesAxis(own.map((row) => `${mark(row)} ${row.label}`.trim())),
+    yaxis: namesAxis(pluck(own, "label")),
     shapes: [uprightLine(x)],
   });
   const ratio = (value) => fixed(value, 2);
   const forest = {
     x: pluck(drawn, "smr"), y: places(drawn), mode: "markers", error_x: errorBars(drawn, "smr", INK),
-    marker: { color: drawn.map((row) => (row.is_coarsened ? "white" : INK)), size: 8, line: { color: INK, width: 1.5 } },
-    hovertext: drawn.map((row) => `${plain(row.label)}<br>${ratio(row.smr)} (${between(row.lower, row.upper, ratio)})${mark(row)}`),
+    marker: { color: INK, size: 8 },
+    hovertext: drawn.map((row) => `${plain(row.label)}<br>${ratio(row.smr)} (${between(row.lower, row.upper, ratio)})`),
     hoverinfo: "text",
   };
   const pushes = {
     type: "bar", orientation: "h", x: pluck(rows, "push"), y: places(rows),
-    marker: { color: rows.map((row) => (row.is_coarsened ? "white" : NEUTRAL)), line: { color: NEUTRAL, width: 1.5 } },
-    hovertext: rows.map((row) => `${plain(row.label)}<br>${percent(row.push, 1)}${mark(row)}`),
+    marker: { color: NEUTRAL },
+    hovertext: rows.map((row) => `${plain(row.label)}<br>${percent(row.push, 1)}`),
     hoverinfo: "text",
   };
-  const marked = (column) => ({ ...column, show: (row) => column.show(row)?.concat(mark(row)) });
   const columns = [
-    textColumn("Division", "label"), marked(numberColumn("Mortality ratio", "smr", ratio)), marked(intervalColumn(ratio)),
+    textColumn("Division", "label"), numberColumn("Mortality ratio", "smr", ratio), intervalColumn(ratio),
     numberColumn("Stays", "volume"), numberColumn("Deaths", "observed"), numberColumn("Expected deaths", "expected", (value) => fixed(value, 1)),
   ];
-  const coarsened = "Rounded, and the interval widened";
+  const pooled = named.length < rows.length ? " Divisions whose deaths are withheld show no ratio." : "";
   return [
     element("div", { className: "pair" },
       figure("Its divisions",
-        `Below 1, fewer patients die than at an average hospital. Divisions are not rated.${key(drawn, coarsened)}${leftOut}`,
+        `Below 1, fewer patients die than at an average hospital. Divisions are not rated.${pooled}${leftOut}`,
         (holder) => plot(holder, [forest], layout(drawn, axis("Mortality ratio (SMR)"), 1))),
       figure("What drives its rate",
         "Each division's ratio, weighted by its share of the stays." +
-          (facts.basis === "rsmr" ? "" : " Each is estimated on its own, so the bars show where to look, and do not add up to the rate above.") + key(rows, "Rounded"),
+          (facts.basis === "rsmr" ? "" : " Each is estimated on its own, so the bars show where to look, and do not add up to the rate above."),
         (holder) => plot(holder, [pushes], layout(rows, axis("Relative change", { tickformat: "+.1~%" }), 0)))),
     element("details", {},
       element("summary", {}, "The divisions as a table"),
@@ -139,8 +135,7 @@ function divisionFigures(hospital) {
       aside(
         "Expected deaths here are each division's part of the hospital's, above. The ratio is not deaths over expected deaths: " +
           "it compares with an average hospital, and is drawn toward 1, the more so the fewer the patients.",
-        key(named, coarsened),
-        facts.limit ? " Divisions with few stays may be left out." : "")),
+        pooled)),
   ];
 }
 
@@ -166,12 +161,11 @@ function trendFigure(hospital) {
   const years = (span) => [...new Set([span[0].year, span.at(-1).year])].join("–");
   const kinds = spans.filter(([first]) => differences(first)).map((span) => `${years(span)}: ${differences(span[0])}. `).join("");
   const caption = "Each year has its own models, so judge a year by its distance from the dashed line." +
-    (spans.length > 1 ? ` Rates on either side of a break are not comparable. ${kinds}` : "") +
-    (rows.some((row) => row.is_widened) ? ` ${WIDENED_KEY}` : "");
+    (spans.length > 1 ? ` Rates on either side of a break are not comparable. ${kinds}` : "");
   const breaks = spans.slice(1).map(([first]) => first.year - 0.5);
   return figure("Over the years", caption, (holder) => plot(holder, traces, {
     xaxis: axis("", {
-      tickvals: pluck(rows, "year"), ticktext: rows.map((row) => `${row.year}${row.is_widened ? "*" : ""}`),
+      tickvals: pluck(rows, "year"), tickformat: "d",
       range: [rows[0].year - 0.4, rows.at(-1).year + 0.4],
     }),
     yaxis: rateAxis(RATE_NAME),
@@ -217,7 +211,7 @@ function methodTable(hospital) {
   const others = Object.keys(HOW_METHODS_WORK).filter((basis) => basis !== facts.basis);
   const rows = others.map((basis) => ({
     name: facts.basisNames[basis],
-    ...Object.fromEntries(["rate", "lower", "upper", "category", "is_widened", "remark"].map((key) => [key, hospital[`${basis}_${key}`]])),
+    ...Object.fromEntries(["rate", "lower", "upper", "category", "remark"].map((key) => [key, hospital[`${basis}_${key}`]])),
     basis,
   }));
   const finding = (row) =>
@@ -230,6 +224,5 @@ function methodTable(hospital) {
     element("h3", {}, "Would another method say the same?"),
     element("p", {}, "These are not ratings. The methods see the same patients, but differ in how much of a gap they put down to chance."),
     table("Other methods", columns, rows),
-    rows.some((row) => row.is_widened) && aside(WIDENED_KEY),
     element("ul", { className: "aside" }, [facts.basis, ...others].map(explained)));
 }

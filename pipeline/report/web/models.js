@@ -1,7 +1,7 @@
 // The division models.
 
 const models = rowsOf("models");
-const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Smaller divisions together";
+const divisionLabel = (division) => models.find((row) => row.division === division)?.label ?? "Divisions whose deaths are withheld";
 
 function showModels() {
   const digits = (count) => (value) => fixed(value, count) ?? "–";

@@ -1,7 +1,6 @@
 // All hospitals: three plots, and the table.
 
 const RATE_NAME = "Risk-adjusted rate";
-const WIDENED_KEY = "* Interval widened, so as not to tell a small count.";
 const comparator = `the ${facts.reference} rate`;
 
 const hospitals = rowsOf("hospitals").map((row, at) => ({
@@ -27,7 +26,10 @@ function leftOut(rows, why) {
   return rows.length ? ` Left out: ${counted(rows.length, "hospital")} ${why}${flagged.length ? ` (${flagged.join(", ")})` : ""}.` : "";
 }
 
-const leftOutOfPlots = () => leftOut(hospitals.filter((row) => hasVerdict(row) && row.rate == null), "with a rating whose rate is withheld");
+function leftOutOfPlots() {
+  const words = leftOut(hospitals.filter((row) => hasVerdict(row) && row.rate == null), "with a rating whose rate is withheld");
+  return words && `${words} That goes with few deaths, so the rates shown may lean high.`;
+}
 
 function drawDistribution(holder, marked) {
   // Whole steps of the rounding, so that no bar catches more of them than its neighbours.
@@ -93,16 +95,15 @@ function drawCaterpillar() {
     ...pointing(rows, (row) => `${percent(row.rate)} (${intervalWords(row)})`),
   }));
   // One broken line for each category draws far faster than thousands of error bars.
-  const intervals = [false, true].flatMap((isWidened) =>
-    byCategory(ranked.filter((row) => row.is_widened === isWidened), (rows, color) => ({
-      x: rows.flatMap((row) => [row.rank, row.rank, null]),
-      y: rows.flatMap((row) => [row.lower, row.upper, null]),
-      mode: "lines",
-      line: { color, width: 1.5, dash: isWidened ? "2px,2px" : "solid" },
-      opacity: 0.6,
-      hoverinfo: "skip",
-      showlegend: false,
-    })));
+  const intervals = byCategory(ranked, (rows, color) => ({
+    x: rows.flatMap((row) => [row.rank, row.rank, null]),
+    y: rows.flatMap((row) => [row.lower, row.upper, null]),
+    mode: "lines",
+    line: { color, width: 1.5 },
+    opacity: 0.6,
+    hoverinfo: "skip",
+    showlegend: false,
+  }));
   plot(byId("caterpillar"), [...intervals, ...traces], {
     xaxis: axis("Hospitals", { showgrid: false, showticklabels: false }),
     yaxis: rateAxis(RATE_NAME),

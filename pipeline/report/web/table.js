@@ -8,19 +8,19 @@ const numberColumn = (title, key, format = fixed) => ({ title, key, show: (row) 
 const intervalColumn = (format) => ({
   title: `${facts.level} interval`,
   key: "lower",
-  show: (row) => between(row.lower, row.upper, format)?.concat(row.is_widened ? "*" : ""),
+  show: (row) => between(row.lower, row.upper, format),
   isNumber: true,
 });
 
-// Pads a column's numbers, or both ends of its intervals, so that the decimal points stand in line. A mark hangs outside.
+// Pads a column's numbers, or both ends of its intervals, so that the decimal points stand in line.
 function aligned(cells) {
   const width = (text) => text.replace(/[.,]/g, "").length + (text.match(/[.,]/g) ?? []).length / 2;
-  const parsed = cells.map((cell) => (/^-?\d/.test(cell) ? [...cell.matchAll(/(-?[\d,]+)([.\d%]*)([*†]?)/g)] : null));
+  const parsed = cells.map((cell) => (/^-?\d/.test(cell) ? [...cell.matchAll(/(-?[\d,]+)([.\d%]*)/g)] : null));
   const widest = (end, part) => Math.max(...parsed.map((numbers) => width(numbers?.[end]?.[part] ?? "")));
   const room = [0, 1].map((end) => [widest(end, 1), widest(end, 2)]);
   return parsed.map((numbers, at) =>
-    numbers?.flatMap(([, whole, fraction, mark], end) => {
-      const number = element("span", {}, whole + fraction, mark && element("span", { className: "mark" }, mark));
+    numbers?.flatMap(([, whole, fraction], end) => {
+      const number = element("span", {}, whole + fraction);
       number.style.paddingInline = `${end ? room[end][0] - width(whole) : 0}ch ${room[end][1] - width(fraction)}ch`;
       return end ? [" to ", number] : [number];
     }) ?? cells[at],

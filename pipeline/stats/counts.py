@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from pipeline.report.suppression import is_small, protect_table, with_totals
 from pipeline.settings.report import ReportSettings
+from pipeline.stats.suppression import is_small, protect_table, with_totals
 
 
 @dataclass(frozen=True)
