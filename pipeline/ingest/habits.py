@@ -13,7 +13,7 @@ _REPAIRS = {
     Mark.CODE_ZEROS_RESTORED: "Restored the leading zeros of {} of {}.",
     Mark.CODE_LACKS_FINAL_ZEROS: "{} of {} seem to have lost a final zero, as "
     "250.00 does in a column of numbers; they are mapped by their parent code. Export the codes as text.",
-    Mark.OTHER_VERSION: "Left out {} of {} whose ICD version is not their claim's.",
+    Mark.OTHER_VERSION: "Left out {} of {} whose ICD version is not their claim's, and which both versions may have.",
     Mark.UNREADABLE: "Could not read {} of {}, first on line {}.",
     Mark.PLACEHOLDER: "Took {} of {} as placeholders for no date, as 1900-01-01 and 9999-12-31 are, first on line {}.",
     Mark.MISSING_WORD: "Took {} of {} as missing, since they read NA, NULL or the like, first on line "

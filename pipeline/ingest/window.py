@@ -8,6 +8,7 @@ from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
 from pipeline.ingest.layouts.matching import fits
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
+from pipeline.ingest.values.codes import IN_BOTH_VERSIONS
 from pipeline.notes import Count, Note
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
@@ -50,6 +51,13 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
         if not any(fits(name, [pattern]) for name in names)
     ]
     context.notes += _version_notes(db)
+    if corrected := sql.row(db, "ingest/corrected_icd_versions")[0]:
+        context.notes.append(
+            Note(
+                "Claims read in the ICD version that their codes show, against their date or label: {}.",
+                Count(corrected),
+            )
+        )
     return support
 
 
@@ -91,7 +99,7 @@ def _open_parsed(context: StepContext, selection: Selection) -> None:
     )
     sql.create_table(db, "deaths", "ingest/deaths")
     if has_code_tables:
-        sql.create_table(db, "claim_rows", "ingest/coded_claim_rows")
+        sql.create_table(db, "claim_rows", "ingest/coded_claim_rows", in_both_versions=IN_BOTH_VERSIONS)
     else:
         db.execute("CREATE TEMP VIEW claim_rows AS FROM parsed_claims")
 

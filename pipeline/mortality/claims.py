@@ -1,5 +1,7 @@
 """Taking a year's window from the parsed files, and reducing its codes to flags."""
 
+from dataclasses import replace
+
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.support import Support
@@ -7,6 +9,7 @@ from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import fixed_rules, risk_group_names
 from pipeline.mortality.rules import limitations, unsupported
 from pipeline.notes import Count, Note, Other
+from pipeline.quality.findings import exceeds
 from pipeline.reference.codes import map_codes
 from pipeline.reference.tables import shipped
 from pipeline.warehouse import sql
@@ -16,6 +19,8 @@ from pipeline.warehouse.workspace import Workspace
 
 # A code used less often than this could point to a patient, so notes do not name it.
 _NAMEABLE_USES = 11
+# In whole files, most of a year's patients who die do so after their last discharge.
+_LEAST_DEATHS, _ALL_BUT_STRAYS = 5, 0.9
 
 
 def claim_sources(workspace: Workspace, year: int) -> dict[str, str]:
@@ -35,6 +40,7 @@ def code_claims(context: StepContext) -> None:
     # Joined first and sorted after, since both at once need more memory than a national year leaves.
     sql.create_table(db, "coded_claims", "mortality/claims")
     db.execute("DROP TABLE secondary_flags; DROP TABLE defining_procedures")
+    _settle_outcome(context, support)
     context.write_select(CLAIMS, "FROM coded_claims")
     db.execute("DROP TABLE coded_claims")
     for table in (PATIENTS, ENROLMENT, HOSPICE):
@@ -68,20 +74,40 @@ def _record_year(context: StepContext, support: Support) -> None:
         layouts=support.layouts,
         raw_claims=claims,
         raw_rows=rows,
-        outcome="30_day" if support.has_deaths_after_discharge else "in_hospital",
         enrolment_years=support.enrolment_years,
         rules_not_applied=skipped,
     )
     context.notes += [f"The rule {rule} was not applied: {reason}." for rule, reason in skipped.items()]
+
+
+def _settle_outcome(context: StepContext, support: Support) -> None:
+    """Dates of death that are known only for deaths in hospital give in-hospital mortality, as no dates do."""
+    db = context.db
+    if support.has_deaths_after_discharge:
+        for macros in ("transfer_statuses", "mortality/macros"):
+            db.execute(sql.query_text(macros))
+        inside, after = sql.row(db, "mortality/death_places")
+        if (inside >= _LEAST_DEATHS and not after) or exceeds(inside, inside + after, _ALL_BUT_STRAYS):
+            if not support.has_hospital_outcome:
+                sql.rows(db, "mortality/statuses_from_dates")
+            support = replace(support, has_deaths_after_discharge=False)
+    context.facts["outcome"] = "30_day" if support.has_deaths_after_discharge else "in_hospital"
     context.notes += limitations(support)
 
 
 def _map_codes(context: StepContext) -> None:
     db, bounds = context.db, Period(context.year).bounds
-    sql.create_table(db, "seen_diagnoses", "mortality/seen_diagnoses", **bounds)
-    sql.create_table(db, "seen_procedures", "mortality/seen_procedures", **bounds)
+    for table in ("claimed_diagnoses", "seen_diagnoses", "seen_procedures"):
+        sql.create_table(db, table, f"mortality/{table}", **bounds)
     files = fixed_rules(context)
     map_codes(db, files)
+    sql.create_table(db, "diagnosis_readings", "mortality/diagnosis_readings")
+    for kind, query in {
+        "Diagnoses": "SELECT sum(window_uses) FROM diagnosis_readings WHERE icd_version <> claim_version",
+        "Procedures": "SELECT sum(other_version_uses) FROM seen_procedures",
+    }.items():
+        if uses := sql.scalar(db, query):
+            context.notes.append(Note("{} read in their own ICD version, not their claim's: {}.", kind, Count(uses)))
     groups = risk_group_names(db)
     sql.create_table(db, "diagnosis_flags", "mortality/diagnosis_flags", risk_groups=groups)
     context.write_query(CODE_MAPPINGS, "mortality/code_mappings")

@@ -5,7 +5,7 @@ from datetime import date, timedelta
 from pipeline.ingest import observations
 from pipeline.mortality.period import Period
 from pipeline.mortality.rule_tables import load_fixed_rules
-from pipeline.notes import Count, Note
+from pipeline.notes import Count, Note, joined
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
@@ -33,6 +33,8 @@ def take_first_values(context: StepContext) -> None:
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
     has_files = observations.open_observations(context, *_span(context.year), loinc)
     db.execute(sql.query_text("claim_ids"))
+    sql.create_view(db, "linked_observations", "mortality/linked_observations")
+    sql.create_table(db, "hospital_units", "mortality/hospital_units")
     sql.create_view(db, "stay_observations", "mortality/stay_observations")
     context.write_query(CLINICAL_VALUES, "mortality/clinical_values")
     if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
@@ -48,7 +50,20 @@ def take_first_values(context: StepContext) -> None:
 
 def _usability_notes(db: sql.Connection) -> list[str]:
     notes: list[str] = []
-    counts = db.sql("SELECT usability, count(*), count_if(is_by_date) FROM stay_observations GROUP BY 1 ORDER BY 1")
+    db.execute(
+        "CREATE TEMP TABLE result_counts AS "
+        "SELECT usability, is_by_date, element, inferred_unit, count(*) AS results FROM stay_observations GROUP BY ALL"
+    )
+    inferred = db.sql(
+        "SELECT element, inferred_unit, sum(results) FROM result_counts "
+        "WHERE usability = 'usable' AND inferred_unit IS NOT NULL GROUP BY ALL ORDER BY ALL"
+    ).fetchall()
+    if inferred:
+        units = joined(", ", (Note("{} in {} ({})", element, unit, Count(count)) for element, unit, count in inferred))
+        notes.append(Note("Clinical results without a unit, read in the only one that fits: {}.", units))
+    counts = db.sql(
+        "SELECT usability, sum(results), sum(results) FILTER (is_by_date) FROM result_counts GROUP BY 1 ORDER BY 1"
+    )
     for usability, results, by_date in counts.fetchall():
         if usability in _IGNORED:
             notes.append(Note("Clinical results ignored for {}: {}.", _IGNORED[usability], Count(results)))

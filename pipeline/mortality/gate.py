@@ -90,9 +90,11 @@ def _delivery_findings(context: StepContext, selection: Selection, volume: Volum
     yield from coverage.of_look_back(selection, support, volume)
     if "hospice" not in context.facts["rules_not_applied"]:
         yield from coverage.of_hospice(db, selection, volume)
-    if any("death_date" in table.fields for table in selection.tables["patients"]):
+    if support.has_deaths_after_discharge:
         yield from deaths.undated_deaths(db, selection)
     if context.facts["outcome"] != "30_day":
+        if any("death_date" in table.fields for table in selection.tables["patients"]):
+            yield deaths.in_hospital_only(selection)
         yield from deaths.missing_hospital_deaths(db, selection)
         return
     if through := deaths.known_through(db, selection, volume.start, volume.end):
@@ -133,7 +135,8 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
         yield from cohort.implausible_mortality(now.stays, now.deaths)
     clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
     yield from records.cut_files(clinical)
-    yield from cohort.clinical_gaps(by_month(db, "quality/monthly_clinical").set_index("month"), clinical)
+    is_hybrid = context.facts["measure"] == "hybrid"
+    yield from cohort.clinical_gaps(by_month(db, "quality/monthly_clinical").set_index("month"), clinical, is_hybrid)
     if now.stays and (before := last_published(context.workspace, context.year)):
         yield from cohort.drift(before, now, MOST_EXCLUDED)
     hospitals = by_month(db, "quality/hospital_months")

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pipeline.errors import InputError
 from pipeline.mortality.reference_model import ReferenceModel, changed_settings, changed_tables, reference_model
 from pipeline.mortality.rule_tables import fixed_rules, load_fixed_rules, risk_group_names
-from pipeline.notes import Note, Share, joined
+from pipeline.notes import Note, Other, Share, joined
 from pipeline.warehouse import sql
 from pipeline.warehouse.schema import Column
 from pipeline.warehouse.step import StepContext
@@ -24,6 +24,7 @@ def build_risk_factors(context: StepContext) -> None:
     else:
         context.write_query(DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump())
     groups = risk_group_names(db)
+    sql.create_view(db, "clinical_senders", "mortality/clinical_senders")
     fills = reference.risk_factors.fill_values if reference else _medians(db)
     terms = _group_terms(groups) | _clinical_terms(db, fills)
     covariates = ["age", "diagnosis", *(column.name for column in terms)]
@@ -46,10 +47,12 @@ def build_risk_factors(context: StepContext) -> None:
 
 
 def _medians(db: sql.Connection) -> dict[str, float]:
-    """The cohort's median of each element that has any value."""
-    elements = [name for (name,) in db.sql("SELECT element FROM hwm_clinical_elements ORDER BY 1").fetchall()]
-    medians = {name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values") for name in elements}
-    return {name: median for name, median in medians.items() if median is not None}
+    """The cohort's median of each element that most hospitals send."""
+    sent = db.sql("SELECT element FROM clinical_senders GROUP BY 1 HAVING avg(sends_element::INT) > 0.5 ORDER BY 1")
+    return {
+        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values")
+        for (name,) in sent.fetchall()
+    }
 
 
 def _group_terms(groups: list[str]) -> Terms:
@@ -100,11 +103,25 @@ def _check_comparable(context: StepContext, reference: ReferenceModel, covariate
 
 def _measure_notes(db: sql.Connection, fills: dict[str, float], reference: ReferenceModel | None) -> list[str]:
     if not fills:
-        why = "the reference model has no clinical terms" if reference else "no index stay has a clinical value"
-        return [f"This is the claims-only measure: {why}."]
+        why = "the reference model has no clinical terms" if reference else _why_claims_only(db)
+        return [Note("This is the claims-only measure: {}.", why)]
     counts = db.sql("SELECT element, sum(filled), sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
     shares = (
         Note("{} {}", name, Share(filled, stays) if name in fills else "left out")
         for name, filled, stays in counts.fetchall()
     )
     return [Note("This is the hybrid measure. Missing values, filled with the median: {}.", joined(", ", shares))]
+
+
+def _why_claims_only(db: sql.Connection) -> str:
+    senders, hospitals = db.sql(
+        "SELECT count(DISTINCT hospital_id) FILTER (sends_values), count(DISTINCT hospital_id) FROM clinical_senders"
+    ).fetchall()[0]
+    if not hospitals:
+        return "no index stay has a clinical value"
+    return Note(
+        "the hybrid one needs the same clinical values from most hospitals, and {} of {} sent any for half of "
+        "their stays",
+        Other(senders),
+        Other(hospitals),
+    )

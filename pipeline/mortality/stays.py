@@ -23,7 +23,10 @@ def build_stays(context: StepContext) -> None:
     sql.create_view(db, "year_stays", "mortality/year_stays")
     sql.create_table(db, "transfers", "mortality/transfers")
     sql.create_table(db, "unsettled_stays", "mortality/unsettled_stays", outcome=context.facts["outcome"])
-    sql.create_table(db, "known_deaths", "mortality/known_deaths")
+    sql.create_table(db, "known_deaths", "mortality/known_deaths", outcome=context.facts["outcome"])
+    dated = sql.scalar(db, "SELECT count(*) FROM known_deaths WHERE is_dated_by_discharge")
+    if dated and context.facts["outcome"] == "30_day":
+        context.notes.append(Note("Deaths in hospital without a date, put on the day of discharge: {}.", Count(dated)))
     sql.create_table(db, "history", "mortality/history")
     sql.create_table(
         db,

@@ -94,10 +94,12 @@ def coding_gaps(months: pd.DataFrame, selection: Selection) -> Iterator[Finding]
             yield Finding("coding_gaps", "error", message, file, round(run.base), share)
 
 
-def clinical_gaps(months: pd.DataFrame, clinical: Selection) -> Iterator[Finding]:
+def clinical_gaps(months: pd.DataFrame, clinical: Selection, is_hybrid: bool) -> Iterator[Finding]:
     """`months` counts the index `stays`, and those `measured`."""
     stays = int(months["stays"].sum())
-    if run := shortfall(months["measured"], months["stays"], _SHORT_MONTHS):
+    run = shortfall(months["measured"], months["stays"], _SHORT_MONTHS)
+    # Values that only a few stays have in any month are not used.
+    if run and (is_hybrid or 2 * run.other_count > run.other_base):
         first, last, count, stays = run.first, run.last, round(run.count), round(run.base)
         elsewhere = Share(run.other_count, run.other_base)
         told = Note("of {} have a clinical value, against {} in the other months", run.words, elsewhere)

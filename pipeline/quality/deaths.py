@@ -71,11 +71,17 @@ def short_follow_up(db: sql.Connection, selection: Selection, through: date, is_
 
 
 def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
-    for year, count, total in sql.rows(db, "quality/undated_deaths"):
+    """Such deaths get the day of discharge. Many are a sign that deaths after discharge were lost with them."""
+    for year, count, total, elsewhere, total_elsewhere, later in sql.rows(db, "quality/undated_deaths"):
+        # One hospital's are its own matter, and a file may list only the deaths after discharge.
+        is_widespread = exceeds(*((elsewhere, total_elsewhere) if total_elsewhere else (count, total)), _UNDATED)
+        lists_later_deaths = count > (1 - _UNDATED) * total and later > _AFTER_DISCHARGE * (total + later)
+        if lists_later_deaths or not is_widespread:
+            continue
         file = _file_of_deaths(selection, date(year, 1, 1), date(year, 12, 31))
         yield Finding(
             "missing_deaths",
-            "error" if exceeds(count, total, _UNDATED) else "note",
+            "error",
             Note(
                 "{}: in {}, {} of the {} that say that the patient died find no date of death. Check that the dates "
                 "are filled in, and that the identifiers match.",
@@ -88,6 +94,17 @@ def undated_deaths(db: sql.Connection, selection: Selection) -> Iterator[Finding
             count,
             count / total,
         )
+
+
+def in_hospital_only(selection: Selection) -> Finding:
+    """For files that have a column of dates of death."""
+    file = _file_of_deaths(selection, selection.first, selection.last)
+    message = Note(
+        "{}: the dates of death hold next to no death after a discharge, so the outcome is in-hospital mortality. "
+        "For 30-day mortality, add those deaths.",
+        file,
+    )
+    return Finding("missing_deaths", "warning", message, file)
 
 
 def _short_months(run: Run, file: str | None, deaths: str, remedy: str) -> Finding:

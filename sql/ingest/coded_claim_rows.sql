@@ -1,5 +1,6 @@
 -- One row per parsed claim row, with the codes that layouts such as MIMIC-IV and OMOP list in tables of their own.
--- A claim's ICD version is its principal diagnosis's. Codes stated to be of the other version are left out.
+-- A claim's ICD version is its principal diagnosis's. A code stated to be of the other version is left out if both
+-- versions may have it.
 -- A primary admitting diagnosis stands in where no other is primary. Where the status is only presumed, as OMOP's
 -- "home" is, a death from admission to discharge is a death in hospital: in the later stay, if two share the day.
 -- A correction takes the place of all that an earlier table lists for the claim.
@@ -30,15 +31,13 @@ diagnoses AS (
         list(DISTINCT code) FILTER (is_poa) AS present_on_admission
     FROM diagnosis_rows
     JOIN principal USING (claim_id)
-    WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
+    WHERE (icd_version <> principal.diagnosis.icd_version AND regexp_full_match(code, $in_both_versions)) IS NOT true
     GROUP BY claim_id
 ),
 
 procedures AS (
     SELECT claim_id, list(DISTINCT {'code': code, 'date': procedure_date}) AS performed
     FROM procedure_rows
-    LEFT JOIN principal USING (claim_id)
-    WHERE (icd_version <> principal.diagnosis.icd_version) IS NOT true
     GROUP BY claim_id
 ),
 

@@ -23,3 +23,16 @@ CREATE OR REPLACE TEMP MACRO facts_hash(claim) AS
         claim.sex, claim.race, claim.county_fips, claim.county_ssa, claim.drg, claim.mdc, claim.admission_source,
         claim.point_of_origin, claim.admission_type
     );
+
+-- The ICD version that a code's form shows, or NULL. Both versions have diagnoses that begin with E and V.
+CREATE OR REPLACE TEMP MACRO diagnosis_version(code) AS
+    CASE WHEN code < 'A' THEN 9 WHEN code[1] NOT IN ('E', 'V') THEN 10 END;
+
+CREATE OR REPLACE TEMP MACRO procedure_version(code) AS
+    CASE WHEN strlen(code) = 7 THEN 10 WHEN regexp_full_match(code, '\d{3,4}') THEN 9 END;
+
+-- That of the principal diagnosis, or else of the first other one that shows it; failing both, as stated or by date.
+CREATE OR REPLACE TEMP MACRO claim_version(principal, secondary, stated) AS
+    CAST(coalesce(
+        diagnosis_version(principal), list_any_value([diagnosis_version(code) FOR code IN secondary]), stated
+    ) AS SMALLINT);

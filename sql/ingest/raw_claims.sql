@@ -21,7 +21,10 @@ WITH delivered AS (
 SELECT
     * EXCLUDE (line, data_source, precedence, claim_group, processed_date, frequency_code, is_final_action,
         is_status_presumed)
-        REPLACE (lpad(county_ssa::VARCHAR, 5, '0') AS county_ssa),
+        REPLACE (
+            lpad(county_ssa::VARCHAR, 5, '0') AS county_ssa,
+            claim_version(principal_diagnosis, secondary_diagnoses, icd_version) AS icd_version
+        ),
     coalesce(set_aside IN ('duplicate', 'replaced'), false) AS is_duplicate
 FROM delivered
 WHERE discharge_date BETWEEN getvariable('window_start') AND getvariable('window_end')

@@ -4,11 +4,16 @@ SELECT
     result.claim_id,
     result.patient_id,
     meaning.element,
+    meaning.unit IS NOT NULL AS has_unit,
     CASE
-        WHEN meaning.unit IS NOT NULL THEN result.value * meaning.factor + meaning.shift
-        WHEN meaning.element = 'temperature' AND result.value < 50 THEN result.value * 1.8 + 32
-        WHEN meaning.element IN ('hematocrit', 'oxygen_saturation') AND result.value <= 1 THEN result.value * 100
-        ELSE result.value
+        WHEN has_unit THEN NULL
+        WHEN meaning.element = 'temperature' AND result.value < 50 THEN '°C'
+        WHEN meaning.element IN ('hematocrit', 'oxygen_saturation') AND result.value <= 1 THEN 'fractions'
+    END AS inferred_unit,
+    CASE inferred_unit
+        WHEN '°C' THEN result.value * 1.8 + 32
+        WHEN 'fractions' THEN result.value * 100
+        ELSE result.value * meaning.factor + meaning.shift
     END AS value,
     result.observed_at,
     result.has_time,

@@ -1,8 +1,8 @@
 -- One row per code on the year's claims, with its category and how that was found.
-SELECT 'diagnosis' AS kind, icd_version, code, ccs, mapped_by, uses
-FROM seen_diagnoses
-JOIN diagnosis_map USING (icd_version, code)
+SELECT 'diagnosis' AS kind, icd_version, code, ccs, mapped_by, sum(uses) AS uses
+FROM diagnosis_readings
 WHERE uses > 0
+GROUP BY ALL
 
 UNION ALL
 

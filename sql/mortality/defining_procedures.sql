@@ -8,6 +8,7 @@ WITH performed AS (
 
 SELECT row_id, min({'date': procedure_date, 'tie_rank': tie_rank, 'division': division}) AS surgery
 FROM performed
-JOIN procedure_map USING (icd_version, code)
+JOIN procedure_map AS map
+    ON map.code = performed.code AND map.icd_version = coalesce(procedure_version(performed.code), performed.icd_version)
 WHERE division IS NOT NULL
 GROUP BY row_id

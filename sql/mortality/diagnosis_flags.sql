@@ -1,11 +1,12 @@
--- One row per diagnosis code, with what it means to the measure.
+-- One row per diagnosis code and ICD version of its claims, with what it means to the measure.
 -- A set of risk groups is a number with one bit per group, so that pooling sets is a bitwise OR.
+-- reads: diagnosis_readings
 WITH group_bits AS (
     SELECT unnest($risk_groups) AS risk_group, 1::BIGINT << unnest(range(len($risk_groups))) AS group_bit
 )
 
 SELECT
-    icd_version,
+    claim_version AS icd_version,
     code,
     ccs,
     (SELECT coalesce(bit_or(group_bit), 0) FROM group_bits WHERE list_contains(risk_groups, risk_group))
@@ -15,4 +16,4 @@ SELECT
     coalesce(list_contains(lists, 'metastatic_cancer'), false) AS is_metastatic,
     coalesce(list_contains(lists, 'low_survival'), false) AS is_low_survival,
     coalesce(list_contains(lists, 'covid'), false) AS is_covid
-FROM diagnosis_map
+FROM diagnosis_readings

@@ -1,13 +1,6 @@
--- One row per diagnosis code in the window, with how often the year's usable claims carry it.
-WITH coded AS (
-    SELECT
-        icd_version,
-        unnest(list_prepend(principal_diagnosis, secondary_diagnoses)) AS code,
-        discharge_date BETWEEN $year_start AND $year_end AS is_in_year
-    FROM raw_claims
-    WHERE invalid_reason IS NULL AND NOT is_duplicate
-)
-
-SELECT icd_version, code, count(*) FILTER (is_in_year) AS uses
-FROM coded
-GROUP BY ALL
+-- One row per diagnosis code in the window and ICD version that it may be of.
+-- reads: claimed_diagnoses
+SELECT DISTINCT icd_version, code
+FROM claimed_diagnoses
+CROSS JOIN (VALUES (9), (10)) AS versions (icd_version)
+WHERE icd_version = coalesce(diagnosis_version(code), icd_version)

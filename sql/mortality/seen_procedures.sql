@@ -1,10 +1,15 @@
--- One row per procedure code in the window, with how often the year's usable claims carry it.
+-- One row per procedure code in the window, with how often the year's usable claims carry it, and how often it is on
+-- a claim of the other ICD version.
 WITH coded AS (
     SELECT icd_version, unnest(procedures) AS code, discharge_date BETWEEN $year_start AND $year_end AS is_in_year
     FROM raw_claims
     WHERE invalid_reason IS NULL AND NOT is_duplicate
 )
 
-SELECT icd_version, code, count(*) FILTER (is_in_year) AS uses
+SELECT
+    coalesce(procedure_version(code), coded.icd_version) AS icd_version,
+    code,
+    count(*) FILTER (is_in_year) AS uses,
+    count(*) FILTER (procedure_version(code) <> coded.icd_version) AS other_version_uses
 FROM coded
-GROUP BY ALL
+GROUP BY 1, 2

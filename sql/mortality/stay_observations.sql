@@ -1,74 +1,32 @@
--- One row per clinical result that belongs to an index stay, with whether it may be used.
--- A result names a claim of the stay, or else its patient. Its window counts from the time of admission; where
--- either time is unknown, it runs from the day before admission to the day after.
--- A result for an identifier that patients share is the stay's if it names the patient, or if its time fits no other.
--- reads: raw_observations, cohort, stays, merged_claims, hwm_clinical_elements
-WITH members AS NOT MATERIALIZED (
-    SELECT coalesce(merged.claim_id, stay.claim_id) AS member_claim_id, stay.*
-    FROM stays AS stay
-    LEFT JOIN merged_claims AS merged ON merged.stay_claim_id = stay.claim_id
-
-    UNION ALL
-
-    SELECT unnest(former_claim_ids), * FROM stays WHERE former_claim_ids IS NOT NULL
-),
-
-stay_claims AS NOT MATERIALIZED (
-    SELECT *, delivered_id(member_claim_id, patient_id) AS named_id, named_id <> member_claim_id AS is_shared
-    FROM members
-),
-
-shared AS (
-    SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.admission_date, stay.admitted_at AS stay_admitted_at
-    FROM raw_observations AS result
-    JOIN stay_claims AS stay ON stay.named_id = result.claim_id AND stay.is_shared
-    WHERE coalesce(
-        result.patient_id = stay.patient_id,
-        CAST(result.observed_at AS DATE) BETWEEN stay.admission_date - 1 AND stay.discharge_date + 1
-    )
-    QUALIFY count(DISTINCT stay.patient_id) OVER (PARTITION BY result.claim_id, result.patient_id, result.observed_at) = 1
-),
-
-linked AS (
-    SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.admission_date, stay.admitted_at AS stay_admitted_at
-    FROM raw_observations AS result
-    JOIN (FROM stay_claims SEMI JOIN cohort USING (claim_id) WHERE NOT is_shared) AS stay
-        ON stay.named_id = result.claim_id
-
-    UNION ALL
-
-    FROM shared SEMI JOIN cohort USING (claim_id)
-
-    UNION ALL
-
-    SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.admission_date, stay.admitted_at AS stay_admitted_at
-    FROM raw_observations AS result
-    JOIN cohort AS stay USING (patient_id)
-    WHERE result.claim_id IS NULL AND result.observed_at IS NOT NULL
-),
-
-timed AS (
+-- One row per clinical result that belongs to an index stay, in the element's unit, with whether it may be used.
+-- reads: linked_observations, hospital_units
+WITH judged AS (
     SELECT
         *,
-        CASE WHEN has_time THEN coalesce(
-            CASE WHEN CAST(admitted_at AS DATE) = admission_date THEN admitted_at END, stay_admitted_at
-        ) END AS window_origin
-    FROM linked
+        NOT has_unit AND second_factor IS NOT NULL AND value * factor NOT BETWEEN valid_low AND valid_high AS is_second
+    FROM linked_observations
+    LEFT JOIN hospital_units USING (hospital_id, element)
+),
+
+converted AS (
+    SELECT * REPLACE (
+        value * CASE WHEN has_unit THEN 1 WHEN is_second THEN second_factor ELSE coalesce(factor, 1) END AS value,
+        CASE WHEN is_second THEN second_unit WHEN NOT has_unit THEN coalesce(inferred_unit, unit) END AS inferred_unit
+    )
+    FROM judged
 )
 
 SELECT
     claim_id,
     element,
     value,
+    inferred_unit,
     observed_at,
-    observed_at IS NOT NULL AND window_origin IS NULL AS is_by_date,
+    is_by_date,
     CASE
-        WHEN epoch(observed_at) - epoch(window_origin) NOT BETWEEN -3600 * hours_before AND 3600 * hours_after
-            THEN 'outside_window'
-        WHEN window_origin IS NULL AND abs(CAST(observed_at AS DATE) - admission_date) > 1 THEN 'outside_window'
+        WHEN NOT is_in_window THEN 'outside_window'
         WHEN value IS NULL THEN 'unreadable'
         WHEN value NOT BETWEEN valid_low AND valid_high THEN 'out_of_range'
         ELSE 'usable'
     END AS usability
-FROM timed
-JOIN hwm_clinical_elements USING (element)
+FROM converted

@@ -1,5 +1,6 @@
 -- One row per standing claim of the year, with its patient's dates. Reads standing_claims and patients.
 SELECT
+    claim.hospital_id,
     claim.admission_date,
     claim.discharge_date,
     claim.discharge_status IS NOT DISTINCT FROM '20' AS died_in_hospital,

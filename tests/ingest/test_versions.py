@@ -152,8 +152,8 @@ bill("month_only", "included", "2020-02-25", "2020-03-02", status="20")
 death("month_only", "2020-03-31", **UNVERIFIED)
 bill("straddles", "included", "2020-02-25", "2020-03-02")
 death("straddles", "2020-03-31", **UNVERIFIED)
-bill("expired_41", "vital_status", status="41")
-bill("undated.1", "vital_status", status="02")
+bill("expired_41", "included", status="41")
+bill("undated.1", "included", status="02")
 bill("undated.2", "transfer_in", "2020-03-05", at=B, status="20")
 
 

@@ -109,7 +109,7 @@ for name, start, end, dx, disposition in (
 for name, died, status, disposition in (
     ("died_before_admission", "2020-02-29", "20", "vital_status"),
     ("died_yet_left_alive", "2020-03-04", "01", "vital_status"),
-    ("died_without_date", "", "20", "vital_status"),
+    ("died_without_date", "", "20", "included"),
     ("died_on_leaving", "2020-03-05", "01", "included"),
     ("day_30", "2020-03-31", "01", "included"),
     ("day_31", "2020-04-01", "01", "included"),
@@ -166,7 +166,15 @@ def test_ages_at_the_edges(year):
 
 def test_death_counts_from_day_0_to_day_30(year):
     died = year["cohort"]["died"]
-    assert set(died[died == 1].index) == {"day_0", "died_on_leaving", "day_30", "chain.1", "round_trip.1", "last_day"}
+    assert set(died[died == 1].index) == {
+        "day_0",
+        "died_on_leaving",
+        "died_without_date",
+        "day_30",
+        "chain.1",
+        "round_trip.1",
+        "last_day",
+    }
 
 
 def test_a_chain_of_transfers_belongs_to_its_first_hospital(year):

@@ -64,20 +64,26 @@ for name, discharged in (("within_12_months", "2019-03-01"), ("beyond_12_months"
 cases.claim("later_stay.1")
 cases.claim("later_stay.2", "2020-08-01", other={HEART_FAILURE: "Y"})
 
+measured = Cases()
 HEART_RATE, SODIUM, TEMPERATURE, CREATININE = "8867-4", "2951-2", "8310-5", "2160-0"
 for name in ("first", "edges", "too_late", "unmeasured"):
-    cases.claim(name)
-cases.result("first", "2020-03-01 11:00", HEART_RATE, 90, "/min")
-cases.result("first", "2020-03-01 10:30", HEART_RATE, 80, "/min")
-cases.result("first", "2020-03-01 10:10", HEART_RATE, 900, "/min")
-cases.result("first", "2020-03-01 10:30", TEMPERATURE, 37, "Cel")
-cases.result("first", "2020-03-01 10:30", CREATININE, 884, "umol/L")
-cases.result("first", "2020-03-01 10:30", SODIUM, 150, "mmol/L")
-cases.result("edges", "2020-02-29 09:59", HEART_RATE, 50, "/min")
-cases.result("edges", "2020-03-01 12:00", HEART_RATE, 100, "/min")
-cases.result("edges", "2020-03-02 10:00", SODIUM, 132, "mmol/L")
-cases.result("too_late", "2020-03-01 12:01", HEART_RATE, 130, "/min")
-cases.result("too_late", "2020-03-02 10:01", SODIUM, 120, "mmol/L")
+    measured.claim(name)
+measured.result("first", "2020-03-01 11:00", HEART_RATE, 90, "/min")
+measured.result("first", "2020-03-01 10:30", HEART_RATE, 80, "/min")
+measured.result("first", "2020-03-01 10:10", HEART_RATE, 900, "/min")
+measured.result("first", "2020-03-01 10:30", TEMPERATURE, 37, "Cel")
+measured.result("first", "2020-03-01 10:30", CREATININE, 884, "umol/L")
+measured.result("first", "2020-03-01 10:30", SODIUM, 150, "mmol/L")
+measured.result("edges", "2020-02-29 09:59", HEART_RATE, 50, "/min")
+measured.result("edges", "2020-03-01 12:00", HEART_RATE, 100, "/min")
+measured.result("edges", "2020-03-02 10:00", SODIUM, 132, "mmol/L")
+measured.result("too_late", "2020-03-01 12:01", HEART_RATE, 130, "/min")
+measured.result("too_late", "2020-03-02 10:01", SODIUM, 120, "mmol/L")
+
+
+@pytest.fixture(scope="module")
+def hybrid(tmp_path_factory):
+    return Year(measured.write(tmp_path_factory.mktemp("hybrid")))
 
 
 @pytest.fixture(scope="module")
@@ -149,14 +155,14 @@ def test_the_groups_of_a_code_and_its_flag(year, claim):
         ("unmeasured", "sodium_above_knot", 1),
     ],
 )
-def test_clinical_values(year, claim, term, value):
-    assert year["risk_factors"].loc[claim, term] == pytest.approx(value)
+def test_clinical_values(hybrid, claim, term, value):
+    assert hybrid["risk_factors"].loc[claim, term] == pytest.approx(value)
 
 
-def test_the_measure_and_what_it_ignored_are_stated(year):
-    assert "hybrid measure" in year.notes
-    assert "outside the valid range: 1." in year.notes
-    assert "platelets" not in year["risk_factors"]
+def test_the_measure_and_what_it_ignored_are_stated(hybrid):
+    assert "hybrid measure" in hybrid.notes
+    assert "outside the valid range: 1." in hybrid.notes
+    assert "platelets" not in hybrid["risk_factors"]
 
 
 def test_diagnoses_with_low_mortality_share_a_term(tmp_path):

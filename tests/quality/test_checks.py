@@ -98,8 +98,11 @@ DELIVERY_FAULTS = {
     "enrolment year": ("short_look_back", "do not cover 2022", lambda d: d.drop("beneficiary_2022*")),
     "deaths end in June": ("short_follow_up", "June 2023 only", lambda d: d.edit("bene*", died_by("20230630"))),
     "no last year": ("short_follow_up", "31 December 2022 only", lambda d: d.drop("beneficiary_2023*")),
-    "no dates at all": ("missing_deaths", "in 2023, ", lambda d: d.edit("bene*", died_by(""))),
-    "deaths in hospital": ("missing_deaths", "cannot give 30-day", only_deaths_in_hospital),
+    "half of the dates": (
+        "missing_deaths",
+        "find no date of death",
+        lambda d: d.edit("bene*", where("BENE_DEATH_DT", "", lambda rows: rows["BENE_ID"].str[-1] < "5")),
+    ),
     "months without deaths": ("missing_deaths", "deaths follow the claims of", no_deaths_in_autumn),
     "early deaths": (
         "impossible_deaths",
@@ -135,6 +138,13 @@ def test_a_damaged_delivery_is_stopped_before_linking(delivery, fault):
     check, words, damage = DELIVERY_FAULTS[fault]
     damage(delivery)
     assert words in delivery.judge(through=steps.DELIVERY).found("error")[check]
+
+
+@pytest.mark.parametrize("damage", [only_deaths_in_hospital, lambda d: d.edit("bene*", died_by(""))])
+def test_no_deaths_after_discharge_make_in_hospital_mortality(delivery, damage):
+    damage(delivery)
+    assert delivery.judge(through=steps.DELIVERY).found("error") == {} and delivery.facts["outcome"] == "in_hospital"
+    assert "in-hospital mortality" in delivery.found("warning")["missing_deaths"]
 
 
 def test_identifiers_that_differ_by_case_alone_can_be_two_patients(delivery):

@@ -1,5 +1,6 @@
 """Diagnoses and procedures: in a claim's numbered slots, or in tables of their own."""
 
+import re
 from collections.abc import Iterator
 
 import numpy as np
@@ -9,6 +10,7 @@ from pipeline.ingest.rows.cells import Cells, Coded, first_filled
 from pipeline.ingest.rows.columns import is_blank, lists, typed
 from pipeline.ingest.rows.faults import Faults
 from pipeline.ingest.rows.schemas import Part, part
+from pipeline.ingest.values.codes import IN_BOTH_VERSIONS
 from pipeline.ingest.values.reading import Mark
 
 
@@ -17,7 +19,7 @@ def diagnosis_slots(cells: Cells, version: np.ndarray) -> tuple[dict[str, pa.Arr
     indices, values = cells.coded("principal_diagnosis", "diagnoses")
     split = len(cells.slot_numbers("principal_diagnosis"))
     principal, numbers = first_filled(indices[:split]), cells.slot_numbers("diagnoses")
-    slots = _of_version(cells, "diagnoses", indices[split:], "diagnosis_versions", version)
+    slots = _of_version(cells, Coded(indices[split:], values), version)
     flags = cells.slots("poa", numbers)
     is_filled = slots >= 0
     columns = {
@@ -28,11 +30,10 @@ def diagnosis_slots(cells: Cells, version: np.ndarray) -> tuple[dict[str, pa.Arr
     return columns, ~np.isnan(flags).all(axis=0)
 
 
-def procedure_slots(cells: Cells, version: np.ndarray, admission: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
+def procedure_slots(cells: Cells, admission: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
     """The claims' procedure columns, and which claims have a dated procedure."""
-    indices, values = cells.coded("procedures")
+    slots, values = cells.coded("procedures")
     numbers = cells.slot_numbers("procedures")
-    slots = _of_version(cells, "procedures", indices, "procedure_versions", version)
     if cells.has("procedure_days"):
         days = admission + cells.slots("procedure_days", numbers)
     else:
@@ -45,12 +46,14 @@ def procedure_slots(cells: Cells, version: np.ndarray, admission: np.ndarray) ->
     return columns, (is_filled & ~np.isnan(days)).any(axis=0)
 
 
-def _of_version(cells: Cells, name: str, slots: np.ndarray, versions: str, version: np.ndarray) -> np.ndarray:
-    """Blanks the codes of another ICD version than their claim's, which would be looked up as something else."""
-    if not cells.has(versions):
+def _of_version(cells: Cells, diagnoses: Coded, version: np.ndarray) -> np.ndarray:
+    """Blanks the codes of another ICD version than their claim's, where they could be looked up as something else."""
+    slots, codes = diagnoses
+    if not cells.has("diagnosis_versions"):
         return slots
-    is_other = (slots >= 0) & (np.abs(cells.slots(versions, cells.slot_numbers(name)) - version) > 0)
-    return np.where(is_other, -1, slots) if cells.mark(Mark.OTHER_VERSION, name, is_other) else slots
+    is_other = np.array([*(bool(re.fullmatch(IN_BOTH_VERSIONS, str(code))) for code in codes), False])[slots]
+    is_other &= np.abs(cells.slots("diagnosis_versions", cells.slot_numbers("diagnoses")) - version) > 0
+    return np.where(is_other, -1, slots) if cells.mark(Mark.OTHER_VERSION, "diagnoses", is_other) else slots
 
 
 def _code_lists(slots: Coded, is_kept: np.ndarray) -> pa.Array:

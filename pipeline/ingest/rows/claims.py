@@ -56,7 +56,7 @@ def _inpatient_rows(cells: Cells) -> Iterator[Part]:
     version = cells.numbers("icd_version")
     version = np.where(np.isnan(version), np.where(filed < _FIRST_ICD10_DAY, 9, 10), version)
     diagnoses, has_poa = diagnosis_slots(cells, version)
-    procedures, has_procedure_date = procedure_slots(cells, version, dates.admission)
+    procedures, has_procedure_date = procedure_slots(cells, dates.admission)
     status = _status(cells, faults)
     life, person, line = life_dates(cells), traits(cells), np.nan_to_num(cells.numbers("line"), nan=1)
     if cells.has("principal_diagnosis"):

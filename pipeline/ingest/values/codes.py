@@ -9,6 +9,8 @@ from pyarrow import csv
 from pipeline.bundled import REFERENCE_DIR
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Habits, Mark, Reading
 
+IN_BOTH_VERSIONS = r"E(030|8\d\d\d?)"
+"""Fits every diagnosis that is a code of ICD-9 and of ICD-10. Any other code shows its version."""
 _DIGITS_BEFORE_DOT = {"diagnosis": 3, "procedure": 2}
 _PLACEHOLDERS = {"INVL", "INCN", "OTHER", "0", "0.0"}
 

@@ -40,6 +40,15 @@ _UNITS = {
     "wbc": _CELLS,
 }
 
+# Where a value alone does not show its unit: what most patients have, in the measure's unit, and the other units.
+# No value lies in that range under two of them.
+USUAL_VALUES = {
+    "creatinine": (0.4, 3.5, ("µmol/L", "mmol/L", "mg/L")),
+    "systolic_bp": (80.0, 200.0, ("kPa",)),
+    "platelets": (50.0, 600.0, ("cells/µL",)),
+    "wbc": (2.0, 30.0, ("cells/µL",)),
+}
+
 
 def element_named(name: str) -> str | None:
     return _ELEMENTS.get(plain(name))

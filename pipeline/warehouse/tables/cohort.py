@@ -131,7 +131,7 @@ STAYS = Table(
         ),
         Column("age", "SMALLINT", "Completed years at admission.", ("patients.birth_date", "claims.age")),
         Column(
-            "death_date", "DATE", "The patient's date of death; an unverified one gives way to a death in hospital."
+            "death_date", "DATE", "The patient's date of death; if blank or unverified, that of a death in hospital."
         ),
         Column("latest_death_date", "DATE", "The latest of several that nothing orders; otherwise death_date."),
         Column(
