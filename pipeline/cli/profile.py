@@ -31,9 +31,19 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
     add = parser.add_argument_group("columns").add_argument
     add("--hospital", required=True, metavar="COL", help="the hospital's identifier")
     add("--outcome", required=True, metavar="COL", help="1/0, yes/no, true/false or died/alive")
-    add("--event", metavar="VALUE", help="the outcome's value that means death; any other means survival")
+    add("--event", action="append", metavar="VALUE", help="the outcome's value that means death; repeat for more")
+    add("--survived", action="append", metavar="VALUE", help="one that means survival, though it reads otherwise")
     add("--covariates", type=_names, default=[], metavar="A,B,…", help="the risk factors")
     add("--categorical", type=_names, default=[], metavar="A,B,…", help="covariates whose numbers are codes")
+    add("--continuous", type=_names, default=[], metavar="A,B,…", help="covariates whose numbers are all quantities")
+    add(
+        "--missing-value",
+        type=_column_value,
+        action="append",
+        default=[],
+        metavar="COL=VALUE",
+        help="a value that stands for not recorded, such as severity=999; repeat for more",
+    )
     add("--not-missing", type=_names, default=[], metavar="NA,…", help="words that name a hospital, division or code")
     add("--division", metavar="COL", help="each of its values gets models of its own")
     add("--expected", metavar="COL", help="your own probabilities of death, for observed over expected")
@@ -70,11 +80,18 @@ def _names(text: str) -> list[str]:
     return [name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip()]
 
 
+def _column_value(text: str) -> tuple[str, str]:
+    name, _, value = text.rpartition("=")
+    if not name.strip():
+        raise argparse.ArgumentTypeError("give the column and its value, as in severity=999")
+    return name.strip(), value
+
+
 def run(arguments: argparse.Namespace) -> None:
     from pipeline.report.directory import directory_of
     from pipeline.report.writing import write_profile_report, write_tables
     from pipeline.settings.file import read_settings_file
-    from pipeline.stats.columns import is_event
+    from pipeline.stats.meanings import Meanings
     from pipeline.stats.patients import Roles, usable_patients
     from pipeline.stats.profiling import profile_patients, with_options
 
@@ -85,9 +102,12 @@ def run(arguments: argparse.Namespace) -> None:
     hospitals = _hospitals(arguments, frame, settings, notes)
     named = {role: getattr(arguments, role) for role in ("outcome", "hospital", "covariates", "division", "expected")}
     try:
-        if arguments.event is not None:
-            frame[arguments.outcome] = is_event(frame[arguments.outcome], arguments.event)
         roles = Roles.checked(frame, **named)
+        pairs = arguments.missing_value
+        blanks = {name: [value for other, value in pairs if other == name] for name, _ in pairs}
+        meanings = Meanings.checked(roles, arguments.event, arguments.survived, blanks, arguments.continuous)
+        frame, taken = meanings.applied(frame, roles)
+        notes += taken
         patients = usable_patients(frame, roles, arguments.missing, settings.input.max_reject_share)
         result = profile_patients(patients, roles, settings)
     except InputError as error:
@@ -123,6 +143,7 @@ def _read_patients(arguments: argparse.Namespace, settings: "Settings") -> tuple
         values=list(filter(None, values)),
         settings=settings.input,
         not_missing=arguments.not_missing,
+        words=[arguments.outcome],
     )
     return frame.astype(dict.fromkeys(arguments.categorical, "category")), notes
 

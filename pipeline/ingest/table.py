@@ -36,12 +36,13 @@ def read_table(
     values: Sequence[str] | None,
     settings: InputSettings,
     not_missing: Collection[str] = (),
+    words: Collection[str] = (),
 ) -> tuple[pd.DataFrame, list[str]]:
     """The named columns, under the names asked for, and notes on what was repaired.
 
     `identifiers` stay text. `values` become floats where they are numbers; None gives every other column,
     as text. Missing cells are NaN, though no identifier that is in `not_missing` is. The frame's index is the
-    file's line.
+    file's line. A column in `words` stays text if any cell is no number, where another would be refused.
     """
     names = list(dict.fromkeys([*identifiers, *(values or ())]))
     with sql.connect() as db:
@@ -62,7 +63,7 @@ def read_table(
         else:
             frame[name] = _blanked(frame[name], MISSING)
     measured = [name for name in dict.fromkeys(values or ()) if name not in identifiers]
-    numbers = {name: found for name in measured if (found := _readings(frame[name], path)) is not None}
+    numbers = {name: found for name in measured if (found := _readings(frame[name], path, name in words)) is not None}
     mark = _decimal_mark(numbers, table.source.separator, settings, path, notes)
     for name in measured:
         frame[name] = _numbers(numbers[name], mark, name, path) if name in numbers else _levels(frame[name], notes)
@@ -133,7 +134,7 @@ def _note_near_twins(column: pd.Series, notes: list[str]) -> None:
         )
 
 
-def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
+def _readings(column: pd.Series, path: Path, may_hold_words: bool) -> pd.DataFrame | None:
     """A column of numbers as read under each decimal mark; None for a column of words."""
     filled = _blanked(column, MISSING_NUMBER).dropna()
     filled = filled[~filled.str.fullmatch(_SPECIAL_MISSING)]
@@ -146,7 +147,7 @@ def _readings(column: pd.Series, path: Path) -> pd.DataFrame | None:
         others = rest.map({text: each.get(mark, np.nan) for text, each in looked_at.items()})
         found[mark] = pd.concat([numbers, others.astype(float)])
     words = filled.index[found.loc[filled.index].isna().all(axis=1)]
-    if filled.empty or len(filled) - len(words) < _NUMERIC_SHARE * len(filled):
+    if filled.empty or len(filled) - len(words) < (1 if may_hold_words else _NUMERIC_SHARE) * len(filled):
         return None
     if len(words):
         raise InputError(

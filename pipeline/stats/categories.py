@@ -20,7 +20,7 @@ _DATE = re.compile(
 _QUANTITY = re.compile(r"\W*\d[\d\W]*(?:e[+-]?\d+|[^\W\d][^\d\s]{0,9})?", re.IGNORECASE)
 """Digits with any signs and separators, and perhaps a unit: 70, 1,5, <0.2, 120 +, 08:30, 1.6 mmol/L."""
 _PADDED_CODE = re.compile(r"0\d+(?:\.\d+)?")
-_AS_CATEGORIES = "If each value is a category, name the column in --categorical, or give it pandas' category type."
+AS_CATEGORIES = "If each value is a category, name the column in --categorical, or give it pandas' category type."
 
 
 def check_categories(column: pd.Series) -> None:
@@ -34,11 +34,11 @@ def check_categories(column: pd.Series) -> None:
     if kind.startswith(("date", "time")) or 2 * sum(bool(_DATE.fullmatch(text)) for text in texts) > len(texts):
         raise InputError(
             f"Column '{column.name}' holds dates or times, and each would be a model term. Turn it into a number, "
-            f"such as the days since the first, or into a few periods. {_AS_CATEGORIES}"
+            f"such as the days since the first, or into a few periods. {AS_CATEGORIES}"
         )
     is_many = sum(is_quantity) > MOST_NUMERIC_LEVELS and not any(map(_PADDED_CODE.fullmatch, texts))
     if is_many or kind.startswith("mixed"):
-        remedy = f"Store the column as plain numbers, with empty cells for the unknown. {_AS_CATEGORIES}"
+        remedy = f"Store the column as plain numbers, with empty cells for the unknown. {AS_CATEGORIES}"
         is_word = np.array([*(bool(text) and not found for text, found in zip(texts, is_quantity, strict=True)), False])
         columns.refuse(column, is_word[codes], "holds both numbers and text, with text", remedy)
         raise InputError(f"Column '{column.name}' holds numbers as text, and each would be a model term. {remedy}")

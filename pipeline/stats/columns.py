@@ -9,7 +9,7 @@ from pandas.api import types
 from pipeline.errors import InputError
 from pipeline.wording import DIED, NO, SURVIVED, YES
 
-_OUTCOME_WORDS = dict.fromkeys(YES + DIED, 1) | dict.fromkeys(NO + SURVIVED, 0)
+OUTCOME_WORDS = dict.fromkeys(YES + DIED, 1) | dict.fromkeys(NO + SURVIVED, 0)
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
 
 
@@ -89,7 +89,7 @@ def outcomes(column: pd.Series) -> np.ndarray:
     if is_numeric(column) and (flags := as_flag(numbers(column))) is not None:
         return flags
     codes, labels = factorize(column)
-    values = np.array([_OUTCOME_WORDS.get(text.strip().lower(), 2) for text in labels], np.uint8).take(codes)
+    values = np.array([OUTCOME_WORDS.get(text.strip().lower(), 2) for text in labels], np.uint8).take(codes)
     refuse(
         column,
         values == 2,
@@ -97,14 +97,3 @@ def outcomes(column: pd.Series) -> np.ndarray:
         "Recode it, or give `rsmr profile` the value that means death, with --event.",
     )
     return values
-
-
-def is_event(outcome: pd.Series, event: str) -> pd.Series:
-    """1 where the outcome reads `event`, and 0 where it reads anything else."""
-    if is_numeric(outcome):
-        matches = outcome == pd.to_numeric(event, errors="coerce")
-    else:
-        matches = outcome.str.casefold() == event.strip().casefold()
-    if not matches.any():
-        raise InputError(f"no row of {outcome.name} reads {event!r}. Correct --event.")
-    return matches.astype(float).where(outcome.notna())

@@ -18,6 +18,7 @@ from pipeline.stats import columns
 from pipeline.stats.bootstrap import bootstrap_limits
 from pipeline.stats.division import DivisionFit, fit_division
 from pipeline.stats.intervals import hospital_intervals
+from pipeline.stats.meanings import Meanings, Values
 from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
 from pipeline.stats.ratings import hospital_ratings
@@ -80,6 +81,10 @@ def profile(
     covariates: Sequence[str] = (),
     division: str | None = None,
     expected: str | None = None,
+    event: Values = None,
+    survived: Values = None,
+    missing_value: Mapping[str, Values] | None = None,
+    continuous: Sequence[str] = (),
     missing: Missing = "fill",
     method: Method | None = None,
     rating: Basis | None = None,
@@ -98,6 +103,9 @@ def profile(
     of your own probabilities for the observed-over-expected tables. An empty covariate is filled, or its row
     dropped, with a warning; `missing="stop"` raises an InputError instead.
 
+    `event` gives the outcome's values that mean death. A value that could be misread raises an InputError, until
+    `event`, `survived`, `missing_value` (as {"severity": 999}), `continuous` or the category type settles it.
+
     `settings` takes any key of rsmr.toml, as {"intervals": {"draws": 2000}}. The options from `method` to
     `seed` outrank it; `bootstrap` is a number of rounds, and turns the bootstrap on.
     """
@@ -106,10 +114,13 @@ def profile(
     roles = Roles.checked(
         frame, outcome=outcome, hospital=hospital, covariates=covariates, division=division, expected=expected
     )
+    frame, taken = Meanings.checked(roles, event, survived, missing_value, continuous).applied(frame, roles)
     patients = usable_patients(frame, roles, missing, chosen.input.max_reject_share)
     for note in patients.notes():
         warnings.warn(note, stacklevel=2)
-    return profile_patients(patients, roles, chosen)
+    result = profile_patients(patients, roles, chosen)
+    result.notes.extend(taken)
+    return result
 
 
 def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Settings:
