@@ -84,8 +84,6 @@ def _draw_dates(
     dies_later = runs.ends(patient) & (rng.random(count) < 0.12)
     death = np.select([is_fatal, dies_later], [death, admission + 30 + rng.geometric(1 / 90, count)], NO_DAY)
 
-    # A faulty record has a death before a live discharge, or a death in hospital without a date.
+    # A faulty record has a death before a live discharge.
     is_faulty = episodes["has_faulty_death"].to_numpy()
-    is_early = ~in_hospital & (end > np.maximum(earliest, admission))
-    death = np.where(is_faulty, np.where(is_early, end - 1, NO_DAY), death)
-    return death, np.where(is_faulty, ~is_early, in_hospital)
+    return np.where(is_faulty, end - 1, death), in_hospital & ~is_faulty

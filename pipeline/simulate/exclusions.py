@@ -24,12 +24,13 @@ def draw_events(rng: np.random.Generator, stays: pd.DataFrame) -> pd.DataFrame:
 
     enters_hospice = is_last & (discharge - admission >= 2) & (rng.random(count) < 0.03 + 0.1 * is_cancer)
     early = np.maximum(admission + 2 - rng.geometric(0.15, count) + 1, runs.previous(discharge, patient) + 3)
+    has_room_for_death = discharge > np.maximum(admission, runs.previous(admission, patient) + 31)
     return stays.assign(
         is_cancer=is_cancer,
         lacks_hospital=is_single & (facility < 0.001),
         is_acute=~is_single | (facility >= 0.05),
         leaves_against_advice=is_single & (leaving < 0.008),
-        has_faulty_death=is_last & (leaving > 0.998),
+        has_faulty_death=is_last & (leaving > 0.998) & has_room_for_death,
         hospice_start=np.where(enters_hospice, np.where(is_cancer, discharge, early), NO_DAY),
     )
 
