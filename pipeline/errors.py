@@ -8,6 +8,10 @@ class InputError(ValueError):
     """
 
 
+class KeptError(Exception):
+    """A run would lose a published year, and nobody asked for that."""
+
+
 class NoDataError(Exception):
     """The raw files hold nothing for this step and year. Reported, and other work goes on."""
 

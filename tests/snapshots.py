@@ -19,3 +19,8 @@ def differing(found, expected):
     """The names of the tables that are not exactly equal, or that only one side has."""
     both = found.keys() & expected.keys()
     return sorted(found.keys() ^ expected.keys() | {name for name in both if not found[name].equals(expected[name])})
+
+
+def contents(folder, pattern="**/*"):
+    """Each file's bytes."""
+    return {path.relative_to(folder).as_posix(): path.read_bytes() for path in folder.glob(pattern) if path.is_file()}

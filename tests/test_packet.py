@@ -11,6 +11,7 @@ import pandas as pd
 import pytest
 
 from pipeline.explain.private import private_file
+from pipeline.warehouse.outputs import LEDGER
 from tests.packets import check_arithmetic, packet_of
 from tests.running import rsmr
 
@@ -79,7 +80,7 @@ def test_text_stays_text_and_a_hospital_without_index_stays_gets_its_claims(stud
         frame.loc[frame["claim_id"].isin(fates), "hospital_id"] = hospital
         frame.replace({"claim_id": dict(zip(fates, texts, strict=True))}).to_parquet(file_of(root, table))
     assert "has no index stay" in explain(root, "--packet", tmp_path / "out", hospital=hospital).out
-    (file,) = (tmp_path / "out").iterdir()
+    (file,) = (tmp_path / "out").glob("[!.]*")
     book = openpyxl.load_workbook(file)
     assert book.sheetnames == ["About", "Excluded claims", "Claims by rule"] and book["About"]["B2"].value == hospital
     assert sorted(cell.value for cell in book["Excluded claims"]["A"][1:]) == sorted(texts)
@@ -93,7 +94,8 @@ def mode(path):
 def test_only_the_owner_can_ever_read_the_files(study, tmp_path):
     before, stays = os.umask(0), tmp_path / "stays.csv"
     try:
-        stays.write_text("older")
+        explain(study, "--stays", stays)
+        stays.chmod(0o666)
         explain(study, "--stays", stays, "--packet", tmp_path / "new", hospital="561300")
         with pytest.raises(KeyboardInterrupt), private_file(study, tmp_path / "stopped") as unfinished:
             unfinished.write_text("patients")
@@ -101,7 +103,7 @@ def test_only_the_owner_can_ever_read_the_files(study, tmp_path):
             raise KeyboardInterrupt
     finally:
         os.umask(before)
-    found = {path.name: mode(path) for path in tmp_path.rglob("*")}
+    found = {path.name: mode(path) for path in tmp_path.rglob("*") if path.name not in (".gitignore", LEDGER)}
     assert found == {"stays.csv": 0o600, "new": 0o700, "packet-2022-561300.xlsx": 0o600}
     assert len(pd.read_csv(stays)) == 19
 

@@ -10,6 +10,7 @@ import dagster as dg
 from filelock import FileLock, Timeout
 
 from pipeline.warehouse.files import atomic
+from pipeline.warehouse.outputs import ignore_in_git
 from pipeline.warehouse.workspace import Workspace
 
 YEARS_AT_ONCE_ON_A_CLUSTER = 4
@@ -23,6 +24,7 @@ def dagster_home(workspace: Workspace) -> Path:
     """The folder for DAGSTER_HOME, with telemetry off. One year runs at a time, as each may fill memory."""
     at_once = YEARS_AT_ONCE_ON_A_CLUSTER if workspace.settings.engine.scheduler else 1
     file = workspace.root / ".dagster" / "dagster.yaml"
+    ignore_in_git(file.parent)
     config = {
         "event_log_storage": {
             "module": "pipeline.assets.event_log",

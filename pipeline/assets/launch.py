@@ -12,7 +12,7 @@ import dagster as dg
 from pipeline.assets import jobs
 from pipeline.assets.build import build_definitions
 from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
-from pipeline.assets.published import manifest_name
+from pipeline.assets.published import NOTHING_LOST, manifest_name
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import ABOUT_INPUT
 from pipeline.operations.subjects import SUBJECTS
@@ -69,13 +69,17 @@ def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
     failed_checks = {
         check.check_name: check.description or ""
         for check in result.get_asset_check_evaluations()
-        if not check.passed and ABOUT_INPUT not in check.metadata
+        if not check.passed and ABOUT_INPUT not in check.metadata and check.check_name != NOTHING_LOST
     }
     failures = dict(map(_failure, result.get_step_failure_events()))
     if not result.success and not failures:
         failures = {"The run did not finish. Run the command again to resume.": 1}
+    kept = {subject: str(facts["kept"].value) for subject, facts in manifests.items() if "kept" in facts}
+    if "mortality" in kept and not failures:  # Its models' warnings are about a result that nobody will see.
+        failed_checks = {}
+    failures |= dict.fromkeys(kept.values(), 2)
     report = made.get(dg.AssetKey("report"), {}).get("path")
-    current = [subject for subject in manifests if subject not in no_data]
+    current = [subject for subject in manifests if subject not in no_data | kept]
     return YearResult(year, current, no_data, str(report.value) if report else "", failed_checks, failures)
 
 

@@ -8,17 +8,24 @@ import dagster as dg
 from pipeline.assets.metadata import notes_metadata, table_metadata
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import Result, shown_tables
+from pipeline.errors import KeptError
 from pipeline.operations import trends, views
+from pipeline.operations.keeping import publish_year, why_kept
 from pipeline.operations.subjects import SUBJECTS
-from pipeline.progress import stage
+from pipeline.progress import log, stage
 from pipeline.report import write_year_report
+from pipeline.report.writing import tighten_reports
+from pipeline.report.year import REPORTED_SUBJECTS
 from pipeline.warehouse import published
 from pipeline.warehouse.files import value_hash
-from pipeline.warehouse.publishing import manifest_key, publish, reason_for_no_data
+from pipeline.warehouse.outputs import REPORTS
+from pipeline.warehouse.publishing import manifest_key, reason_for_no_data
 from pipeline.warehouse.tables.trends import HOSPITAL_TRENDS, NATIONAL_TRENDS
 
 GROUP = "published"
 REPORTS_URL = "/reports"
+NOTHING_LOST = "nothing_is_lost"
+_NOTHING_LOST = "A year published earlier still has its files, and keeps its measure and model."
 _TRENDS = (HOSPITAL_TRENDS, NATIONAL_TRENDS)
 
 
@@ -27,32 +34,43 @@ def manifest_name(subject: str) -> str:
 
 
 def manifest_asset(subject: str, years: dg.PartitionsDefinition) -> dg.AssetsDefinition:
-    steps = SUBJECTS[subject]
+    steps, name = SUBJECTS[subject], manifest_name(subject)
     inner = {source for step in steps for source in step.all_upstream}
 
     @dg.asset(
-        name=manifest_name(subject),
+        name=name,
         description=f"Publishes the year's {subject} tables together, with a manifest of input hashes, settings "
         "and versions. Until this succeeds, the warehouse holds the last good result.",
         deps=[next(iter(shown_tables(step))) for step in steps if step not in inner],
         group_name=GROUP,
         kinds={"json"},
         partitions_def=years,
+        # Not blocking: the report must still follow any other subject that the run publishes.
+        check_specs=[dg.AssetCheckSpec(NOTHING_LOST, asset=name, description=_NOTHING_LOST, partitions_def=years)],
     )
-    def manifest(context: dg.AssetExecutionContext, data: DataFolder) -> dg.MaterializeResult[Any]:
+    def manifest(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[Result]:
         year = int(context.partition_key)
-        written = data.call(publish, steps, year)
-        if written is None:
+        try:
+            written = data.call(publish_year, subject, year, data.replace)
+            kept = "" if written or data.replace else data.call(why_kept, subject, year)
+        except KeptError as refusal:
+            written, kept = None, str(refusal)
+        if kept:
+            context.log.error(kept)
+            yield dg.MaterializeResult(metadata={"kept": dg.MetadataValue.text(kept)})
+        elif written is None:
             reason = data.call(reason_for_no_data, steps, year)
             context.log.warning(f"No {subject} result for {year}: {reason}")
-            return dg.MaterializeResult(metadata={"no_data": dg.MetadataValue.text(reason)})
-        metadata = {
-            "path": dg.MetadataValue.path(data.open().storage.location(manifest_key(subject, year))),
-            "dagster/row_count": len(written["outputs"]),
-            "manifest": dg.MetadataValue.json(written),
-            **notes_metadata(written["notes"]),
-        }
-        return dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(value_hash(written)))
+            yield dg.MaterializeResult(metadata={"no_data": dg.MetadataValue.text(reason)})
+        else:
+            metadata = {
+                "path": dg.MetadataValue.path(data.open().storage.location(manifest_key(subject, year))),
+                "dagster/row_count": len(written["outputs"]),
+                "manifest": dg.MetadataValue.json(written),
+                **notes_metadata(written["notes"]),
+            }
+            yield dg.MaterializeResult(metadata=metadata, data_version=dg.DataVersion(value_hash(written)))
+        yield dg.AssetCheckResult(passed=not kept, check_name=NOTHING_LOST, description=kept or None)
 
     return manifest
 
@@ -67,12 +85,16 @@ def report_asset(years: dg.PartitionsDefinition) -> dg.AssetsDefinition:
     def report(context: dg.AssetExecutionContext, data: DataFolder) -> dg.MaterializeResult[Any]:
         """The year's HTML report, its Care Compare CSV and its Excel workbook."""
         year = int(context.partition_key)
-        if not any(data.call(published.manifest, subject, year) for subject in ("mortality", "area")):
-            return dg.MaterializeResult(metadata={"no_data": f"Nothing is published for {year}."})
-        with stage(f"{year}: report"):
-            path = data.call(write_year_report, year, data.force)
-        link = dg.MetadataValue.url(f"{REPORTS_URL}/{year}/{path.name}")
-        return dg.MaterializeResult(metadata={"open": link, "path": dg.MetadataValue.path(path)})
+        metadata: dict[str, Any] = {"no_data": f"Nothing is published for {year}."}
+        if any(data.call(published.manifest, subject, year) for subject in REPORTED_SUBJECTS):
+            with stage(f"{year}: report"):
+                path = data.call(write_year_report, year, data.force)
+            metadata = {"path": dg.MetadataValue.path(path)}
+            if path.parents[1].name == REPORTS:
+                metadata["open"] = dg.MetadataValue.url(f"{REPORTS_URL}/{year}/{path.name}")
+        for other in data.call(tighten_reports):
+            log.info("%d: report rewritten, to withhold all that today's settings ask for", other)
+        return dg.MaterializeResult(metadata=metadata)
 
     return report
 

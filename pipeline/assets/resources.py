@@ -23,6 +23,10 @@ class DataFolder(dg.ConfigurableResource):
 
     path: str = Field(description="The data folder.")
     force: bool = Field(default=False, description="Redo steps that are up to date.")
+    replace: bool = Field(
+        default=False,
+        description="Replace a published year although its files are gone, or its measure or model would change.",
+    )
     scheduler: str = Field(default="", description="A Dask scheduler; overrides [engine] scheduler.")
     reference: str = Field(default="", description="A saved model; overrides reference_model.")
 

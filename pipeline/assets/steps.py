@@ -10,6 +10,7 @@ from pipeline.assets.metadata import column_sources, notes_metadata, table_metad
 from pipeline.assets.raw import PARSED_TABLES
 from pipeline.assets.resources import DataFolder
 from pipeline.ingest.scanning import scan
+from pipeline.operations.keeping import why_kept
 from pipeline.progress import log
 from pipeline.warehouse.checks import checks_by_asset
 from pipeline.warehouse.fingerprint import code_hash
@@ -57,7 +58,9 @@ def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition
             yield from _check_results(context, step, outcomes[step.name].record)
         for step in selected:
             if (record := outcomes[step.name].record).errors:
-                raise dg.Failure(refusal(record, step, year), {"exit_status": 2}, allow_retries=False)
+                # Lost files are then the cause of what the gate found.
+                kept = "" if data.replace else data.call(why_kept, step.subject, year)
+                raise dg.Failure(kept or refusal(record, step, year), {"exit_status": 2}, allow_retries=False)
 
     return assets
 

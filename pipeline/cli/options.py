@@ -45,6 +45,14 @@ def check_out_folder(out: Path) -> None:
         raise InputError(f"{out}: this is a file. Give a folder for --out.")
 
 
+def report_lines(page: Path) -> list[str]:
+    from pipeline.warehouse.outputs import UNSUPPRESSED
+
+    if UNSUPPRESSED in (page.parent.name, page.parent.name.isdigit() and page.parent.parent.name):
+        return ["Not for sharing: suppress_up_to is 0, so the report shows every small count.", f"Report: {page}"]
+    return [f"For sharing: {page.parent}", f"Report: {page}"]
+
+
 def open_workspace(arguments: argparse.Namespace) -> "Workspace":
     from pipeline.settings.file import read_settings
     from pipeline.warehouse.workspace import Workspace

@@ -2,10 +2,11 @@
 
 import argparse
 import csv
+from dataclasses import fields
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from pipeline.cli.options import check_out_folder
+from pipeline.cli.options import check_out_folder, report_lines
 from pipeline.errors import InputError
 from pipeline.wording import counted, listed
 
@@ -89,13 +90,15 @@ def _column_value(text: str) -> tuple[str, str]:
 
 def run(arguments: argparse.Namespace) -> None:
     from pipeline.report.directory import directory_of
-    from pipeline.report.writing import write_profile_report, write_tables
+    from pipeline.report.writing import check_profile_folder, write_profile
     from pipeline.settings.file import read_settings_file
     from pipeline.stats.meanings import Meanings
     from pipeline.stats.patients import Roles, usable_patients
-    from pipeline.stats.profiling import profile_patients, with_options
+    from pipeline.stats.profiling import Profile, profile_patients, with_options
 
     _check_arguments(arguments)
+    names = [field.name for field in fields(Profile) if field.name != "notes"]
+    check_profile_folder(arguments.out, names, sources=filter(None, (arguments.file, arguments.hospitals)))
     from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
     settings = with_options(from_file, vars(arguments))
     frame, notes = _read_patients(arguments, settings)
@@ -113,12 +116,9 @@ def run(arguments: argparse.Namespace) -> None:
     except InputError as error:
         raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
     notes += result.notes
-    tables = result.to_dict()
-    write_tables(tables, arguments.out, sources=filter(None, (arguments.file, arguments.hospitals)))
-    public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
-    report = write_profile_report(public, arguments.out, settings, notes, arguments.file.name, hospitals)
+    report = write_profile(result.to_dict(), arguments.out, settings, notes, arguments.file.name, hospitals)
     _print_summary(result, notes + directory_of(hospitals, result.hospital_ratings["hospital_id"]).notes)
-    print(f"\nTables: {arguments.out}\nReport: {report}")
+    print(f"\nTables, with patients' rows and every small count: {arguments.out}", *report_lines(report), sep="\n")
 
 
 def _check_arguments(arguments: argparse.Namespace) -> None:

@@ -23,6 +23,11 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
         help="mortality year Y is 1 July Y-1 to 30 June Y; population and area rates take the calendar year",
     )
     parser.add_argument("--force", action="store_true", help="redo steps that are up to date")
+    parser.add_argument(
+        "--replace",
+        action="store_true",
+        help="replace a published year although its files are gone, or its measure or model would change",
+    )
     parser.add_argument("--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler")
     parser.add_argument("--reference", type=Path, metavar="FILE", help="score against a saved model; fit none")
     add_verbose(parser)
@@ -39,6 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
     data = DataFolder(
         path=str(arguments.data.resolve()),
         force=arguments.force,
+        replace=arguments.replace,
         scheduler=arguments.scheduler,
         reference=str(arguments.reference.resolve()) if arguments.reference else "",
     )

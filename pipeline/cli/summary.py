@@ -4,10 +4,12 @@ import re
 import textwrap
 from collections import defaultdict
 from collections.abc import Iterator, Mapping
+from pathlib import Path
 
 import pandas as pd
 
 from pipeline.assets.launch import YearResult
+from pipeline.cli.options import report_lines
 from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import OUTCOME_NAMES, year_words
 from pipeline.reference.tables import DIVISIONS
@@ -29,12 +31,14 @@ def year_lines(workspace: Workspace, result: YearResult, is_verbose: bool) -> It
         if subject in result.no_data:
             yield _wrapped(f"{title}, {year}: no result. {result.no_data[subject]}")
         elif subject not in result.published or not manifest:
-            yield f"{title}, {year}: FAILED.{' The earlier result stays in place.' if manifest else ''}"
+            yield f"{title}, {year}: {'NOT REPLACED. The earlier result stays in place' if manifest else 'FAILED'}."
         else:
             manifests.append(manifest)
             yield _wrapped(f"{title}, {year_words(year, manifest['facts'])}: {_headline(manifest)}")
             if subject == "mortality":
                 yield from _rating_lines(published_ratings(workspace, year))
+    if any(published.is_simulated(workspace, manifest) for manifest in manifests):
+        yield "These data are simulated."
     findings = dict.fromkeys(
         (finding["check"], finding["message"])
         for manifest in manifests
@@ -48,7 +52,7 @@ def year_lines(workspace: Workspace, result: YearResult, is_verbose: bool) -> It
         warnings = [*_findings_in_brief(list(findings)), *_failures_in_brief(result.failed_checks)]
     yield from (_wrapped(warning, "! ") for warning in warnings)
     if result.report:
-        yield f"Report: {result.report}"
+        yield from report_lines(Path(result.report))
 
 
 def detail_lines(workspace: Workspace, result: YearResult) -> Iterator[str]:

@@ -51,6 +51,7 @@ class Standing:
         tables = ("ratings", "hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes")
         own: list[Row] = [next(iter(own_rows(db, table, hospital_id)), {}) for table in tables]
         manifest = published.manifest(workspace, "mortality", year) or {}
+        manifest["is_simulated"] = published.is_simulated(workspace, manifest)
         return cls(hospital_id, year, manifest, workspace.settings.report.comparator or "national", claims, *own)
 
     @property
@@ -63,8 +64,8 @@ class Standing:
 
     @property
     def measure(self) -> str:
-        facts = self.manifest["facts"]
-        return f"{OUTCOME_NAMES[facts['outcome']]}, {facts['measure'].replace('_', '-')} measure"
+        facts, simulated = self.manifest["facts"], ", simulated data" * self.manifest["is_simulated"]
+        return f"{OUTCOME_NAMES[facts['outcome']]}, {facts['measure'].replace('_', '-')} measure{simulated}"
 
     @property
     def interval(self) -> str:

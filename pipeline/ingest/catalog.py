@@ -11,6 +11,7 @@ from pipeline.warehouse.storage import Storage
 
 PARSED_FOLDER = "_parsed"
 CATALOG_KEY = f"{PARSED_FOLDER}/catalog.json"
+RETIRED_KEY = f"{PARSED_FOLDER}/retired.json"
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,11 @@ class ParsedFile:
 
 def read_catalog(storage: Storage) -> list[ParsedFile]:
     return [ParsedFile.from_json(stored) for stored in storage.read_json(CATALOG_KEY) or []]
+
+
+def read_retired(storage: Storage) -> list[ParsedFile]:
+    """The files that published years were made from, and that are no longer there. Only their rejects are stored."""
+    return [ParsedFile.from_json(stored) for stored in storage.read_json(RETIRED_KEY) or []]
 
 
 def as_json(files: Iterable[ParsedFile]) -> list[dict[str, Any]]:

@@ -6,21 +6,38 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow.parquet as pq
 
 from pipeline.errors import InputError
-from pipeline.ingest.catalog import CATALOG_KEY, PARSED_FOLDER, ParsedFile, as_json
+from pipeline.ingest.catalog import (
+    CATALOG_KEY,
+    PARSED_FOLDER,
+    RETIRED_KEY,
+    ParsedFile,
+    as_json,
+    read_catalog,
+    read_retired,
+)
 from pipeline.ingest.files import WRITING, folder_of, parse_files
 from pipeline.ingest.layouts.mappings import mapped_layout
 from pipeline.ingest.layouts.matching import LAYOUTS, fits
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import parquet, sql
-from pipeline.warehouse.publishing import unpartitioned_key
+from pipeline.warehouse import parquet, published, sql
+from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.publishing import Manifest, unpartitioned_key
+from pipeline.warehouse.simulated import CLAIM_ID, HOSPITALS, PATIENT_ID, has_signature, recorded_hashes
 from pipeline.warehouse.tables.raw import RAW_FILES, REJECTS
 from pipeline.warehouse.workspace import Workspace
 
+_LISTED_KEY = f"{PARSED_FOLDER}/listed.json"
+_ROWS_SAMPLED = 1000
+
 
 def scan(workspace: Workspace) -> list[ParsedFile]:
-    """Writes nothing if nothing has changed. While any file cannot be read, the last good catalog stays."""
+    """Writes nothing if nothing has changed. While any file cannot be read, the last good catalog stays.
+
+    Once a year is published, `raw_files` and `rejects` are left to `write_file_tables`.
+    """
     storage = workspace.storage
     with workspace.writing(WRITING):
         results = list(parse_files(workspace))
@@ -28,15 +45,58 @@ def scan(workspace: Workspace) -> list[ParsedFile]:
             raise InputError("\n".join(dict.fromkeys(problems)))
         files = [result for result in results if isinstance(result, ParsedFile)]
         refuse_idle_mappings(workspace.settings.input, files)
-        has_tables = all(storage.size(unpartitioned_key(table.name)) for table in (RAW_FILES, REJECTS))
-        if not has_tables or storage.read_json(CATALOG_KEY) != as_json(files):
-            _write_tables(workspace, files)
+        manifests = published.manifests(workspace)
+        _refuse_mixture(workspace, files, manifests)
+        if storage.read_json(CATALOG_KEY) != as_json(files):
+            retired = _still_cited([*read_retired(storage), *read_catalog(storage)], files, manifests)
+            storage.write_json(RETIRED_KEY, as_json(retired))
             storage.write_json(CATALOG_KEY, as_json(files))
-            wanted = {CATALOG_KEY, *(f"{folder_of(file.name)}/record.json" for file in files)}
+            wanted = {CATALOG_KEY, RETIRED_KEY, _LISTED_KEY}
+            wanted |= {f"{folder_of(file.name)}/record.json" for file in files}
             wanted |= {key for file in files for table in file.tables for key in table.parts.values()}
+            wanted |= {table.parts.get("rejects", "") for file in retired for table in file.tables}
             for key in set(storage.keys(PARSED_FOLDER)) - wanted:
                 storage.delete(key)
+        if not manifests:
+            _write_tables(workspace, files)
     return files
+
+
+def write_file_tables(workspace: Workspace) -> None:
+    """Bring `raw_files` and `rejects` up to date: today's files, and those that published years were made from."""
+    with workspace.writing(WRITING):
+        files = read_catalog(workspace.storage)
+        retired = _still_cited(read_retired(workspace.storage), files, published.manifests(workspace))
+        _write_tables(workspace, [*files, *retired])
+
+
+def _still_cited(earlier: list[ParsedFile], today: list[ParsedFile], manifests: list[Manifest]) -> list[ParsedFile]:
+    cited = {pair for manifest in manifests for pair in manifest["inputs"].items()}
+    cited -= {(file.name, file.sha256) for file in today}
+    return list({(file.name, file.sha256): file for file in earlier if (file.name, file.sha256) in cited}.values())
+
+
+def _refuse_mixture(workspace: Workspace, files: list[ParsedFile], manifests: list[Manifest]) -> None:
+    """Real claims never lie beside simulated files or results. A file made from a simulation's rows is not real."""
+    root, known = workspace.root, recorded_hashes(workspace.root)
+    simulated = [file.name for file in files if file.sha256 in known or has_signature(root / file.name)]
+    others = [table for file in files if file.name not in simulated for table in file.tables]
+    if not (claims := [table for table in others if table.stored_rows.get("claims")]):
+        return
+    simulated += [HOSPITALS] * ((root / HOSPITALS).is_file() and file_hash(root / HOSPITALS) in known)
+    simulated += [
+        f"the published {manifest['subject']} year {manifest['year']}"
+        for manifest in manifests
+        if manifest["subject"] != "population" and published.is_simulated(workspace, manifest)
+    ]
+    for table in claims if simulated else ():
+        with pq.ParquetFile(workspace.storage.fetch(table.parts["claims"])) as part:
+            rows = next(part.iter_batches(_ROWS_SAMPLED, columns=["patient_id", "claim_id"])).to_pandas().astype("str")
+        if (rows["patient_id"].str.fullmatch(PATIENT_ID) | rows["claim_id"].str.fullmatch(CLAIM_ID)).mean() < 0.5:
+            raise InputError(
+                f"{table.name}: these claims are not the simulator's, but {simulated[0]} is simulated, and the two "
+                "are never mixed. Give your own files a folder of their own, with `rsmr init --data DIR`."
+            )
 
 
 def refuse_idle_mappings(settings: InputSettings, files: list[ParsedFile]) -> None:
@@ -55,7 +115,10 @@ def refuse_idle_mappings(settings: InputSettings, files: list[ParsedFile]) -> No
 
 
 def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
-    storage = workspace.storage
+    storage, listed = workspace.storage, [[file.name, file.sha256, file.recipe, file.ignored] for file in files]
+    has_tables = all(storage.size(unpartitioned_key(table.name)) for table in (RAW_FILES, REJECTS))
+    if has_tables and storage.read_json(_LISTED_KEY) == listed:
+        return
     rows: list[dict[str, Any]] = [
         asdict(table)
         | dict(zip(("first_month", "last_month"), table.span or (None, None), strict=True))
@@ -63,11 +126,13 @@ def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
         for file in files
         for table in file.tables
     ]
-    rejects = [storage.fetch(row["parts"]["rejects"]) for row in rows if "rejects" in row["parts"]]
+    rejects = {storage.fetch(row["parts"]["rejects"]): row["sha256"] for row in rows if "rejects" in row["parts"]}
     with tempfile.TemporaryDirectory(dir=storage.scratch()) as name, sql.connect(workspace.settings.engine) as db:
         folder = Path(name)
         parquet.write_frame(db, RAW_FILES, pd.DataFrame(rows, columns=RAW_FILES.names), folder / RAW_FILES.name)
-        query = f"FROM {sql.parquet_scan(rejects)}" if rejects else parquet.empty_query(REJECTS)
-        parquet.write_query(db, REJECTS, query, folder / REJECTS.name)
+        query = f"SELECT *, $hashes[file_index::BIGINT + 1] AS sha256 FROM {sql.parquet_scan(list(rejects))}"
+        query = query if rejects else parquet.empty_query(REJECTS)
+        parquet.write_query(db, REJECTS, query, folder / REJECTS.name, hashes=list(rejects.values()))
         for table in (RAW_FILES, REJECTS):
             storage.put(folder / table.name, unpartitioned_key(table.name))
+    storage.write_json(_LISTED_KEY, listed)

@@ -1,6 +1,5 @@
 """From the divisions' results to each hospital's rates."""
 
-import shutil
 from functools import partial
 
 import pandas as pd
@@ -14,7 +13,7 @@ from pipeline.mortality.models import (
     stored_fit,
 )
 from pipeline.mortality.period import covered_dates
-from pipeline.mortality.reference_model import REFERENCE_FILE, ReferenceModel, reference_model, write_reference_model
+from pipeline.mortality.reference_model import ReferenceModel, reference_model, write_reference_model
 from pipeline.mortality.rule_tables import fixed_rules
 from pipeline.mortality.withholding import Tables, withhold
 from pipeline.reference.tables import DIVISIONS
@@ -29,7 +28,6 @@ from pipeline.warehouse.publishing import table_key
 from pipeline.warehouse.schema import Table
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables import hospitals
-from pipeline.warehouse.tables.cohort import RULE_TABLES
 from pipeline.warehouse.workspace import Workspace
 
 RATE_TABLES = (
@@ -59,9 +57,7 @@ def rate_hospitals(context: StepContext) -> None:
         deaths=int(fit.models["deaths"].sum()),
         hospitals=len(result.tables["hospital_rsmr"]),
     )
-    if reference:
-        shutil.copyfile(context.upstream[RULE_TABLES.name][REFERENCE_FILE], context.folder / REFERENCE_FILE)
-    else:
+    if not reference:
         write_reference_model(context, fit, intervals.reference, fixed_rules(context))
 
 

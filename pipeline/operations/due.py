@@ -7,6 +7,7 @@ from pipeline.ingest.coverage import reaches_both_ends, whole_calendar_years
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.mortality.period import Period
+from pipeline.operations.keeping import why_kept
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.settings.file import SETTINGS_FILE
 from pipeline.warehouse import published
@@ -44,9 +45,12 @@ def years_to_refresh(workspace: Workspace) -> list[int]:
         years.update(whole_calendar_years(months))
     if not workspace.settings.reference_model:  # Then `--reference` gave it, and a rerun would fit models instead.
         years -= {year for year in years if _is_scored_against_reference(workspace, year)}
-    return [
-        year for year in sorted(years) if not all(is_current(workspace, steps, year) for steps in SUBJECTS.values())
-    ]
+    return [year for year in sorted(years) if any(_is_due(workspace, subject, year) for subject in SUBJECTS)]
+
+
+def _is_due(workspace: Workspace, subject: str, year: int) -> bool:
+    """A year whose files are gone would only be refused."""
+    return not is_current(workspace, SUBJECTS[subject], year) and not why_kept(workspace, subject, year)
 
 
 def _is_scored_against_reference(workspace: Workspace, year: int) -> bool:

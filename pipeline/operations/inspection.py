@@ -10,7 +10,7 @@ from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile, ParsedTable
 from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
-from pipeline.ingest.scanning import scan
+from pipeline.ingest.scanning import scan, write_file_tables
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support, claims_by_month
 from pipeline.mortality import steps as mortality
@@ -46,6 +46,7 @@ def inspect(workspace: Workspace, years: Sequence[int] | None = None) -> Iterato
     if is_readable:
         try:
             scan(workspace)
+            write_file_tables(workspace)
         except InputError as error:
             yield error
         else:

@@ -15,7 +15,8 @@ from pipeline.progress import progress
 from pipeline.settings.input import InputSettings
 from pipeline.settings.population import PopulationSettings
 from pipeline.warehouse import parquet, sql
-from pipeline.warehouse.files import atomic, data_files
+from pipeline.warehouse.files import data_files
+from pipeline.warehouse.outputs import replacing
 from pipeline.warehouse.tables.population import POPULATION
 
 _LAST_YEAR = 2089
@@ -50,16 +51,10 @@ def write_population(population: Population, out: Path) -> list[Path]:
         ahrq_file.fixed_name(population),
         ahrq_file.headed_name(population),
     ]
-    paths = [out / name for name in names]
-    with (
-        atomic(paths[0]) as table,
-        atomic(paths[1]) as text,
-        atomic(paths[2]) as fixed,
-        atomic(paths[3]) as headed,
-        sql.ordered_connection() as db,
-    ):
+    with replacing(out, names, "population") as staging, sql.ordered_connection() as db:
+        table, text, fixed, headed = (staging / name for name in names)
         ahrq_file.write_fixed(population, fixed)
         ahrq_file.write_headed(population, headed)
         parquet.write_frame(db, replace(POPULATION, is_sorted=False), population_frame(population), table)
         sql.execute(db, f"COPY (FROM {sql.parquet_scan([table])}) TO $path (FORMAT csv)", path=str(text))
-    return paths
+    return [out / name for name in names]

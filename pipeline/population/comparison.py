@@ -13,7 +13,7 @@ from pipeline.population.pieces import Kind
 from pipeline.population.reading import read_file
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
-from pipeline.warehouse.files import atomic
+from pipeline.warehouse.outputs import replacing
 from pipeline.warehouse.tables.population import POPULATION
 
 _BAND = 0.1
@@ -39,8 +39,9 @@ def compare_builds(first: Path, second: Path, out: Path, year: int | None, count
     if absent := sorted(set(counties) - set(both["county_fips"])):
         raise InputError(f"County {absent[0]} is not in both files in {year}. Check --county.")
     panels = {f"County {name}, {year}": both[both["county_fips"] == name] for name in counties}
-    paths = [out / name for name in ("county_differences.csv", "cell_differences.csv", "comparison.png")]
-    with atomic(paths[0]) as totals, atomic(paths[1]) as details, atomic(paths[2]) as picture:
+    names = ["county_differences.csv", "cell_differences.csv", "comparison.png"]
+    with replacing(out, names, "compare") as staging:
+        totals, details, picture = (staging / name for name in names)
         by_county.to_csv(totals, index=False)
         cells.to_csv(details, index=False)
         _scatter(panels or {f"All counties, {year}": both}, first, second).savefig(picture, format="png", dpi=130)
@@ -48,7 +49,7 @@ def compare_builds(first: Path, second: Path, out: Path, year: int | None, count
     lines = [f"In {year}, {outside:,.0f} of {len(both):,} cells differ by more than {_BAND:.0%}."]
     if alone := len(by_county) - len(shared):
         lines.append(f"County-years that only one file has: {alone:,}.")
-    return [*lines, *(f"Wrote {path}" for path in paths)]
+    return [*lines, *(f"Wrote {out / name}" for name in names)]
 
 
 def _open(db: sql.Connection, view: str, path: Path) -> None:

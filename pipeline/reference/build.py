@@ -2,13 +2,14 @@
 
 import gzip
 from collections import defaultdict
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from pipeline.reference import sources
 from pipeline.reference.sources import Code
 from pipeline.reference.tables import read_rule, shipped
-from pipeline.warehouse.files import atomic
+from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.outputs import replacing
 
 Row = tuple[int | str, ...]
 """ICD version, code, in a map its category, and how it was found."""
@@ -25,10 +26,12 @@ def build(out: Path, downloads: Path) -> dict[Path, int]:
         "major_procedures": ("", _major_rows(procedure_ccs, procedures)),
         "poa_exempt": ("", _exempt_rows(downloads, diagnoses)),
     }
-    return {
-        (path := out / f"{name}.csv.gz"): _write(path, f"icd_version,code,{category}mapped_by", sorted(rows))
-        for name, (category, rows) in tables.items()
-    }
+    as_shipped = [file_hash(shipped(name)) for name in tables]
+    with replacing(out, [f"{name}.csv.gz" for name in tables], "reference", as_shipped) as staging:
+        return {
+            out / f"{name}.csv.gz": _write(staging / f"{name}.csv.gz", f"icd_version,code,{category}mapped_by", rows)
+            for name, (category, rows) in tables.items()
+        }
 
 
 def _ccs_rows(direct: Mapping[Code, int], conversions: Mapping[str, list[str]]) -> Iterator[Row]:
@@ -81,8 +84,7 @@ def _official(name: str) -> set[str]:
     return {row["code"] for row in read_rule(name, shipped(name)).rows.to_pylist() if row["mapped_by"] == "direct"}
 
 
-def _write(path: Path, header: str, rows: list[Row]) -> int:
-    lines = [header, *(",".join(map(str, row)) for row in rows), ""]
-    with atomic(path) as partial:
-        partial.write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))
-    return len(rows)
+def _write(path: Path, header: str, rows: Iterable[Row]) -> int:
+    lines = [",".join(map(str, row)) for row in sorted(rows)]
+    path.write_bytes(gzip.compress("\n".join([header, *lines, ""]).encode(), mtime=0))
+    return len(lines)

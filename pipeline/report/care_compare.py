@@ -75,9 +75,10 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
 
 
 def _name(content: Content, measure: Measure) -> str:
-    """The layout has no other place to say that the limits do not decide the comparison."""
+    """The layout has no other place to say that the limits do not decide the comparison, or that nobody is real."""
+    simulated = " (simulated data)" * content.is_simulated
     is_by_test = content.nation["basis"] == "observed_expected"
-    return measure.name + " (observed over expected; the exact test decides the comparison)" * is_by_test
+    return measure.name + " (observed over expected; the exact test decides the comparison)" * is_by_test + simulated
 
 
 def _percent(rates: pd.Series, content: Content) -> pd.Series:

@@ -28,6 +28,7 @@ CATEGORIES = {
     "not_rated": "Not rated",
 }
 BASES = {"joint": "Joint model", "rsmr": "CMS's RSMR", "observed_expected": "Observed over expected"}
+_SIMULATED = "These data are simulated. No figure describes a real hospital, place or patient."
 _OWN_CLAIMS = (
     "These hospitals are scored against a saved model, from these files alone. A hospital's own claims cannot see "
     "earlier stays elsewhere, which makes its rate look worse; deaths after discharge, unless they were supplied, "
@@ -59,6 +60,7 @@ class Content:
     nation: dict[str, Any] = field(default_factory=dict)
     """Empty without hospitals."""
     area_year: int | None = None
+    is_simulated: bool = False
     notes: list[str] = field(default_factory=list)
     failed_checks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -68,7 +70,9 @@ class Content:
     def caveats(self) -> list[str]:
         """What every view says of how the hospitals were rated."""
         own_claims = _OWN_CLAIMS if self.nation.get("is_scored_against_reference") else ""
-        return [text for text in (self.nation.get("basis_note", ""), own_claims) if text]
+        return [
+            text for text in (_SIMULATED * self.is_simulated, self.nation.get("basis_note", ""), own_claims) if text
+        ]
 
     def add_notes(self, notes: Sequence[str]) -> None:
         self.notes = list(dict.fromkeys([*self.notes, *self._masked(notes)]))

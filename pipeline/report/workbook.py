@@ -27,7 +27,7 @@ def workbook_bytes(content: Content) -> bytes:
         lines = [("Report", content.title), *(("Warning", text) for text in warnings), *_about(content, tables)]
         _add_about(book, lines)
         for table in tables:
-            _add_sheet(book, table, has_warnings=bool(warnings))
+            _add_sheet(book, table, has_warnings=bool(warnings), is_simulated=content.is_simulated)
     return buffer.getvalue()
 
 
@@ -106,7 +106,7 @@ def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
         sheet.write_string(row, 1, text, book.add_format(style))
 
 
-def _add_sheet(book: Any, table: Sheet, has_warnings: bool) -> None:
+def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) -> None:
     sheet = book.add_worksheet(table.title)
     heading_style = {"bold": True, "font_color": "white", "bg_color": _NAVY, "text_wrap": True, "valign": "top"}
     cells = [column.to_numpy(dtype=object, na_value=None).tolist() for _, column, _ in table.columns]
@@ -133,7 +133,9 @@ def _add_sheet(book: Any, table: Sheet, has_warnings: bool) -> None:
     sheet.repeat_rows(0)
     _fit_paper(sheet)
     if has_warnings:
-        sheet.set_header("&L&BRead these results with the warnings on the sheet About.")
+        sheet.set_header(
+            "&L&BRead these results with the warnings on the sheet About." + "&RSimulated data" * is_simulated
+        )
 
 
 def _fit_paper(sheet: Any) -> None:

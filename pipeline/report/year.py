@@ -18,6 +18,7 @@ from pipeline.warehouse.publishing import Manifest, writing_year
 from pipeline.warehouse.workspace import Workspace
 
 _TABLES = {"mortality": (*HOSPITAL_TABLES, *COHORT_TABLES), "area": AREA_TABLES}
+REPORTED_SUBJECTS = tuple(_TABLES)
 
 
 def year_content(workspace: Workspace, year: int) -> Content:
@@ -40,6 +41,9 @@ def year_content(workspace: Workspace, year: int) -> Content:
             content.nation["is_scored_against_reference"] = mortality["facts"]["is_scored_against_reference"]
             _add_trend(content, workspace, year, mortality)
     content.title = settings.report.title.strip() or content.title
+    if any(published.is_simulated(workspace, manifest) for manifest in manifests.values()):
+        content.is_simulated = True
+        content.title += " (simulated data)"
     if "area" in manifests:
         indicators = tables["area_indicators"]
         content.area_year = year
@@ -87,6 +91,9 @@ def _add_trend(content: Content, workspace: Workspace, own_year: int, own: Manif
         facts = manifest["facts"]
         if facts["outcome"] != own["facts"]["outcome"]:
             content.notes.append(f"Trends leave out {year}, which measures {_measure(manifest, year).outcome}.")
+            continue
+        if published.is_simulated(workspace, manifest) != published.is_simulated(workspace, own):
+            content.notes.append(f"Trends leave out {year}, since simulated and real results are never mixed.")
             continue
         rates = _year_rates(workspace, year, _as_published(workspace.settings, manifest).report)
         if rates is None:

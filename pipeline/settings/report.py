@@ -19,7 +19,7 @@ class ReportSettings(Section):
     """A hospital with fewer scored index stays is rated too_few_cases."""
     suppress_up_to: int = Field(default=10, ge=0, le=10_000)
     """The report and its exports withhold counts of patients from 1 to this, and whatever would give them
-    away. CMS's data use agreements ask for 10. With 0 they show everything, and are for internal use."""
+    away. CMS's data use agreements ask for 10. With 0 they show everything, and go to unsuppressed/."""
     suppression: Literal["strict", "counts"] = "strict"
     """strict also withholds each rate or ratio whose deaths are withheld. counts withholds only
     the small counts and their complements, for readers who may see every rate."""

@@ -8,22 +8,25 @@ from pathlib import Path
 from filelock import FileLock
 
 from pipeline.errors import InputError
+from pipeline.settings.file import read_settings
+from pipeline.warehouse import published
 from pipeline.warehouse.files import atomic, file_hash, visible_files
-from pipeline.warehouse.simulated import RECORD, recorded_hashes
+from pipeline.warehouse.outputs import ignore_in_git, refuse_foreign
+from pipeline.warehouse.simulated import HOSPITALS, RECORD, recorded_hashes
+from pipeline.warehouse.workspace import Workspace
 
-HOSPITALS, TRUTH = "hospitals.csv", "truth.parquet"
+TRUTH = "truth.parquet"
 TRUE_COEFFICIENTS, TRUE_CLAIMS = "truth_coefficients.parquet", "truth_claims.parquet"
+_TRUTHS = (TRUTH, TRUE_COEFFICIENTS, TRUE_CLAIMS)
 
 
 @contextmanager
 def replacing_simulation(root: Path) -> Iterator[Path]:
     """Yield an empty folder, whose files then take the place of the last simulation's."""
-    if root.exists() and not root.is_dir():
-        raise InputError(f"{root}: this is a file. Give a folder for --data.")
-    (root / ".locks").mkdir(parents=True, exist_ok=True)
+    check_folder(root)
+    ignore_in_git(root / ".locks")
     staging = root / ".simulating"
     with FileLock(root / ".locks" / "simulate.lock"):
-        _simulated_files(root)
         shutil.rmtree(staging, ignore_errors=True)
         staging.mkdir()
         try:
@@ -33,26 +36,38 @@ def replacing_simulation(root: Path) -> Iterator[Path]:
             shutil.rmtree(staging, ignore_errors=True)
 
 
-def _simulated_files(root: Path) -> dict[Path, str]:
-    """The files in the way, with their hashes. Refuses if the simulator did not write one just as it is."""
-    known = recorded_hashes(root)
-    named = [root / name for name in (HOSPITALS, TRUTH, TRUE_COEFFICIENTS, TRUE_CLAIMS)]
-    files = [*visible_files(root / "raw" / "claims"), *visible_files(root / "raw" / "clinical")]
-    files += [file for file in named if file.exists()]
-    for file in files:
-        if not known or file_hash(file) not in known:
+def check_folder(root: Path) -> None:
+    """Refuse a folder with claims or results that the simulator did not make just as they are."""
+    if root.exists() and not root.is_dir():
+        raise InputError(f"{root}: this is a file. Give a folder for --data.")
+    if not root.exists():
+        return
+    _earlier_files(root)
+    workspace, known = Workspace.open(root, read_settings(root)), recorded_hashes(root)
+    for manifest in published.manifests(workspace):
+        claims = {sha256 for name, sha256 in manifest["inputs"].items() if name.startswith("raw/claims/")}
+        if not known or not claims <= known:
             raise InputError(
-                f"{file}: the simulator did not write this file, or it was changed since. Simulated data "
-                "never replaces or joins your own. Give another folder with --data, or move the file away."
+                f"{workspace.storage.location()}: {manifest['subject']} year {manifest['year']} is published here, "
+                "from files that the simulator has no record of writing. Give another folder with --data."
             )
-    return {file: file_hash(file) for file in files}
+
+
+def _earlier_files(root: Path) -> list[Path]:
+    """The last simulation's. Any other file there stops it, since simulated data never join real ones."""
+    files = [*visible_files(root / "raw" / "claims"), *visible_files(root / "raw" / "clinical")]
+    files += [root / name for name in (HOSPITALS, *_TRUTHS) if (root / name).exists()]
+    refuse_foreign(root, [file.relative_to(root).as_posix() for file in files], "simulate", recorded_hashes(root))
+    return files
 
 
 def _replace(root: Path, staging: Path) -> None:
     """Both sets are on record before any file moves, so a simulation stopped here can be run again."""
-    old, new = _simulated_files(root), visible_files(staging)
+    old, new = _earlier_files(root), visible_files(staging)
     with atomic(root / RECORD) as partial:
-        partial.write_text("\n".join(sorted({*old.values(), *map(file_hash, new)})), encoding="ascii")
+        partial.write_text("\n".join(sorted({*recorded_hashes(root), *map(file_hash, new)})), encoding="ascii")
+    ignore_in_git(root / "raw")
+    ignore_in_git(root, _TRUTHS)
     for file in old:
         file.unlink()
     for file in new:

@@ -17,6 +17,7 @@ from pipeline.simulate.delivery import BATCH_CLAIMS, Plan, deliver
 from pipeline.simulate.hospitals import MOST_HOSPITALS, draw_hospitals
 from pipeline.simulate.model import true_model
 from pipeline.threads import map_ahead
+from pipeline.warehouse.simulated import HOSPITALS
 
 
 @dataclass(frozen=True)
@@ -53,7 +54,7 @@ def simulate(
     with folder.replacing_simulation(Path(root)) as out:
         model = true_model(clinical, amplify)
         places = draw_hospitals(np.random.default_rng([seed, 0]), hospitals, model.tau2, correlation)
-        places.directory.to_csv(out / folder.HOSPITALS, index=False, lineterminator="\n")
+        places.directory.to_csv(out / HOSPITALS, index=False, lineterminator="\n")
         places.truth().to_parquet(out / folder.TRUTH)
         model.truth().to_parquet(out / folder.TRUE_COEFFICIENTS)
         written = _write_batches(out, Plan(span, model, places, seed), claims * len(span.years))

@@ -9,6 +9,7 @@ import pandas as pd
 from pipeline.notes import from_json
 from pipeline.warehouse import sql
 from pipeline.warehouse.publishing import SWAPS_FOLDER, Manifest, manifest_key, table_key, writing_year
+from pipeline.warehouse.simulated import has_simulated_input
 from pipeline.warehouse.workspace import Workspace
 
 
@@ -22,6 +23,18 @@ def manifest(workspace: Workspace, subject: str, year: int) -> Manifest | None:
     _finish_interrupted_swaps(workspace)
     stored = workspace.storage.read_json(manifest_key(subject, year))
     return from_json(stored) if stored else None
+
+
+def manifests(workspace: Workspace) -> list[Manifest]:
+    """Of every subject and year."""
+    _finish_interrupted_swaps(workspace)
+    keys = (key for key in workspace.storage.keys("_manifests") if key.endswith(".json"))
+    return [from_json(workspace.storage.read_json(key)) for key in keys]
+
+
+def is_simulated(workspace: Workspace, manifest: Manifest) -> bool:
+    """The first release did not record it."""
+    return bool(manifest.get("is_simulated", False)) or has_simulated_input(workspace.root, manifest["inputs"])
 
 
 def path(workspace: Workspace, table: str, year: int) -> Path:

@@ -4,7 +4,7 @@ The list of files to swap is stored first. If the process dies during the swap, 
 that year finishes it, before any staged file can change.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -13,12 +13,15 @@ from pipeline.notes import to_json
 from pipeline.warehouse.fingerprint import code_hash, library_versions
 from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.record import Record, StagedFile
+from pipeline.warehouse.simulated import has_simulated_input
 from pipeline.warehouse.staleness import current_inputs, is_fresh, upstream_records, usable_record
 from pipeline.warehouse.step import Step
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
 
 Manifest = dict[str, Any]
+Review = Callable[[Manifest, Manifest], Sequence[str]]
+"""Sees the published manifest and its successor. It raises to keep the former, or returns keys to remove with it."""
 SWAPS_FOLDER = "_swaps"
 
 
@@ -45,7 +48,7 @@ def writing_year(workspace: Workspace, year: int) -> Iterator[None]:
         yield
 
 
-def publish(workspace: Workspace, steps: Sequence[Step], year: int) -> Manifest | None:
+def publish(workspace: Workspace, steps: Sequence[Step], year: int, review: Review | None = None) -> Manifest | None:
     """Publish the steps of one subject, and return their manifest; None if any of them had no data."""
     storage, subject = workspace.storage, steps[0].subject
     with writing_year(workspace, year):
@@ -53,9 +56,12 @@ def publish(workspace: Workspace, steps: Sequence[Step], year: int) -> Manifest 
         if any(records[step].no_data for step in steps):
             return None
         files = _public_files(steps, records, year)
-        manifest = _manifest(subject, year, records, files)
+        manifest = _manifest(workspace, subject, year, records, files)
         if not _is_in_place(storage, manifest, files):
             key = manifest_key(subject, year)
+            earlier = storage.read_json(key)
+            for outdated in review(earlier, manifest) if review and earlier else ():
+                storage.delete(outdated)
             staged_manifest = f"_staging/{year}/{subject}_manifest.json"
             storage.write_json(staged_manifest, manifest)
             swap = [*((name, file["key"]) for name, file in files.items()), (key, staged_manifest)]
@@ -73,7 +79,7 @@ def is_current(workspace: Workspace, steps: Sequence[Step], year: int) -> bool:
     if any(records[step].no_data for step in steps):
         return True
     files = _public_files(steps, records, year)
-    return _is_in_place(workspace.storage, _manifest(steps[0].subject, year, records, files), files)
+    return _is_in_place(workspace.storage, _manifest(workspace, steps[0].subject, year, records, files), files)
 
 
 def reason_for_no_data(workspace: Workspace, steps: Sequence[Step], year: int) -> str:
@@ -130,19 +136,23 @@ def _public_files(steps: Sequence[Step], records: dict[Step, Record], year: int)
     for step in steps:
         staged = records[step].files
         files |= {table_key(table.name, year): staged[f"{table.name}.parquet"] for table in step.tables}
-        files |= {export_key(name, year): staged[name] for name in step.exports}
+        files |= {export_key(name, year): staged[name] for name in step.exports if name in staged}
     return files
 
 
-def _manifest(subject: str, year: int, records: dict[Step, Record], files: dict[str, StagedFile]) -> Manifest:
+def _manifest(
+    workspace: Workspace, subject: str, year: int, records: dict[Step, Record], files: dict[str, StagedFile]
+) -> Manifest:
     own = [record for step, record in records.items() if step.subject == subject]
+    inputs = {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()}
     return to_json(
         {
             "format_version": FORMAT_VERSION,
             "subject": subject,
             "year": year,
             "versions": {**library_versions(), "code_sha256": code_hash()},
-            "inputs": {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()},
+            "inputs": inputs,
+            "is_simulated": has_simulated_input(workspace.root, inputs),
             "settings": {name: value for record in records.values() for name, value in record.settings.items()},
             "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
             "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},

@@ -8,6 +8,7 @@ from pipeline.warehouse.files import data_files, file_hash
 
 RECORD = ".simulated"
 """The SHA-256 of each file that the simulator has written in the folder."""
+HOSPITALS = "hospitals.csv"
 DEMO_MARK = ".demo"
 DEMO_CODE_SETS = "demo_only_code_sets.csv"
 PATIENT_ID, CLAIM_ID = r"1(0\d\d)\d{6}", r"100(0\d\d)\d{6}"
@@ -24,7 +25,7 @@ def recorded_hashes(root: Path) -> set[str]:
 def simulated_files(root: Path, files: Iterable[Path]) -> list[Path]:
     """Those of `files` that are simulated. Claims, Census files and code lists show it even if edited or copied."""
     known = recorded_hashes(root)
-    return [file for file in files if _has_signature(file) or (known and file_hash(file) in known)]
+    return [file for file in files if has_signature(file) or (known and file_hash(file) in known)]
 
 
 def has_simulated_claims(root: Path) -> bool:
@@ -40,9 +41,9 @@ def has_simulated_input(root: Path, inputs: Mapping[str, str]) -> bool:
 
 
 def _is_signed_as(file: Path, sha256: str) -> bool:
-    return file.is_file() and _has_signature(file) and file_hash(file) == sha256
+    return file.is_file() and has_signature(file) and file_hash(file) == sha256
 
 
-def _has_signature(file: Path) -> bool:
+def has_signature(file: Path) -> bool:
     with file.open("rb") as handle:
         return file.name == DEMO_CODE_SETS or bool(_SIGNATURE.search(handle.read(8192)))

@@ -132,7 +132,7 @@ class Step:
     preview: str = ""
     """An aggregate query whose few rows the UI shows."""
     exports: tuple[str, ...] = ()
-    """Files in the step's folder that are published under `exports/year=YYYY/`."""
+    """Files in the step's folder that are published under `exports/year=YYYY/`, if it writes them."""
     description: str = ""
     """For a step without tables."""
     part_of: Table | None = None

@@ -1,7 +1,7 @@
 """A user's data folder: its settings, raw files and warehouse."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +10,7 @@ from filelock import FileLock
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.warehouse.files import data_files, file_hash
+from pipeline.warehouse.outputs import REPORTS, ignore_in_git, refuse_exposure
 from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.storage import FolderStorage, Storage
 
@@ -57,11 +58,21 @@ class Workspace:
     def writing(self, name: str) -> Iterator[None]:
         """Be the only writer of `name`. The system frees the lock if the process dies."""
         locks = self.root / ".locks"
-        locks.mkdir(exist_ok=True)
+        self._close_folders()
         with FileLock(locks / f"{name}.lock"):
             if self.storage.size(_FORMAT_KEY) is None:
                 self.storage.write_json(_FORMAT_KEY, {"format_version": FORMAT_VERSION})
             yield
+
+    def _close_folders(self) -> None:
+        """Keep patients' rows out of git, and out of the folder for sharing."""
+        if isinstance(self.storage, FolderStorage):
+            refuse_exposure(self.storage.root, [self.root], [REPORTS])
+            ignore_in_git(self.storage.root)
+        ignore_in_git(self.root / ".locks")
+        if (self.root / "raw").is_dir():
+            with suppress(OSError):  # It may be a read-only share.
+                ignore_in_git(self.root / "raw")
 
 
 def _storage(root: Path, settings: Settings) -> Storage:

@@ -101,9 +101,12 @@ def test_a_years_own_rule_table_and_a_drifting_year(root):
     codes = pd.read_csv(REFERENCE_DIR / "hwm_icd_lists.csv", dtype=str)
     (root / "rules/2023").mkdir(parents=True)
     codes.iloc[1:].to_csv(root / "rules/2023/hwm_icd_lists.csv", index=False)
-    edit_claims(root / "raw/claims/inpatient_2023.csv", lambda claims: claims.iloc[::20])
+    claims = (root / "raw/claims").glob("inpatient_202[23].csv")
+    for file in claims:
+        edit_claims(file, lambda rows: rows[(rows["CLM_THRU_DT"] < "20220701") | (rows.index % 10 < 6)])
+    (root / "rsmr.toml").write_text(SETTINGS + '[input]\naccept = ["thin_months"]\n')
     out = rsmr("run", "--data", root, "--year", "2022-2023").out
-    assert out.count("The check year_has_not_drifted failed") == 1
+    assert "! year_has_not_drifted: " in out.split("Hospital mortality, 2023")[1]
     origins = pd.read_parquet(root / "warehouse/rule_tables").query("origin != 'shipped'")
     assert origins[["origin", "year"]].to_numpy().tolist() == [["rules/2023/hwm_icd_lists.csv", 2023]]
 

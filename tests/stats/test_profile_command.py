@@ -35,7 +35,7 @@ def test_the_stroke_trial_matches_the_expected_tables(tmp_path, shared, method):
         found = read(tmp_path / f"{table}.csv").set_index(key).sort_index()
         assert found.index.equals(expected.index)
         np.testing.assert_allclose(found[expected.columns], expected, **tolerance, err_msg=table)
-    assert (tmp_path / "index.html").is_file()
+    assert (tmp_path / "report/index.html").is_file()
     ratings = read(tmp_path / "hospital_ratings.csv")
     assert set(ratings["basis"]) == {"joint"}
     assert ratings["category"].equals(read(tmp_path / "hospital_rsmr.csv")["category"])
@@ -136,9 +136,9 @@ def test_labels_that_nearly_match_are_kept_apart_with_a_warning(tmp_path):
 
 
 def test_the_input_is_never_overwritten(tmp_path, patients):
-    patients.to_excel(tmp_path / "results.xlsx", index=False)
-    assert "would replace this file" in rates(tmp_path / "results.xlsx", tmp_path, status=2)
-    assert len(pd.read_excel(tmp_path / "results.xlsx")) == len(patients)
+    patients.to_csv(tmp_path / "patient_risks.csv", index=False)
+    assert "would replace this file" in rates(tmp_path / "patient_risks.csv", tmp_path, status=2)
+    assert len(pd.read_csv(tmp_path / "patient_risks.csv")) == len(patients)
 
 
 def test_a_misspelt_column_gets_the_nearest(tmp_path, patients):

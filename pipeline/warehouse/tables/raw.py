@@ -132,8 +132,9 @@ RAW_OBSERVATIONS = Table(
 
 RAW_FILES = Table(
     "raw_files",
-    "One row per file under raw/claims and raw/clinical, or per member of an archive or sheet of a workbook there.",
-    key=("source_file",),
+    "One row per file under raw/claims and raw/clinical, or per member of an archive or sheet of a workbook there. "
+    "A file that has gone or changed stays listed while a published year is made from it.",
+    key=("source_file", "sha256"),
     columns=(
         SOURCE_FILE,
         Column("sha256", "VARCHAR", "Hash of the file, or of the archive that holds it."),
@@ -153,6 +154,11 @@ REJECTS = Table(
     "rejects",
     "One row per raw row that cannot be used. A claim with a date also gets the disposition invalid in its year.",
     key=(),
-    columns=(SOURCE_FILE, SOURCE_ROW, Column("reason", "VARCHAR", "The column at fault, and what is wrong.")),
+    columns=(
+        SOURCE_FILE,
+        SOURCE_ROW,
+        Column("reason", "VARCHAR", "The column at fault, and what is wrong."),
+        Column("sha256", "VARCHAR", "The version of the file, as in raw_files and in each year's manifest."),
+    ),
     example="SELECT source_file, reason, count(*) AS rows FROM rejects GROUP BY ALL",
 )
