@@ -13,7 +13,7 @@ from tests.running import rsmr
 def packet_of(root, year, hospital, folder):
     """Its sheets by title, and what the command printed."""
     told = rsmr("explain", "--data", root, "--year", year, "--hospital", hospital, "--packet", folder).out
-    (file,) = folder.iterdir()
+    (file,) = folder.glob("[!.]*")
     return pd.read_excel(file, sheet_name=None, dtype={"Claim": str, "Patient": str}), told
 
 
