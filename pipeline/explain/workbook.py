@@ -10,6 +10,7 @@ import xlsxwriter
 
 from pipeline.errors import InputError
 from pipeline.explain.lookup import Row
+from pipeline.report.workbook import write_text
 
 COUNT, DATE, DECIMAL, PERCENT, PROSE = "#,##0", "yyyy-mm-dd", "0.0000", "0.00%", "prose"
 _MOST_ROWS = 1_048_575
@@ -82,11 +83,7 @@ def _add_sheet(book: Any, sheet: Sheet) -> None:
 
 def _write(page: Any, line: int, at: int, value: object, style: Any) -> None:
     if isinstance(value, str):
-        if value.startswith("<r>"):
-            # XlsxWriter takes such a string for its own markup, but escapes the parts of a rich one.
-            page.write_rich_string(line, at, value[:1], value[1:2], value[2:], style)
-        elif value:
-            page.write_string(line, at, value, style)
+        write_text(page, line, at, value, style)
     elif isinstance(value, date):
         page.write_datetime(line, at, value, style)
     elif value is not None:

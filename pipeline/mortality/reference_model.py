@@ -11,10 +11,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pipeline.errors import InputError
 from pipeline.reference.tables import content_hash
+from pipeline.stats.counts import public_counts
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.saved import SavedModel, export_model
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RULE_TABLES
+from pipeline.warehouse.tables.hospitals import DIVISION_OUTCOMES
 
 REFERENCE_FILE = "reference_model.json"
 
@@ -82,7 +84,13 @@ def reference_model(context: StepContext) -> ReferenceModel | None:
 def write_reference_model(
     context: StepContext, fit: DivisionFit, intervals: Mapping[str, Any], rules: Mapping[str, Path]
 ) -> None:
-    facts = context.facts
+    """With no figure that the report withholds, since the file is made to be sent to others."""
+    facts, report = context.facts, context.settings.report
+    counts = public_counts(context.frame(DIVISION_OUTCOMES), report)
+    if pd.isna(counts.total["observed"]):
+        context.notes.append("No model is saved for this year: its rate would tell a small count of deaths.")
+        return
+    withheld = set(counts.divisions.index[counts.divisions["observed"].isna()])
     risk_factors = RiskFactors(
         year=context.year,
         outcome=facts["outcome"],
@@ -93,7 +101,9 @@ def write_reference_model(
         rule_contents={name: content_hash(name, file) for name, file in sorted(rules.items())},
         cohort_settings=_cohort_settings(context),
     )
-    model = export_model(fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"))
+    model = export_model(
+        fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"), withheld, report.suppress_up_to
+    )
     (context.folder / REFERENCE_FILE).write_text(json.dumps(model, indent=1) + "\n", encoding="utf-8")
 
 

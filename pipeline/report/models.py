@@ -11,6 +11,7 @@ from pipeline.report.notes import masked_model_note
 from pipeline.report.rates import Tables
 from pipeline.stats.counts import Counts, has_few_events
 from pipeline.stats.rates import normal_quantile
+from pipeline.stats.suppression import is_rare_term
 
 _MEASUREMENTS = {
     "age": ("Age", "year"),
@@ -84,13 +85,10 @@ def _joined(tenths: pd.DataFrame, limit: int) -> np.ndarray:
 
 
 def odds_ratios(tables: Tables, divisions: pd.Series, limit: int, level: float) -> pd.DataFrame:
-    """The hierarchical models' odds ratios, NaN where one could rest on a small count.
-
-    A group with d deaths, or d survivors, has a standard error of at least 1/√d.
-    """
+    """The hierarchical models' odds ratios, NaN where one could rest on a small count."""
     terms = tables["coefficients"].merge(tables["model_terms"], on=["division", "term"])
     terms = terms[terms["division"].isin(divisions) & (terms["term"] != "intercept")]
-    is_shown = (terms["role"] == "estimated") & (terms["std_error"] ** 2 * limit < 1)
+    is_shown = (terms["role"] == "estimated") & ~is_rare_term(terms["std_error"] ** 2, limit)
     estimate, margin = terms["estimate"].where(is_shown), normal_quantile(level) * terms["std_error"]
     limits = {"odds_ratio": estimate, "lower": estimate - margin, "upper": estimate + margin}
     return (

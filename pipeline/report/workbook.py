@@ -31,6 +31,14 @@ def workbook_bytes(content: Content) -> bytes:
     return buffer.getvalue()
 
 
+def write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
+    if text.startswith("<r>"):
+        # XlsxWriter takes such a string for its own markup, but escapes the parts of a rich one.
+        sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
+    elif text:
+        sheet.write_string(row, column, text, style)
+
+
 def _warnings(content: Content) -> list[str]:
     warnings = [*content.warnings, *content.caveats]
     if content.failed_checks:
@@ -103,7 +111,7 @@ def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
     for row, (heading, text) in enumerate(lines):
         style = {"valign": "top", "text_wrap": True, **styles.get(heading, {})}
         sheet.write_string(row, 0, heading, book.add_format(style | {"bold": True}))
-        sheet.write_string(row, 1, text, book.add_format(style))
+        write_text(sheet, row, 1, text, book.add_format(style))
 
 
 def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) -> None:
@@ -119,15 +127,17 @@ def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) 
         longest = 9 if number_format else max(map(len, column.dropna()), default=0)
         sheet.set_column(at, at, min(max(longest, len(heading) / 2, *map(len, heading.split())) + 3, _WIDEST_COLUMN))
         align = {"align": "right" if number_format else "left"}
-        sheet.write_string(0, at, heading, book.add_format(heading_style | align))
+        write_text(sheet, 0, at, heading, book.add_format(heading_style | align))
         if heading == "Category" and height:
             for label, colour in _CATEGORY_COLOURS.items():
                 rule = {"type": "cell", "criteria": "==", "value": f'"{label}"'}
                 sheet.conditional_format(1, at, height, at, rule | {"format": book.add_format({"bg_color": colour})})
     for row, values in enumerate(zip(*cells, strict=True), start=1):
         for at, value in enumerate(values):
-            if value is not None and value != "":
-                (sheet.write_string if isinstance(value, str) else sheet.write_number)(row, at, value, styles[at])
+            if isinstance(value, str):
+                write_text(sheet, row, at, value, styles[at])
+            elif value is not None:
+                sheet.write_number(row, at, value, styles[at])
     sheet.freeze_panes(1, 2 if table.columns[1][0] == "Hospital" else 1)
     sheet.autofilter(0, 0, height, len(cells) - 1)
     sheet.repeat_rows(0)

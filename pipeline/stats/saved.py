@@ -1,6 +1,6 @@
 """A fitted year as JSON values, and scoring other stays against it. docs/intervals.md describes the format."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import replace
 from typing import Any, Literal, Self
 
@@ -18,11 +18,16 @@ from pipeline.stats.division import DivisionFit, Estimates, Parameters, Stays, t
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
 from pipeline.stats.smr import division_smrs
 from pipeline.stats.solver import MAX_TAU2
+from pipeline.stats.suppression import is_rare_term
 from pipeline.wording import listed
 
 FORMAT_VERSION = 1
 UNSEEN_LEVELS = "Stays with a level that the model never saw count as the reference level: "
 """Begins the last sentence of a scored division's note, the only one with counts of stays."""
+_WITHHELD = (
+    "Not estimable: this division's deaths are withheld, and its model with them. "
+    "Each patient's risk is the rate of all such divisions together."
+)
 
 
 class _Part(BaseModel):
@@ -41,7 +46,8 @@ class _SavedEstimates(_Part):
     """One value, row and column for each term that is estimated or separated, in the terms' order."""
 
     coefficients: list[float]
-    covariance: list[list[float]]
+    covariance: list[list[float | None]]
+    """Null in the row and column of a term that could rest on a small count."""
 
 
 class _SavedDivision(_Part):
@@ -63,7 +69,7 @@ class _SavedDivision(_Part):
         for model in filter(None, (self.hierarchical, self.patient)):
             if {len(model.coefficients), len(model.covariance), *map(len, model.covariance)} != {size}:
                 raise ValueError(f"coefficients and covariances do not match the {size} estimated terms")
-            if (np.diagonal(model.covariance) < 0).any():
+            if (np.diagonal(np.array(model.covariance, float)) < 0).any():
                 raise ValueError("a coefficient has a negative variance")
         return self
 
@@ -77,7 +83,7 @@ class _SavedDivision(_Part):
         if model is None:
             return [], np.empty(0), np.empty((0, 0))
         names = [term.name for term in self.estimated()]
-        return names, np.array(model.coefficients), np.array(model.covariance)
+        return names, np.array(model.coefficients), np.array(model.covariance, float)
 
 
 class SavedModel(_Part):
@@ -119,11 +125,25 @@ class SavedModel(_Part):
 
 
 def export_model(
-    fit: DivisionFit, national_rate: float, interval_reference: Mapping[str, Any], risk_factors: dict[str, Any]
+    fit: DivisionFit,
+    national_rate: float,
+    interval_reference: Mapping[str, Any],
+    risk_factors: dict[str, Any],
+    withheld: Collection[str] = (),
+    suppress_up_to: int = 0,
 ) -> dict[str, Any]:
-    """The fits of all divisions as JSON values."""
+    """The fits of all divisions as JSON values.
+
+    A division's rate is a fraction in plain sight, and its coefficients and their covariance give its deaths too.
+    So those whose deaths are `withheld` have no model here, and share one rate.
+    """
+    hidden = fit.models[fit.models["division"].isin(withheld)]
+    shared_rate = float(hidden["deaths"].sum() / max(hidden["volume"].sum(), 1))
     divisions = {
-        row["division"]: _export_division(fit, row) for row in fit.models.sort_values("division").to_dict("records")
+        row["division"]: _without_model(row["method"], _WITHHELD, shared_rate).model_dump()
+        if row["division"] in withheld
+        else _export_division(fit, row, suppress_up_to)
+        for row in fit.models.sort_values("division").to_dict("records")
     }
     return {
         "format_version": FORMAT_VERSION,
@@ -134,7 +154,7 @@ def export_model(
     }
 
 
-def _export_division(fit: DivisionFit, row: dict[str, Any]) -> dict[str, Any]:
+def _export_division(fit: DivisionFit, row: dict[str, Any], suppress_up_to: int) -> dict[str, Any]:
     def own(table: pd.DataFrame) -> pd.DataFrame:
         return table[table["division"] == row["division"]]
 
@@ -147,10 +167,11 @@ def _export_division(fit: DivisionFit, row: dict[str, Any]) -> dict[str, Any]:
         if table.empty:
             return None
         pairs = covariances[covariances["model"] == model]
-        matrix = pairs.pivot(index="term", columns="other_term", values="covariance")
+        matrix = pairs.pivot(index="term", columns="other_term", values="covariance").loc[names, names].to_numpy()
+        is_rare = is_rare_term(matrix.diagonal(), suppress_up_to) & (names != INTERCEPT).to_numpy()
         return {
             "coefficients": table.set_index("term").loc[names, "estimate"].tolist(),
-            "covariance": matrix.loc[names, names].to_numpy().tolist(),
+            "covariance": np.where(is_rare | is_rare[:, None], None, matrix.astype(object)).tolist(),
         }
 
     return {
@@ -212,11 +233,16 @@ def with_scaled_odds(fit: DivisionFit, factor: float) -> DivisionFit:
 
 
 def _absent_division(saved: SavedModel) -> _SavedDivision:
+    note = "Not estimable: the model lacks this division. Each patient's risk is the national rate."
+    return _without_model(next(iter(saved.divisions.values())).method, note, saved.national_rate)
+
+
+def _without_model(method: Method, note: str, rate: float) -> _SavedDivision:
     return _SavedDivision(
-        method=next(iter(saved.divisions.values())).method,
+        method=method,
         status="not_estimable",
-        note="Not estimable: the model lacks this division. Each patient's risk is the national rate.",
-        observed_rate=saved.national_rate,
+        note=note,
+        observed_rate=rate,
         tau2=0.0,
         tau2_se=None,
         terms=[],

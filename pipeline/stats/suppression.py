@@ -13,6 +13,11 @@ def is_small(counts: np.ndarray, limit: int) -> np.ndarray:
     return (counts >= 1) & (counts <= limit)
 
 
+def is_rare_term(variances: np.ndarray, limit: int) -> np.ndarray:
+    """Whether a coefficient could rest on a small count: d deaths, or d survivors, give a variance of at least 1/d."""
+    return ~(variances * limit < 1)
+
+
 def with_totals(cells: np.ndarray) -> np.ndarray:
     """A table with its row totals as a last column, and its column totals as a last row."""
     rows = np.column_stack([cells, cells.sum(axis=1)])

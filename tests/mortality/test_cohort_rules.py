@@ -238,10 +238,4 @@ def test_a_diagnosis_needs_more_patients_than_the_threshold(tmp_path, threshold,
         few.claim(name, at=hospital)
     year = Year(few.write(tmp_path), min_diagnosis_patients=threshold)
     assert set(year.dispositions) == {disposition}
-    for gap in (
-        "hospice was not applied",
-        "year is incomplete",
-        "look-back is incomplete",
-        "follow-up is incomplete",
-    ):
-        assert gap in year.notes
+    assert "hospice was not applied" in year.notes

@@ -18,7 +18,7 @@ from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
 from tests.running import Result
 
-SCRIPT, FORMULA = "</script><script>alert(1)</script><b>Hôpital</b>", "=1+1"
+SCRIPT, FORMULA = "<r></script><script>alert(1)</script><b>Hôpital</b></r>", "=1+1"
 SAINT = "St. Mary's"
 PLOTS_FIT = """() => document.documentElement.scrollWidth <= innerWidth && [...document.querySelectorAll(
   "main:not([hidden]) .plot svg.main-svg")].every((svg) => svg.clientWidth === svg.closest(".plot").clientWidth)"""
@@ -174,6 +174,19 @@ def test_no_small_count_is_embedded_or_follows_from_a_total(year):
     for level, totals in (("hospital_id", hospitals), ("division", data["models"].set_index("division"))):
         rest = hidden.groupby(level).sum().reindex(totals.dropna(subset="observed").index)
         assert not rest.between(1, 10).any()
+
+
+def test_the_saved_model_gives_no_deaths_that_the_report_withholds(year):
+    saved = json.loads((year.workspace.root / "warehouse/exports/year=2022/reference_model.json").read_text())
+    true, shown = year["division_models"].set_index("division"), embedded(year)["models"].set_index("division")
+    hidden, rates = shown["observed"].isna(), {name: own["observed_rate"] for name, own in saved["divisions"].items()}
+    rates = pd.Series(rates)[shown.index]
+    assert true.loc[hidden, "deaths"].between(1, 10).any() and true.loc[hidden, "deaths"].sum() > 10
+    np.testing.assert_allclose(rates[hidden], true.loc[hidden, "deaths"].sum() / true.loc[hidden, "volume"].sum())
+    np.testing.assert_allclose(rates[~hidden] * shown.loc[~hidden, "volume"], shown.loc[~hidden, "observed"])
+    assert not any(
+        saved["divisions"][name][key] for name in shown.index[hidden] for key in ("patient", "hierarchical", "terms")
+    )
 
 
 def test_care_compares_layout_and_footnotes(year, shared):

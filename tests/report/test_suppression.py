@@ -98,7 +98,9 @@ def assert_protected(result):
     rows, true = exact[is_few], deaths[is_few]
     stays = [rows["volume"] / 100, np.log(rows["volume"])]
     alone = found(stays, true)
-    assert found([*stays, rows["category"] == "better", rows["category"] == "worse"], true) < alone + 0.04
+    side = (rows["category"] == "worse") * 1.0 - (rows["category"] == "better")
+    with np.errstate(divide="ignore"):  # Nothing predicts the only hospital on its side.
+        assert found([*stays, side], true) < alone + 0.04
     return found([*stays, np.log(rows["rate"])], true) / alone
 
 

@@ -71,6 +71,18 @@ def test_the_file_holds_no_hospital_and_does_not_depend_on_the_tables_order(valu
     assert saved.division_rates == pytest.approx(NATION.groupby("division")["died"].mean().to_dict())
 
 
+def test_a_rare_term_keeps_its_coefficient_and_loses_the_variance_that_tells_its_deaths(value):
+    fit = cohorts.fit_divisions(NATION)
+    safe = json.loads(json.dumps(export_model(fit, observed_rate(fit), {}, {}, ["no deaths"], 10), allow_nan=False))
+    before, after = (
+        scored(SavedModel.parse(model, ""), NATION.query("division == 'heart'")) for model in (value, safe)
+    )
+    assert_frame_equal(after.smrs, before.smrs)
+    errors = [model.coefficients.set_index("term")["std_error"] for model in (before, after)]
+    assert errors[1].isna()["ward[separated]"] and errors[1]["age"] == errors[0]["age"]
+    assert (errors[1].drop("intercept").dropna() < 10**-0.5).all()
+
+
 def test_a_risk_can_be_worked_out_from_the_file_alone(value):
     heart = value["divisions"]["heart"]
     terms = [term for term in heart["terms"] if term["role"] in ("estimated", "separated")]
