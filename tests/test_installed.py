@@ -8,6 +8,7 @@ import sysconfig
 import urllib.request
 from pathlib import Path
 
+import pandas as pd
 import pytest
 
 from tests.operations.folders import serving_ui
@@ -32,6 +33,13 @@ def assert_demo_and_ui_work(folder, environment):
     demo = subprocess.run([program, "demo"], capture_output=True, text=True, **options)
     assert demo.returncode == 0, demo.stderr
     assert " worse, " in demo.stdout and "rows in area_rates" in demo.stdout and "FAILED" not in demo.stdout
+    ratings, outcomes = (
+        pd.read_parquet(data / "warehouse" / name).set_index(["year", "hospital_id"])
+        for name in ("hospital_ratings", "hospital_outcomes")
+    )
+    decisive = outcomes[outcomes["p_value"] < 1e-8]
+    assert set(ratings["basis"]) == {"joint"} and len(decisive) >= 6
+    assert ratings.loc[decisive.index, "category"].equals(decisive["category"])
     with serving_ui(data, program, **options) as address:
         query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
         request = urllib.request.Request(f"{address}/graphql", query, {"Content-Type": "application/json"})

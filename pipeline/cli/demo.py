@@ -20,7 +20,7 @@ _SETTINGS = """\
 min_diagnosis_patients = 25
 
 [report]
-# Nobody here is real, so only small counts are withheld. The default, "strict", also blurs rates that would tell them.
+# Nobody here is real, so only small counts are withheld. The default, "strict", withholds their rates too.
 suppression = "counts"
 """
 

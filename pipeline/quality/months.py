@@ -74,7 +74,7 @@ class Volume:
                 sides = (slice(max(span.start - _NEIGHBOURS, 0), span.start), slice(span.stop, span.stop + _NEIGHBOURS))
                 if span.start and span.stop < len(months) and matters[span].any():
                     side = min(sides, key=lambda side: count[side].sum() / days[side].sum())
-                    run = Run(months[span], count[span].sum(), days[span].sum(), count[side].sum(), days[side].sum())
+                    run = Run(months, span, count[span].sum(), days[span].sum(), count[side].sum(), days[side].sum())
                     limit = _limit(run) if is_own[span].all() else _EMPTY
                     if run.other_rate >= full and run.is_below(limit):
                         yield run
@@ -84,7 +84,7 @@ class Volume:
     def thin_edge(self) -> tuple[Run, bool] | None:
         """The first or last covered months, if far below the rest; and whether that is a step and no trend."""
         counts, days = self.by_month, monthly(self.days[str(self.start) : str(self.end)] * 0 + 1)
-        edges = (run for run in runs(counts, days) if run.first <= self.start or run.last >= self.end)
+        edges = (run for run in runs(counts, days) if run.span.start == 0 or run.span.stop == len(days))
         run = worst(run for run in edges if run.rate < run.other_rate)
         if not run or not run.is_below(_limit(run)) or not _is_series(counts):
             return None

@@ -67,11 +67,16 @@ def is_lower(count: float, base: float, other_count: float, other_base: float, r
 class Run:
     """Some months in a row, beside the months that they are compared with."""
 
-    months: pd.PeriodIndex
+    series: pd.PeriodIndex
+    span: slice
     count: float
     base: float
     other_count: float
     other_base: float
+
+    @property
+    def months(self) -> pd.PeriodIndex:
+        return self.series[self.span]
 
     @property
     def rate(self) -> float:
@@ -121,7 +126,7 @@ def runs(counts: pd.Series, base: pd.Series) -> Iterator[Run]:
     for span in spans(len(size)):
         if 0 < (inside := size[span].sum()) < size.sum() and size[span][[0, -1]].all():
             found = count[span].sum()
-            yield Run(base.index[span], found, inside, count.sum() - found, size.sum() - inside)
+            yield Run(base.index, span, found, inside, count.sum() - found, size.sum() - inside)
 
 
 def worst(found: Iterator[Run]) -> Run | None:

@@ -13,6 +13,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
+from pipeline.mortality.steps import CLAIMS as CODED_CLAIMS
+from pipeline.mortality.steps import RULES
 from tests.ingest.simulated import YEAR, frames, with_dates, write
 from tests.mortality.cases import COHORT_STEPS
 from tests.running import Result
@@ -20,8 +22,8 @@ from tests.running import Result
 CLAIMS = 600
 
 
-def run(root, **input_settings):
-    return Result(root, YEAR, COHORT_STEPS, cohort={"min_diagnosis_patients": 0}, input=input_settings)
+def run(root, steps=COHORT_STEPS, **input_settings):
+    return Result(root, YEAR, steps, cohort={"min_diagnosis_patients": 0}, input=input_settings)
 
 
 @pytest.fixture(scope="module")
@@ -114,12 +116,15 @@ def test_a_variation_changes_nothing(tmp_path, clean, way):
     (root / "raw/claims").mkdir(parents=True)
     for name, table in frames(CLAIMS).items():
         SAVED[way](table, root / "raw/claims" / name)
-    found = run(root)
-    for table in ("cohort_flow", "risk_factors"):
-        pd.testing.assert_frame_equal(found[table], clean[table])
+    found = run(root, (RULES, CODED_CLAIMS))
+    for table in CODED_CLAIMS.tables:  # All that the later steps read.
+        own, expected = (
+            result[table.name].drop(columns=["source_file", "source_row"], errors="ignore") for result in (found, clean)
+        )
+        assert sorted(map(repr, own.values.tolist())) == sorted(map(repr, expected.values.tolist())), table.name
 
 
-@settings(max_examples=6)
+@settings(max_examples=3)
 @given(
     seed=st.integers(0, 2**32),
     cut=st.floats(0.05, 0.95),

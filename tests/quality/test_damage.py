@@ -50,7 +50,7 @@ def resend_with_changes(rng, file):
 DAMAGES = (drop, cut, rewrite_identifiers, fill_blanks, resend_with_changes)
 
 
-@pytest.mark.parametrize("seed", [*range(10), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(10, 200))])
+@pytest.mark.parametrize("seed", [*range(5), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(5, 200))])
 def test_random_damage(whole, delivery, seed):
     rng = np.random.default_rng(seed)
     files = [file for file in delivery.files("*") if "resent" not in file.name]

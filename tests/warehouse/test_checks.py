@@ -98,7 +98,9 @@ def test_sampler_mixed():
 
     def found(draws):
         result = profile(frame, covariates=["age"], settings={"intervals": {"draws": draws}}, **cohorts.ROLES)
-        return problem("sampler_mixed", sampler_diagnostics=result.sampler_diagnostics)
+        facts = {"has_joint_result": set(result.hospital_ratings["basis"]) == {"joint"}}
+        context = SimpleNamespace(frame=lambda table, names: result.to_dict()[table.name][names], facts=facts)
+        return CHECKS["sampler_mixed"].problem(context)
 
     assert found(500) is None
     assert "mixed poorly; raise [intervals] draws" in found(20)
