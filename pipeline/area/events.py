@@ -7,6 +7,7 @@ import pandas as pd
 from pipeline.area.absent_fields import STRAY_SHARE, absent_fields, cautions, reasons
 from pipeline.area.county_codes import create_county_codes, crosswalks
 from pipeline.area.engine import BoundRule, bind, create_hits
+from pipeline.area.enrolment import choose_denominator, has_enrolment
 from pipeline.area.indicators import INDICATORS
 from pipeline.area.library import Library
 from pipeline.area.reading import library_sources, read_library
@@ -49,27 +50,22 @@ def find_events(context: StepContext) -> None:
         }
     create_hits(db, rules)
     context.write_query(AREA_EVENTS, "area/area_events")
-    for table in ("county_discharges", "enrolled_cells"):
+    for table in ("discharge_cells", "lost_discharges", "enrolled_cells"):
         sql.create_table(db, table, f"area/{table}")
         sql.keep_as_parquet(db, table, context.folder)
-    context.facts.update(
-        availability=availability,
-        icd_version=versions[0],
-        is_medicare=support.is_medicare,
-        race_gap=absent.get("race"),
-    )
+    context.facts.update(availability=availability, icd_version=versions[0], race_gap=absent.get("race"))
 
 
 def create_discharges(context: StepContext, library: Library, support: Support) -> None:
     db = context.db
     mdcs = [("", -1, -1), *((*key, mdc) for key, mdc in library.mdcs.items())]
     db.register("drg_mdcs", pd.DataFrame(mdcs, columns=["grouper", "drg", "mdc"]))
-    sql.set_variables(
-        db, year=context.year, is_medicare=support.is_medicare, include_hmo=context.settings.area.include_hmo
-    )
+    context.facts["is_medicare"] = support.is_medicare or has_enrolment(context.workspace)
+    sql.set_variables(db, year=context.year, is_medicare=context.facts["is_medicare"])
     for macros in ("age_on", "transfer_statuses", "area/macros"):
         db.execute(sql.query_text(macros))
     sql.create_view(db, "enrollees", "area/enrollees")
+    choose_denominator(context)
     create_county_codes(db, context.workspace)
     sql.create_table(db, "file_codings", "area/file_codings")
     sql.create_table(db, "year_claims", "area/discharges")

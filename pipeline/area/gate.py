@@ -3,21 +3,25 @@
 from collections.abc import Iterator
 from datetime import date
 
+import pandas as pd
+
+from pipeline.area.absent_fields import STRAY_SHARE
 from pipeline.area.events import create_discharges
 from pipeline.area.reading import read_library
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
+from pipeline.notes import Count, Note
 from pipeline.quality import records
 from pipeline.quality.cohort import exclusion_shares
-from pipeline.quality.findings import checks, record
+from pipeline.quality.findings import checks, exceeds, record
 from pipeline.quality.hospitals import short_months
 from pipeline.quality.months import LONG_RUN, Volume, thin_months
 from pipeline.quality.series import by_month
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Finding, StepContext
 from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
-from pipeline.wording import span_words
+from pipeline.wording import listed, span_words
 
 CHECKS = checks(
     "cut_files",
@@ -29,6 +33,8 @@ CHECKS = checks(
     "hospital_volume",
 )
 _MOST_LEFT_OUT = {"invalid": 0.2, "not acute care": 0.6, "no age or sex": 0.1, "not enrolled": 0.7, "no county": 0.1}
+_MOST_UNPLACED = 0.05
+"""Of discharges whose patients stay in a Census denominator, so that every rate falls by their share."""
 _WHOLE_YEAR = "Area rates need the whole calendar year, while a mortality year ends in June. Add the other claims."
 
 
@@ -54,7 +60,10 @@ def judge_year(context: StepContext) -> None:
     fates = counts.pivot_table("claims", "month", "fate", "sum", fill_value=0)
     # Files that lack a field altogether give no rates, and say so.
     if "used" in fates:
-        findings += exclusion_shares(fates, _MOST_LEFT_OUT, selection)
+        limits = dict.fromkeys(() if context.facts["is_medicare"] else ("no age or sex", "no county"), _MOST_UNPLACED)
+        findings += exclusion_shares(fates, _MOST_LEFT_OUT | limits, selection)
+        if not context.facts["is_medicare"] and not any(finding.check == "exclusion_shares" for finding in findings):
+            findings += _hospitals_without_counties(counts)
     findings += short_months(counts)
     record(context, AREA_DATA_QUALITY, findings)
 
@@ -73,3 +82,18 @@ def _months(context: StepContext, selection: Selection, is_cut: bool) -> Iterato
                 f'{edge[0].expected:,.0f}. {_WHOLE_YEAR} If none are missing, set [input] accept = ["thin_months"].'
             )
         yield thin_months(edge[0], selection)
+
+
+def _hospitals_without_counties(counts: pd.DataFrame) -> Iterator[Finding]:
+    """Nothing tells which counties' rates lack their patients."""
+    fates = counts.pivot_table("claims", "hospital_id", "fate", "sum", fill_value=0)
+    placed, blank = (fates.get(fate, 0 * fates["used"]) for fate in ("used", "no county"))
+    unplaced = blank[blank > placed]
+    if exceeds(lost := int(unplaced.sum()), total := int(placed.sum() + blank.sum()), STRAY_SHARE):
+        message = Note(
+            "raw/claims: most claims of hospital {} have no county of residence ({}), so the rates of the counties "
+            "that it serves would be too low. Fill in the county.",
+            listed(unplaced.index),
+            Count(lost, "claim", dispositions=["no county"]),
+        )
+        yield Finding("exclusion_shares", "error", message, count=lost, share=lost / total)

@@ -35,15 +35,18 @@ class Models:
     settings: AreaSettings
     icd_version: int
     counties: Sequence[str]
+    is_medicare: bool
 
     def choose(self, indicator: Indicator, release: str, cases: np.ndarray, at_risk: np.ndarray) -> RiskModel:
         """`release` is that of the code lists. The counts are by county, sex and age group."""
         no_risks = np.full((1, *cases.shape[1:]), np.nan)
         if indicator.module == "PSI":
             return RiskModel("none", no_risks, note="AHRQ does not adjust this indicator.")
-        published = (
-            None if self.settings.risk_model == "fitted" else self._published(indicator, release, cases, at_risk)
-        )
+        published: RiskModel | str | None = None
+        if self.settings.risk_model == "auto" and self.is_medicare:
+            published = "AHRQ's models describe all residents, not enrollees."
+        elif self.settings.risk_model != "fitted":
+            published = self._published(indicator, release, cases, at_risk)
         if isinstance(published, RiskModel):
             return published
         if self.settings.risk_model in ("published", "poverty"):

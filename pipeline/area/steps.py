@@ -8,7 +8,7 @@ from pipeline.area.events import event_sources, find_events
 from pipeline.area.hospitals import compare_hospitals
 from pipeline.area.rates import RATE_TABLES, rate_areas
 from pipeline.area.reading import library_sources
-from pipeline.population.steps import POPULATION_STEP
+from pipeline.population.steps import ESTIMATES_STEP, POPULATION_STEP
 from pipeline.quality.findings import gathering_step
 from pipeline.warehouse import sql
 from pipeline.warehouse.step import Check, Step, StepContext
@@ -50,7 +50,8 @@ DENOMINATORS = _step(
     run=count_at_risk,
     tables=(tables.AREA_DENOMINATORS, tables.AREA_COUNTIES),
     upstream=(EVENTS,),
-    optional_upstream=(POPULATION_STEP,),
+    optional_upstream=(ESTIMATES_STEP, POPULATION_STEP),
+    needs_data_folder=True,
     preview="SELECT status, count(*) AS counties FROM area_counties GROUP BY ALL ORDER BY ALL",
 )
 

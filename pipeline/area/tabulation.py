@@ -10,7 +10,7 @@ from pipeline.area.models import RiskModel
 from pipeline.stats.areas import Sums, area_rates, signal_variance
 
 _AGE_BANDS = ["0-4", "5-9", "10-14", "15-17", *["18-39"] * 4, *["40-64"] * 5, *["65-74"] * 2, *["75+"] * 3]
-_STRATA = {
+STRATA = {
     "sex": ["male", "female"],
     "age": _AGE_BANDS,
     "race": ["white", "black", "hispanic", "asian_pacific_islander", "american_indian", "other"],
@@ -33,7 +33,7 @@ def tabulate(
         own = area_rates(Sums(*sums[:, : len(counties)]), model.reference_rate, np.nan, level)
         signal = signal_variance(own["adjusted_rate"], own["std_error"])
     whole = areas.assign(**area_rates(Sums(*sums), model.reference_rate, signal, level))
-    return whole, pd.concat(_strata(counties, cells, level)), replace(model, signal_variance=signal)
+    return whole, pd.concat(_strata(counties, cells, level), ignore_index=True), replace(model, signal_variance=signal)
 
 
 def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
@@ -47,7 +47,7 @@ def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[pd.DataFrame, np.n
 
 
 def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> Iterator[pd.DataFrame]:
-    for axis, (by, labels) in enumerate(_STRATA.items(), start=2):
+    for axis, (by, labels) in enumerate(STRATA.items(), start=2):
         along = cells.sum(axis=tuple({2, 3, 4} - {axis}))
         for label in dict.fromkeys(labels):
             areas, sums = _by_area(counties, along[..., np.equal(labels, label)].sum(axis=2))

@@ -5,6 +5,7 @@ SELECT
     source_file, source_row, claim_id, hospital_id, county_fips, sex, age,
     least(greatest(age_group_of(coalesce(enrolment_age, age)), hit.age_groups[1]), hit.age_groups[2]) AS age_group,
     coalesce(race, 6) AS race,
+    hits.race IS NOT NULL AS has_race,
     principal_diagnosis, is_transfer_in, is_from_hospital,
     hit.is_case
 FROM hits

@@ -1,11 +1,13 @@
 -- The area indicators whose county rates do not hold exactly the cases of the rated counties.
 WITH events AS (
-    SELECT indicator, count(*) AS cases
+    SELECT area_events.indicator, count(*) AS cases
     FROM area_events
     JOIN area_counties USING (county_fips)
     JOIN area_indicators USING (indicator)
-    WHERE is_case AND status = 'rated' AND unit = 'area'
-    GROUP BY indicator
+    ANTI JOIN area_withheld AS withheld
+        ON withheld.indicator = area_events.indicator AND area = county_fips AND stratified_by = 'all'
+    WHERE is_case AND status = 'rated' AND unit = 'area' AND is_available
+    GROUP BY ALL
 ),
 
 rates AS (

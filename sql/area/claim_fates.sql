@@ -3,8 +3,14 @@
 SELECT
     discharge_date,
     hospital_id,
+    county_fips,
     coalesce(
         left_out,
-        CASE WHEN NOT is_covered THEN 'not enrolled' WHEN county_fips IS NULL THEN 'no county' ELSE 'used' END
+        CASE
+            WHEN NOT is_enrolled THEN 'not enrolled'
+            WHEN NOT is_covered THEN 'in Medicare Advantage'
+            WHEN county_fips IS NULL THEN 'no county'
+            ELSE 'used'
+        END
     ) AS fate
 FROM year_claims

@@ -18,8 +18,9 @@ WITH described AS (
             AND (discharge_status <> '05' OR has_ub04_statuses AND discharge_date >= DATE '2007-10-01') AS is_transfer_out,
         CASE WHEN getvariable('is_medicare') THEN age_on(birth_date, make_date(getvariable('year'), 7, 1)) END
             AS enrolment_age,
-        NOT getvariable('is_medicare')
-            OR coalesce(months >> (month(discharge_date) - 1) & 1 = 1, month_count > 0, false) AS is_covered,
+        NOT getvariable('is_medicare') OR is_in_months(discharge_date, part_a_months, part_a_count) AS is_enrolled,
+        is_enrolled AND (getvariable('include_hmo') OR is_in_months(discharge_date, service_months, service_count))
+            AS is_covered,
         CASE
             WHEN NOT is_covered THEN NULL
             WHEN getvariable('is_medicare') THEN enrollees.stated
@@ -34,10 +35,10 @@ WITH described AS (
 )
 
 SELECT
-    row_id, source_file, source_row, claim_id, hospital_id, discharge_date, discharge_status, icd_version,
+    row_id, source_file, source_row, claim_id, patient_id, hospital_id, discharge_date, discharge_status, icd_version,
     principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures,
-    sex, race, age, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin, is_covered,
-    lacks_stated_mdc, is_transfer_out,
+    sex, race, age, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin,
+    is_enrolled, is_covered, lacks_stated_mdc, is_transfer_out,
     coalesce(county_codes.current, stated) AS county_fips,
     described.mdc IS NOT NULL AS has_mdc,
     coalesce(

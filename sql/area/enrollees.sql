@@ -1,11 +1,12 @@
--- One row per person in the year's enrolment files, with the months of Part A that count.
--- Without Medicare Advantage, a member's months are left out; all of them where the file only counts months.
+-- One row per person in the year's enrolment files, with the months of Part A, and those outside Medicare Advantage.
+-- Where the file only counts a member's months in a plan, none of them is known to be outside it.
+-- Reads: raw_enrolment.
 SELECT
     patient_id,
     stated_county(county_fips, county_ssa) AS stated,
-    CASE WHEN getvariable('include_hmo') THEN part_a_months ELSE part_a_months & ~coalesce(hmo_months, 0) END AS months,
-    coalesce(
-        bit_count(months), CASE WHEN getvariable('include_hmo') OR hmo_count = 0 THEN part_a_count END, 0
-    ) AS month_count
+    part_a_months,
+    coalesce(part_a_count, 0) AS part_a_count,
+    CASE WHEN hmo_count = 0 THEN part_a_months ELSE part_a_months & ~hmo_months END AS service_months,
+    coalesce(bit_count(service_months), CASE WHEN hmo_count = 0 THEN part_a_count END, 0) AS service_count
 FROM raw_enrolment
 WHERE year = getvariable('year')

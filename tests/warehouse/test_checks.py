@@ -64,9 +64,10 @@ def test_population_totals_hold(counties, is_sound):
 def test_cases_add_up(observed, is_sound):
     found = problem(
         "cases_add_up",
-        area_events={"indicator": "PQI01", "county_fips": list("aaab"), "is_case": [True, True, False, True]},
-        area_counties={"county_fips": ["a", "b"], "status": ["rated", "no_population"]},
-        area_indicators={"indicator": ["PQI01", "PQI03"], "unit": "area"},
+        area_events={"indicator": "PQI01", "county_fips": list("aaabc"), "is_case": [True, True, False, True, True]},
+        area_counties={"county_fips": list("abc"), "status": ["rated", "no_population", "rated"]},
+        area_indicators={"indicator": ["PQI01", "PQI03"], "unit": "area", "is_available": True},
+        area_withheld={"indicator": ["PQI01"], "area": "c", "stratified_by": "all"},
         area_rates={"indicator": list(observed), "county_fips": "a", "observed": list(observed.values())},
     )
     assert found is None if is_sound else found.startswith("the cases of 1 indicators differ")

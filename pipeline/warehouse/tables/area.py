@@ -21,7 +21,7 @@ _PROJECTED = Column(
     "BOOLEAN",
     "Some of the population is projected, because no Census file has the year.",
 )
-_CAUTION = Column("caution", "VARCHAR", "What could not be excluded or adjusted for, for want of a field; else NULL.")
+_CAUTION = Column("caution", "VARCHAR", "What could not be excluded or adjusted for, for want of data; else NULL.")
 _LABELS = (_CALENDAR_YEAR, _PROJECTED, _CAUTION)
 _AREA = (
     Column("level", "VARCHAR", "county, state or overall."),
@@ -70,6 +70,7 @@ AREA_EVENTS = Table(
         Column("is_transfer_in", "BOOLEAN", "Came from another hospital or facility."),
         Column("is_case", "BOOLEAN", "In the numerator."),
         Column("is_from_hospital", "BOOLEAN", "Came from another acute hospital."),
+        Column("has_race", "BOOLEAN", "The race is known; otherwise it reads 6."),
     ),
     example="SELECT indicator, count(*) FILTER (is_case) AS cases FROM area_events GROUP BY ALL",
 )
@@ -98,8 +99,9 @@ AREA_COUNTIES = Table(
         Column("adult_discharges", "BIGINT", "Discharges of residents aged 18 or over, or obstetric."),
         Column("child_discharges", "BIGINT", "The other discharges of residents."),
         Column("population", "DOUBLE", "Of all ages."),
-        Column("status", "VARCHAR", "rated, no_population, no_discharges or other_state."),
+        Column("status", "VARCHAR", "rated, not_covered, no_population, no_discharges or other_state."),
         replace(_PROJECTED, sources=("population.projected",)),
+        Column("reason", "VARCHAR", "Why it has no rates, and what to do; NULL if it has some."),
     ),
     example="FROM area_counties WHERE status = 'no_population'",
 )
@@ -133,7 +135,7 @@ AREA_RATES = Table(
 
 AREA_SUMMARY_RATES = Table(
     "area_summary_rates",
-    "One row per indicator and state, and one for all rated counties together.",
+    "One row per indicator and state that the claims cover, and one for all rated counties together.",
     key=("level", "area", "indicator"),
     columns=(*_AREA, _INDICATOR, *_RATES),
     example="SELECT indicator, observed_rate, adjusted_rate FROM area_summary_rates WHERE level = 'overall'",
@@ -157,6 +159,21 @@ AREA_STRATUM_RATES = Table(
     ),
     example="SELECT indicator, stratum, oe_ratio FROM area_stratum_rates "
     "WHERE level = 'overall' AND stratified_by = 'race'",
+)
+
+AREA_WITHHELD = Table(
+    "area_withheld",
+    "One row per available indicator and county, state or stratum that gets no rate, in the states that have a "
+    "discharge.",
+    key=("level", "area", "indicator", "stratified_by", "stratum"),
+    columns=(
+        *_AREA,
+        _INDICATOR,
+        Column("stratified_by", "VARCHAR", "age, sex or race; all for the whole area."),
+        Column("stratum", "VARCHAR", "As 65-74, female or hispanic; all for the whole area."),
+        Column("reason", "VARCHAR", "Why, and what to do."),
+    ),
+    example="SELECT level, reason, count(DISTINCT area) AS areas FROM area_withheld GROUP BY ALL",
 )
 
 AREA_MODELS = Table(
