@@ -77,6 +77,9 @@ def count_at_risk(context: StepContext) -> None:
     sql.keep_as_parquet(db, "coverage_gaps", context.folder)
     context.write_query(AREA_COUNTIES, "area/area_counties")
     context.facts["no_counties"] = _why_none_is_rated(context)
+    context.facts["uncovered_counties"] = sql.scalar(
+        db, "SELECT count(*) FROM area_counties WHERE status = 'not_covered'"
+    )
     _note_unrated(context)
 
 

@@ -19,6 +19,7 @@ from pipeline.quality.hospitals import short_months
 from pipeline.quality.months import LONG_RUN, Volume, thin_months
 from pipeline.quality.series import by_month
 from pipeline.warehouse import sql
+from pipeline.warehouse.simulated import simulated_files
 from pipeline.warehouse.step import Finding, StepContext
 from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
 from pipeline.wording import listed, span_words
@@ -41,7 +42,9 @@ _WHOLE_YEAR = "Area rates need the whole calendar year, while a mortality year e
 def judge_year(context: StepContext) -> None:
     db, library = context.db, read_library(context.workspace)
     if not library.sets:
-        problem = "raw/ahrq holds no code lists. Only area rates use them; see docs/area-indicators.md."
+        is_demos = simulated_files(context.workspace.root, context.workspace.raw_files("ahrq"))
+        but = " but the demo's, which serve only simulated claims" if is_demos else ""
+        problem = f"raw/ahrq holds no code lists{but}. Only area rates use them; see docs/area-indicators.md."
         raise NoDataError(" ".join([problem, *library.notes]))
     first, last = date(context.year, 1, 1), date(context.year, 12, 31)
     support = window.open_claims(context, first, last)

@@ -38,16 +38,16 @@ def rate_areas(context: StepContext) -> None:
     events = context.db.sql(sql.query_text("area/event_cells")).df()
     people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
     library, found = read_library(context.workspace), defaultdict(list)
-    for row in rated.itertuples():
-        indicator = INDICATORS[row.indicator]
-        labels = {name: getattr(row, name) for name in ("indicator", "calendar_year", "denominator", "caution")}
-        own = events[events["indicator"] == row.indicator]
+    for indicator in map(INDICATORS.__getitem__, rated["indicator"]):
+        own = events[events["indicator"] == indicator.id]
         frames = _rates(context, library, indicator, counties, people, own, _gaps_of(indicator, gaps))
         for table, frame in zip(RATE_TABLES, frames, strict=True):
-            found[table.name].append(frame.assign(**labels))
+            found[table.name].append(frame)
+    labels = indicators.set_index("indicator")[["calendar_year", "denominator", "caution"]].astype({"caution": "str"})
     for table in RATE_TABLES:
         if found:
-            context.write_frame(table, pd.concat(found[table.name]).astype({"caution": "str"}))
+            rows = pd.concat(found[table.name], keys=rated["indicator"]).reset_index("indicator")
+            context.write_frame(table, rows.join(labels, on="indicator"))
         else:
             context.write_empty(table)
     _note_gaps(context, indicators)
@@ -116,7 +116,7 @@ def _listing(context: StepContext, indicator: Indicator, counties: pd.DataFrame,
     rated = counties[~counties.index.isin(gaps["area"])]
     if is_area and not reason:
         absent, is_nobody_left = absent_people(indicator, gaps)
-        lacking = f"The claims hold next to no discharges of people who are {' or '.join(absent)}"
+        lacking = f"The claims hold next to no discharges of some residents ({', '.join(absent)})"
         if rated.empty:
             ages = "children" if indicator.module == "PDI" else "adults"
             reason = context.facts["no_counties"] or f"The claims do not cover the {ages} of any county."

@@ -20,6 +20,7 @@ from pipeline.ingest.values.numbers import sole_number
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_stamp
+from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.workspace import Workspace
 
 _COLUMNS = ("set", "code", "indicator", "term", "estimate", "rate", "county_fips", "drg", "variable")
@@ -30,12 +31,13 @@ _HOSPITAL_MODEL = re.compile(r"(.*/)?(\w*gee_input_files/.*|(qi\d\d_[a-z]{3}|gee
 
 
 def library_sources(workspace: Workspace) -> dict[str, str]:
-    return workspace.hashes(workspace.raw_files("ahrq"))
+    return workspace.hashes(reference_files(workspace.root, "ahrq"))
 
 
 def read_library(workspace: Workspace) -> Library:
     """Parsed once for all steps and years, while the files stay as they are. Do not change it."""
-    return _library(tuple((path, workspace.name_of(path), file_stamp(path)) for path in workspace.raw_files("ahrq")))
+    files = reference_files(workspace.root, "ahrq")
+    return _library(tuple((path, workspace.name_of(path), file_stamp(path)) for path in files))
 
 
 @lru_cache(maxsize=1)

@@ -1,6 +1,5 @@
 """One indicator's cells as rates: by county, state and overall, whole and by age, sex and race."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -32,21 +31,22 @@ def tabulate(
     if signal is None:
         own = area_rates(Sums(*sums[:, : len(counties)]), model.reference_rate, np.nan, level)
         signal = signal_variance(own["adjusted_rate"], own["std_error"])
-    whole = areas.assign(**area_rates(Sums(*sums), model.reference_rate, signal, level))
-    return whole, pd.concat(_strata(counties, cells, level), ignore_index=True), replace(model, signal_variance=signal)
+    whole = pd.DataFrame(areas | area_rates(Sums(*sums), model.reference_rate, signal, level))
+    return whole, _strata(counties, cells, level), replace(model, signal_variance=signal)
 
 
-def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[pd.DataFrame, np.ndarray]:
+def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
     """Adds the states and the total to sums by county. They leave out a county that the model has no risk for."""
     has_risk = np.isfinite(Sums(*sums).expected)
     counted = np.where(has_risk | ~has_risk.any(), sums, 0)
     states, starts = np.unique([county[:-3] for county in counties], return_index=True)
     levels = ["county"] * len(counties) + ["state"] * len(states) + ["overall"]
-    areas = pd.DataFrame({"level": levels, "area": [*counties, *states, "all"]})
+    areas = {"level": np.array(levels), "area": np.array([*counties, *states, "all"])}
     return areas, np.hstack([sums, np.add.reduceat(counted, starts, axis=1), counted.sum(axis=1, keepdims=True)])
 
 
-def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> Iterator[pd.DataFrame]:
+def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> pd.DataFrame:
+    parts = []
     for axis, (by, labels) in enumerate(STRATA.items(), start=2):
         along = cells.sum(axis=tuple({2, 3, 4} - {axis}))
         for label in dict.fromkeys(labels):
@@ -54,4 +54,8 @@ def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> Iterator[p
             rates = area_rates(Sums(*sums), 1, np.nan, level)
             ratio, margin = rates["unclipped_rate"], rates["margin"]
             rates |= {"oe_ratio": ratio, "lower": np.maximum(ratio - margin, 0), "upper": ratio + margin}
-            yield areas.assign(stratified_by=by, stratum=label, **rates)[rates["population"] > 0]
+            parts.append(
+                areas | rates | {"stratified_by": np.full(len(ratio), by), "stratum": np.full(len(ratio), label)}
+            )
+    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    return pd.DataFrame({name: values[columns["population"] > 0] for name, values in columns.items()})

@@ -74,7 +74,13 @@ def _headline(manifest: Manifest) -> str:
     if manifest["subject"] != "mortality":
         rows = {key.partition("/")[0]: output["rows"] for key, output in manifest["outputs"].items()}
         main = "area_rates" if manifest["subject"] == "area" else "population"
-        return f"{counted(rows[main], 'row')} in {main}."
+        if reason := facts.get("no_counties"):
+            return f"no county is rated. {reason}"
+        unrated = facts.get("uncovered_counties")
+        gaps = (
+            f" Counties that the claims do not cover get none: {unrated:,}. area_counties says why." if unrated else ""
+        )
+        return f"{counted(rows[main], 'row')} in {main}.{gaps}"
     whose = "The saved model's " if facts["is_scored_against_reference"] else "Overall "
     return (
         f"{counted(facts['index_stays'], 'index stay')}. {whose}{OUTCOME_NAMES[facts['outcome']]} is "

@@ -19,6 +19,7 @@ from pipeline.mortality.rules import limitations, unsupported
 from pipeline.population.reading import read_file
 from pipeline.warehouse import sql
 from pipeline.warehouse.runner import run_steps
+from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.staleness import refusal
 from pipeline.warehouse.step import Step
 from pipeline.warehouse.workspace import Workspace
@@ -63,6 +64,9 @@ def _census_lines(workspace: Workspace) -> Iterator[Line]:
     with sql.ordered_connection() as db:
         for path in workspace.raw_files("census"):
             name = workspace.name_of(path)
+            if path not in reference_files(workspace.root, "census"):
+                yield f"{name}: the demo's, which serves only simulated claims"
+                continue
             try:
                 pieces = read_file(db, path, name, workspace.settings.input)
             except InputError as error:

@@ -14,6 +14,7 @@ from pipeline.population.reading import read_file
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.fingerprint import code_hash
+from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.workspace import Workspace
 
 _FOLDER = "_census"
@@ -53,7 +54,7 @@ def hashes_of(workspace: Workspace, pieces: Sequence[Piece]) -> dict[str, str]:
 
 
 def _hashes(workspace: Workspace) -> dict[str, str]:
-    return workspace.hashes(workspace.raw_files("census"))
+    return workspace.hashes(reference_files(workspace.root, "census"))
 
 
 def _save(pieces: Sequence[Piece], file: Path) -> None:

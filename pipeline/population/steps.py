@@ -14,6 +14,7 @@ from pipeline.population.pieces import CELL_COUNT, FIRST_YEAR, Kind, Piece
 from pipeline.population.projection import Coverage, project
 from pipeline.settings.population import PopulationSettings
 from pipeline.warehouse import sql
+from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.step import Check, Step, StepContext
 from pipeline.warehouse.tables.population import CENSUS_ESTIMATES, CENSUS_SOURCES, POPULATION
 from pipeline.warehouse.workspace import Workspace
@@ -43,6 +44,8 @@ def _census_estimates(context: StepContext) -> None:
     pieces = _pieces_for(census_pieces(context.workspace), year, settings)
     if not context.workspace.raw_files("census"):
         raise NoDataError("raw/census is empty. Only the population file and area rates use it.")
+    if not reference_files(context.workspace.root, "census"):
+        raise NoDataError("raw/census holds only the demo's files, which serve only simulated claims. Add real ones.")
     if not any(piece.kind is Kind.COUNTS for piece in pieces):
         raise NoDataError(f"raw/census: {NO_COUNTY_FILE}")
     if year < FIRST_YEAR:

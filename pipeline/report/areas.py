@@ -30,6 +30,12 @@ def area_figures(tables: Tables, limit: int) -> pd.DataFrame:
     return figures.join(rates.filter(_LABELS)).reset_index()
 
 
+def unrated_areas(withheld: pd.DataFrame) -> pd.DataFrame:
+    """One row per county or state without rates, and reason. `withheld` is the table area_withheld."""
+    whole = withheld[withheld["stratified_by"] == "all"]
+    return whole[["level", "area", "reason"]].drop_duplicates().sort_values(["level", "area"], ascending=[False, True])
+
+
 def _withheld(rates: pd.DataFrame, limit: int) -> pd.DataFrame:
     """Counties, with their total last, by indicators."""
     order = [*rates.index.unique("county_fips").drop(ALL_COUNTIES), ALL_COUNTIES]

@@ -272,6 +272,9 @@ def _areas(content: Content) -> Iterator[Sheet]:
             ("Caution", rows["caution"], ""),
         ],
     )
+    if (unrated := content.frames.get("unrated_areas")) is not None:
+        columns = [(name.capitalize(), unrated[name], "") for name in ("level", "area", "reason")]
+        yield Sheet("Areas without rates", "The counties and states that the files do not cover.", columns)
 
 
 def _named(content: Content, rows: pd.DataFrame) -> list[Column]:

@@ -5,7 +5,7 @@ import pandas as pd
 from pipeline.errors import NoDataError
 from pipeline.mortality.hospitals import published_ratings
 from pipeline.mortality.period import covered_dates, year_words
-from pipeline.report.areas import AREA_TABLES, area_figures
+from pipeline.report.areas import AREA_TABLES, area_figures, unrated_areas
 from pipeline.report.content import BASES, COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
 from pipeline.report.directory import FILE_NAME, read_hospitals
 from pipeline.report.hospitals import VERDICTS
@@ -27,6 +27,9 @@ def year_content(workspace: Workspace, year: int) -> Content:
         tables = {name: published.frame(workspace, name, year) for subject in manifests for name in _TABLES[subject]}
         if "mortality" in manifests:
             tables["hospital_ratings"] = published_ratings(workspace, year)
+        # A year that was published in format 1 may lack the table.
+        if any(key.startswith("area_withheld/") for key in manifests.get("area", {}).get("outputs", ())):
+            tables["area_withheld"] = published.frame(workspace, "area_withheld", year)
     if not manifests:
         raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
     settings = _as_published(workspace.settings, next(iter(manifests.values())))
@@ -49,6 +52,8 @@ def year_content(workspace: Workspace, year: int) -> Content:
         content.area_year = year
         content.frames["indicators"] = indicators[indicators["unit"] == "area"].drop(columns="unit")
         content.frames["areas"] = area_figures(tables, content.suppress_up_to)
+        if "area_withheld" in tables and len(unrated := unrated_areas(tables["area_withheld"])):
+            content.frames["unrated_areas"] = unrated
     for manifest in manifests.values():
         content.add_notes(manifest["notes"])
         content.add_findings(findings := manifest.get("findings", []))

@@ -33,6 +33,13 @@ def has_simulated_claims(root: Path) -> bool:
     return any(simulated_files(root, [file]) for file in data_files(root / "raw" / "claims"))
 
 
+def reference_files(root: Path, folder: str) -> list[Path]:
+    """The files of raw/census or raw/ahrq that serve the folder's claims. The demo's serve only simulated ones."""
+    files = data_files(root / "raw" / folder)
+    demos = simulated_files(root, files)
+    return files if not demos or has_simulated_claims(root) else [file for file in files if file not in demos]
+
+
 def has_simulated_input(root: Path, inputs: Mapping[str, str]) -> bool:
     """`inputs` has the names and hashes of a result's files. Where there are claims among them, those decide."""
     known = recorded_hashes(root)

@@ -7,6 +7,7 @@ from pipeline.simulate.census import write_census_vintage
 from tests.running import Result, link
 
 COUNTY, OTHER_COUNTY = "09001", "09003"
+PEOPLE = {COUNTY: 12_000, OTHER_COUNTY: 6_000, "09005": 900, "09997": 2_000}
 STEPS = (*SUBJECTS["population"], *SUBJECTS["area"])
 
 
@@ -18,11 +19,13 @@ def discharge(key, dx, *secondary, pr=(), **fields):
 
 
 def write(root, rows, year):
-    """Adds discharges that count in nothing, so that every quarter and both modules are covered."""
-    other = "7802" if year < 2016 else "R55"
+    """Adds discharges that count in nothing, so that every quarter, age, sex, race and county of `rows` is covered."""
+    other, counties = "7802" if year < 2016 else "R55", sorted({row["PSTCO"] for row in rows} & set(PEOPLE))
     fill = [
-        discharge(f"fill{n}", other, DQTR=n % 4 + 1, RACE="", AGE=[10, 50][n // 4 % 2])
-        for n in range(4 * len(rows) + 8)
+        discharge(f"fill{county}-{n}", other, PSTCO=county, DQTR=n % 4 + 1, AGE=n % 89, SEX=n // 4 % 2 + 1)
+        | {"RACE": [1, 1, 1, 1, 1, 1, 2, 3, 3, 4, 5, 6, 1][n % 13]}
+        for county in counties
+        for n in range(max(PEOPLE[county] // 10, 4 * len(rows)))
     ]
     (root / "raw" / "claims").mkdir(parents=True, exist_ok=True)
     pd.DataFrame([*rows, *fill]).assign(YEAR=year).to_csv(root / "raw/claims/discharges.csv", index=False)
@@ -31,6 +34,8 @@ def write(root, rows, year):
 def rate(root, shared, rows, year=2012, **area):
     write(root, rows, year)
     if not (root / "raw" / "census").exists():
-        write_census_vintage(root / "raw" / "census", {9001: 60_000, 9003: 30_000, 9005: 9_000}, 2019, seed=0)
+        write_census_vintage(
+            root / "raw" / "census", {int(code): PEOPLE[code] for code in sorted(PEOPLE)[:3]}, 2019, seed=0
+        )
         link(root, "ahrq", *(shared / "data" / "ahrq").iterdir())
     return Result(root, year, STEPS, area=area)

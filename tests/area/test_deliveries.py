@@ -44,7 +44,7 @@ def bare(tmp_path_factory):
     """No procedures, admission sources or ages in days, in a year after the last Census estimate."""
     rows = stays("a", 24, "I110", "I10", year=2021) + stays("b", 12, "A084", year=2021, AGE=0)
     root = deliver(tmp_path_factory.mktemp("bare"), core=without(rows, "ASOURCE", "PointOfOriginUB04"))
-    write_census_vintage(root / "raw/census", {9001: 60_000}, 2019, seed=0)
+    write_census_vintage(root / "raw/census", {9001: 6_000}, 2019, seed=0)
     return Result(root, 2021, STEPS)
 
 
@@ -84,7 +84,7 @@ def test_tables_and_workbook_say_calendar_year_and_projected(bare):
 def test_a_field_that_one_file_lacks_is_lacking(tmp_path):
     amputations = stays("a", 24, "E119", "I10", pr=["0Y6C0Z1"]) + stays("b", 12, "I110", "I10")
     root = deliver(tmp_path, east=amputations, west=without(stays("c", 24, "I110", "I10"), "RACE"))
-    write_census_vintage(root / "raw/census", {9001: 60_000}, 2019, seed=0)
+    write_census_vintage(root / "raw/census", {9001: 6_000}, 2019, seed=0)
     result = Result(root, 2019, STEPS)
     listed = result["area_indicators"].set_index("indicator")
     assert "raw/claims/west.csv have no procedures" in listed.at["PQI16", "reason"]
@@ -113,7 +113,10 @@ def test_iqi_drops_transfers_out_by_each_files_own_codes(tmp_path):
 
 
 def medicare(root, hospitals, crosswalk, resend=lambda claims: []):
-    """A stay each month at each hospital, for people of the SSA counties 21020 and 21030 by turns."""
+    """A stay each month at each hospital, for people of the SSA counties 21020 and 21030 by turns.
+
+    Four in five enrollees have none.
+    """
     claims, people = [], []
     for number, hospital in enumerate(hospitals):
         for month in range(1, 13):
@@ -124,6 +127,7 @@ def medicare(root, hospitals, crosswalk, resend=lambda claims: []):
             people.append({"BENE_ID": person, "BENE_ENROLLMT_REF_YR": 2019, "BENE_BIRTH_DT": "1940-01-15"})
             people[-1] |= {"SEX_IDENT_CD": 1, "STATE_CODE": "21", "COUNTY_CD": "020" if month <= 3 else "030"}
             people[-1] |= {f"MDCR_ENTLMT_BUYIN_IND_{n:02}": "3" for n in range(1, 13)} | {"BENE_DEATH_DT": ""}
+    people += [person | {"BENE_ID": f"{person['BENE_ID']}-{n}"} for person in people for n in range(4)]
     deliver(root, inpatient=claims + resend(claims), mbsf=people)
     header = "ssa_code,countyname_rate,fipscounty,countyname_fips"
     (root / "raw/census/crosswalk.csv").write_text("\n".join([header, *crosswalk, ""]))
@@ -141,7 +145,10 @@ def test_only_community_hospitals_count_and_names_settle_a_crosswalk(tmp_path):
     assert result.facts["claim_account"] == {"used": 36, "not acute care": 24}
     assert set(result["iqi_hospital_outcomes"]["hospital_id"]) == {general, critical_access, childrens}
     rates = result["area_rates"].query("indicator == 'PQI08'")
-    assert rates[["county_fips", "observed", "population"]].to_numpy().tolist() == [["24005", 9, 15], ["24510", 27, 45]]
+    assert rates[["county_fips", "observed", "population"]].to_numpy().tolist() == [
+        ["24005", 9, 75],
+        ["24510", 27, 225],
+    ]
 
 
 def test_only_the_version_that_stands_counts(tmp_path):

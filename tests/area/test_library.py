@@ -77,7 +77,7 @@ def test_a_set_is_borrowed_only_from_modules_that_agree_on_it(tmp_path, other, b
 
 def test_a_county_with_two_deciles_stops_the_poverty_model(tmp_path):
     library = read(tmp_path, {**PACKAGE, "deciles_v2031.csv": "county_fips,decile\n01001,5\n"})
-    models = Models(library, AreaSettings(risk_model="poverty"), 10, ["01001"])
+    models = Models(library, AreaSettings(risk_model="poverty"), 10, ["01001"], is_medicare=False)
     with pytest.raises(InputError, match="another poverty decile for county 01001"):
         models.choose(INDICATORS["PQI08"], "v2031", np.ones((1, 2, 18)), np.ones((1, 2, 18)))
 

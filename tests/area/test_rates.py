@@ -98,9 +98,9 @@ def test_denominators_follow_each_indicators_ages_and_sex(result):
     assert row(rates, "PQI02", county_fips=COUNTY).observed_rate == 0.25
 
 
-def test_states_and_strata_add_up(result):
+def test_counties_and_strata_add_up(result):
     overall = row(result["area_summary_rates"], "PQI08", level="overall")
-    assert overall.observed == row(result["area_summary_rates"], "PQI08", area="09").observed == 33
+    assert overall.observed == 33
     strata = result["area_stratum_rates"].query("indicator == 'PQI08' and level == 'overall'")
     totals = strata.groupby("stratified_by")[["observed", "population", "expected"]].sum()
     np.testing.assert_allclose(totals, [[33, overall.population, overall.expected]] * 3)
@@ -147,13 +147,13 @@ def test_without_census_files_hospitals_are_rated_and_areas_say_why_not(tmp_path
 
 
 def test_a_county_without_a_decile_does_not_blank_the_totals(shared, tmp_path):
-    write_census_vintage(tmp_path / "raw/census", {9001: 60_000, 9999: 9_000}, 2019, seed=0)
+    write_census_vintage(tmp_path / "raw/census", {9001: 12_000, 9997: 2_000}, 2019, seed=0)
     link(tmp_path, "ahrq", *(shared / "data/ahrq").iterdir())
-    rows = [discharge("a", "I110"), discharge("b", "I110", PSTCO="09999")]
+    rows = [discharge("a", "I110"), discharge("b", "I110", PSTCO="09997")]
     result = rate(tmp_path, shared, rows, 2019, risk_model="poverty")
     own = row(result["area_rates"], "PQI08", county_fips=COUNTY).adjusted_rate
     assert row(result["area_summary_rates"], "PQI08", level="overall").adjusted_rate == pytest.approx(own)
-    assert "Without a poverty decile, 09999" in result.notes
+    assert "Without a poverty decile, 09997" in result.notes
 
 
 def test_claims_without_race_do_not_swell_the_population(shared, tmp_path):
@@ -177,7 +177,8 @@ def medicare_folder(root, shared, months=range(1, 13)):
     for name in ("hmo", "late"):
         cases.claim(name, "2020-03-01", dx="I110")
     for month in months:
-        cases.claim(f"always.{month}", f"2020-{month:02}-01", dx="I110" if month == 1 else "R55")
+        for day in range(1, 28, 7):
+            cases.claim(f"always.{month}.{day}", f"2020-{month:02}-{day:02}", dx="I110" if month == day == 1 else "R55")
     file = cases.write(root) / "raw/claims/beneficiaries.csv"
     people = pd.read_csv(file, dtype=str).assign(SEX_IDENT_CD=2, BENE_RACE_CD=1, STATE_CNTY_FIPS_CD_01=COUNTY)
     people.to_csv(file, index=False)

@@ -12,6 +12,8 @@ function showAreas() {
   const available = indicators.filter((row) => row.is_available);
   const columns = [textColumn("Indicator", "indicator"), textColumn("Name", "name"), textColumn("Why", "reason")];
   byId("unavailable").append(table("Indicators that are not available", columns, indicators.filter((row) => !row.is_available), 50));
+  const places = [textColumn("Level", "level"), textColumn("Code", "area"), textColumn("Why", "reason")];
+  byId("unrated-areas")?.append(table("Areas without rates", places, rowsOf("unrated_areas"), 10));
   if (!available.length) {
     byId("unavailable").parentElement.open = true;
     return;
@@ -52,7 +54,7 @@ function showIndicator(indicator, prefix) {
   byId("area-caption").textContent =
     `${key === "adjusted_rate" ? "Risk-adjusted" : "Observed"} rates per ${fixed(indicator.per)} ` +
     `${AT_RISK[indicator.denominator]} in ${indicator.calendar_year ? `calendar ${indicator.calendar_year}` : "the calendar year"}; ` +
-    `the dashed line is all counties together. Code lists: ${indicator.list_version}.` +
+    `the dashed line is all rated counties together. Code lists: ${indicator.list_version}.` +
     (indicator.is_projected ? " The population is projected, where no Census file has the year." : "");
   const columns = [
     textColumn("County", "county_fips", (row) => (row === overall ? "All counties" : row.county_fips)),
