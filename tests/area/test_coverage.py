@@ -91,7 +91,7 @@ def residents(county, count, cases=0, **fields):
 def delaware(tmp_path_factory):
     """All its residents' stays. One hospital of Rhode Island omits some counties, and Iowa sends a visitor."""
     blank = [row | {"PSTCO": ""} if n % 3 == 0 else row for n, row in enumerate(residents("44001", 400, 9))]
-    rows = [*residents("10001", 2000, 52), *residents("10003", 1000, 13), *residents("10005", 900, 26, RACE="")]
+    rows = [*residents("10001", 2000, 52), *residents("10003", 1000, 13, RACE=1), *residents("10005", 900, 26, RACE="")]
     root = deliver(tmp_path_factory.mktemp("delaware"), core=[*rows, *blank, *residents("19153", 1, 1)])
     people = {10001: 24_000, 10003: 12_000, 10005: 12_000, 44001: 5_000, 19153: 400_000, 19001: 60}
     write_census_vintage(root / "raw/census", people, 2019, seed=0)
