@@ -163,8 +163,10 @@ def _hospitals(
 
 def _print_summary(result: "Profile", notes: list[str]) -> None:
     ratings, models = result.hospital_ratings, result.division_models
-    patients, deaths, first = ratings["volume"].sum(), ratings["observed"].sum(), ratings.iloc[0]
-    print(f"{counted(patients, 'patient')} at {counted(len(ratings), 'hospital')}; {deaths / patients:.1%} died.")
+    patients, deaths, first = models["volume"].sum(), models["deaths"].sum(), ratings.iloc[0]
+    is_unrated = ratings["category"] == "not_rated"
+    hospitals = counted((~is_unrated).sum(), "hospital")
+    print(f"{counted(patients, 'patient')} at {hospitals}; {deaths / patients:.1%} died.")
     counts = ratings["category"].value_counts()
     names = ["better", "worse", "no_different", *["too_few_cases"] * ("too_few_cases" in counts)]
     told = ", ".join(f"{counts.get(name, 0):,} {name.replace('_', ' ')}" for name in names)
@@ -174,7 +176,8 @@ def _print_summary(result: "Profile", notes: list[str]) -> None:
         "Better": ratings[ratings["category"] == "better"].sort_values("rate", kind="stable"),
         "Worse": ratings[ratings["category"] == "worse"].sort_values("rate", ascending=False, kind="stable"),
         "Borderline": ratings[ratings["borderline"]],
-        "With a caution in hospital_ratings": ratings[ratings["caution"] != ""],
+        "Not rated, and left out of these figures": ratings[is_unrated],
+        "With a caution in hospital_ratings": ratings[(ratings["caution"] != "") & ~is_unrated],
     }.items():
         if len(rows):
             print(f"  {label}: {listed(rows['hospital_id'])}")

@@ -63,7 +63,9 @@ def _delivery_lines(db: sql.Connection, year: int, delivery: Row) -> Iterator[st
         claim["invalid_reason"] or claim.get("set_aside", claim["is_duplicate"])
     ):
         yield f"  {_STAY.format_map(shown)}"
-    if disposition == "included":
+    if disposition == "included" and delivery["risk"] is None:
+        yield "  Its hospital is not rated, so the stay is in no model and no rate. Explain the hospital to see why."
+    elif disposition == "included":
         yield from _risk_lines(db, delivery)
 
 

@@ -84,4 +84,4 @@ def _fill_lines(db: sql.Connection, hospital_id: str) -> Iterator[str]:
     if often := [
         f"{row['element']} {row['filled_share']:.0%}" for row in elements if row["filled_share"] > _NOTABLE_FILL
     ]:
-        yield f"Clinical values often missing, and so filled with the median: {', '.join(often)}."
+        yield f"Clinical values often missing: {', '.join(often)}."

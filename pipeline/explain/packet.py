@@ -31,16 +31,19 @@ _CLAIM_FIELDS = (
     Field("Discharged", "discharge_date", DATE),
     Field("Principal diagnosis", "principal_diagnosis"),
 )
+_RISK_FIELDS = (
+    Field("Log odds", "linear_predictor", DECIMAL),
+    Field("Expected risk", "expected_risk", PERCENT),
+    Field("Predicted risk", "predicted_risk", PERCENT),
+    Field("Plain risk", "patient_risk", PERCENT),
+)
 _STAY_FIELDS = (
     *_CLAIM_FIELDS,
     Field("Diagnosis category", "diagnosis_label"),
     Field("Division", "division"),
     Field("Died", "died"),
     Field("Date of death", "death_date", DATE),
-    Field("Log odds", "linear_predictor", DECIMAL),
-    Field("Expected risk", "expected_risk", PERCENT),
-    Field("Predicted risk", "predicted_risk", PERCENT),
-    Field("Plain risk", "patient_risk", PERCENT),
+    *_RISK_FIELDS,
 )
 _FILLED = Field("Missing, so the median is used", "filled")
 _ROLES = {
@@ -132,14 +135,17 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
     measured = {row["claim_id"]: row for row in rows(db, own_values, id=hospital_id)}
     elements = [name for name in covariates if name in _ELEMENTS]
     for stay in stays:
-        own, values = factors[stay["claim_id"]], measured.get(stay["claim_id"], {})
-        stay |= {headings[name]: own[name] for name in covariates}
+        values = measured.get(stay["claim_id"], {})
+        if own := factors.get(stay["claim_id"]):
+            stay |= {headings[name]: own[name] for name in covariates} | {_DIAGNOSIS: levels[own["diagnosis"]]}
         stay |= {
             "claim_id": stay["delivered_id"],
             "division": division_label(stay["division"]),
             "filled": "; ".join(headings[name] for name in elements if values.get(name) is None),
-            _DIAGNOSIS: levels[own["diagnosis"]],
         }
+    if not factors:
+        lacking = [Field("Clinical values that are missing", _FILLED.key)] * bool(elements)
+        return [Sheet("Index stays", [*_STAY_FIELDS[: -len(_RISK_FIELDS)], *lacking], stays)]
     fields = [field for field in _STAY_FIELDS if standing.has_rate or field.key != "predicted_risk"]
     fields += [Field(heading, heading) for heading in headings.values()] + [_FILLED] * bool(elements)
 

@@ -59,6 +59,15 @@ def select_cohort(context: StepContext) -> None:
         )
 
 
+def leave_out_unrated(db: sql.Connection, *views: str) -> None:
+    """For the rest of a step, these upstream tables lack the rows of the hospitals that hospital_gaps withholds."""
+    for view in views:
+        name, whole = sql.identifier(view), sql.identifier(f"whole_{view}")
+        db.execute(f"ALTER VIEW {name} RENAME TO {whole}")
+        rated = f"FROM {whole} ANTI JOIN (FROM hospital_gaps WHERE is_withheld) USING (hospital_id)"
+        db.execute(f"CREATE TEMP VIEW {name} AS {rated}")
+
+
 def unaccounted_claims(context: StepContext) -> str | None:
     """Compares the dispositions with counts taken from the parsed files before any join."""
     found = context.db.sql("SELECT sum(claims), sum(raw_rows) FROM cohort_flow").fetchall()[0]

@@ -11,18 +11,21 @@ from pipeline.errors import NoDataError
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.mortality import coverage
+from pipeline.mortality.cohort import leave_out_unrated
 from pipeline.mortality.period import Period, covered_dates
 from pipeline.notes import Note, Share
 from pipeline.quality import cohort, deaths, records
 from pipeline.quality.findings import checks, record
-from pipeline.quality.hospitals import short_months, unusual_coding
+from pipeline.quality.hospitals import gap_findings
 from pipeline.quality.months import Volume
 from pipeline.quality.series import by_month
+from pipeline.stats.support.judging import withheld
 from pipeline.warehouse import sql
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.publishing import manifest_key, table_key
 from pipeline.warehouse.step import Finding, StepContext
 from pipeline.warehouse.tables.cohort import COHORT_FLOW
+from pipeline.warehouse.tables.hospitals import HOSPITAL_GAPS
 from pipeline.warehouse.tables.quality import DATA_QUALITY
 from pipeline.warehouse.workspace import Workspace
 
@@ -41,7 +44,7 @@ COHORT_CHECKS = checks(
         "clinical_gaps",
         "year_has_not_drifted",
     ),
-    *("hospital_volume", "hospital_poa", "hospital_coding"),
+    *("hospital_volume", "hospital_exclusions", "hospital_deaths", "hospital_values", "hospital_poa", "hospital_coding"),
 )
 
 MOST_EXCLUDED = {
@@ -113,10 +116,15 @@ def judge_cohort(context: StepContext) -> None:
     sql.set_variables(db, **period.bounds)
     if sql.scalar(db, "SELECT count(*) > 0 AND count(age) = 0 FROM stays"):
         raise NoDataError("No stay has its patient's age. Add that column, or the enrolment files.")
+    has_stays = sql.scalar(db, "SELECT count(*) > 0 FROM cohort")
+    leave_out_unrated(db, "cohort", "claims", "claim_dispositions")
     now = _figures(context)
     record(context, DATA_QUALITY, list(_cohort_findings(context, now)))
     is_stopped = any(finding.severity == "error" for finding in context.findings)
-    if not now.deaths and not is_stopped and not (now.stays and context.settings.reference_model):
+    if not now.deaths and not is_stopped and not (has_stays and context.settings.reference_model):
+        unrated = withheld(context.frame(HOSPITAL_GAPS))["caution"]
+        if has_stays and not now.stays:
+            raise NoDataError(f"No hospital's data can support a rating. Of the first: {unrated[0]}")
         raise NoDataError(_why_no_deaths(now))
 
 
@@ -139,10 +147,8 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
     yield from cohort.clinical_gaps(by_month(db, "quality/monthly_clinical").set_index("month"), clinical, is_hybrid)
     if now.stays and (before := last_published(context.workspace, context.year)):
         yield from cohort.drift(before, now, MOST_EXCLUDED)
-    hospitals = by_month(db, "quality/hospital_months")
-    yield from cohort.coding_gaps(hospitals.drop(columns="hospital_id").groupby("month").sum(), selection)
-    yield from short_months(hospitals)
-    yield from unusual_coding(hospitals)
+    yield from cohort.coding_gaps(by_month(db, "quality/monthly_coding").set_index("month"), selection)
+    yield from gap_findings(context.frame(HOSPITAL_GAPS), context.settings.input.accept)
 
 
 def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:

@@ -23,6 +23,7 @@ from pipeline.stats.intervals import IntervalResult, hospital_intervals
 from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
+from pipeline.stats.support.judging import with_unrated
 from pipeline.warehouse import published, sql
 from pipeline.warehouse.publishing import table_key
 from pipeline.warehouse.schema import Table
@@ -47,7 +48,7 @@ def rate_hospitals(context: StepContext) -> None:
     intervals = _intervals(context, fit, national_rate, reference, bootstrap)
     outcomes = context.frame(hospitals.HOSPITAL_OUTCOMES)
     result = hospital_ratings(intervals, outcomes, fit, national_rate, context.settings)
-    _write(context, RATE_TABLES, result.tables, reference)
+    _write(context, RATE_TABLES, result.tables, reference, national_rate)
     context.notes += result.notes
     context.facts.update(
         national_rate=national_rate,
@@ -98,12 +99,9 @@ def _bootstrap(context: StepContext, national_rate: float, has_reference: bool) 
 
 def compare_outcomes(context: StepContext) -> None:
     risks = context.frame(MODEL_TABLES["risks"], ["division", "hospital_id", "died", "risk"])
-    if risks.empty:
-        for table in OUTCOME_TABLES:
-            context.write_empty(table)
-    else:
-        reference = reference_model(context)
-        _write(context, OUTCOME_TABLES, _outcomes(context, risks, reference), reference)
+    reference = reference_model(context)
+    rate = reference.saved.national_rate if reference else risks["died"].mean()
+    _write(context, OUTCOME_TABLES, _outcomes(context, risks, reference), reference, rate)
 
 
 def _outcomes(context: StepContext, risks: pd.DataFrame, reference: ReferenceModel | None) -> Tables:
@@ -128,10 +126,13 @@ def _verdicts(context: StepContext, reference: ReferenceModel, fit: DivisionFit)
     }
 
 
-def _write(context: StepContext, tables: tuple[Table, ...], frames: Tables, reference: ReferenceModel | None) -> None:
+def _write(
+    context: StepContext, tables: tuple[Table, ...], frames: Tables, reference: ReferenceModel | None, rate: float
+) -> None:
     if reference:
         score = partial(_verdicts, context, reference)
         frames = withhold(context, reference, frames, partial(stored_fit, context), score)
+    frames = with_unrated(frames, context.frame(hospitals.HOSPITAL_GAPS), rate, context.settings)
     for table in tables:
         context.write_frame(table, frames[table.name].assign(**labels(context)))
 

@@ -14,6 +14,7 @@ from pipeline.reference.tables import content_hash
 from pipeline.stats.counts import public_counts
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.saved import SavedModel, export_model
+from pipeline.stats.support.shares import Norm
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RULE_TABLES
 from pipeline.warehouse.tables.hospitals import DIVISION_OUTCOMES
@@ -44,6 +45,8 @@ class RiskFactors(BaseModel):
     rule_contents: dict[str, str] = {}
     """That of its rules alone. The first release did not record it."""
     cohort_settings: dict[str, Any]
+    norms: dict[str, Norm] = {}
+    """What gaps are usual in a hospital's data. The first release did not record it."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +103,7 @@ def write_reference_model(
         rule_tables=_rule_hashes(context),
         rule_contents={name: content_hash(name, file) for name, file in sorted(rules.items())},
         cohort_settings=_cohort_settings(context),
+        norms=facts["norms"],
     )
     model = export_model(
         fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"), withheld, report.suppress_up_to

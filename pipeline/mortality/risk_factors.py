@@ -1,8 +1,9 @@
 """Turning index stays into the models' terms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from pipeline.errors import InputError
+from pipeline.mortality.cohort import leave_out_unrated
 from pipeline.mortality.reference_model import ReferenceModel, changed_settings, changed_tables, reference_model
 from pipeline.mortality.rule_tables import fixed_rules, load_fixed_rules, risk_group_names
 from pipeline.notes import Note, Other, Share, joined
@@ -15,21 +16,45 @@ Terms = dict[Column, str]
 """Each term's column, and the SQL that computes it."""
 
 
-def build_risk_factors(context: StepContext) -> None:
+@dataclass(frozen=True)
+class Factors:
+    groups: list[str]
+    fills: dict[str, float]
+    terms: Terms
+
+    @property
+    def covariates(self) -> list[str]:
+        return ["age", "diagnosis", *(column.name for column in self.terms)]
+
+    @property
+    def query(self) -> str:
+        computed = "".join(f", {formula} AS {sql.identifier(column.name)}" for column, formula in self.terms.items())
+        return f"SELECT {', '.join(RISK_FACTORS.names)}{computed} FROM stay_factors"
+
+
+def view_factors(context: StepContext, reference: ReferenceModel | None) -> Factors:
+    """The terms of the stays in `cohort`. It leaves category_terms, and the view that `query` reads."""
     db = context.db
     load_fixed_rules(context, "hwm_risk_groups", "hwm_clinical_elements", "hwm_diagnosis_ccs")
-    reference = reference_model(context)
     if reference:
-        context.write_frame(DIAGNOSIS_TERMS, reference.diagnosis_terms)
+        db.register("category_terms", reference.diagnosis_terms)
     else:
-        context.write_query(DIAGNOSIS_TERMS, "mortality/diagnosis_terms", **context.settings.cohort.model_dump())
+        sql.create_table(db, "category_terms", "mortality/diagnosis_terms", **context.settings.cohort.model_dump())
+    sql.create_view(db, "stay_factors", "mortality/risk_factors")
     groups = risk_group_names(db)
     sql.create_view(db, "clinical_senders", "mortality/clinical_senders")
-    fills = reference.risk_factors.fill_values if reference else _medians(db)
-    terms = _group_terms(groups) | _clinical_terms(db, fills)
-    covariates = ["age", "diagnosis", *(column.name for column in terms)]
+    fills = reference.risk_factors.fill_values if reference else _medians(db, context.facts.get("judged_elements"))
+    factors = Factors(groups, fills, _group_terms(groups) | _clinical_terms(db, fills))
     if reference:
-        _check_comparable(context, reference, covariates)
+        _check_comparable(context, reference, factors.covariates)
+    return factors
+
+
+def build_risk_factors(context: StepContext) -> None:
+    db, reference = context.db, reference_model(context)
+    leave_out_unrated(db, "cohort", "clinical_completeness")
+    factors = view_factors(context, reference)
+    if reference:
         context.notes.append(
             Note("Hospitals are scored against the saved model of {}.", str(reference.risk_factors.year))
         )
@@ -37,21 +62,22 @@ def build_risk_factors(context: StepContext) -> None:
         if departures := tables + changed_settings(context, reference):
             context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
 
-    sql.create_view(db, "stay_factors", "mortality/risk_factors")
-    computed = "".join(f", {formula} AS {sql.identifier(column.name)}" for column, formula in terms.items())
-    table = replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *terms))
-    context.write_select(table, f"SELECT {', '.join(RISK_FACTORS.names)}{computed} FROM stay_factors")
-    context.write_query(RISK_PREVALENCE, "mortality/risk_prevalence", risk_groups=groups)
-    context.facts.update(measure="hybrid" if fills else "claims_only", covariates=covariates, fill_values=fills)
+    context.write_select(DIAGNOSIS_TERMS, "FROM category_terms")
+    context.write_select(replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *factors.terms)), factors.query)
+    context.write_query(RISK_PREVALENCE, "mortality/risk_prevalence", risk_groups=factors.groups)
+    fills = factors.fills
+    context.facts.update(measure="hybrid" if fills else "claims_only", covariates=factors.covariates, fill_values=fills)
     context.notes += _measure_notes(db, fills, reference)
 
 
-def _medians(db: sql.Connection) -> dict[str, float]:
-    """The cohort's median of each element that most hospitals send."""
+def _medians(db: sql.Connection, judged: list[str] | None) -> dict[str, float]:
+    """The cohort's median of each element that most hospitals send. Once hospitals are judged, no element joins."""
     sent = db.sql("SELECT element FROM clinical_senders GROUP BY 1 HAVING avg(sends_element::INT) > 0.5 ORDER BY 1")
+    values = "clinical_values SEMI JOIN cohort USING (claim_id)"
     return {
-        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM clinical_values")
+        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM {values}")
         for (name,) in sent.fetchall()
+        if judged is None or name in judged
     }
 
 

@@ -75,7 +75,7 @@ def limitations(support: Support) -> list[str]:
         (
             not support.has_deaths_after_discharge,
             "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality. "
-            "vital_status removes the stays whose outcome is blank.",
+            "vital_status removes the stays that are unfinished or whose outcome is blank.",
         ),
     ]
     return [sentence for applies, sentence in limits if applies]

@@ -2,7 +2,7 @@
 
 from functools import partial
 
-from pipeline.mortality import claims, clinical, cohort, gate, hospitals, models, rule_tables
+from pipeline.mortality import claims, clinical, cohort, gate, hospitals, models, rule_tables, support
 from pipeline.mortality.reference_model import REFERENCE_FILE
 from pipeline.mortality.risk_factors import build_risk_factors
 from pipeline.mortality.stays import build_stays
@@ -10,6 +10,7 @@ from pipeline.quality.findings import gathering_step
 from pipeline.reference.tables import DIVISIONS
 from pipeline.warehouse.step import Check, Step
 from pipeline.warehouse.tables import cohort as tables
+from pipeline.warehouse.tables.hospitals import HOSPITAL_GAPS
 from pipeline.warehouse.tables.quality import DATA_QUALITY
 
 _step = partial(Step, subject="mortality")
@@ -94,12 +95,21 @@ CLINICAL = _step(
     reads_raw_files=True,
 )
 
+GAPS = _step(
+    "hospital_gaps",
+    group="quality",
+    run=support.judge_hospitals,
+    tables=(HOSPITAL_GAPS,),
+    upstream=(RULES, CLAIMS, STAYS, DISPOSITIONS, COHORT, CLINICAL),
+    preview='SELECT "check", is_withheld, count(*) AS hospitals FROM hospital_gaps GROUP BY ALL ORDER BY ALL',
+)
+
 RISK_FACTORS = _step(
     "risk_factors",
     group="cohort",
     run=build_risk_factors,
     tables=(tables.RISK_FACTORS, tables.DIAGNOSIS_TERMS, tables.RISK_PREVALENCE),
-    upstream=(RULES, COHORT, CLINICAL),
+    upstream=(RULES, COHORT, CLINICAL, GAPS),
     preview="SELECT label, prevalence, published_prevalence FROM risk_prevalence ORDER BY label",
 )
 
@@ -109,7 +119,7 @@ QUALITY = _step(
     run=gate.judge_cohort,
     description="The findings of data_quality that come before any model: exclusions, mortality and hospitals.",
     part_of=DATA_QUALITY,
-    upstream=(CLAIMS, DELIVERY, STAYS, DISPOSITIONS, COHORT, CLINICAL, RISK_FACTORS),
+    upstream=(CLAIMS, DELIVERY, STAYS, DISPOSITIONS, COHORT, CLINICAL, GAPS, RISK_FACTORS),
     baseline=gate.baseline,
     checks=gate.COHORT_CHECKS,
     preview=_FINDINGS,
@@ -160,7 +170,7 @@ OUTCOMES = _step(
     group="hospitals",
     run=hospitals.compare_outcomes,
     tables=hospitals.OUTCOME_TABLES,
-    upstream=(RULES, MODELS),
+    upstream=(RULES, GAPS, MODELS),
     preview="SELECT category, count(*) AS hospitals FROM hospital_outcomes GROUP BY 1 ORDER BY 1",
 )
 
@@ -169,7 +179,7 @@ RATES = _step(
     group="hospitals",
     run=hospitals.rate_hospitals,
     tables=hospitals.RATE_TABLES,
-    upstream=(RULES, RISK_FACTORS, MODELS, OUTCOMES),
+    upstream=(RULES, GAPS, RISK_FACTORS, MODELS, OUTCOMES),
     checks=(
         Check(
             "sampler_mixed",
@@ -191,6 +201,7 @@ _WORK = (
     DISPOSITIONS,
     COHORT,
     CLINICAL,
+    GAPS,
     RISK_FACTORS,
     QUALITY,
     *DIVISION_MODELS,

@@ -34,8 +34,11 @@ CHECKS = {
     "clinical_gaps": "Clinical values reach the stays of every month.",
     "year_has_not_drifted": "Stays, hospitals, mortality and exclusions are near the last published year's.",
     "hospital_volume": "No hospital's claims are missing for some months.",
+    "hospital_exclusions": "No hospital loses unusually many claims, or deaths, to rejects and exclusions.",
+    "hospital_deaths": "No hospital's deaths are missing.",
+    "hospital_values": "No hospital lacks risk factors' values far more often than the rest.",
     "hospital_poa": "No hospital reports present-on-admission flags far less often than the rest.",
-    "hospital_coding": "No hospital codes far more or fewer comorbidities than the rest.",
+    "hospital_coding": "No hospital has unusually many unknown codes, or far more or fewer comorbidities.",
 }
 
 CHANCE = 1e-5

@@ -9,7 +9,7 @@ import pandas as pd
 
 from pipeline.report.directory import directory_of, quarters
 from pipeline.report.divisions import division_figures
-from pipeline.report.flow import flow_steps
+from pipeline.report.flow import flow_steps, with_unrated_stays
 from pipeline.report.hospitals import VERDICTS, funnel_limits, hospital_figures, in_funnel
 from pipeline.report.models import calibration_points, model_figures, odds_ratios
 from pipeline.report.notes import masked
@@ -96,7 +96,8 @@ def add_mortality(content: Content, tables: Tables, settings: Settings, listed: 
         _add_hospitals(content, tables, settings, listed)
         hides_stays = bool(pd.isna(content.nation["volume"]))
     if "cohort_flow" in tables:
-        content.frames["flow"] = flow_steps(tables["cohort_flow"], hides_stays, content.suppress_up_to)
+        flow = with_unrated_stays(tables["cohort_flow"], tables["division_models"]["volume"].sum())
+        content.frames["flow"] = flow_steps(flow, hides_stays, content.suppress_up_to)
 
 
 def _name_comparator(content: Content, ratings: pd.DataFrame, chosen: str) -> None:

@@ -9,6 +9,18 @@ _STAGES = {"not_enrolled": "Acute hospital stays", "not_selected": "Eligible sta
 """What is left just before a rule."""
 
 
+def with_unrated_stays(cohort_flow: pd.DataFrame, modelled: int) -> pd.DataFrame:
+    """The index stays that no model saw become a last rule, so that their number is protected like any other."""
+    rules = cohort_flow.sort_values("position")
+    included = rules.iloc[-1:]
+    if not (unrated := included["claims"].sum() - modelled):
+        return rules
+    rule = included.assign(
+        disposition="not_rated", description="At a hospital whose data cannot support a rating", claims=unrated
+    )
+    return pd.concat([rules.iloc[:-1], rule, included.assign(position=included["position"] + 1, claims=modelled)])
+
+
 def flow_steps(cohort_flow: pd.DataFrame, hides_index_stays: bool, limit: int) -> pd.DataFrame:
     """Stages, and between them the rules with the claims that each removed; NaN where withheld.
 

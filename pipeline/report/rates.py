@@ -65,7 +65,7 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
     scored = tables["division_smrs"].groupby("hospital_id")[["volume", "observed"]].sum().reindex(ratings.index)
     is_guarded = is_secret | has_few_events(scored["volume"], scored["observed"], limit)
     is_guarded &= settings.suppression == "strict"
-    volume, deaths = ratings["volume"].sum(), ratings["observed"].sum()
+    volume, deaths = tables["division_models"][["volume", "deaths"]].sum()
     hides_national = bool(np.isclose(national, deaths / volume, rtol=1e-9) and has_few_events(volume, deaths, limit))
 
     is_hidden = is_guarded | (is_secret & hides_national)

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal, get_args
 
 import numpy as np
@@ -18,6 +18,7 @@ from pipeline.wording import listed, suggestion
 
 Missing = Literal["fill", "drop", "stop"]
 MISSING_LEVEL = "(missing)"
+_LEFT_OUT = "those rows are left out"
 
 
 @dataclass(frozen=True)
@@ -83,6 +84,26 @@ class Patients:
     """column, missing, treatment: a row per column with empty cells."""
     rejects: pd.DataFrame
     """row, reason."""
+    is_filled: pd.DataFrame
+    """The cells of `frame` that were empty, in the columns that have any."""
+    left_out: pd.DataFrame
+    """By hospital: its rejects who `died`, `survived` or have an `unknown` outcome."""
+
+    def without(self, roles: Roles, hospitals: pd.Series) -> "Patients":
+        """These hospitals' rows become rejects, and the others' empty cells are filled without them."""
+        is_out = self.frame[roles.hospital].isin(hospitals)
+        if not is_out.any():
+            return self
+        frame, is_filled = self.frame[~is_out], self.is_filled[~is_out]
+        treatments = dict.fromkeys(is_filled, _LEFT_OUT) | _fill(frame, is_filled)
+        account = self.missing_values
+        account = account.assign(treatment=account["column"].map(treatments).fillna(account["treatment"]).astype("str"))
+        unrated = pd.DataFrame({"row": self.frame.index[is_out], "reason": "its hospital is not rated"})
+        rejects = pd.concat([self.rejects, unrated]).sort_values("row", ignore_index=True)
+        order = _order_by_values(frame)
+        return replace(
+            self, frame=frame.take(order), missing_values=account, rejects=rejects, is_filled=is_filled.take(order)
+        )
 
     def notes(self) -> Iterator[str]:
         rows = len(self.frame) + len(self.rejects)
@@ -105,24 +126,32 @@ def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_rej
             columns.refuse(frame[name], is_empty[name], "is empty", f"{remedy}Set missing to fill or drop.")
         if counts[name] == len(frame):
             raise InputError(f"Column '{name}' is empty in every row. Fill it in, or name another column.")
-    _check_reject_share(frame, is_empty[roles.required], max_reject_share)
+    _check_reject_share(frame, roles.hospital, is_empty[roles.required], max_reject_share)
 
     decisive = is_empty if missing == "drop" else is_empty[roles.required]
     is_rejected = decisive.any(axis=1).to_numpy()
     reasons = [f"{name} is empty" for name in decisive.columns[decisive.to_numpy()[is_rejected].argmax(1)]]
     rejects = pd.DataFrame({"row": frame.index[is_rejected], "reason": pd.array(reasons, dtype="str")})
+    is_placed = is_rejected & ~is_empty[roles.hospital]
+    left_out = _outcome_counts(frame[is_placed], roles, is_empty.loc[is_placed, roles.outcome])
     frame, is_empty = frame[~is_rejected], is_empty[~is_rejected]
     if frame.empty:
         raise InputError("No row is complete enough to use. Check the table, and the columns you named.")
-    treatments = dict.fromkeys(counts.index, "those rows are left out")
-    for name in is_empty.columns[is_empty.any()]:
-        frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]))
+    treatments = dict.fromkeys(counts.index, _LEFT_OUT) | _fill(frame, is_empty)
     _read_values(frame, roles)
     account = pd.DataFrame(
         {"column": counts.index, "missing": counts.to_numpy(), "treatment": list(treatments.values())}
     )
     account = account.astype({"column": "str", "missing": "int64", "treatment": "str"})
-    return Patients(frame.take(_order_by_values(frame)), account, rejects)
+    order = _order_by_values(frame)
+    return Patients(frame.take(order), account, rejects, is_empty.loc[:, is_empty.any()].take(order), left_out)
+
+
+def _outcome_counts(rows: pd.DataFrame, roles: Roles, is_unknown: pd.Series) -> pd.DataFrame:
+    died = pd.Series(False, rows.index)
+    died[~is_unknown] = columns.outcomes(rows.loc[~is_unknown, roles.outcome]).astype(bool)
+    counts = pd.DataFrame({"died": died, "survived": ~died & ~is_unknown, "unknown": is_unknown})
+    return counts.groupby(columns.as_text(rows[roles.hospital])).sum()
 
 
 def _order_by_values(frame: pd.DataFrame) -> np.ndarray:
@@ -142,8 +171,13 @@ def _is_empty(column: pd.Series) -> np.ndarray:
     return np.array([*(not str(value).strip() for value in values.tolist()), True])[codes]
 
 
-def _check_reject_share(frame: pd.DataFrame, is_empty: pd.DataFrame, max_share: float) -> None:
-    if is_empty.any(axis=1).sum() > max(max_share * len(frame), TOLERATED_REJECTS):
+def _check_reject_share(frame: pd.DataFrame, hospital: str, is_empty: pd.DataFrame, max_share: float) -> None:
+    """Hospitals with far more rejects than most are judged on their own, and do not stop the others."""
+    is_rejected = is_empty.any(axis=1)
+    if is_rejected.any():
+        by_hospital = is_rejected.groupby(frame[hospital].mask(is_empty[hospital]))
+        is_rejected = is_rejected[~(by_hospital.transform("mean") > max_share + 3 * by_hospital.mean().median())]
+    if is_rejected.sum() > max(max_share * len(is_rejected), TOLERATED_REJECTS):
         name = is_empty.sum().idxmax()
         columns.refuse(
             frame[name],
@@ -151,6 +185,14 @@ def _check_reject_share(frame: pd.DataFrame, is_empty: pd.DataFrame, max_share: 
             "is empty",
             f"Over {max_share:.0%} of the rows would be left out. Fill them in, or raise [input] max_reject_share.",
         )
+
+
+def _fill(frame: pd.DataFrame, is_empty: pd.DataFrame) -> dict[str, str]:
+    """Returns how each column was treated."""
+    treatments = {}
+    for name in is_empty.columns[is_empty.any()]:
+        frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]))
+    return treatments
 
 
 def _filled(column: pd.Series) -> tuple[pd.Series, str]:

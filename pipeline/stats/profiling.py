@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import pandas as pd
@@ -23,6 +23,8 @@ from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
 from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
+from pipeline.stats.support.judging import sentences, with_unrated
+from pipeline.stats.support.table import supported_patients
 
 MAX_DIVISIONS = 100
 SINGLE_DIVISION = "all"
@@ -47,6 +49,7 @@ class Profile:
     """A DataFrame for each table, and the sentences that a reader of them should see."""
 
     hospital_ratings: pd.DataFrame
+    hospital_gaps: pd.DataFrame
     hospital_rsmr: pd.DataFrame
     hospital_rsmr_joint: pd.DataFrame
     hospital_outcomes: pd.DataFrame
@@ -116,9 +119,9 @@ def profile(
     )
     frame, taken = Meanings.checked(roles, event, survived, missing_value, continuous).applied(frame, roles)
     patients = usable_patients(frame, roles, missing, chosen.input.max_reject_share)
-    for note in patients.notes():
-        warnings.warn(note, stacklevel=2)
     result = profile_patients(patients, roles, chosen)
+    for note in result.notes[: len(result.missing_values)]:
+        warnings.warn(note, stacklevel=2)
     result.notes.extend(taken)
     return result
 
@@ -146,7 +149,11 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     if roles.expected is not None and not covariates:
         covariates = [f"logit({roles.expected})"]
         frame[covariates[0]] = logit(frame[roles.expected].clip(_LEAST_RISK, 1 - _LEAST_RISK))
-    frames = _divided(frame, roles.division)
+    _check_divisions(frame, roles.division)
+    patients, gaps = supported_patients(replace(patients, frame=frame), roles, covariates, settings)
+    frames = {SINGLE_DIVISION: patients.frame}
+    if roles.division is not None:
+        frames = dict(iter(patients.frame.groupby(roles.division)))
     references = {name: _reference_levels(rows, covariates) for name, rows in frames.items()}
     model: dict[str, Any] = {"outcome": roles.outcome, "hospital": roles.hospital, "covariates": covariates}
     fit = DivisionFit.concat(
@@ -169,8 +176,8 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     intervals = hospital_intervals(hospital_scores(fit), fit, rate, settings, bootstrap=bootstrap)
     ratings = hospital_ratings(intervals, outcomes["hospital_outcomes"], fit, rate, settings)
     return Profile(
-        **ratings.tables,
-        **outcomes,
+        **with_unrated(ratings.tables | outcomes, gaps, rate, settings),
+        hospital_gaps=gaps,
         division_smrs=fit.smrs.sort_values(["hospital_id", "division"], ignore_index=True),
         division_models=fit.models,
         model_terms=fit.terms,
@@ -181,20 +188,16 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         patient_risks=risks.sort_values("row", ignore_index=True),
         missing_values=patients.missing_values,
         rejects=patients.rejects,
-        notes=[*patients.notes(), *_notes(roles, fit), *ratings.notes],
+        notes=[*patients.notes(), *(note for *_, note in sentences(gaps, settings.input.accept)), *_notes(roles, fit), *ratings.notes],
     )
 
 
-def _divided(frame: pd.DataFrame, division: str | None) -> dict[str, pd.DataFrame]:
-    if division is None:
-        return {SINGLE_DIVISION: frame}
-    groups = frame.groupby(division)
-    if groups.ngroups > MAX_DIVISIONS:
+def _check_divisions(frame: pd.DataFrame, division: str | None) -> None:
+    if division is not None and (count := frame[division].nunique()) > MAX_DIVISIONS:
         raise InputError(
-            f"Column '{division}' has {groups.ngroups:,} different values, and each would get its own "
+            f"Column '{division}' has {count:,} different values, and each would get its own "
             f"models. Group it into at most {MAX_DIVISIONS} divisions, or make it a covariate."
         )
-    return dict(iter(groups))
 
 
 def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[str, str]:

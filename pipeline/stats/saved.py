@@ -7,7 +7,7 @@ from typing import Any, Literal, Self
 import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
-from scipy.special import expit
+from scipy.special import expit, logit
 
 from pipeline.errors import InputError
 from pipeline.settings.model import Method
@@ -99,6 +99,17 @@ class SavedModel(_Part):
     @property
     def division_rates(self) -> dict[str, float]:
         return {name: division.observed_rate for name, division in self.divisions.items()}
+
+    def patient_log_odds(self, frame: pd.DataFrame) -> np.ndarray:
+        """By the models without hospital effects, for stays with a column `division`."""
+        values = np.empty(len(frame))
+        for name, rows in frame.groupby("division").indices.items():
+            model = self.divisions.get(name) or _absent_division(self)
+            if model.patient:
+                values[rows] = log_odds_of(frame.take(rows), model.estimated(), np.array(model.patient.coefficients))
+            else:
+                values[rows] = np.clip(logit(model.observed_rate), -MAX_LOG_ODDS, MAX_LOG_ODDS)
+        return values
 
     @classmethod
     def parse(cls, value: object, name: str) -> "SavedModel":
@@ -204,8 +215,8 @@ def score_division(
         bounds,
         positions,
         columns.outcomes(frame[outcome]),
-        _log_odds(frame, model.estimated(), hierarchical[1]) if model.hierarchical else None,
-        expit(_log_odds(frame, model.estimated(), patient[1]))
+        log_odds_of(frame, model.estimated(), hierarchical[1]) if model.hierarchical else None,
+        expit(log_odds_of(frame, model.estimated(), patient[1]))
         if model.patient
         else np.full(len(frame), model.observed_rate),
     )
@@ -251,7 +262,7 @@ def _without_model(method: Method, note: str, rate: float) -> _SavedDivision:
     )
 
 
-def _log_odds(frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
+def log_odds_of(frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
     total = np.zeros(len(frame))
     by_level: dict[str, dict[str, float]] = {}
     for term, coefficient in zip(terms, coefficients, strict=True):

@@ -1,4 +1,4 @@
--- One row per index stay of a hospital, with its predicted risk. The least expected deaths come first.
+-- One row per index stay of a hospital, with its predicted risk if a model saw it. The least expected deaths come first.
 SELECT
     cohort.claim_id,
     cohort.patient_id,
@@ -14,8 +14,8 @@ SELECT
     cohort.outcome
 FROM cohort
 JOIN stays AS stay USING (claim_id)
-JOIN patient_risks AS risks USING (claim_id)
-JOIN diagnosis_terms AS terms
+LEFT JOIN patient_risks AS risks USING (claim_id)
+LEFT JOIN diagnosis_terms AS terms
     ON terms.division = cohort.division AND terms.diagnosis_category = cohort.diagnosis_category
 WHERE cohort.hospital_id = $hospital_id
 ORDER BY cohort.died DESC, risks.risk, cohort.claim_id

@@ -18,8 +18,8 @@ SELECT
     risks.risk AS patient_risk
 FROM cohort
 JOIN stays AS stay USING (claim_id)
-JOIN patient_risks AS risks USING (claim_id)
-JOIN diagnosis_terms AS terms
+LEFT JOIN patient_risks AS risks USING (claim_id)
+LEFT JOIN diagnosis_terms AS terms
     ON terms.division = cohort.division AND terms.diagnosis_category = cohort.diagnosis_category
 LEFT JOIN division_smrs AS smrs ON smrs.division = cohort.division AND smrs.hospital_id = cohort.hospital_id
 WHERE cohort.hospital_id = $hospital_id

@@ -9,6 +9,7 @@ SELECT
     claim_version AS icd_version,
     code,
     ccs,
+    mapped_by = 'unmapped' AS is_unmapped,
     (SELECT coalesce(bit_or(group_bit), 0) FROM group_bits WHERE list_contains(risk_groups, risk_group))
         AS all_groups,
     (SELECT coalesce(bit_or(group_bit), 0) FROM group_bits WHERE list_contains(non_complication_groups, risk_group))

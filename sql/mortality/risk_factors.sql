@@ -1,5 +1,5 @@
 -- One row per index stay with what the models adjust for, before risk groups and clinical values become terms.
-SELECT cohort.*, diagnosis_terms.diagnosis, clinical_values.* EXCLUDE (claim_id)
+SELECT cohort.*, category_terms.diagnosis, clinical_values.* EXCLUDE (claim_id)
 FROM cohort
-JOIN diagnosis_terms USING (division, diagnosis_category)
+JOIN category_terms USING (division, diagnosis_category)
 LEFT JOIN clinical_values USING (claim_id)

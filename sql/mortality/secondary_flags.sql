@@ -8,7 +8,7 @@ WITH secondary AS (
 
 relevant AS (
     FROM diagnosis_flags
-    WHERE all_groups <> 0 OR is_metastatic OR is_low_survival OR is_covid
+    WHERE all_groups <> 0 OR is_metastatic OR is_low_survival OR is_covid OR is_unmapped
 )
 
 SELECT
@@ -20,6 +20,7 @@ SELECT
             ELSE non_complication_groups
         END
     ) AS index_groups,
+    bool_or(is_unmapped) AS has_unmapped,
     bool_or(is_metastatic) AS has_metastatic,
     bool_or(if(is_low_survival, list_contains(poa_diagnoses, code), false)) AS has_low_survival,
     bool_or(if(is_covid, list_contains(poa_diagnoses, code), false)) AS has_covid

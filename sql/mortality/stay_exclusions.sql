@@ -29,7 +29,7 @@ SELECT
         WHEN has_principal_metastatic OR (has_secondary_metastatic AND NOT $metastatic_principal_only)
             THEN 'metastatic_cancer'
         WHEN $applies_low_survival AND has_low_survival THEN 'low_survival'
-        WHEN $outcome = 'in_hospital' AND discharge_status IS NULL THEN 'vital_status'
+        WHEN $outcome = 'in_hospital' AND coalesce(discharge_status, '30') = '30' THEN 'vital_status'
         -- Living or dead: to keep only those known to have died would raise the rate.
         WHEN admission_date + 30 > $deaths_through::DATE THEN 'vital_status'
         WHEN $outcome = '30_day' AND (latest_death_date < alive_date OR ($applies_vital_status AND has_undated_death))

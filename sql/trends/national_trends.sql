@@ -1,4 +1,4 @@
--- One row per published year, all hospitals together.
+-- One row per published year, all hospitals together. The stays of one that its data leave not_rated do not count.
 SELECT
     year,
     national_rate,
@@ -8,9 +8,9 @@ SELECT
     period_start,
     period_end,
     count(*) AS hospitals,
-    sum(volume) AS volume,
-    sum(observed) AS observed,
+    sum(if(is_left_out, 0, volume)) AS volume,
+    sum(if(is_left_out, 0, observed)) AS observed,
     count(*) FILTER (category = 'better') AS better,
     count(*) FILTER (category = 'worse') AS worse
-FROM yearly_rates
+FROM (SELECT *, category = 'not_rated' AND interval_method = 'none' AS is_left_out FROM yearly_rates)
 GROUP BY ALL

@@ -58,8 +58,8 @@ function hospitalTiles(hospital) {
   return element("dl", { className: "tiles" },
     tile("Rating", verdict(hospital.category), hospital.borderline && hasVerdict(hospital) && "borderline"),
     hasVerdict(hospital) && tile(RATE_NAME, percent(hospital.rate), between(hospital.lower, hospital.upper, percent)),
-    tile("Stays", fixed(hospital.volume), hospital.volume != null && hospital.category !== "not_rated" && scored),
-    tile("Deaths", fixed(hospital.observed)),
+    hospital.category !== "not_rated" && tile("Stays", fixed(hospital.volume), hospital.volume != null && scored),
+    hospital.category !== "not_rated" && tile("Deaths", fixed(hospital.observed)),
     hospital.category !== "not_rated" && tile("Expected deaths", fixed(hospital.expected, 1)));
 }
 
@@ -75,7 +75,7 @@ function readingGuide(hospital) {
     hospital.volume != null && hospital.scored !== hospital.volume && hospital.category !== "not_rated" &&
       "Stays in a division whose model could not be fitted are not scored, and play no part in the rate.",
     hospital.expected != null && "Expected deaths are how many of these patients would die, given how ill they were, at the rates of all hospitals together.",
-    hospital.observed == null && "Its deaths are withheld: they are few, or would give away another small count.",
+    hospital.observed == null && hospital.category !== "not_rated" && "Its deaths are withheld: they are few, or would give away another small count.",
     isRated && facts.drawsOneStay && "The measure draws one stay of each patient at random; another draw can move a rating that is near the line.",
   ];
 }

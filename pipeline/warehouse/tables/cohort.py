@@ -53,6 +53,9 @@ CLAIMS = Table(
         *_from(raw.RAW_CLAIMS, "discharge_status", "age", "icd_version", "principal_diagnosis"),
         Column("principal_ccs", "SMALLINT", "Its CCS category; NULL if unmapped."),
         Column("is_principal_poa", "BOOLEAN", "The principal diagnosis was present on admission."),
+        Column("has_secondary", "BOOLEAN", "It has a secondary diagnosis.", ("raw_claims.secondary_diagnoses",)),
+        Column("has_secondary_poa", "BOOLEAN", "One was present on admission.", ("raw_claims.poa_diagnoses",)),
+        Column("has_unmapped_secondary", "BOOLEAN", "One is no known code.", ("raw_claims.secondary_diagnoses",)),
         Column("secondary_groups", "BIGINT", f"{_BITS}, from any secondary diagnosis."),
         Column("index_groups", "BIGINT", "The same, less complications not present on admission."),
         Column("has_secondary_metastatic", "BOOLEAN", "A secondary diagnosis is metastatic cancer."),
@@ -327,7 +330,8 @@ CLINICAL_COMPLETENESS = Table(
 
 RISK_FACTORS = Table(
     "risk_factors",
-    "One row per index stay, as the models see it. Further columns: a 0/1 flag per risk group and, in the "
+    "One row per index stay that the models see, which is none that hospital_gaps withholds. Further columns: "
+    "a 0/1 flag per risk group and, in the "
     "hybrid measure, each clinical element, filled and capped, with `<element>_above_knot` for a spline.",
     key=("division", "hospital_id", "claim_id"),
     is_patient_level=True,

@@ -25,8 +25,34 @@ _CATEGORY = Column(
     "category",
     "VARCHAR",
     "better or worse where the whole interval is on one side of the national rate; otherwise no_different, "
-    "or too_few_cases. not_rated, with NULL figures, if a saved model's other code lists could move it.",
+    "or too_few_cases. not_rated, with NULL figures, if its data cannot support a result.",
     _LIKELIHOOD,
+)
+
+HOSPITAL_GAPS = Table(
+    "hospital_gaps",
+    "One row per hospital and check that finds an unusual gap in its data.",
+    key=("hospital_id", "check"),
+    columns=(
+        HOSPITAL_ID,
+        Column("check", "VARCHAR", "The kind of gap, as in data_quality.", ("claim_dispositions.disposition",)),
+        Column("volume", "BIGINT", "Its index stays.", ("cohort.claim_id",)),
+        Column("observed", "BIGINT", "Their deaths.", ("cohort.died",)),
+        Column(
+            "shift",
+            "DOUBLE",
+            "How far the gap could move observed against expected deaths, in standard errors.",
+            ("cohort.died", "cohort.risk_groups"),
+        ),
+        Column(
+            "is_withheld",
+            "BOOLEAN",
+            "Its gaps together could move its verdict. It is not_rated, and its stays are in no model or overall rate.",
+            ("cohort.died", "cohort.risk_groups"),
+        ),
+        Column("caution", "VARCHAR", "Cause and remedy.", ("claim_dispositions.disposition",)),
+    ),
+    example="SELECT hospital_id, shift, caution FROM hospital_gaps WHERE is_withheld",
 )
 
 HOSPITAL_RATINGS = Table(

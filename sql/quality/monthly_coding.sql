@@ -1,7 +1,6 @@
--- One row per acute hospital and month of the year: its claims, those whose principal diagnosis is flagged as present
+-- One row per month of the year: its acute hospitals' claims, those whose principal diagnosis is flagged as present
 -- on admission, those with major surgery, and the risk groups that they code. Reads claims.
 SELECT
-    hospital_id,
     date_trunc('month', discharge_date)::TIMESTAMP AS month,
     count(*) AS claims,
     count(*) FILTER (is_principal_poa) AS poa,
@@ -10,4 +9,5 @@ SELECT
 FROM claims
 WHERE discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end')
     AND set_aside IS NULL AND invalid_reason IS NULL AND is_acute_hospital IS NOT false
-GROUP BY 1, 2
+GROUP BY 1
+ORDER BY 1

@@ -1,0 +1,238 @@
+"""The kinds of gap in a hospital's data, and how far each could move its observed and expected deaths."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import logit, pdtr
+
+from pipeline.stats.support.shares import Comparison, Norm, Shares
+from pipeline.stats.support.stays import Risks, Stays
+
+_FEW_FAULTS, _SAME_ODDS = Norm(float(logit(0.01)), 0.01), Norm(0.0, 0.01)
+# Stays that are put back may have this many times the risk of the hospital's others, or as much less.
+_RISK_FACTOR = 1.5
+# Conditions cluster in patients, so their count varies about twice as much as a binomial one.
+_CLUSTER = 2
+_CASE_MIX_CONDITIONS = 1.0
+_LEAST_ROWS = 10
+
+Found = Mapping[str, Comparison]
+
+
+class Reach(NamedTuple):
+    """What each hospital's counts could gain, in the best and the worst case for its rating."""
+
+    best_observed: np.ndarray | float = 0.0
+    best_expected: np.ndarray | float = 0.0
+    worst_observed: np.ndarray | float = 0.0
+    worst_expected: np.ndarray | float = 0.0
+    volume: np.ndarray | float = 0.0
+
+
+@dataclass(frozen=True)
+class Gap(ABC):
+    check: str
+    """Its name in findings and in [input] accept."""
+    name: str
+    caution: str
+    """Cause and remedy, without a count. A `{}` takes the names of a hospital's gaps that share the sentence."""
+
+    @abstractmethod
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        """What to compare between hospitals. The gap counts where any of them is unusual."""
+
+    def is_evident(self, stays: Stays) -> np.ndarray:
+        """Where it counts without that comparison."""
+        return np.zeros(len(stays.hospitals), bool)
+
+    @abstractmethod
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        """Only the figures of the hospitals where the gap counts are read."""
+
+
+@dataclass(frozen=True)
+class LostStays(Gap):
+    """Records that were rejected or excluded."""
+
+    lost: pd.DataFrame
+    """By hospital: how many `died`, `survived` or have an `unknown` outcome."""
+    records: pd.DataFrame
+    """The same of all its records, lost or not."""
+    is_fault: bool = True
+    """False for a rule that describes patients. Hospitals differ in those, so only an excess of deaths counts."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        lost, records = stays.aligned(self.lost), stays.aligned(self.records)
+        by_outcome = lost["died"], records["died"], lost["survived"], records["survived"]
+        if not self.is_fault:
+            return {"deaths": Shares(*by_outcome)}
+        return {
+            "all": Shares(sum(lost.values(), np.zeros(1)), sum(records.values(), np.zeros(1)), fallback=_FEW_FAULTS),
+            "deaths": Shares(*by_outcome, fallback=_SAME_ODDS),
+        }
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        lost, records = stays.aligned(self.lost), stays.aligned(self.records)
+        deaths = found["deaths"].is_unusual * (lost["died"] - found["deaths"].share * records["died"])
+        survivors = unknown = np.zeros(len(deaths))
+        if self.is_fault:
+            shares = self.shares(stays)["all"]
+            excess = found["all"].is_unusual * (1 - found["all"].share * shares.total / np.maximum(shares.count, 1))
+            deaths = np.maximum(deaths, excess * lost["died"])
+            survivors, unknown = excess * lost["survived"], excess * lost["unknown"]
+        known = deaths * risks.of_deaths + survivors * risks.of_survivors
+        return Reach(
+            deaths,
+            (known + unknown * risks.of_survivors) * _RISK_FACTOR,
+            deaths + unknown,
+            (known + unknown * risks.of_deaths) / _RISK_FACTOR,
+            deaths + survivors + unknown,
+        )
+
+
+@dataclass(frozen=True)
+class UnknownValues(Gap):
+    """Stays whose `terms` were filled in, or rest on codes that could not be read in full."""
+
+    terms: Sequence[str]
+    is_affected: np.ndarray
+    is_eligible: np.ndarray | bool = True
+    """The stays that could be affected."""
+    allowance: float = 0.0
+    is_marked: bool = False
+    """Each affected stay is known to have had something that the others may lack, such as a code."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        count, total = stays.sums(self.is_affected), stays.sums(self.is_eligible)
+        dead, deaths = stays.sums(self.is_affected & stays.died), stays.sums(self.is_eligible & stays.died)
+        return {
+            "all": Shares(count, total, allowance=self.allowance, fallback=_FEW_FAULTS),
+            "deaths": Shares(dead, deaths, count - dead, total - deaths, self.allowance, _SAME_ODDS),
+        }
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        """The affected stays are like the hospital's others, give or take more the fewer of those there are."""
+        shares = self.shares(stays)
+        every, deaths = shares["all"], shares["deaths"]
+        share = every.count / np.maximum(every.total, 1)
+        excess = (share - found["all"].share).clip(0)
+        is_sound = (self.is_eligible & ~self.is_affected)[risks.rows]
+        shift = excess
+        if np.count_nonzero(is_sound) >= _LEAST_ROWS:
+            effect = risks.contribution(self.terms)
+            odds = np.exp(effect)
+            sound = (risks.sums(odds * is_sound) + _LEAST_ROWS * odds[is_sound].mean()) / (
+                risks.sums(is_sound) + _LEAST_ROWS
+            )
+            is_affected = self.is_affected[risks.rows]
+            affected = (risks.sums(odds * is_affected) + sound) / (risks.sums(is_affected) + 1)
+            doubt = 1 if self.is_marked else share
+            shift = excess * (np.abs(np.log(sound / affected)) + doubt * effect[is_sound].std())
+        # Where values go missing with the outcome, the hospital's other stays say nothing of them.
+        certain = found["deaths"].is_unusual * (deaths.count - found["deaths"].share * deaths.total)
+        return Reach(
+            best_expected=np.maximum(risks.expected * np.expm1(shift), certain),
+            worst_expected=risks.expected * np.expm1(-shift),
+        )
+
+
+@dataclass(frozen=True)
+class CodingDepth(Gap):
+    """Far fewer of the conditions in `terms` than at other hospitals, or more than sicker patients explain."""
+
+    terms: Sequence[str]
+    conditions: np.ndarray
+    """How many each stay has."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        coded, total = stays.sums(self.conditions) / _CLUSTER, stays.sums(len(self.terms)) / _CLUSTER
+        return {
+            "fewer": Shares(total - coded, total),
+            "more": Shares(coded, total, allowance=_CASE_MIX_CONDITIONS / max(len(self.terms), 1)),
+        }
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        """Its patients may be like the other hospitals', give or take more the further it is from them."""
+        coded = self.shares(stays)["more"]
+        own = coded.count / np.maximum(coded.total, 1)
+        usual = np.where(found["fewer"].is_unusual, 1 - found["fewer"].share, found["more"].share)
+        shift = excess = np.abs(own - usual) / np.maximum(own, usual).clip(1e-9)
+        if np.count_nonzero(risks.is_reference) >= _LEAST_ROWS:
+            effect = risks.contribution(self.terms)
+            odds = np.exp(effect)
+            ratio = odds[risks.is_reference].mean() / ((risks.sums(odds) + 1) / (risks.sums(1) + 1))
+            shift = np.abs(np.log(ratio)) + excess**2 * effect[risks.is_reference].std()
+        return Reach(
+            best_expected=risks.expected * np.expm1(shift * (own < usual)),
+            worst_expected=risks.expected * np.expm1(-shift * (own > usual)),
+        )
+
+
+@dataclass(frozen=True)
+class MissingDeaths(Gap):
+    """Too few of a hospital's deaths are of one kind, such as those after discharge."""
+
+    deaths: pd.DataFrame
+    """By hospital: those of the `kind`, and the `others`."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        deaths = stays.aligned(self.deaths)
+        return {"others": Shares(deaths["others"], deaths["others"] + deaths["kind"])}
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        others = self.shares(stays)["others"]
+        missing = risks.observed * (others.count / np.maximum(others.total, 1) / found["others"].share - 1)
+        return Reach(worst_observed=missing)
+
+
+@dataclass(frozen=True)
+class NoDeaths(Gap):
+    """Fewer deaths than the best care could explain: none where half of the expected were likely, or under a tenth."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        return {}
+
+    def is_evident(self, stays: Stays) -> np.ndarray:
+        """A screen, as risks are not known yet: its patients may be twice as sick as the average."""
+        observed = stays.sums(stays.died)
+        return self._is_too_few(observed, 2 * stays.sums(stays.rate))
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        is_short = self._is_too_few(risks.observed, risks.expected)
+        return Reach(worst_observed=is_short * (risks.expected - risks.observed))
+
+    @staticmethod
+    def _is_too_few(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
+        return np.asarray(pdtr(observed, expected * np.where(observed, 0.1, 0.5)) < 0.01)
+
+
+@dataclass(frozen=True)
+class MissingPeriod(Gap):
+    """Some months hold hardly any of a hospital's records, or hardly any of its deaths."""
+
+    missing: pd.Series
+    """By hospital: how many are missing, for each one that is there."""
+    has_stays: bool
+    """The stays are there, and only their deaths are missing."""
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        return {}
+
+    def is_evident(self, stays: Stays) -> np.ndarray:
+        return self._missing(stays) > 0
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        """Missing stays fared as the others did, give or take two standard errors."""
+        missing = self._missing(stays)
+        deaths, expected = missing * risks.observed, missing * risks.expected
+        if self.has_stays:
+            return Reach(worst_observed=deaths)
+        error = 2 * np.sqrt(np.maximum(deaths, expected) * (1 + missing))
+        return Reach((deaths - error).clip(0), expected, deaths + error, expected, missing * stays.sums(1))
+
+    def _missing(self, stays: Stays) -> np.ndarray:
+        return stays.aligned(self.missing.to_frame("missing"))["missing"]

@@ -1,0 +1,136 @@
+"""Finding the hospitals at which a share is higher than chance and the others' spread allow."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import brentq
+from scipy.special import expit, ndtri, stdtrit, xlogy
+
+CHANCE = 1e-4
+"""Of one test raising a false alarm. A hospital gets some fifty."""
+WIDEST_EXCESS = 0.35
+"""A share this far above the usual one is unusual, however much the others differ."""
+_ROUNDS = 12
+
+
+class Norm(NamedTuple):
+    """What is usual: the log odds of the share, and the intraclass correlation that measures hospitals' spread."""
+
+    log_odds: float
+    correlation: float
+
+
+@dataclass(frozen=True)
+class Shares:
+    """Each hospital's `count` among `total`.
+
+    With `control_count` among `control_total`, it is the odds ratio to these that is compared.
+    """
+
+    count: np.ndarray
+    total: np.ndarray
+    control_count: np.ndarray | None = None
+    control_total: np.ndarray | None = None
+    allowance: float = 0.0
+    """An excess of the share up to this is never unusual."""
+    fallback: Norm | None = None
+    """For a hospital that has neither others nor a saved norm to be compared with."""
+
+    @property
+    def offset(self) -> np.ndarray:
+        if self.control_count is None or self.control_total is None:
+            return np.zeros(len(self.count))
+        return np.asarray(np.log((self.control_count + 0.5) / (self.control_total - self.control_count + 0.5)))
+
+    @property
+    def offset_variance(self) -> np.ndarray:
+        if self.control_count is None or self.control_total is None:
+            return np.zeros(len(self.count))
+        return 1 / (self.control_count + 0.5) + 1 / (self.control_total - self.control_count + 0.5)
+
+
+@dataclass(frozen=True)
+class Comparison:
+    is_unusual: np.ndarray
+    share: np.ndarray
+    """The usual one, for each hospital."""
+    norm: Norm | None
+    """To save with a model."""
+
+
+def compare(shares: Shares, norm: Norm | None, small_count: int) -> Comparison:
+    """Against `norm`, or else the other hospitals. The norm that is returned tells no count up to `small_count`."""
+    has_rows = shares.total > 0
+    if norm is None and np.count_nonzero(has_rows) < 2:
+        norm = shares.fallback
+        if norm is None:
+            return Comparison(np.zeros(len(has_rows), bool), shares.count / np.maximum(shares.total, 1), None)
+    if norm is not None:
+        return Comparison(_is_unusual(shares, norm), expit(shares.offset + norm.log_odds), None)
+
+    # A forward search: start from the lower half, so that several unusual hospitals cannot hide each other.
+    pooled = expit(shares.offset + _log_odds(shares, has_rows))
+    excess = (shares.count - shares.total * pooled) / np.sqrt(np.maximum(shares.total * pooled * (1 - pooled), 1))
+    is_usual = has_rows & (excess <= np.median(excess[has_rows]))
+    for _ in range(_ROUNDS):
+        norm = _fitted_norm(shares, is_usual)
+        is_unusual = _is_unusual(shares, norm, 1 / _information(shares, is_usual, norm.log_odds))
+        if (is_usual == (has_rows & ~is_unusual)).all() or is_unusual[has_rows].all():
+            break
+        is_usual = has_rows & ~is_unusual
+    assert norm is not None
+    return Comparison(is_unusual, expit(shares.offset + norm.log_odds), _shareable(shares, is_usual, norm, small_count))
+
+
+def deviate(count: np.ndarray, total: np.ndarray, share: np.ndarray) -> np.ndarray:
+    """The signed root of the binomial deviance, which is near normal even for a few events."""
+    expected = np.maximum(total, 1e-9) * share.clip(1e-12, 1 - 1e-12)
+    rest, expected_rest = np.maximum(total - count, 0), np.maximum(total, 1e-9) - expected
+    deviance = 2 * (xlogy(count, count / expected) + xlogy(rest, rest / expected_rest))
+    return np.asarray(np.sign(count - expected) * np.sqrt(np.maximum(deviance, 0)))
+
+
+def _log_odds(shares: Shares, rows: np.ndarray) -> float:
+    """Half an event is added, so that it is finite."""
+    total, offset = shares.total[rows], shares.offset[rows]
+    wanted = (shares.count[rows].sum() + 0.5) * total.sum() / (total.sum() + 1)
+    return float(brentq(lambda value: total @ expit(offset + value) - wanted, -60, 60))
+
+
+def _information(shares: Shares, rows: np.ndarray, log_odds: float) -> float:
+    share = expit(shares.offset[rows] + log_odds)
+    return float(shares.total[rows] @ (share * (1 - share)))
+
+
+def _fitted_norm(shares: Shares, rows: np.ndarray) -> Norm:
+    """The spread is Williams's moment estimate, widened by Student's t where it rests on few hospitals."""
+    log_odds, freedom = _log_odds(shares, rows), np.count_nonzero(rows) - 1
+    total, share = shares.total[rows], expit(shares.offset[rows] + log_odds)
+    variance = total * share * (1 - share)
+    if freedom < 1 or total.max() <= 1:
+        return Norm(log_odds, 0.0)
+    chance = variance * (1 + variance * shares.offset_variance[rows])
+    surplus = ((shares.count[rows] - total * share) ** 2 * (freedom + 1) / freedom - chance) / np.maximum(variance, 0.5)
+    correlation = max(surplus.sum() / np.maximum(total - 1, 0).sum(), 0)
+    return Norm(log_odds, min(correlation * (stdtrit(max(freedom, 5), CHANCE) / ndtri(CHANCE)) ** 2, 1))
+
+
+def _is_unusual(shares: Shares, norm: Norm, norm_variance: float = 0.0) -> np.ndarray:
+    count, total, share = np.maximum(shares.count - 0.5, 0), shares.total, expit(shares.offset + norm.log_odds)
+    chance = 1 + total * share * (1 - share) * (shares.offset_variance + norm_variance)
+    spread = np.maximum(total - 1, 0) * norm.correlation
+    by_spread = deviate(count, total, share + shares.allowance) / np.sqrt(chance + spread)
+    by_size = deviate(count, total, share + max(WIDEST_EXCESS, shares.allowance)) / np.sqrt(chance)
+    return np.asarray((total > 0) & (np.maximum(by_spread, by_size) > -ndtri(CHANCE)))
+
+
+def _shareable(shares: Shares, rows: np.ndarray, norm: Norm, small_count: int) -> Norm | None:
+    """A small count is raised past the limit. An odds ratio that rests on one is not kept."""
+    count, total = shares.count[rows].sum(), shares.total[rows].sum()
+    if min(count, total - count) > small_count:
+        return Norm(round(norm.log_odds, 2), float(f"{norm.correlation:.1g}"))
+    if shares.control_count is not None or total <= 2 * (small_count + 1):
+        return None
+    count = np.clip(count, small_count + 1, total - small_count - 1)
+    return Norm(round(float(np.log(count / (total - count))), 2), 0.0)
