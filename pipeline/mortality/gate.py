@@ -44,7 +44,14 @@ COHORT_CHECKS = checks(
         "clinical_gaps",
         "year_has_not_drifted",
     ),
-    *("hospital_volume", "hospital_exclusions", "hospital_deaths", "hospital_values", "hospital_poa", "hospital_coding"),
+    *(
+        "hospital_volume",
+        "hospital_exclusions",
+        "hospital_deaths",
+        "hospital_values",
+        "hospital_poa",
+        "hospital_coding",
+    ),
 )
 
 MOST_EXCLUDED = {

@@ -131,6 +131,8 @@ def _measure_notes(db: sql.Connection, fills: dict[str, float], reference: Refer
     if not fills:
         why = "the reference model has no clinical terms" if reference else _why_claims_only(db)
         return [Note("This is the claims-only measure: {}.", why)]
+    if not sql.scalar(db, "SELECT count(*) FROM clinical_completeness"):
+        return ["This is the hybrid measure."]
     counts = db.sql("SELECT element, sum(filled), sum(volume) FROM clinical_completeness GROUP BY 1 ORDER BY 1")
     shares = (
         Note("{} {}", name, Share(filled, stays) if name in fills else "left out")

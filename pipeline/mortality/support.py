@@ -1,4 +1,4 @@
-"""The gaps that a hospital's claims and clinical values can have, and leaving out the hospitals that they disqualify."""
+"""The gaps that a hospital's claims and clinical values can have."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -104,7 +104,9 @@ def _unknown_values(rows: pd.DataFrame, factors: Factors) -> Iterator[Gap]:
         secondary = flag("lacks_secondary_poa"), flag("has_secondary"), _COMPLICATIONS
         yield kinds.UnknownValues("hospital_poa", "secondary", _NO_POA, groups, *secondary)
     coded = ["division", "diagnosis", *groups]
-    yield kinds.UnknownValues("hospital_coding", "unmapped", _UNMAPPED, coded, flag("has_unmapped_code"), is_marked=True)
+    yield kinds.UnknownValues(
+        "hospital_coding", "unmapped", _UNMAPPED, coded, flag("has_unmapped_code"), is_marked=True
+    )
     yield kinds.CodingDepth("hospital_coding", "depth", _DEPTH, groups, rows["conditions"].to_numpy())
 
 

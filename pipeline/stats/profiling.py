@@ -188,7 +188,12 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         patient_risks=risks.sort_values("row", ignore_index=True),
         missing_values=patients.missing_values,
         rejects=patients.rejects,
-        notes=[*patients.notes(), *(note for *_, note in sentences(gaps, settings.input.accept)), *_notes(roles, fit), *ratings.notes],
+        notes=[
+            *patients.notes(),
+            *(note for *_, note in sentences(gaps, settings.input.accept)),
+            *_notes(roles, fit),
+            *ratings.notes,
+        ],
     )
 
 

@@ -1,4 +1,4 @@
-"""A tipping-point analysis: a hospital is withheld where its unusual gaps, filled either way, could move its verdict."""
+"""A tipping-point analysis: a hospital is withheld where its unusual gaps could move its verdict."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
