@@ -95,9 +95,9 @@ class Patients:
         if not is_out.any():
             return self
         frame, is_filled = self.frame[~is_out], self.is_filled[~is_out]
-        treatments = dict.fromkeys(is_filled, _LEFT_OUT) | _fill(frame, is_filled)
         account = self.missing_values
-        account = account.assign(treatment=account["column"].map(treatments).fillna(account["treatment"]).astype("str"))
+        treatments = dict.fromkeys(account["column"], _LEFT_OUT) | _fill(frame, is_filled)
+        account = account.assign(treatment=pd.array(list(treatments.values()), dtype="str"))
         unrated = pd.DataFrame({"row": self.frame.index[is_out], "reason": "its hospital is not rated"})
         rejects = pd.concat([self.rejects, unrated]).sort_values("row", ignore_index=True)
         order = _order_by_values(frame)

@@ -16,7 +16,7 @@ from tests.mortality.cases import YEAR, Cases
 from tests.packets import packet_of
 from tests.running import Result
 
-STAYS, SEPSIS, METASTASIS = 260, "A419", "C787"
+STAYS, SHOCK, METASTASIS = 260, "R570", "C787"
 CAUSES = {
     "deaths rejected": "Correct the rows that the table rejects lists",
     "all rejected": "Correct the rows that the table rejects lists",
@@ -42,27 +42,27 @@ def write_year(root, names=HOSPITALS):
     for name in names:
         rng = np.random.default_rng(int(HOSPITALS[name]))
         for number in range(STAYS):
-            admitted, has_sepsis = date(YEAR - 1, 7, 1) + timedelta(int(rng.integers(360))), rng.random() < 0.3
-            has_sepsis |= name == "sicker" and rng.random() < 0.5
+            admitted, has_shock = date(YEAR - 1, 7, 1) + timedelta(int(rng.integers(360))), rng.random() < 0.3
+            has_shock |= name == "sicker" and rng.random() < 0.5
             sodium = round(rng.normal(137, 5))
-            died = rng.random() < expit(-2 + 1.5 * has_sepsis + 0.15 * (137 - sodium))
+            died = rng.random() < expit(-2 + 1.5 * has_shock + 0.15 * (137 - sodium))
             stay = {"claim_id": f"{name.replace(' ', '_')}_{number}", "died": died, "sodium": sodium}
             stays.append({**stay, "hospital_id": HOSPITALS[name]})
-            _add(cases, name, number, admitted, has_sepsis, is_in_hospital=died and rng.random() < 0.5, **stay)
+            _add(cases, name, number, admitted, has_shock, is_in_hospital=died and rng.random() < 0.5, **stay)
     cases.write(root)
     return pd.DataFrame(stays)
 
 
-def _add(cases, name, number, admitted, has_sepsis, is_in_hospital, claim_id, died, sodium):
+def _add(cases, name, number, admitted, has_shock, is_in_hospital, claim_id, died, sodium):
     if (name == "claims stop" and admitted.year == YEAR) or (name == "no deaths" and died):
         return
     death = admitted + timedelta(4 if is_in_hospital else 20)
-    if name == "contradictory deaths" and number % 2:
+    if name == "contradictory deaths" and number % 12 == 0:
         died, death = True, admitted - timedelta(9)
     is_known = died and (is_in_hospital or name != "no later deaths")
     is_young = name == "many young" and number % 2
     cases.patient(claim_id, "1970-01-01" if is_young else "1939-07-01", str(death) if is_known else "")
-    other = {"ZZZ9" if name == "unknown codes" else SEPSIS: "Y"} if has_sepsis and name != "no comorbidities" else {}
+    other = {"ZZZ9" if name == "unknown codes" else SHOCK: "Y"} if has_shock and name != "no comorbidities" else {}
     other |= {METASTASIS: "Y"} if number % 40 == 0 or (name == "deaths excluded" and died and number % 3) else {}
     is_rejected = {"deaths rejected": died and number % 2, "all rejected": True, "a few rejects": number in (1, 2)}
     principal = {"dx": ""} if is_rejected.get(name) else {}
@@ -117,7 +117,9 @@ def test_their_stays_are_accounted_for_and_in_no_rate_or_median(year, truth):
     stays, cohort = truth[1].set_index("claim_id"), year["cohort"]
     sound = stays.loc[cohort["claim_id"]].query("hospital_id not in @UNRATED")
     assert year.facts["national_rate"] == pytest.approx(sound["died"].mean())
-    assert year.facts["fill_values"] == {"sodium": sound["sodium"].reindex(year["clinical_values"]["claim_id"]).median()}
+    assert year.facts["fill_values"] == {
+        "sodium": sound["sodium"].reindex(year["clinical_values"]["claim_id"]).median()
+    }
     assert year["hospital_ratings"]["volume"].sum() == len(cohort)
     flow = year_content(year.workspace, YEAR).frames["flow"].set_index("step")["claims"]
     assert (flow["not_rated"], flow["included"]) == (len(cohort) - len(sound), len(sound))

@@ -1,0 +1,126 @@
+"""Which hospitals of a table are withheld, and that the others do not notice."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy.special import expit
+
+from benchmarks import support as study
+from pipeline import profile
+from pipeline.errors import InputError
+from pipeline.settings import Settings
+from pipeline.stats.patients import Roles, usable_patients
+from pipeline.stats.support.shares import Shares, compare
+from pipeline.stats.support.table import supported_patients
+from tests.stats import cohorts
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+ROLES = Roles("died", "hospital", cohorts.COVARIATES)
+
+
+def state():
+    return cohorts.patients(rows=6000, hospitals=12, tau2=0.02).astype({"died": float, "frail": float})
+
+
+def unrated(frame, missing="fill", **settings):
+    patients = usable_patients(frame, ROLES, missing, 0.05)
+    gaps = supported_patients(patients, ROLES, ROLES.covariates, Settings(**settings))[1]
+    return sorted(set(gaps.loc[gaps["is_withheld"], "hospital_id"]))
+
+
+def test_a_withheld_hospital_leaves_the_others_as_if_it_were_absent():
+    frame = state()
+    is_own = frame["hospital"] == "003"
+    frame.loc[is_own, "age"] += 15
+    frame.loc[is_own, "frail"] = np.nan
+    frame.loc[frame.index % 25 == 0, "age"] = np.nan
+    options = {**cohorts.ROLES, "covariates": cohorts.COVARIATES, "settings": {"intervals": {"draws": 100}}}
+    result, without = profile(frame, **options), profile(frame[~is_own], **options)
+    for name in ("hospital_ratings", "hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes", "division_smrs"):
+        others = getattr(result, name).query("hospital_id != '003'").reset_index(drop=True)
+        pd.testing.assert_frame_equal(others, getattr(without, name), check_dtype=False)
+    own = result.hospital_ratings.set_index("hospital_id").loc["003"]
+    assert (own["category"], own["volume"]) == ("not_rated", is_own.sum()) and "no value of: frail." in own["caution"]
+    assert sorted([*result.patient_risks["row"], *result.rejects["row"]]) == list(range(1, len(frame) + 1))
+
+
+@pytest.mark.parametrize(
+    ("column", "whose", "share", "missing", "is_withheld"),
+    [
+        ("died", None, 0.5, "fill", True),
+        ("died", None, 1, "fill", True),
+        ("died", 1, 0.3, "fill", True),
+        ("died", None, 0.004, "fill", False),
+        ("frail", None, 0.9, "fill", True),
+        ("frail", None, 0.1, "fill", False),
+        ("ward", 1, 0.6, "fill", True),
+        ("ward", 1, 0.6, "drop", True),
+        ("ward", None, 0.03, "drop", False),
+    ],
+)
+def test_a_gap_withholds_by_its_size_and_by_outcome(column, whose, share, missing, is_withheld):
+    frame = state()
+    own = frame[(frame["hospital"] == "003") & (whose is None or frame["died"] == whose)]
+    frame.loc[own.sample(frac=share, random_state=0).index, column] = np.nan
+    assert unrated(frame, missing) == ["003"] * is_withheld
+
+
+def test_a_gap_that_all_hospitals_share_withholds_none():
+    frame = state()
+    assert unrated(frame.assign(frail=frame["frail"].mask(frame.index % 2 == 0))) == []
+
+
+def test_many_hospitals_with_one_gap_do_not_hide_each_other():
+    frame, hit = state(), ["000", "002", "004", "006", "008"]
+    assert unrated(frame.assign(frail=frame["frail"].mask(frame["hospital"].isin(hit)))) == hit
+
+
+def test_no_deaths_at_all_is_a_gap_unless_it_is_accepted():
+    frame = state()
+    frame.loc[frame["hospital"] == "003", "died"] = 0
+    assert unrated(frame) == ["003"] and unrated(frame, input={"accept": ["hospital_deaths"]}) == []
+
+
+def test_a_table_without_a_usable_hospital_is_refused():
+    frame = state().query("hospital < '002'")
+    frame = frame.assign(
+        frail=frame["frail"].mask(frame["hospital"] == "000"), age=frame["age"].mask(frame["hospital"] == "001")
+    )
+    with pytest.raises(InputError, match="No hospital's rows can support a rating"):
+        unrated(frame)
+
+
+def test_a_saved_norm_judges_one_hospital_and_tells_no_small_count():
+    total = np.full(20, 500.0)
+    norms = {compare(Shares(np.arange(20.0) < rejects, total), None, 10).norm for rejects in (0, 1, 7, 10)}
+    (norm,) = norms
+    assert 10_000 * expit(norm.log_odds) == pytest.approx(11, abs=0.1)
+    assert [compare(Shares(np.array([count]), total[:1]), norm, 10).is_unusual[0] for count in (2, 9)] == [False, True]
+
+
+def test_the_stroke_trial_keeps_every_hospital(shared):
+    roles = Roles("died", "hospital", cohorts.STROKE_COVARIATES, "syndrome")
+    patients = usable_patients(cohorts.stroke(shared), roles, "fill", 0.05)
+    assert not supported_patients(patients, roles, roles.covariates, Settings())[1]["is_withheld"].any()
+
+
+def test_ordinary_gaps_withhold_under_one_hospital_in_a_hundred():
+    withheld, hospitals = np.sum([study.withheld_from_table(seed) for seed in range(15)], axis=0)
+    assert withheld < 0.01 * hospitals
+
+
+def assert_holds(trials):
+    rows = pd.concat(trials)
+    assert rows[rows["fate"] == "wrong"].empty, rows[rows["fate"] == "wrong"].to_string()
+    assert (rows.loc[rows["damage"] == "", "fate"] == "not_rated").mean() < 0.01
+
+
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 10))])
+def test_a_degraded_hospital_of_a_table_is_withheld_or_keeps_its_verdict(seed):
+    assert_holds(study.table_trials(seed, 20 if seed else 5))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(2))
+def test_a_degraded_hospital_of_a_year_is_withheld_or_keeps_its_verdict(seed):
+    assert_holds(study.claim_trials(seed, 11))
