@@ -188,7 +188,7 @@ def test_faults_that_show_in_the_cohort(delivery):
     assert "September 2022 have 0% as many major procedures" in errors["coding_gaps"]
     assert "[input] corrections" in errors["ambiguous_versions"]
     for check, hospital in zip(("hospital_poa", "hospital_coding", "hospital_volume"), hospitals, strict=True):
-        assert f"At 1 hospital ({hospital})" in warnings[check]
+        assert hospital in warnings[check] and "cannot support a rating" in warnings[check]
 
 
 @pytest.mark.parametrize(
