@@ -41,6 +41,8 @@ def code_claims(context: StepContext) -> None:
     sql.create_table(db, "coded_claims", "mortality/claims")
     db.execute("DROP TABLE secondary_flags; DROP TABLE defining_procedures")
     _settle_outcome(context, support)
+    sql.create_table(db, "diagnosis_counts", "mortality/diagnosis_counts")
+    sql.keep_as_parquet(db, "diagnosis_counts", context.folder)
     context.write_select(CLAIMS, "FROM coded_claims")
     db.execute("DROP TABLE coded_claims")
     for table in (PATIENTS, ENROLMENT, HOSPICE):

@@ -10,9 +10,10 @@ import pandas as pd
 from pipeline.errors import NoDataError
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support
-from pipeline.mortality import coverage
+from pipeline.mortality import comparability, coverage
 from pipeline.mortality.cohort import leave_out_unrated
 from pipeline.mortality.period import Period, covered_dates
+from pipeline.mortality.reference_model import reference_model
 from pipeline.notes import Note, Share
 from pipeline.quality import cohort, deaths, records
 from pipeline.quality.findings import checks, record
@@ -42,6 +43,7 @@ COHORT_CHECKS = checks(
         "implausible_mortality",
         "coding_gaps",
         "clinical_gaps",
+        "saved_model_support",
         "year_has_not_drifted",
     ),
     *(
@@ -126,7 +128,7 @@ def judge_cohort(context: StepContext) -> None:
     has_stays = sql.scalar(db, "SELECT count(*) > 0 FROM cohort")
     leave_out_unrated(db, "cohort", "claims", "claim_dispositions")
     now = _figures(context)
-    record(context, DATA_QUALITY, list(_cohort_findings(context, now)))
+    record(context, DATA_QUALITY, [*_cohort_findings(context, now), *_support_findings(context, now)])
     is_stopped = any(finding.severity == "error" for finding in context.findings)
     if not now.deaths and not is_stopped and not (has_stays and context.settings.reference_model):
         unrated = withheld(context.frame(HOSPITAL_GAPS))["caution"]
@@ -156,6 +158,17 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
         yield from cohort.drift(before, now, MOST_EXCLUDED)
     yield from cohort.coding_gaps(by_month(db, "quality/monthly_coding").set_index("month"), selection)
     yield from gap_findings(context.frame(HOSPITAL_GAPS), context.settings.input.accept)
+
+
+def _support_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[Finding]:
+    """Of the hospitals that are rated. If none is, what all of them lack is the likely cause."""
+    period = Period(context.year)
+    selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
+    files = comparability.Files.of(context, Support.of(selection), "" if now.stays else "whole_")
+    if reference := reference_model(context):
+        yield from comparability.findings(context, files, reference)
+    else:
+        context.facts["supported"] = files.record(context.settings.report.suppress_up_to).model_dump()
 
 
 def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:

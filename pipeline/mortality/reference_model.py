@@ -4,10 +4,10 @@ import json
 from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, ConfigDict, Field, ValidationError
 
 from pipeline.errors import InputError
 from pipeline.reference.tables import content_hash
@@ -30,6 +30,19 @@ class _DiagnosisTerm(BaseModel):
     is_reference: bool
 
 
+class FilesSupported(BaseModel):
+    """What the fitted year's files supported."""
+
+    shares: dict[str, Annotated[float, Field(ge=0, le=1)]]
+    """Of the index stays with each kind of datum, or of the deaths. One that would tell a small count is absent."""
+    look_back_months: int
+    secondary_diagnoses: int
+    """A tenth of the claims have this many or more."""
+    has_procedures: bool | None
+    rules: dict[str, bool]
+    """The rules that were applied, among those that need more files or columns, and whether each mattered."""
+
+
 class RiskFactors(BaseModel):
     """How the fitted year turned claims into model terms."""
 
@@ -45,6 +58,8 @@ class RiskFactors(BaseModel):
     rule_contents: dict[str, str] = {}
     """That of its rules alone. The first release did not record it."""
     cohort_settings: dict[str, Any]
+    supported: FilesSupported | None = None
+    """The first release did not record it."""
     norms: dict[str, Norm] = {}
     """What gaps are usual in a hospital's data. The first release did not record it."""
 
@@ -103,6 +118,7 @@ def write_reference_model(
         rule_tables=_rule_hashes(context),
         rule_contents={name: content_hash(name, file) for name, file in sorted(rules.items())},
         cohort_settings=_cohort_settings(context),
+        supported=facts["supported"],
         norms=facts["norms"],
     )
     model = export_model(

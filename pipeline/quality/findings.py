@@ -32,6 +32,7 @@ CHECKS = {
     "implausible_mortality": "The cohort has deaths, and not implausibly many.",
     "coding_gaps": "Comorbidities, present-on-admission flags and surgery are coded in every month.",
     "clinical_gaps": "Clinical values reach the stays of every month.",
+    "saved_model_support": "The files support what the saved model's files supported.",
     "year_has_not_drifted": "Stays, hospitals, mortality and exclusions are near the last published year's.",
     "hospital_volume": "No hospital's claims are missing for some months.",
     "hospital_exclusions": "No hospital loses unusually many claims, or deaths, to rejects and exclusions.",
