@@ -21,6 +21,7 @@ from tests.running import Result, rsmr
 from tests.snapshots import differing, tables
 
 YEAR = 2022
+COLUMNS = ["claim_id", "hospital_id", "died"]
 
 
 @pytest.fixture
@@ -61,24 +62,32 @@ def test_it_explains_every_kind_of_claim_and_a_hospital(root):
     assert f"RSMR {hospital.rsmr:.2%}" in told
 
 
+def with_undated_deaths(root):
+    """The stored cohort, and the deaths in hospital that it left out for lack of a date."""
+    stays = stored(root, "stays").query("discharge_status == '20' and death_date.isna()")
+    dropped = stored(root, "claim_dispositions").query("disposition == 'vital_status'")["claim_id"]
+    undated = stays[stays["claim_id"].isin(dropped)].assign(died=1)
+    return pd.concat([stored(root, "cohort"), undated])[COLUMNS].sort_values("claim_id", ignore_index=True)
+
+
 def test_it_reruns_to_the_same_cohort(root):
-    columns = ["claim_id", "hospital_id", "died"]
-    before = stored(root, "cohort")[columns]
+    before = with_undated_deaths(root)
     rsmr("run", "--data", root, "--year", YEAR)
     manifest = json.loads((root / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
     assert manifest["facts"]["index_stays"] == len(before)
     page = (root / f"reports/{YEAR}/index.html").read_text()
     assert "[withheld] of 903 rows cannot be used: PRVDR_NUM is blank ([withheld], first on line 582)" in page
-    pd.testing.assert_frame_equal(stored(root, "cohort")[columns], before)
+    pd.testing.assert_frame_equal(stored(root, "cohort")[COLUMNS], before, check_dtype=False)
 
 
 def test_its_saved_model_scores(root):
     before = stored(root, "hospital_rsmr").set_index("hospital_id")
+    volumes = with_undated_deaths(root)["hospital_id"].value_counts().to_dict()
     shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
     settings = read_settings(root).model_dump() | {"reference_model": "model.json"}
     result = Result(root, YEAR, **settings)
     scored = result["hospital_rsmr"].set_index("hospital_id")
-    pd.testing.assert_series_equal(scored["volume"], before["volume"])
+    assert scored["volume"].to_dict() == volumes
     # The code lists have changed since, so a hospital keeps its verdict or gets none.
     is_rated = scored["category"] != "not_rated"
     assert is_rated.any() and not is_rated.all() and "Export the model again" in result.notes
