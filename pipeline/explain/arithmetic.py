@@ -46,7 +46,7 @@ _RATE_SOURCES = {
     "It is sampled, with quantities from all hospitals, so this packet cannot repeat it. It rests on the same "
     "deaths and log odds as the RSMR above.",
     "rsmr": "The RSMR above.",
-    "observed_expected": "The rate by observed over expected above, at most 100%.",
+    "observed_expected": "The rate by observed over expected above.",
 }
 
 
@@ -96,7 +96,8 @@ def _rsmr_steps(standing: Standing, by_division: Sequence[Row]) -> Iterator[Step
     yield (
         "RSMR",
         Figure(score["rsmr"], PERCENT),
-        "The risk-standardized mortality rate by CMS's formula: the hospital's SMR x the overall rate, at most 100%.",
+        "The risk-standardized mortality rate by CMS's formula: the hospital's SMR x the overall rate. "
+        "At 100% or more it is left out.",
     )
 
 

@@ -63,8 +63,9 @@ def _basis_lines(standing: Standing) -> Iterator[str]:
 def _division_lines(db: sql.Connection, standing: Standing) -> Iterator[str]:
     score, cells = standing.rsmr, own_rows(db, "division_smrs", standing.hospital_id)
     if cells:
+        rsmr = "left out, at 100% or more" if score["rsmr"] is None else f"{score['rsmr']:.2%}"
         yield (
-            f"RSMR {score['rsmr']:.2%} = SMR {score['smr']:.3f} x {standing.comparator} rate "
+            f"RSMR {rsmr} = SMR {score['smr']:.3f} x {standing.comparator} rate "
             f"{standing.manifest['facts']['national_rate']:.2%}. Reliability {score['reliability']:.2f}: the lower "
             "it is, the more the SMR is drawn to 1."
         )

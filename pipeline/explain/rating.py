@@ -56,7 +56,7 @@ class Standing:
 
     @property
     def has_rate(self) -> bool:
-        return bool(self.rating) and self.rating["category"] != "not_rated"
+        return bool(self.rating) and self.rating["rate"] is not None
 
     @property
     def period(self) -> str:
@@ -106,7 +106,7 @@ class Standing:
             "observed_expected": (self.outcomes, "adjusted_rate"),
         }
         for basis, (row, rate) in results.items():
-            if basis != self.rating["basis"] and row.get(rate) is not None:
+            if basis != self.rating["basis"] and row.get(rate) is not None and row[rate] < 1:
                 verdict = "with no interval" if row["lower"] is None else row["category"].replace("_", " ")
                 borrowed = ", with the joint model's interval" * (row.get("interval_method") == "joint")
                 yield BASES[basis], f"{self._with_limits(row[rate], row)}, {verdict}{borrowed}"

@@ -1,6 +1,7 @@
 """Fitting each division's models, and gathering the 15 into tables."""
 
 from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 
@@ -50,6 +51,11 @@ def division_stays(context: StepContext, division: str) -> pd.DataFrame:
     return context.db.sql(query, params={"division": division}).to_arrow_table().to_pandas()
 
 
+def _other_stays(context: StepContext, division: str) -> pd.DataFrame:
+    query = "FROM risk_factors WHERE division <> $division ORDER BY division, hospital_id, claim_id"
+    return context.db.sql(query, params={"division": division}).to_arrow_table().to_pandas().set_index("division")
+
+
 def reference_levels(context: StepContext, division: str) -> dict[str, str]:
     query = "SELECT DISTINCT 'diagnosis', diagnosis FROM diagnosis_terms WHERE is_reference AND division = $name"
     return dict(context.db.execute(query, {"name": division}).fetchall())
@@ -57,17 +63,18 @@ def reference_levels(context: StepContext, division: str) -> dict[str, str]:
 
 def model_division(division: str, context: StepContext) -> None:
     """Fit the division, or score it against the reference model."""
-    stays = division_stays(context, division)
+    stays, chosen = division_stays(context, division), context.settings.model
     columns = {"division": division, "outcome": "died", "hospital": "hospital_id"}
     if reference := reference_model(context):
-        fit = score_division(reference.saved, stays, **columns)
+        fit = score_division(reference.saved, stays, **columns, allows_overfit=not chosen.events_per_term)
     else:
         fit = fit_division(
             stays,
             **columns,
             covariates=context.facts["covariates"],
-            method=context.settings.model.method,
             reference_levels=reference_levels(context, division),
+            others=partial(_other_stays, context, division),
+            **chosen.model_dump(),
         )
     fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
     for field, table in MODEL_TABLES.items():

@@ -10,6 +10,7 @@ from pipeline.mortality.rule_tables import fixed_rules
 from pipeline.notes import Note, Other
 from pipeline.reference.tables import shipped
 from pipeline.stats.division import DivisionFit
+from pipeline.stats.ratings import unrated
 from pipeline.stats.saved import with_scaled_odds
 from pipeline.warehouse.step import StepContext
 
@@ -30,10 +31,6 @@ _ODDS_MARGIN = 1.5
 
 _REMEDY = "Export the model again with this release and these rule tables, or ask its maker to."
 _VERDICTS = ("category", "benchmark_comparison")
-_FIGURES = (
-    *("smr", "rsmr", "rate", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper", "borderline"),
-    *("oe_ratio", "adjusted_rate", "std_error", "p_value", "fdr_p_value", "benchmark_comparison"),
-)
 
 
 def withhold(
@@ -63,23 +60,23 @@ def withhold(
         low, high = (score(with_scaled_odds(fit, factor)) for factor in (1 / _ODDS_MARGIN, _ODDS_MARGIN))
         moves = {name: _differ(low[name], high[name]) for name in low if "category" in low[name]}
         whole = [low[name]["hospital_id"][rows] for name, rows in moves.items() if "division" not in low[name]]
-        unrated = set(pd.concat(whole))
+        withheld = set(pd.concat(whole))
         cause = (
             "The saved model was fitted with an earlier release's code lists, so expected deaths and rates can be "
             "off by a third. Where that could move a verdict, the hospital is not rated"
         )
     else:
-        unrated = hospitals
+        withheld = hospitals
         cause = (
             f"The saved model was fitted with other rules in {', '.join(changed)}. That could move any verdict, "
             "so no hospital is rated"
         )
     context.notes.append(
-        Note("{} ({} of {}). {}", cause, Other(len(unrated)), Other(len(hospitals), "hospital"), _REMEDY)
+        Note("{} ({} of {}). {}", cause, Other(len(withheld)), Other(len(hospitals), "hospital"), _REMEDY)
     )
     return dict(tables) | {
-        name: _unrated(
-            table, table["hospital_id"].isin(unrated).to_numpy() | moves.get(name, False), f"{cause}. {_REMEDY}"
+        name: unrated(
+            table, table["hospital_id"].isin(withheld).to_numpy() | moves.get(name, False), f"{cause}. {_REMEDY}"
         )
         for name, table in judged.items()
     }
@@ -88,10 +85,3 @@ def withhold(
 def _differ(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
     verdicts = first.columns.intersection(_VERDICTS)
     return np.asarray((first[verdicts].fillna("") != second[verdicts].fillna("")).any(axis=1))
-
-
-def _unrated(table: pd.DataFrame, rows: np.ndarray, caution: str) -> pd.DataFrame:
-    blanked = {name: table[name].mask(rows) for name in table.columns.intersection(_FIGURES)}
-    if "caution" in table:
-        blanked |= {"caution": table["caution"].mask(rows, caution), "borderline": table["borderline"] & ~rows}
-    return table.assign(**blanked, category=table["category"].mask(rows, "not_rated"))

@@ -103,7 +103,7 @@ def _exact_figures(tables: Tables, ratings: pd.DataFrame) -> dict[str, pd.DataFr
     exact = {}
     for basis, (name, rate) in _SOURCES.items():
         table = tables[name].set_index("hospital_id").loc[ratings.index]
-        exact[basis] = table.assign(rate=table[rate].clip(upper=1))
+        exact[basis] = table.assign(rate=table[rate].where(table[rate] < 1))
     methods = exact["rsmr"]["interval_method"]
     exact["rsmr"]["rate"] = exact["rsmr"]["rate"].mask(methods == "none")
     exact["joint"]["rate"] = exact["joint"]["rate"].mask((methods == "none") | has_joint_failed(tables))

@@ -10,10 +10,9 @@ from pipeline.notes import Note, Other
 from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.stats.compiled import serial_blas
-from pipeline.stats.design import build_design
 from pipeline.stats.likelihood import Modes
 from pipeline.stats.matrix import Matrix
-from pipeline.stats.model import fit_model
+from pipeline.stats.penalized import all_but, supported_model
 from pipeline.stats.smr import expected_deaths
 from pipeline.stats.solver import NotEstimableError, Solution, solve_hierarchical
 
@@ -90,21 +89,24 @@ def bootstrap_limits(
 ) -> pd.DataFrame:
     """Percentile limits of each RSMR: hospital_id, lower, upper, and `rounds`, the draws behind them.
 
-    `frames` holds each division's stays, and is read one division at a time. `mapper` may run its items
+    `frames` holds each division's stays. A division keeps its penalty, if it has one. `mapper` may run its items
     anywhere and return them in any order. `attrs["notes"]` of the result tells of failed refits.
     """
     fitted = []
     for name in sorted(frames):
-        design = build_design(
+        model = supported_model(
             frames[name],
             outcome=outcome,
             hospital=hospital,
             covariates=covariates,
+            method=settings.model.method,
             reference_levels=(reference_levels or {}).get(name),
+            others=all_but(frames, name),
+            events_per_term=settings.model.events_per_term,
         )
-        if solution := fit_model(design, settings.model.method).hierarchical:
+        if model.hierarchical:
             # A fresh copy has no cached blocks, which would travel to a worker as a second copy of the rows.
-            fitted.append((replace(design.matrix), solution, design.hospital_ids))
+            fitted.append((replace(model.design.matrix), model.hierarchical, model.design.hospital_ids))
     hospital_ids = pd.Index(sorted({name for *_, names in fitted for name in names}), dtype="str")
     divisions = [_Division(matrix, start, hospital_ids.get_indexer(names)) for matrix, start, names in fitted]
     rounds = settings.intervals.bootstrap_rounds

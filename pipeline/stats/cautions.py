@@ -10,6 +10,12 @@ DECISIVE_P_VALUE = 0.001
 # A rating that leaves out more than this share of a hospital's patients says so.
 _UNSCORED_SHARE = 0.2
 
+MORE_DEATHS = "Add stays, or score claims against a saved model that was fitted to more deaths."
+CAPPED = (
+    "Its deaths are so far above those expected that its standardized rate would be 100% or more, which no rate can "
+    "be. Check its outcomes, and whether the risk factors describe its patients."
+)
+
 _CAUSES = (
     "The rating compares it with the typical hospital, and the test with all hospitals' patients together.",
     "The rating weighs its divisions by their patients, and the test by their deaths; its divisions fare differently.",
@@ -25,7 +31,7 @@ def unscored(rated: pd.DataFrame, min_cases: int) -> pd.Series:
     is_short = (rated["category"] == "too_few_cases") & (rated["volume"] >= min_cases)
     is_partial = _has_verdict(rated) & (rated["scored"] < (1 - _UNSCORED_SHARE) * rated["volume"])
     return joined(
-        _where(is_short, "Too few of its patients are in divisions whose model could be fitted."),
+        _where(is_short, f"Too few of its patients are in divisions whose model could be fitted. {MORE_DEATHS}"),
         _where(is_partial, "Many of its patients are in divisions whose model could not be fitted, and are not rated."),
     )
 

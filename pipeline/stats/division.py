@@ -9,8 +9,8 @@ from scipy.special import ndtri
 
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import Term, build_design
-from pipeline.stats.matrix import Matrix
-from pipeline.stats.model import Model, coefficient_table, fit_model, fit_patients
+from pipeline.stats.model import Model, coefficient_table, fit_patients
+from pipeline.stats.penalized import EVENTS_PER_TERM, Others, supported_model
 from pipeline.stats.performance import c_statistic, calibration
 from pipeline.stats.slopes import no_directions, slope_directions
 from pipeline.stats.smr import division_smrs
@@ -88,20 +88,28 @@ def fit_division(
     covariates: Sequence[str],
     method: str,
     reference_levels: Mapping[str, str] | None = None,
+    others: Others = pd.DataFrame,
+    events_per_term: int = EVENTS_PER_TERM,
 ) -> DivisionFit:
-    """Fit both models to one division's stays.
+    """Fit both models to one division's stays, as far as its deaths and the `others` support them.
 
     `reference_levels` names the reference of a categorical covariate; by default, or if the division
     lacks that level, it is the first in sorted order. Missing values raise an InputError.
     """
-    design = build_design(
-        frame, outcome=outcome, hospital=hospital, covariates=covariates, reference_levels=reference_levels
+    model = supported_model(
+        frame,
+        outcome=outcome,
+        hospital=hospital,
+        covariates=covariates,
+        method=method,
+        reference_levels=reference_levels,
+        others=others,
+        events_per_term=events_per_term,
     )
-    matrix = design.matrix
-    model = fit_model(design, method)
+    design, matrix = model.design, model.design.matrix
     log_odds = matrix.log_odds(model.hierarchical.beta) if model.hierarchical else None
     stays = Stays(design.hospital_ids, matrix.bounds, design.positions, matrix.died, log_odds, model.risks())
-    return tabulate(division, _parameters(model, method), stays, matrix)
+    return tabulate(division, _parameters(model, method), stays, model)
 
 
 @serial_blas()
@@ -127,12 +135,13 @@ def _parameters(model: Model, method: str) -> Parameters:
     )
 
 
-def tabulate(division: str, parameters: Parameters, stays: Stays, matrix: Matrix | None = None) -> DivisionFit:
-    """The tables of a division, whether its models were fitted to these stays' `matrix` or saved earlier."""
+def tabulate(division: str, parameters: Parameters, stays: Stays, fitted: Model | None = None) -> DivisionFit:
+    """The tables of a division, whether its models were `fitted` to these stays or saved earlier."""
     smrs = division_smrs(stays.hospital_ids, stays.bounds, stays.died, stays.log_odds, parameters.tau2)
     slopes = no_directions()
-    if matrix is not None and stays.log_odds is not None:
-        slopes = slope_directions(matrix, stays.hospital_ids, stays.log_odds, smrs["effect"].to_numpy())
+    if fitted and fitted.hierarchical and stays.log_odds is not None:
+        matrix, beta = fitted.design.matrix, fitted.hierarchical.beta
+        slopes = slope_directions(matrix, beta, stays.hospital_ids, stays.log_odds, smrs["effect"].to_numpy())
     tables = {
         "models": _model_table(parameters, stays),
         "terms": pd.DataFrame(

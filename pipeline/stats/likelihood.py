@@ -86,7 +86,7 @@ def logistic(matrix: Matrix, beta: np.ndarray) -> Point:
         risk = np.multiply(odds, survival, out=odds)
         return Point(linear + np.log(survival).sum(), block.total(block.died - risk), block.gram(risk * survival))
 
-    return _penalized(matrix.map(in_block), beta)
+    return _penalized(matrix, matrix.map(in_block), beta)
 
 
 def logistic_at_mean(matrix: Matrix, gram: np.ndarray, beta: np.ndarray) -> Point:
@@ -94,7 +94,7 @@ def logistic_at_mean(matrix: Matrix, gram: np.ndarray, beta: np.ndarray) -> Poin
     stays, rate = len(matrix.died), matrix.deaths.sum() / len(matrix.died)
     gradient = np.sum(matrix.map(lambda block: block.total(block.died - rate)), axis=0)
     value = stays * (rate * np.log(rate) + (1 - rate) * np.log1p(-rate))
-    return _penalized([Point(value, gradient, rate * (1 - rate) * gram)], beta)
+    return _penalized(matrix, [Point(value, gradient, rate * (1 - rate) * gram)], beta)
 
 
 def laplace(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> Point:
@@ -125,7 +125,7 @@ def laplace(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) 
             curvature=(at.excess * at.weight * pull + shrink * (spread_slope - shrink * spread**2) / 2).sum(),
         )
 
-    return _penalized(matrix.map(in_block), beta)
+    return _penalized(matrix, matrix.map(in_block), beta)
 
 
 def rspl(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> Point:
@@ -155,7 +155,7 @@ def rspl(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> 
         return point, shrunk.T @ shrunk, ((at.shrink * at.weight)[:, None] * shrunk).T @ shrunk
 
     points, products, weighted_products = zip(*matrix.map(in_block), strict=True)
-    point = _penalized(list(points), beta)
+    point = _penalized(matrix, list(points), beta)
     leverage = point.inverse @ sum(products)  # REML's allowance for having estimated β
     leverage_slope = (leverage * leverage.T).sum() / 2 - (point.inverse * sum(weighted_products)).sum()
     return replace(point, score=point.score + leverage.trace() / 2, curvature=point.curvature - leverage_slope)
@@ -195,7 +195,7 @@ def quadrature(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarra
             curvature=(2 * scores[0] / tau2 + 1 / (2 * tau2**2) - (scores[1:] ** 2).sum(axis=0)).sum(),
         )
 
-    return _penalized(matrix.map(in_block), beta)
+    return _penalized(matrix, matrix.map(in_block), beta)
 
 
 LIKELIHOODS: dict[str, Likelihood] = {"rspl": rspl, "laplace": laplace, "quadrature": quadrature}
@@ -229,6 +229,12 @@ def _polynomial_masses(mass: np.ndarray) -> np.ndarray:
     return masses
 
 
-def _penalized(parts: list[Point], beta: np.ndarray) -> Point:
-    """The blocks' sum, always in the same order, with the ridge."""
+def _penalized(matrix: Matrix, parts: list[Point], beta: np.ndarray) -> Point:
+    """The blocks' sum, always in the same order, with the ridge and the matrix's penalty.
+
+    The value leaves out the penalty on τ², as values are only compared at one τ².
+    """
+    if penalty := matrix.penalty:
+        gradient = penalty.gradient(beta)
+        parts = [*parts, Point(gradient @ (beta - penalty.mean) / 2, gradient, penalty.precision, -penalty.tau2_rate)]
     return sum(parts, Point(-RIDGE * beta @ beta / 2, -RIDGE * beta, RIDGE * np.eye(len(beta))))

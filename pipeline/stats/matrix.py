@@ -30,6 +30,18 @@ def _aligned_zeros(rows: int, width: int) -> np.ndarray:
 
 
 @dataclass(frozen=True)
+class Penalty:
+    """A normal prior on the coefficients, and the rate of an exponential one on τ²."""
+
+    mean: np.ndarray
+    precision: np.ndarray
+    tau2_rate: float
+
+    def gradient(self, beta: np.ndarray) -> np.ndarray:
+        return self.precision @ (self.mean - beta)
+
+
+@dataclass(frozen=True)
 class Matrix:
     """Covariates and outcomes of whole hospitals. `matrix_kernels` explains the layout."""
 
@@ -47,11 +59,18 @@ class Matrix:
     """Each hospital's first row, then the number of rows."""
     first_hospital: int = 0
     """Where a block's hospitals begin in the whole matrix."""
+    penalty: Penalty | None = None
 
     @cached_property
     def deaths(self) -> np.ndarray:
         """Deaths at each hospital."""
         return np.add.reduceat(self.died, self.bounds[:-1], dtype=np.float64)
+
+    @property
+    def events(self) -> int:
+        """Deaths, or survivors if those are fewer."""
+        deaths = int(np.count_nonzero(self.died))
+        return min(deaths, len(self.died) - deaths)
 
     @property
     def hospitals(self) -> slice:

@@ -12,6 +12,8 @@ from pipeline.stats.solver import NotEstimableError, Solution, solve_hierarchica
 from pipeline.wording import listed
 
 MIN_EVENTS_PER_TERM = 5
+OVERFITTED = "per term: likely overfitted."
+"""Ends the note of such a model, in saved models of every release."""
 
 
 @dataclass(frozen=True)
@@ -65,10 +67,12 @@ class Model:
                 f"Separation, so no finite estimate for: {listed(separated)}. "
                 "The stays they predict perfectly have a risk next to 0 or 1."
             )
-        deaths, slopes = int(self.design.matrix.deaths.sum()), len(self.patient.beta) - 1
-        events, kind = min((deaths, "deaths"), (len(self.design.positions) - deaths, "survivors"))
-        if events < MIN_EVENTS_PER_TERM * slopes:
-            notes.append(f"Fewer than {MIN_EVENTS_PER_TERM} {kind} per term: likely overfitted.")
+        matrix = self.design.matrix
+        kind = "deaths" if matrix.events == matrix.deaths.sum() else "survivors"
+        if matrix.penalty:
+            notes.append(f"With few {kind} for its terms, the slopes and the variance between hospitals are penalized.")
+        elif matrix.events < MIN_EVENTS_PER_TERM * (len(self.patient.beta) - 1):
+            notes.append(f"Fewer than {MIN_EVENTS_PER_TERM} {kind} {OVERFITTED}")
         return " ".join(notes)
 
     def estimates(self, solution: Solution | None) -> tuple[list[str], np.ndarray, np.ndarray]:

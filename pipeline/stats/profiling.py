@@ -21,6 +21,7 @@ from pipeline.stats.intervals import hospital_intervals
 from pipeline.stats.meanings import Meanings, Values
 from pipeline.stats.outcomes import comparable_divisions, hospital_outcomes
 from pipeline.stats.patients import MISSING_LEVEL, Missing, Patients, Roles, usable_patients
+from pipeline.stats.penalized import all_but
 from pipeline.stats.ratings import hospital_ratings
 from pipeline.stats.smr import hospital_scores, observed_rate
 from pipeline.stats.support.judging import sentences, with_unrated
@@ -157,7 +158,14 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     references = {name: _reference_levels(rows, covariates) for name, rows in frames.items()}
     model: dict[str, Any] = {"outcome": roles.outcome, "hospital": roles.hospital, "covariates": covariates}
     fit = DivisionFit.concat(
-        fit_division(rows, division=name, method=settings.model.method, reference_levels=references[name], **model)
+        fit_division(
+            rows,
+            division=name,
+            reference_levels=references[name],
+            others=all_but(frames, name),
+            **settings.model.model_dump(),
+            **model,
+        )
         for name, rows in frames.items()
     )
     risks = fit.risks.copy(deep=False)

@@ -17,6 +17,10 @@ from pipeline.stats.rates import categories
 TYPICAL_GAP = 0.05
 # The Monte Carlo error of a limit is about this share of its margin, over the root of the draws or rounds.
 _LIMIT_ERROR = {"delta": 0.7, "bootstrap": 1.4}
+_FIGURES = (
+    *("smr", "rsmr", "rate", "lower", "upper", "prob_worse", "rank", "rank_lower", "rank_upper"),
+    *("oe_ratio", "adjusted_rate", "std_error", "p_value", "fdr_p_value", "benchmark_comparison"),
+)
 
 
 @dataclass(frozen=True)
@@ -42,10 +46,15 @@ def hospital_ratings(
     if intervals.joint_failure and (basis == "joint" or (basis == "rsmr" and rsmr["lower"].isna().any())):
         basis = "observed_expected"
         basis_note = Note("Hospitals are rated by observed over expected deaths, because {}", intervals.joint_failure)
+    if len(outcomes) and not (outcomes["scored"].any() or rsmr["scored"].any()):
+        basis_note = (
+            "No hospital is rated, because no division has the deaths and hospitals that its model needs. "
+            f"{cautions.MORE_DEATHS}"
+        )
 
     if basis == "observed_expected":
         rated = outcomes.assign(
-            rate=outcomes["adjusted_rate"].clip(upper=1), borderline=False, comparator_rate=outcomes["reference_rate"]
+            rate=outcomes["adjusted_rate"], borderline=False, comparator_rate=outcomes["reference_rate"]
         )
         caution, gap = cautions.approximate_limits(rated), 0.0
     else:
@@ -67,7 +76,33 @@ def hospital_ratings(
     category = rsmr["category"].mask(rsmr["lower"].isna() | (basis == "rsmr"), ratings["category"])
     notes = [basis_note, _typical_note(gap) if is_typical else "", *intervals.notes]
     tables = {"hospital_ratings": ratings, **intervals.tables, "hospital_rsmr": rsmr.assign(category=category)}
-    return Ratings(tables, [note for note in notes if note])
+    return Ratings(_without_false_rates(tables), [note for note in notes if note])
+
+
+def _without_false_rates(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """A rate at the cap of 100% is no estimate, nor is a rating's rate that has no scored patient behind it."""
+    ratings = tables["hospital_ratings"]
+    is_capped = ratings["rate"] >= 1
+    is_unrated = (is_capped & (ratings["category"] != "too_few_cases")).to_numpy()
+    is_empty = is_capped | (ratings["scored"] == 0)
+    blanked = {"hospital_ratings": ratings.assign(**ratings[["rate", "lower", "upper"]].mask(is_empty, axis=0))}
+    for name in ("hospital_rsmr", "hospital_rsmr_joint"):
+        blanked[name] = tables[name].assign(rsmr=tables[name]["rsmr"].mask(tables[name]["rsmr"] >= 1))
+    return tables | {name: unrated(table, is_unrated, cautions.CAPPED) for name, table in blanked.items()}
+
+
+def unrated(table: pd.DataFrame, rows: np.ndarray, caution: str) -> pd.DataFrame:
+    """The table with not_rated, and no figures, in these rows."""
+    if not rows.any():
+        return table
+    figures = table.filter(_FIGURES)
+    figures = figures.astype(dict.fromkeys(figures.select_dtypes(int), "Int64"))
+    blanked = {name: figures[name].mask(rows) for name in figures}
+    if "borderline" in table:
+        blanked["borderline"] = table["borderline"] & ~rows
+    if "caution" in table:
+        blanked["caution"] = table["caution"].mask(rows, caution)
+    return table.assign(**blanked, category=table["category"].mask(rows, "not_rated"))
 
 
 def _by_own_limits(rsmr: pd.DataFrame, joint: pd.DataFrame, national_rate: float, settings: Settings) -> pd.DataFrame:

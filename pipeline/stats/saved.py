@@ -16,6 +16,8 @@ from pipeline.stats.compiled import serial_blas
 from pipeline.stats.design import INTERCEPT, Term, sort_by_hospital
 from pipeline.stats.division import DivisionFit, Estimates, Parameters, Stays, tabulate
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
+from pipeline.stats.model import OVERFITTED
+from pipeline.stats.penalized import TOO_FEW
 from pipeline.stats.smr import division_smrs
 from pipeline.stats.solver import MAX_TAU2
 from pipeline.stats.suppression import is_rare_term
@@ -203,10 +205,13 @@ def _export_division(fit: DivisionFit, row: dict[str, Any], suppress_up_to: int)
 
 @serial_blas()
 def score_division(
-    saved: SavedModel, frame: pd.DataFrame, *, division: str, outcome: str, hospital: str
+    saved: SavedModel, frame: pd.DataFrame, *, division: str, outcome: str, hospital: str, allows_overfit: bool = False
 ) -> DivisionFit:
     """One division's tables with the saved coefficients and τ², estimating only the hospitals' effects."""
     model = saved.divisions.get(division) or _absent_division(saved)
+    if OVERFITTED in model.note and not allows_overfit:
+        note = f"Not estimable: {TOO_FEW}. Each patient's risk is the division's observed rate."
+        model = _without_model(model.method, note, model.observed_rate)
     hospital_ids, positions, bounds = sort_by_hospital(frame[hospital])
     frame = frame.take(np.argsort(positions))
     hierarchical, patient = model.estimates(model.hierarchical), model.estimates(model.patient)

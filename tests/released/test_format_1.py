@@ -84,7 +84,7 @@ def test_its_saved_model_scores(root):
     before = stored(root, "hospital_rsmr").set_index("hospital_id")
     volumes = with_undated_deaths(root)["hospital_id"].value_counts().to_dict()
     shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
-    settings = read_settings(root).model_dump() | {"reference_model": "model.json"}
+    settings = read_settings(root).model_dump() | {"reference_model": "model.json", "model": {"events_per_term": 0}}
     result = Result(root, YEAR, **settings)
     scored = result["hospital_rsmr"].set_index("hospital_id")
     assert scored["volume"].to_dict() == volumes

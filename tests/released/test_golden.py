@@ -65,7 +65,9 @@ def test_the_delta_interval_gives_the_sources_result_as_released(year, tmp_path)
     """No flag rewrites this file."""
     root = shutil.copytree(year.workspace.root, tmp_path / "delta")
     intervals = {"draws": 60, "method": "delta"}
-    result = Result(root, 2022, cohort=COHORT, intervals=intervals, report={"rating": "rsmr"})
+    result = Result(
+        root, 2022, cohort=COHORT, intervals=intervals, report={"rating": "rsmr"}, model={"events_per_term": 0}
+    )
     assert_stored(result["hospital_rsmr"], GOLDEN / "delta_as_released.csv")
     columns = ["hospital_id", "lower", "upper", "category"]
     assert result["hospital_ratings"][[*columns, "rate"]].equals(

@@ -66,7 +66,7 @@ def test_only_the_seed_changes_the_result_and_tasks_are_small():
 
 def test_failed_refits_are_counted_and_left_out():
     rare = FRAME.head(300).assign(division="rare")
-    rare["died"] *= rare["hospital"] == "000"
+    rare["died"] = (rare["hospital"] == "000") & (rare.groupby("hospital").cumcount() > 0)
     found = limits(pd.concat([FRAME, rare]))
     undrawn = 20 - found["rounds"][0]
     assert undrawn > 0

@@ -107,7 +107,7 @@ def test_a_rate_is_at_most_1():
 
 
 def test_failed_bootstrap_refits_reach_the_notes():
-    frames = {"a": VARIED, "b": stays([9, 0, 0, 0, 0, 0])}
+    frames = {"a": VARIED, "b": stays([12, 0, 0, 0, 0, 0])}
     settings = Settings(intervals={"bootstrap_rounds": 20})
     limits = bootstrap_limits(
         frames, outcome="died", hospital="hospital", covariates=[], settings=settings, national_rate=0.1

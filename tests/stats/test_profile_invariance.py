@@ -34,8 +34,8 @@ FORMATS = {
 ABOUT_ROWS = ("patient_risks", "missing_values", "rejects")
 
 
-def profiled(frame):
-    settings = {"intervals": {"draws": 20}}
+def profiled(frame, **model):
+    settings = {"intervals": {"draws": 20}, "model": model}
     return profile(frame, covariates=COVARIATES, division="division", settings=settings, **ROLES).to_dict()
 
 
@@ -57,7 +57,8 @@ def assert_same(found, expected, order):
 
 
 def test_the_filled_table_gives_statsmodels_risks(table):
-    _, filled, expected = table
+    filled = table[1]
+    expected = profiled(filled, events_per_term=0)
     risks = [
         smf.logit("died ~ age + frail + ward", rows).fit(disp=0).predict(rows) for _, rows in filled.groupby("division")
     ]

@@ -50,12 +50,13 @@ def build_problem(divisions: list[str], fit: DivisionFit) -> Problem:
     cell_hospital, hospitals = sorted_codes(smrs["hospital_id"])
     hospital = _positions(risks["hospital_id"], hospitals)
     log_odds, died = risks["linear_predictor"].to_numpy(dtype=float), risks["died"].to_numpy()
+    is_modelled = ~np.isnan(log_odds)
 
     shape = (len(names), len(hospitals))
     tables = np.empty((len(names), NODES, len(hospitals), 3))
     deaths, volumes, effects = np.zeros(shape), np.zeros(shape), np.zeros(shape)
     for code in range(len(names)):
-        rows = np.flatnonzero(division == code)
+        rows = np.flatnonzero((division == code) & is_modelled)
         groups = grouped(log_odds[rows], hospital[rows], len(hospitals))
         tables[code], volumes[code] = tabulate(groups), groups.sizes
         deaths[code] = np.bincount(hospital[rows], died[rows], len(hospitals))
