@@ -85,7 +85,7 @@ def test_an_unmixed_sampler_gives_way_to_the_exact_test(basis):
 
 
 def test_without_a_hierarchical_model_the_exact_test_rates():
-    result = rated([("01", "a", 400, 0), ("02", "a", 100, 9)])
+    result = rated([("01", "a", 400, 2), ("02", "a", 50, 7)])
     assert "was skipped" in result.hospital_ratings["basis_note"][0]
     assert result.hospital_ratings["category"].tolist() == ["better", "worse"]
     assert result.hospital_rsmr["category"].tolist() == ["better", "worse"]
