@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from multiprocessing import get_context
 from typing import Any
@@ -12,11 +12,12 @@ import dagster as dg
 from pipeline.assets import jobs
 from pipeline.assets.build import build_definitions
 from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
-from pipeline.assets.published import NOTHING_LOST, manifest_name
+from pipeline.assets.published import NOTHING_LOST, manifest_name, warehouse_views
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import ABOUT_INPUT
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.progress import log, show_lines
+from pipeline.report.year import REPORTED_SUBJECTS
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -51,7 +52,14 @@ def _run_in_turn(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]
     job = build_definitions(data, years).resolve_job_def(jobs.whole_year.name)
     with open_instance(data.open()) as instance:
         for year in years:
-            yield _summarize(year, job.execute_in_process(_QUIET, instance, str(year), raise_on_error=False))
+            run = partial(job.execute_in_process, _QUIET, instance, str(year), raise_on_error=False)
+            result = _summarize(year, first := run())
+            failed = {event.step_key for event in first.get_step_failure_events()}
+            # One subject's failure skips the report, which would then contradict the other's new result.
+            if {*result.published} & {*REPORTED_SUBJECTS} and not result.report and "report" not in failed:
+                rest = _summarize(year, run(asset_selection=[dg.AssetKey("report"), warehouse_views.key]))
+                result = replace(result, report=rest.report, failures=result.failures | rest.failures)
+            yield result
 
 
 def _run_alone(data: dict[str, Any], year: int) -> YearResult:

@@ -25,7 +25,14 @@ from pipeline.settings.input import InputSettings
 from pipeline.warehouse import parquet, published, sql
 from pipeline.warehouse.files import file_hash
 from pipeline.warehouse.publishing import Manifest, unpartitioned_key
-from pipeline.warehouse.simulated import CLAIM_ID, HOSPITALS, PATIENT_ID, has_signature, recorded_hashes
+from pipeline.warehouse.simulated import (
+    CLAIM_ID,
+    HOSPITALS,
+    PATIENT_ID,
+    has_signature,
+    is_simulated_model,
+    recorded_hashes,
+)
 from pipeline.warehouse.tables.raw import RAW_FILES, REJECTS
 from pipeline.warehouse.workspace import Workspace
 
@@ -77,13 +84,15 @@ def _still_cited(earlier: list[ParsedFile], today: list[ParsedFile], manifests: 
 
 
 def _refuse_mixture(workspace: Workspace, files: list[ParsedFile], manifests: list[Manifest]) -> None:
-    """Real claims never lie beside simulated files or results. A file made from a simulation's rows is not real."""
+    """Real claims never lie beside simulated files, results or models. A file made from a simulation's rows is not real."""
     root, known = workspace.root, recorded_hashes(workspace.root)
     simulated = [file.name for file in files if file.sha256 in known or has_signature(root / file.name)]
     others = [table for file in files if file.name not in simulated for table in file.tables]
     if not (claims := [table for table in others if table.stored_rows.get("claims")]):
         return
     simulated += [HOSPITALS] * ((root / HOSPITALS).is_file() and file_hash(root / HOSPITALS) in known)
+    if (model := workspace.settings.reference_model) and is_simulated_model(root / model):
+        simulated.append(f"the saved model {model}")
     simulated += [
         f"the published {manifest['subject']} year {manifest['year']}"
         for manifest in manifests

@@ -15,6 +15,7 @@ from pipeline.stats.counts import public_counts
 from pipeline.stats.division import DivisionFit
 from pipeline.stats.saved import SavedModel, export_model
 from pipeline.stats.support.shares import Norm
+from pipeline.warehouse.simulated import has_simulated_claims
 from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RULE_TABLES
 from pipeline.warehouse.tables.hospitals import DIVISION_OUTCOMES
@@ -62,6 +63,7 @@ class RiskFactors(BaseModel):
     """The first release did not record it."""
     norms: dict[str, Norm] = {}
     """What gaps are usual in a hospital's data. The first release did not record it."""
+    is_simulated: bool = False
 
 
 @dataclass(frozen=True)
@@ -120,6 +122,7 @@ def write_reference_model(
         cohort_settings=_cohort_settings(context),
         supported=facts["supported"],
         norms=facts["norms"],
+        is_simulated=has_simulated_claims(context.workspace.root),
     )
     model = export_model(
         fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"), withheld, report.suppress_up_to

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from datetime import date
+from pathlib import PurePath
 
 from pipeline.errors import KeptError
 from pipeline.ingest.catalog import ParsedFile, read_catalog, read_retired
@@ -105,7 +106,8 @@ def _lost_tables(workspace: Workspace, earlier: Manifest, new: Manifest) -> Iter
         if key.partition("/")[0] in _MAIN_TABLES
     )
     for name, sha256 in earlier["inputs"].items():
-        if name.startswith(_PARSED) or _is_saved_model(name) or (workspace.root / name).is_file():
+        is_table = name.startswith(("raw/", "rules/")) and not name.startswith(_PARSED)
+        if not is_table or name in _saved_model(earlier) or (workspace.root / name).is_file():
             continue
         is_replaced = _kind_folder(name) in came and not has_shrunk
         if not is_replaced and sha256 not in map(file_hash, visible_files(workspace.root / _kind_folder(name))):
@@ -123,17 +125,17 @@ def _changes(workspace: Workspace, earlier: Manifest, new: Manifest) -> Iterator
             yield f"Its {fact} would change from {before} to {after}."
     if new["is_simulated"] and not published.is_simulated(workspace, earlier):
         yield "Simulated files would take the place of real ones."
-    before, after = (
-        {sha256 for name, sha256 in manifest["inputs"].items() if _is_saved_model(name)} for manifest in (earlier, new)
-    )
+    before, after = ({*_saved_model(manifest).values()} for manifest in (earlier, new))
     if before != after:
         was = "was scored against a saved model" if before else "has models of its own"
         would = f"be scored against {'another' if before else 'a saved one'}" if after else "be fitted instead"
         yield f"It {was}, and would {would}. To have both results, use a second data folder."
 
 
-def _is_saved_model(name: str) -> bool:
-    return not name.startswith(("raw/", "rules/"))
+def _saved_model(manifest: Manifest) -> dict[str, str]:
+    """The name and hash of the model that the year was scored against; empty if it was fitted."""
+    file = PurePath(manifest["settings"].get("reference_model", "")).name
+    return {name: sha256 for name, sha256 in manifest["inputs"].items() if PurePath(name).name == file}
 
 
 def _foreign_exports(workspace: Workspace, earlier: Manifest, new: Manifest) -> list[str]:

@@ -1,7 +1,9 @@
 """Which of a data folder's files the simulator or the demo wrote."""
 
+import json
 import re
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from pathlib import Path
 
 from pipeline.warehouse.files import data_files, file_hash
@@ -45,6 +47,13 @@ def has_simulated_input(root: Path, inputs: Mapping[str, str]) -> bool:
     known = recorded_hashes(root)
     names = [name for name in inputs if name.startswith("raw/claims/")] or inputs
     return any(inputs[name] in known or _is_signed_as(root / name, inputs[name]) for name in names)
+
+
+def is_simulated_model(file: Path) -> bool:
+    """False for one that cannot be read, which its own reader explains."""
+    with suppress(OSError, ValueError, LookupError, TypeError):
+        return bool(json.loads(file.read_bytes())["risk_factors"]["is_simulated"])
+    return False
 
 
 def _is_signed_as(file: Path, sha256: str) -> bool:

@@ -104,19 +104,19 @@ def test_a_file_is_lost_only_if_nothing_makes_up_its_rows(study, change, lost):
     assert f"in their place: raw/claims/{lost}. " in why if lost else not why
 
 
-def test_a_run_without_old_files_changes_no_result_and_keeps_the_rejects(tmp_path):
+def test_a_published_year_keeps_its_rejects_when_their_files_go(tmp_path):
     root = unpacked(tmp_path)
-    for file in root.glob("raw/*/*"):
+    for file in root.glob("raw/claims/*"):
         file.unlink()
-    before, rejects = contents(root / "warehouse", "[a-z]*/**/*"), pd.read_parquet(root / "warehouse/rejects")
-    told = rsmr("run", "--data", root, "--year", YEAR, status=2)
-    assert "mortality year 2022 is kept as it is" in told.err and "raw/claims/hospice_2021.csv" in told.err
-    after = contents(root / "warehouse", "[a-z]*/**/*")
-    assert all(after[name] == stored for name, stored in before.items() if "_trends/" not in name)
-    write_file_tables(rescanned(root))
+    before, rejects = contents(root / "warehouse", "r[ae][wj]*/*"), pd.read_parquet(root / "warehouse/rejects")
+    workspace = rescanned(root)
+    assert len(before) == 2 and contents(root / "warehouse", "r[ae][wj]*/*") == before
+    assert not list(root.glob("warehouse/_parsed/*/*-claims.parquet"))
+    write_file_tables(workspace)
     kept = pd.read_parquet(root / "warehouse/rejects")
     assert len(rejects) and sorted(kept[list(rejects)].values.tolist()) == sorted(rejects.values.tolist())
-    assert not list(root.glob("warehouse/_parsed/*/*-claims.parquet"))
+    inputs = published.manifest(workspace, "mortality", YEAR)["inputs"]
+    assert kept["sha256"].equals(kept["source_file"].map(inputs))
 
 
 def test_the_sensor_leaves_a_year_whose_files_are_gone(study, monkeypatch):
@@ -214,17 +214,20 @@ def test_an_export_that_was_fitted_to_another_year_goes(small, tmp_path):
     assert not (tmp_path / MODEL).exists()
 
 
-@pytest.mark.parametrize("left", ["raw/claims", "warehouse/_manifests"])
+@pytest.mark.parametrize("left", ["files", "results", "model"])
 def test_real_claims_never_join_simulated_files_or_results(study, left):
     rows = pd.read_csv(study / "raw/claims/inpatient_2022.csv", dtype=str, nrows=50)
     rows.to_parquet(study / "raw/claims/converted.parquet")
     workspace = rescanned(study)
-    if left == "raw/claims":
+    if left != "results":
         shutil.rmtree(study / "warehouse/_manifests")
     else:
         (study / ".simulated").write_text(" ".join(published.manifest(workspace, "mortality", YEAR)["inputs"].values()))
-        for file in study.glob("raw/claims/*"):
-            file.unlink()
+    for file in study.glob("raw/claims/*") if left != "files" else ():
+        file.unlink()
+    if left == "model":
+        (study / "model.json").write_text('{"risk_factors": {"is_simulated": true}}')
+        (study / "rsmr.toml").write_text('reference_model = "model.json"')
     rows.assign(BENE_ID="P" + rows["BENE_ID"], CLM_ID=rows.index).to_csv(study / "raw/claims/ours.csv", index=False)
     with pytest.raises(InputError, match=r"ours\.csv: these claims are not the simulator's"):
         rescanned(study)

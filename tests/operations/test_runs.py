@@ -21,7 +21,7 @@ from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
 from pipeline.warehouse import storage
 from tests.operations.folders import RSMR, SETTINGS, small_folder
 from tests.running import rsmr
-from tests.snapshots import differing, stamps, tables
+from tests.snapshots import contents, differing, stamps, tables
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +89,26 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
                 job = definitions.resolve_job_def("read_raw_files")
                 job.execute_in_process(instance=instance, tags=tick.run_requests[0].tags)
     assert asked == [[], ["read_raw_files"], ["2019", "2020", "2021"], []]
+
+
+def test_a_year_whose_look_back_is_gone_stays_as_it_is(root):
+    (root / "raw/claims/inpatient_2021.csv").unlink()
+    before = contents(root, "warehouse/[a-z]*/**/*") | contents(root, "reports/**/*")
+    told = rsmr("run", "--data", root, "--year", 2023, status=2)
+    assert "year 2023 is kept as it is" in told.err and "raw/claims/inpatient_2021.csv" in told.err
+    assert {name for name, stored in before.items() if (root / name).read_bytes() != stored} == set()
+    assert json.loads((root / "warehouse/exports/year=2023/reference_model.json").read_text())["risk_factors"][
+        "is_simulated"
+    ]
+
+
+@pytest.mark.slow
+def test_the_report_follows_one_subject_when_the_other_fails(root):
+    (root / "raw/ahrq").mkdir()
+    (root / "raw/ahrq/lists.csv").write_text("no,such\nlayout,here\n")
+    shutil.rmtree(root / "reports")
+    assert "reports/2023/index.html" in rsmr("run", "--data", root, "--year", 2023, status=2).out
+    assert (root / "reports/2023/index.html").is_file()
 
 
 def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):

@@ -1,5 +1,6 @@
 """Each step's own checks pass on sound tables, and fail on unsound ones."""
 
+from functools import partial
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,20 +8,22 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from pipeline import profile
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.reference.tables import DIVISIONS
 from pipeline.warehouse import sql
+from pipeline.warehouse.step import StepContext
 from tests.stats import cohorts
 
 CHECKS = {check.name: check for steps in SUBJECTS.values() for step in steps for check in step.checks}
 
 
-def problem(check, **tables):
+def problem(check, facts=None, **tables):
     with sql.connect() as db:
         for name, table in tables.items():
             db.register(name, pd.DataFrame(table))
-        return CHECKS[check].problem(SimpleNamespace(db=db, year=2020))
+        context = SimpleNamespace(db=db, year=2020, facts=facts)
+        context.frame = partial(StepContext.frame, context)
+        return CHECKS[check].problem(context)
 
 
 @pytest.mark.parametrize(
@@ -94,14 +97,20 @@ def test_each_division_converged():
         assert problem(f"{division}_converged", division_models=models) is None
 
 
-def test_sampler_mixed():
-    frame = cohorts.patients(rows=600, hospitals=12)
-
-    def found(draws):
-        result = profile(frame, covariates=["age"], settings={"intervals": {"draws": draws}}, **cohorts.ROLES)
-        facts = {"has_joint_result": set(result.hospital_ratings["basis"]) == {"joint"}}
-        context = SimpleNamespace(frame=lambda table, names: result.to_dict()[table.name][names], facts=facts)
-        return CHECKS["sampler_mixed"].problem(context)
-
-    assert found(500) is None
-    assert "mixed poorly; raise [intervals] draws" in found(20)
+@pytest.mark.parametrize(
+    ("method", "has_joint_result", "is_mixed", "told"),
+    [
+        ("joint", True, False, None),
+        ("delta", True, True, None),
+        ("delta", True, False, "1 sampled quantities of the delta interval mixed poorly"),
+        ("delta", False, True, "the joint model's rates mixed poorly"),
+    ],
+)
+def test_sampler_mixed(method, has_joint_result, is_mixed, told):
+    found = problem(
+        "sampler_mixed",
+        {"has_joint_result": has_joint_result},
+        hospital_rsmr={"hospital_id": ["A"], "interval_method": [method]},
+        sampler_diagnostics={"model": ["delta"], "is_mixed": [is_mixed]},
+    )
+    assert found == (told and f"{told}; raise [intervals] draws")
