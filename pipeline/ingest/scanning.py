@@ -84,7 +84,7 @@ def _still_cited(earlier: list[ParsedFile], today: list[ParsedFile], manifests: 
 
 
 def _refuse_mixture(workspace: Workspace, files: list[ParsedFile], manifests: list[Manifest]) -> None:
-    """Real claims never lie beside simulated files, results or models. A file made from a simulation's rows is not real."""
+    """Real claims never lie beside simulated files, results or models. A simulation's converted rows are not real."""
     root, known = workspace.root, recorded_hashes(workspace.root)
     simulated = [file.name for file in files if file.sha256 in known or has_signature(root / file.name)]
     others = [table for file in files if file.name not in simulated for table in file.tables]

@@ -34,7 +34,7 @@ def publish_year(workspace: Workspace, subject: str, year: int, replace: bool = 
             gone = [*_lost_rows(workspace, earlier), *_lost_tables(workspace, earlier, new)]
             if refusal := _refusal(earlier, [*_gone_in_words(gone), *_changes(workspace, earlier, new)]):
                 raise KeptError(refusal)
-        return _foreign_exports(workspace, earlier, new)
+        return _outdated_exports(workspace, earlier, new)
 
     manifest = publish(workspace, SUBJECTS[subject], year, review)
     if manifest and any(name.startswith(_PARSED) for name in manifest["inputs"]):
@@ -138,10 +138,13 @@ def _saved_model(manifest: Manifest) -> dict[str, str]:
     return {name: sha256 for name, sha256 in manifest["inputs"].items() if PurePath(name).name == file}
 
 
-def _foreign_exports(workspace: Workspace, earlier: Manifest, new: Manifest) -> list[str]:
-    """The first release exported, with a scored year, a copy of the model that it was scored against."""
+def _outdated_exports(workspace: Workspace, earlier: Manifest, new: Manifest) -> list[str]:
+    """A scored year keeps the model fitted to it, but not the copy of another that the first release exported."""
     key, storage = export_key(REFERENCE_FILE, earlier["year"]), workspace.storage
-    if key not in earlier["outputs"] or key in new["outputs"] or not (model := storage.read_json(key)):
+    is_exporter = any(REFERENCE_FILE in step.exports for step in SUBJECTS[new["subject"]])
+    if not is_exporter or key in new["outputs"] or not (model := storage.read_json(key)):
         return []
+    if not _saved_model(new):  # Fitted anew, with no model to save.
+        return [key]
     is_in_use = (workspace.root / workspace.settings.reference_model).resolve() == storage.fetch(key).resolve()
     return [key] if model["risk_factors"]["year"] != earlier["year"] and not is_in_use else []

@@ -112,9 +112,9 @@ def test_the_report_follows_one_subject_when_the_other_fails(root):
 
 
 def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):
-    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2017-2018").out
-    assert "2017: no result. raw/claims has no discharges" in out
-    assert (tmp_path / "warehouse/hospital_rsmr/year=2018").is_dir()
+    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2019-2020").out
+    assert "2019: no result. The claims cover it only as look-back" in out
+    assert (tmp_path / "warehouse/hospital_rsmr/year=2020").is_dir()
 
 
 def test_a_years_own_rule_table_and_a_drifting_year(root):
