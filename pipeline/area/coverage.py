@@ -24,7 +24,7 @@ MOST_MISSED = 0.1
 
 
 def is_extract(stays: pd.DataFrame) -> bool:
-    """Of the indicators' own conditions. In a file of all stays, about a quarter count in some indicator."""
+    """Whether the stays were chosen for the indicators' conditions."""
     return bool(stays["cases"].sum() > stays["discharges"].sum() / 2)
 
 
@@ -68,6 +68,12 @@ def absent_strata(people: pd.DataFrame, stays: pd.DataFrame) -> Iterator[tuple[s
         # The patients of a race that the files never name are counted in the others.
         spoils_all = by == "race" and absent.sum() > MOST_MISSED * sizes.sum()
         yield from ((by, label) for label in (sizes if spoils_all else absent).index)
+
+
+def absent_conditions(cases: pd.Series, expected: pd.Series) -> list[str]:
+    """Of an extract, by indicator: all those without a case, once any of them should plainly have had some."""
+    absent = cases[cases == 0]
+    return list(absent.index) if _is_below(absent, _LEAST_OF_TYPICAL * expected[absent.index]).any() else []
 
 
 def states_of(counties: pd.Index) -> pd.Index:

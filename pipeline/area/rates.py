@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pipeline.area.coverage import states_of
-from pipeline.area.indicators import INDICATORS, Indicator
+from pipeline.area.coverage import absent_conditions, is_extract, states_of
+from pipeline.area.indicators import COMPOSITES, INDICATORS, Indicator
 from pipeline.area.library import Library
 from pipeline.area.models import Models
 from pipeline.area.reading import read_library
@@ -32,12 +32,13 @@ RATE_TABLES = (
 def rate_areas(context: StepContext) -> None:
     counties = context.frame(tables.AREA_COUNTIES).set_index("county_fips")
     gaps = context.db.table("coverage_gaps").df()
-    indicators = pd.DataFrame([_listing(context, indicator, counties, gaps) for indicator in INDICATORS.values()])
-    context.write_frame(tables.AREA_INDICATORS, indicators.astype({"reason": "str", "caution": "str"}))
-    rated = indicators[indicators["is_available"] & (indicators["unit"] == "area")]
     events = context.db.sql(sql.query_text("area/event_cells")).df()
     people = _cells(context.frame(tables.AREA_DENOMINATORS), "population", counties.index)
     library, found = read_library(context.workspace), defaultdict(list)
+    unextracted = _unextracted(context, library, counties.index, people, events, gaps)
+    indicators = pd.DataFrame([_listing(context, one, counties, gaps, unextracted) for one in INDICATORS.values()])
+    context.write_frame(tables.AREA_INDICATORS, indicators.astype({"reason": "str", "caution": "str"}))
+    rated = indicators[indicators["is_available"] & (indicators["unit"] == "area")]
     for indicator in map(INDICATORS.__getitem__, rated["indicator"]):
         own = events[events["indicator"] == indicator.id]
         frames = _rates(context, library, indicator, counties, people, own, _gaps_of(indicator, gaps))
@@ -110,7 +111,31 @@ def _gaps_of(indicator: Indicator, gaps: pd.DataFrame) -> pd.DataFrame:
     return gaps[gaps["is_adult"] == (indicator.module != "PDI")]
 
 
-def _listing(context: StepContext, indicator: Indicator, counties: pd.DataFrame, gaps: pd.DataFrame) -> dict[str, Any]:
+def _unextracted(
+    context: StepContext,
+    library: Library,
+    counties: pd.Index,
+    people: np.ndarray,
+    events: pd.DataFrame,
+    gaps: pd.DataFrame,
+) -> set[str]:
+    """The indicators whose conditions an extract of other conditions leaves out, and their composites."""
+    if not is_extract(context.db.table("discharge_cells").df()):
+        return set()
+    expected = {}
+    for indicator in (indicator for indicator in INDICATORS.values() if indicator.counts_people):
+        if releases := context.facts["availability"][indicator.id]["list_versions"]:
+            model = library.models.get((releases[0], indicator.id))
+            at_risk = people[~counties.isin(_gaps_of(indicator, gaps)["area"])].sum(axis=(0, 3)) * indicator.shares()
+            expected[indicator.id] = at_risk.sum() * ((model and model.rate) or 0)
+    cases = events.groupby("indicator")["cases"].sum().reindex(list(expected), fill_value=0)
+    absent = set(absent_conditions(cases, pd.Series(expected, dtype=float)))
+    return absent | {composite for composite, parts in COMPOSITES.items() if absent.intersection(parts)}
+
+
+def _listing(
+    context: StepContext, indicator: Indicator, counties: pd.DataFrame, gaps: pd.DataFrame, unextracted: set[str]
+) -> dict[str, Any]:
     known, gaps = context.facts["availability"][indicator.id], _gaps_of(indicator, gaps)
     reason, cautions, is_area = known["reason"], list(known["cautions"]), indicator.at_risk != "hospital"
     rated = counties[~counties.index.isin(gaps["area"])]
@@ -122,6 +147,8 @@ def _listing(context: StepContext, indicator: Indicator, counties: pd.DataFrame,
             reason = context.facts["no_counties"] or f"The claims do not cover the {ages} of any county."
         elif is_nobody_left:
             reason = f"{lacking}. Add their claims."
+        elif indicator.id in unextracted:
+            reason = "The claims are an extract that leaves out conditions that it counts. Add the other claims."
         elif absent and indicator.counts_people:
             cautions.append(f"{lacking}, who still count as at risk.")
     return {

@@ -77,9 +77,7 @@ def _headline(manifest: Manifest) -> str:
         if reason := facts.get("no_counties"):
             return f"no county is rated. {reason}"
         unrated = facts.get("uncovered_counties")
-        gaps = (
-            f" Counties that the claims do not cover get none: {unrated:,}. area_counties says why." if unrated else ""
-        )
+        gaps = f" Counties withheld, as the claims do not cover them: {unrated:,}." if unrated else ""
         return f"{counted(rows[main], 'row')} in {main}.{gaps}"
     whose = "The saved model's " if facts["is_scored_against_reference"] else "Overall "
     return (

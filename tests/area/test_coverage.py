@@ -140,6 +140,17 @@ def test_a_census_far_from_the_year_gives_no_rates(tmp_path, vintage):
     assert "vintage 2020" in heart_failure(result, "area_indicators")["reason"].item()
 
 
+def test_an_extract_of_one_condition_gives_no_rate_of_another(tmp_path):
+    rows = [row | {"DX2": "I10", "PR1": "0DTJ4ZZ"} for row in residents("10001", 200, 200)]
+    write_census_vintage(deliver(tmp_path, core=rows) / "raw/census", {10001: 70_000}, 2019, seed=0)
+    (tmp_path / "raw/ahrq/rates_v2024.csv").write_text("indicator,rate,signal_variance\nPQI03,0.001,0.000001\n")
+    result = Result(tmp_path, 2019, STEPS)
+    assert result["area_rates"][["indicator", "observed"]].to_numpy().tolist() == [["PQI08", 200]]
+    assert (
+        result["area_indicators"].set_index("indicator").loc[["PQI01", "PQI93"], "reason"].str.contains("extract").all()
+    )
+
+
 def test_the_demos_files_do_not_serve_real_claims(tmp_path):
     write_demo_area_files(deliver(tmp_path, core=residents("09015", 200, 20)), seed=0)
     result = Result(tmp_path, 2019, STEPS)
