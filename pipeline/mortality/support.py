@@ -61,6 +61,7 @@ def judge_hospitals(context: StepContext) -> None:
     factors, through = view_factors(context, reference), context.facts["deaths_through"]
     rows = db.sql(sql.query_text("mortality/stay_gaps")).to_arrow_table().to_pandas()
     parameters = {"outcome": context.facts["outcome"], "deaths_through": through}
+    parameters["applies_hospital_type"] = "hospital_type" not in context.facts["rules_not_applied"]
     fates = db.sql(sql.query_text("mortality/claim_fates"), params=parameters).df()
     months = by_month(db, "mortality/hospital_deaths", deaths_through=through)
     stays = Stays.of(
@@ -70,7 +71,7 @@ def judge_hospitals(context: StepContext) -> None:
         without_stays=fates["hospital_id"],
         saved=(reference.saved.national_rate, reference.saved.patient_log_odds) if reference else None,
     )
-    gaps = [*_lost_claims(fates), *_unknown_values(rows, factors), *_absences(months, context.facts["outcome"])]
+    gaps = [*_lost_claims(fates), *_unknown_values(rows, stays, factors), *_absences(months, context.facts["outcome"])]
     support = judge(stays, gaps, context.settings, reference.risk_factors.norms if reference else None)
     context.write_frame(HOSPITAL_GAPS, support.gaps)
     context.facts.update(norms=support.norms, judged_elements=list(factors.fills))
@@ -91,14 +92,16 @@ def _lost_claims(fates: pd.DataFrame) -> Iterator[Gap]:
         yield kinds.LostStays("hospital_exclusions", fate, caution, lost, records, is_fault=fate in _FAULTS)
 
 
-def _unknown_values(rows: pd.DataFrame, factors: Factors) -> Iterator[Gap]:
+def _unknown_values(rows: pd.DataFrame, stays: Stays, factors: Factors) -> Iterator[Gap]:
     def flag(name: str) -> np.ndarray:
         return rows[name].to_numpy(bool)
 
     groups = factors.groups
     for element in factors.fills:
         terms = [name for name in factors.covariates if name in (element, f"{element}_above_knot")]
-        yield kinds.UnknownValues("hospital_values", element, _FILLED, terms, flag(element))
+        values = rows[element].to_numpy()
+        yield kinds.UnknownValues("hospital_values", element, _FILLED, terms, np.isnan(values))
+        yield kinds.placeholders("hospital_values", element, terms, stays, values)
     if not flag("lacks_poa").all():
         yield kinds.UnknownValues("hospital_poa", "any", _NO_POA, groups, flag("lacks_poa"))
         secondary = flag("lacks_secondary_poa"), flag("has_secondary"), _COMPLICATIONS

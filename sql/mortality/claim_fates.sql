@@ -1,4 +1,4 @@
--- One row per acute hospital and fate of its claims: how many ended in death, in survival, or in nothing known.
+-- One row per hospital and fate of its claims: how many ended in death, in survival, or in nothing known.
 -- A fate is a disposition, with an unknown age and an unreadable diagnosis apart from the rest of their rules.
 -- Stays whose day 30 is after $deaths_through leave at every hospital alike, and are not counted.
 -- reads: claim_dispositions, claims, stays, patients
@@ -27,7 +27,7 @@ WITH judged AS (
     LEFT JOIN patients AS patient ON patient.patient_id = claim.patient_id
     WHERE disposition NOT IN ('voided', 'replaced', 'duplicate', 'merged', 'hospital_type')
         AND claim.hospital_id IS NOT NULL
-        AND claim.is_acute_hospital IS NOT false
+        AND (claim.is_acute_hospital IS NOT false OR NOT $applies_hospital_type)
         AND NOT claim.is_duplicate
         AND (claim.admission_date + 30 > $deaths_through::DATE) IS NOT true
 )

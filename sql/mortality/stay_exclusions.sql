@@ -10,6 +10,11 @@ WITH judged AS (
             if(discharge_status <> '30' AND NOT is_death(discharge_status), discharge_date, admission_date)
         END AS alive_date
     FROM stays
+),
+
+-- No discharge status says how they ended, here or after a transfer.
+open_episodes AS (
+    SELECT coalesce(episode_claim_id, claim_id) FROM stays WHERE coalesce(discharge_status, '30') = '30'
 )
 
 SELECT
@@ -29,7 +34,7 @@ SELECT
         WHEN has_principal_metastatic OR (has_secondary_metastatic AND NOT $metastatic_principal_only)
             THEN 'metastatic_cancer'
         WHEN $applies_low_survival AND has_low_survival THEN 'low_survival'
-        WHEN $outcome = 'in_hospital' AND coalesce(discharge_status, '30') = '30' THEN 'vital_status'
+        WHEN $outcome = 'in_hospital' AND claim_id IN (FROM open_episodes) THEN 'vital_status'
         -- Living or dead: to keep only those known to have died would raise the rate.
         WHEN admission_date + 30 > $deaths_through::DATE THEN 'vital_status'
         WHEN $outcome = '30_day' AND (latest_death_date < alive_date OR ($applies_vital_status AND has_undated_death))

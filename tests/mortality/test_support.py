@@ -27,6 +27,7 @@ CAUSES = {
     "claims stop": "few or no claims in some months",
     "no values": "no usable value of: sodium",
     "impossible values": "no usable value of: sodium",
+    "one value": "one and the same value of: sodium",
     "no flags": "present-on-admission flag",
     "no comorbidities": "far fewer or far more comorbidities",
     "unknown codes": "not known codes",
@@ -71,7 +72,7 @@ def _add(cases, name, number, admitted, has_shock, is_in_hospital, claim_id, die
     if name == "no flags":
         cases.claims[-1] |= {column: "" for column in cases.claims[-1] if "POA" in column}
     if name != "no values" and not (name == "a few values" and number % 12 == 0):
-        value = sodium * (1000 if name == "impossible values" else 1)
+        value = {"impossible values": 1000 * sodium, "one value": 140}.get(name, sodium)
         cases.result(claim_id, f"{admitted} 11:00", "2951-2", value, "mmol/L", f"{admitted} 10:00")
 
 
@@ -163,8 +164,11 @@ def test_an_unfinished_stay_has_no_outcome_in_hospital(tmp_path):
     rows = pd.read_csv(claims, dtype=str)
     is_unfinished = (rows["PRVDR_NUM"] == HOSPITALS["plain 0"]) & (rows.index % 2 == 1)
     rows.loc[is_unfinished, "PTNT_DSCHRG_STUS_CD"] = "30"
-    rows.to_csv(claims, index=False)
+    sending = rows[~is_unfinished & (rows["PTNT_DSCHRG_STUS_CD"] == "01") & rows["ICD_DGNS_CD3"].isna()].iloc[[-1]]
+    day = sending["CLM_THRU_DT"]
+    onward = sending.assign(CLM_ID="onward", PRVDR_NUM=HOSPITALS["plain 1"], CLM_ADMSN_DT=day, PTNT_DSCHRG_STUS_CD="30")
+    pd.concat([rows, onward]).to_csv(claims, index=False)
     result = run(tmp_path, steps.STEPS[: steps.STEPS.index(steps.QUALITY) + 1])
     left = result["claim_dispositions"].query("disposition == 'vital_status'")["claim_id"]
-    assert set(left) == set(rows.loc[is_unfinished, "CLM_ID"])
+    assert set(left) == {*rows.loc[is_unfinished, "CLM_ID"], *sending["CLM_ID"]}
     assert result["hospital_gaps"].query("is_withheld")["hospital_id"].unique().tolist() == [HOSPITALS["plain 0"]]

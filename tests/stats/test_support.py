@@ -65,6 +65,14 @@ def test_a_gap_withholds_by_its_size_and_by_outcome(column, whose, share, missin
     assert unrated(frame, missing) == ["003"] * is_withheld
 
 
+def test_a_hospital_that_fills_in_its_own_values_is_withheld():
+    frame = state()
+    frame["died"] = frame["died"].mask((frame["age"] > 85) & (frame.index % 2 == 0), 1)
+    is_own = frame["hospital"] == "003"
+    assert unrated(frame.assign(age=frame["age"].mask(is_own, 75))) == ["003"]
+    assert unrated(frame.assign(age=frame["age"].mask(is_own, (frame["age"] / 5).round() * 5))) == []
+
+
 def test_a_gap_that_all_hospitals_share_withholds_none():
     frame = state()
     assert unrated(frame.assign(frail=frame["frail"].mask(frame.index % 2 == 0))) == []
@@ -94,7 +102,7 @@ def test_a_saved_norm_judges_one_hospital_and_tells_no_small_count():
     total = np.full(20, 500.0)
     norms = {compare(Shares(np.arange(20.0) < rejects, total), None, 10).norm for rejects in (0, 1, 7, 10)}
     (norm,) = norms
-    assert 10_000 * expit(norm.log_odds) == pytest.approx(11, abs=0.1)
+    assert 11 / 2 < 10_000 * expit(norm.log_odds) < 11 * 2
     assert [compare(Shares(np.array([count]), total[:1]), norm, 10).is_unusual[0] for count in (2, 9)] == [False, True]
 
 

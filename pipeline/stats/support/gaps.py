@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ _RISK_FACTOR = 1.5
 # Conditions cluster in patients, so their count varies about twice as much as a binomial one.
 _CLUSTER = 2
 _CASE_MIX_CONDITIONS = 1.0
+# Rounding heaps values, at some hospitals more than at others.
+_HEAPING = 0.3
 _LEAST_ROWS = 10
 
 Found = Mapping[str, Comparison]
@@ -40,6 +42,11 @@ class Gap(ABC):
     name: str
     caution: str
     """Cause and remedy, without a count. A `{}` takes the names of a hospital's gaps that share the sentence."""
+
+    @property
+    def key(self) -> str:
+        """Under which a saved model keeps its norms."""
+        return f"{self.check}/{self.name}"
 
     @abstractmethod
     def shares(self, stays: Stays) -> dict[str, Shares]:
@@ -138,6 +145,26 @@ class UnknownValues(Gap):
             best_expected=np.maximum(risks.expected * np.expm1(shift), certain),
             worst_expected=risks.expected * np.expm1(-shift),
         )
+
+
+def placeholders(check: str, name: str, terms: Sequence[str], stays: Stays, values: np.ndarray) -> Gap:
+    """A quantity that a hospital filled in itself: one value, whichever it is, for far more stays than elsewhere."""
+    counts = pd.DataFrame({"code": stays.codes, "value": values}).value_counts(sort=False).sort_index()
+    counts = counts[counts >= _LEAST_ROWS].sort_values(kind="stable").reset_index()
+    commonest = counts.groupby("code")["value"].last().reindex(range(len(stays.hospitals))).to_numpy()
+    is_eligible = ~np.isnan(values) & (stays.sums(1) >= _LEAST_ROWS)[stays.codes]
+    caution = "Unusually many of its patients have one and the same value of: {}. Send the values that were measured."
+    return _Placeholders(check, name, caution, terms, values == commonest[stays.codes], is_eligible, _HEAPING)
+
+
+class _Placeholders(UnknownValues):
+    @property
+    def key(self) -> str:
+        return f"{super().key}/commonest"
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        """Every quantity has a commonest value, so no share is too high where nothing says what is usual."""
+        return {test: replace(shares, fallback=None) for test, shares in super().shares(stays).items()}
 
 
 @dataclass(frozen=True)

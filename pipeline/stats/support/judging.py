@@ -53,7 +53,7 @@ def judge(stays: Stays, gaps: Sequence[Gap], settings: Settings, norms: Mapping[
     for gap in gaps:
         own = {}
         for test, shares in gap.shares(stays).items():
-            key = f"{gap.check}/{gap.name}/{test}"
+            key = f"{gap.key}/{test}"
             own[test] = compare(shares, (norms or {}).get(key), settings.report.suppress_up_to)
             if norm := own[test].norm:
                 kept[key] = norm

@@ -126,11 +126,12 @@ def _is_unusual(shares: Shares, norm: Norm, norm_variance: float = 0.0) -> np.nd
 
 
 def _shareable(shares: Shares, rows: np.ndarray, norm: Norm, small_count: int) -> Norm | None:
-    """A small count is raised past the limit. An odds ratio that rests on one is not kept."""
-    count, total = shares.count[rows].sum(), shares.total[rows].sum()
-    if min(count, total - count) > small_count:
-        return Norm(round(norm.log_odds, 2), float(f"{norm.correlation:.1g}"))
-    if shares.control_count is not None or total <= 2 * (small_count + 1):
-        return None
-    count = np.clip(count, small_count + 1, total - small_count - 1)
-    return Norm(round(float(np.log(count / (total - count))), 2), 0.0)
+    """Rounded to fit many counts. A small count is first raised, and an odds ratio that rests on one is dropped."""
+    count, total, least = shares.count[rows].sum(), shares.total[rows].sum(), small_count + 1
+    if min(count, total - count) < least:
+        if shares.control_count is not None or total <= 2 * least:
+            return None
+        count = np.clip(count, least, total - least)
+        norm = Norm(np.log(count / (total - count)), 0.0)
+    step = 2 ** np.ceil(np.log2(least / min(count, total - count)))
+    return Norm(float(step * round(norm.log_odds / step)), float(f"{norm.correlation:.1g}"))

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterator, Sequence
 
+import numpy as np
 import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
+from pipeline.stats import columns
 from pipeline.stats.patients import Patients, Roles
-from pipeline.stats.support.gaps import Gap, LostStays, NoDeaths, UnknownValues
+from pipeline.stats.support.gaps import Gap, LostStays, NoDeaths, UnknownValues, placeholders
 from pipeline.stats.support.judging import judge, withheld
 from pipeline.stats.support.stays import Stays
 
@@ -17,6 +19,8 @@ _LEFT_OUT = (
 )
 _FILLED = "Its patients, or those who died, unusually often have no value of: {}. Fill in those values."
 _NO_DEATHS = "Deaths seem to be missing from its rows. Check how it records the outcome."
+# A covariate with more different numbers than this is a quantity, and no score or flag.
+_QUANTITY = 20
 
 
 def supported_patients(
@@ -26,17 +30,21 @@ def supported_patients(
     frame = patients.frame
     terms = frame[list(dict.fromkeys([*filter(None, [roles.division]), *covariates]))]
     stays = Stays.of(frame[roles.hospital], frame[roles.outcome], terms.take, without_stays=patients.left_out.index)
-    gaps = judge(stays, list(_gaps(patients, stays)), settings).gaps
+    gaps = judge(stays, list(_gaps(patients, stays, roles.covariates)), settings).gaps
     unrated = withheld(gaps)
     if frame[roles.hospital].isin(unrated["hospital_id"]).all():
         raise InputError(f"No hospital's rows can support a rating. Of the first: {unrated['caution'][0]}")
     return patients.without(roles, unrated["hospital_id"]), gaps
 
 
-def _gaps(patients: Patients, stays: Stays) -> Iterator[Gap]:
+def _gaps(patients: Patients, stays: Stays, covariates: Sequence[str]) -> Iterator[Gap]:
     kept = pd.DataFrame({"died": stays.sums(stays.died), "survived": stays.sums(~stays.died)}, stays.hospitals)
     records = kept.assign(unknown=0).add(patients.left_out, fill_value=0)
     yield LostStays("hospital_exclusions", "rows", _LEFT_OUT, patients.left_out, records)
     for name, is_filled in patients.is_filled.items():
         yield UnknownValues("hospital_values", name, _FILLED, [name], is_filled.to_numpy())
+    for name in covariates:
+        if columns.is_numeric(column := patients.frame[name]) and column.nunique() > _QUANTITY:
+            values = np.where(patients.is_filled.get(name, False), np.nan, columns.numbers(column))
+            yield placeholders("hospital_values", name, [name], stays, values)
     yield NoDeaths("hospital_deaths", "throughout", _NO_DEATHS)
