@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import pandas as pd
 
@@ -64,7 +65,7 @@ def reference_levels(context: StepContext, division: str) -> dict[str, str]:
 def model_division(division: str, context: StepContext) -> None:
     """Fit the division, or score it against the reference model."""
     stays, chosen = division_stays(context, division), context.settings.model
-    columns = {"division": division, "outcome": "died", "hospital": "hospital_id"}
+    columns: dict[str, Any] = {"division": division, "outcome": "died", "hospital": "hospital_id"}
     if reference := reference_model(context):
         fit = score_division(reference.saved, stays, **columns, allows_overfit=not chosen.events_per_term)
     else:

@@ -83,7 +83,7 @@ def _sentinels(values: np.ndarray, counts: np.ndarray) -> list[float]:
     if values[0] < 0 <= values[1] and len(values) > _NEIGHBOURS and is_sentinel(values[0]):
         thins_out = values[0] == -1 and values[1] == 0 and counts[0] < counts[1] < counts[2]
         found += [] if thins_out else [values[0]]
-    for at in np.flatnonzero((counts >= _SPIKE) & (np.abs(values) > 900)):
+    for at in np.flatnonzero((counts >= _SPIKE) & (np.abs(values) > 900)).tolist():
         around = np.delete(counts[max(at - _NEIGHBOURS, 0) : at + _NEIGHBOURS + 1], min(at, _NEIGHBOURS))
         if is_sentinel(values[at]) and counts[at] >= _SPIKE * around.max():
             found.append(values[at])

@@ -184,7 +184,7 @@ def _export_division(fit: DivisionFit, row: dict[str, Any], suppress_up_to: int)
         is_rare = is_rare_term(matrix.diagonal(), suppress_up_to) & (names != INTERCEPT).to_numpy()
         return {
             "coefficients": table.set_index("term").loc[names, "estimate"].tolist(),
-            "covariance": np.where(is_rare | is_rare[:, None], None, matrix.astype(object)).tolist(),
+            "covariance": np.ma.masked_array(matrix, is_rare | is_rare[:, None]).tolist(),
         }
 
     return {
