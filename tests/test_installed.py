@@ -1,4 +1,4 @@
-"""Installed outside the checkout: from a wheel, and from a git URL."""
+"""The demo, and the package installed outside the checkout: from a wheel, and from a git URL."""
 
 import json
 import os
@@ -11,7 +11,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from pipeline.cli import demo
 from tests.operations.folders import serving_ui
+from tests.running import rsmr
 
 pytestmark = pytest.mark.system
 ROOT = Path(__file__).parents[1]
@@ -28,18 +30,7 @@ def install(folder, source):
     return packages / "pipeline"
 
 
-def assert_demo_and_ui_work(folder, environment):
-    program, data, options = folder / "env/bin/rsmr", folder / "rsmr-data", {"cwd": folder, "env": environment}
-    demo = subprocess.run([program, "demo"], capture_output=True, text=True, **options)
-    assert demo.returncode == 0, demo.stderr
-    assert " worse, " in demo.stdout and "rows in area_rates" in demo.stdout and "FAILED" not in demo.stdout
-    ratings, outcomes = (
-        pd.read_parquet(data / "warehouse" / name).set_index(["year", "hospital_id"])
-        for name in ("hospital_ratings", "hospital_outcomes")
-    )
-    decisive = outcomes[outcomes["p_value"] < 1e-8]
-    assert set(ratings["basis"]) == {"joint"} and len(decisive) >= 6
-    assert ratings.loc[decisive.index, "category"].equals(decisive["category"])
+def assert_ui_works(data, program, **options):
     with serving_ui(data, program, **options) as address:
         query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
         request = urllib.request.Request(f"{address}/graphql", query, {"Content-Type": "application/json"})
@@ -47,17 +38,44 @@ def assert_demo_and_ui_work(folder, environment):
         assert b"How hospitals compare" in urllib.request.urlopen(f"{address}/reports/2024/index.html").read()
 
 
-def test_a_read_only_wheel_runs_the_demo_and_caches_its_kernels(tmp_path):
+def assert_decisive_hospitals_are_rated(data, least):
+    ratings, outcomes = (
+        pd.read_parquet(data / "warehouse" / name).set_index(["year", "hospital_id"])
+        for name in ("hospital_ratings", "hospital_outcomes")
+    )
+    decisive = outcomes[outcomes["p_value"] < 1e-8]
+    assert set(ratings["basis"]) == {"joint"} and len(decisive) >= least
+    assert ratings.loc[decisive.index, "category"].equals(decisive["category"])
+
+
+def test_a_read_only_wheel_runs_a_year_and_caches_its_kernels(tmp_path):
     subprocess.run([UV, "build", "--quiet", "--out-dir", tmp_path, ROOT], check=True)
     package = install(tmp_path / "env", *tmp_path.glob("*.whl"))
     # Root may write anywhere, so a file stands where each cache folder would go.
     for folder in {file.parent for file in package.rglob("*.py")}:
         (folder / "__pycache__").touch()
-    assert_demo_and_ui_work(tmp_path, os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")})
+    program, data = tmp_path / "env/bin/rsmr", tmp_path / "data"
+    options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
+    # Too few deaths for a model, which spares compiling the sampler.
+    for command in (["simulate", "--claims", "800", "--years", "2024"], ["run", "--year", "2024"]):
+        subprocess.run([program, *command, "--data", data], check=True, **options)
+    assert_ui_works(data, program, **options)
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
 
 @pytest.mark.slow
 def test_a_git_url_runs_the_demo(tmp_path):
     install(tmp_path / "env", f"git+{ROOT.as_uri()}")
-    assert_demo_and_ui_work(tmp_path, os.environ)
+    program, data = tmp_path / "env/bin/rsmr", tmp_path / "rsmr-data"
+    run = subprocess.run([program, "demo"], capture_output=True, text=True, cwd=tmp_path)
+    assert run.returncode == 0, run.stderr
+    assert " worse, " in run.stdout and "rows in area_rates" in run.stdout and "FAILED" not in run.stdout
+    assert_decisive_hospitals_are_rated(data, least=6)
+    assert_ui_works(data, program, cwd=tmp_path)
+
+
+def test_a_small_demo_rates_every_decisive_hospital(tmp_path, monkeypatch):
+    monkeypatch.setattr(demo, "YEARS", range(2024, 2025))
+    monkeypatch.setattr(demo, "CLAIMS", 50_000)
+    assert "rows in area_rates" in rsmr("demo", "--data", tmp_path).out
+    assert_decisive_hospitals_are_rated(tmp_path, least=1)

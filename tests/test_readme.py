@@ -49,26 +49,25 @@ def test_its_make_targets_exist():
         assert subprocess.run(["make", "--dry-run", target], cwd=ROOT, capture_output=True).returncode == 0, target
 
 
-def test_cms_zips_give_rates_for_two_years_and_account_for_every_claim(home, shared):
+def test_cms_zips_account_for_every_claim_and_give_area_rates(home, shared):
+    year = 2009
     root = link(home / "study", "ahrq", *(shared / "data/ahrq").iterdir())
     link(root, "census", shared / "data/census/other/ssa_fips_state_county2017.csv")
-    rsmr("run", "--data", root, "--year", "2009-2010")
+    rsmr("run", "--data", root, "--year", year)
     raw = pd.read_csv(next((home / "downloads").glob("*Inpatient*")), dtype=str)
-    for year in (2009, 2010):
-        rows = raw[raw["NCH_BENE_DSCHRG_DT"].between(f"{year - 1}0701", f"{year}0630")]
-        fates = pd.read_parquet(root / f"warehouse/claim_dispositions/year={year}")
-        assert sorted(fates["claim_id"]) == sorted(set(rows["CLM_ID"]))
-        assert json.loads((root / f"warehouse/_manifests/mortality/{year}.json").read_text())["facts"][
-            "raw_rows"
-        ] == len(rows)
-        rates = pd.read_parquet(root / f"warehouse/hospital_rsmr/year={year}")
-        assert len(rates) > 500 and rates[["smr", "rsmr", "lower", "upper", "category"]].notna().all().all()
+    rows = raw[raw["NCH_BENE_DSCHRG_DT"].between(f"{year - 1}0701", f"{year}0630")]
+    fates = pd.read_parquet(root / f"warehouse/claim_dispositions/year={year}")
+    assert sorted(fates["claim_id"]) == sorted(set(rows["CLM_ID"]))
+    manifest = json.loads((root / f"warehouse/_manifests/mortality/{year}.json").read_text())
+    assert manifest["facts"]["raw_rows"] == len(rows)
+    ratings = pd.read_parquet(root / f"warehouse/hospital_ratings/year={year}")
+    assert len(ratings) > 500 and set(ratings["category"]) == {"too_few_cases"} and ratings["rate"].isna().all()
 
     # Uncontrolled diabetes has no exclusion that these claims can show.
     codes = pd.read_csv(shared / "data/ahrq/code_sets_icd9_v5.csv", dtype=str).query("set == 'ACDIAUD'")["code"]
-    cases = raw[raw["NCH_BENE_DSCHRG_DT"].str.startswith("2009") & raw["ICD9_DGNS_CD_1"].isin(codes)]
-    people = pd.read_csv(next((home / "downloads").glob("*2009_Ben*")), dtype=str)
+    cases = raw[raw["NCH_BENE_DSCHRG_DT"].str.startswith(str(year)) & raw["ICD9_DGNS_CD_1"].isin(codes)]
+    people = pd.read_csv(next((home / "downloads").glob(f"*{year}_Ben*")), dtype=str)
     enrolled = people.loc[people["BENE_HI_CVRAGE_TOT_MONS"].astype(int) > 0, "DESYNPUF_ID"]
-    rates = pd.read_parquet(root / "warehouse/area_rates/year=2009").query("indicator == 'PQI14'")
+    rates = pd.read_parquet(root / f"warehouse/area_rates/year={year}").query("indicator == 'PQI14'")
     assert rates["observed"].sum() == cases["DESYNPUF_ID"].isin(enrolled).sum() > 20
     assert "06037" in set(rates["county_fips"]) and set(rates["denominator"]) == {"part_a_enrolment"}

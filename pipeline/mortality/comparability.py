@@ -131,7 +131,7 @@ def differences(files: Files, fitted: FilesSupported, skipped: tuple[str, ...] =
         own = Note("{} of the {}", Share(count, total), measure.words.format(name))
         is_absent = not count and (name not in _MEASURES or (name == "poa" and not files.has_poa))
         if count < measure.least * share * total and (is_absent or bdtr(count, total, share) < _CHANCE):
-            yield own, f"{share:.0%}", f"Add {measure.remedy}"
+            yield own, Note("{}%", Other(round(100 * share))), f"Add {measure.remedy}"
         elif not share and exceeds(count, total, _LEAST_SHARE):
             yield own, "none", f"Remove {measure.remedy}"
     # A file with too few columns for diagnoses has many claims that fill them all.

@@ -68,6 +68,7 @@ def judge_hospitals(context: StepContext) -> None:
         rows["hospital_id"],
         rows["died"],
         partial(_covariates, db, rows["claim_id"], factors),
+        division="division",
         without_stays=fates["hospital_id"],
         saved=(reference.saved.national_rate, reference.saved.patient_log_odds) if reference else None,
     )

@@ -11,6 +11,7 @@ from pipeline.warehouse.storage import Storage
 
 _AMBIGUOUS = 0.002
 _UNMATCHED = 0.005
+_FEW_CLAIMS = 10
 _MISMATCHED = 0.001
 _MOST_CLAIMS = 150
 
@@ -94,11 +95,13 @@ def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Fin
         return
     yearly = [table for table in listing if "start_date" not in table.fields]
     years = {int(month[:4]): table.name for table in yearly for month in table.by_month.get("enrolment", {})}
-    for file, year, count, total in sql.rows(db, "quality/unmatched_patients", enrolment_years=list(years)):
+    for file, year, count, total, people in sql.rows(db, "quality/unmatched_patients", enrolment_years=list(years)):
         sought = f"no enrolment row for that year (as in {years[year]})" if year in years else "no patient"
+        # Among a handful of patients, the claims of each are one event.
+        is_error = exceeds(count, total, _UNMATCHED) and (count > _FEW_CLAIMS or exceeds(people, total, _UNMATCHED))
         yield Finding(
             "unmatched_patients",
-            "error" if exceeds(count, total, _UNMATCHED) else "note",
+            "error" if is_error else "note",
             Note(
                 "{}: {} of its {} of {} find {}. Check that the files of patients are whole, and use the same "
                 "identifiers.",

@@ -3,6 +3,7 @@
 WITH matched AS (
     SELECT
         source_file,
+        claim.patient_id,
         year(discharge_date) AS year,
         CASE
             WHEN list_contains($enrolment_years::INTEGER[], year) THEN enrolment.patient_id IS NOT NULL
@@ -17,7 +18,12 @@ WITH matched AS (
         ON patients.patient_id = claim.patient_id
 )
 
-SELECT source_file, year, count(*) FILTER (NOT is_matched) AS unmatched, count(*)
+SELECT
+    source_file,
+    year,
+    count(*) FILTER (NOT is_matched) AS unmatched,
+    count(*),
+    count(DISTINCT patient_id) FILTER (NOT is_matched)
 FROM matched
 GROUP BY source_file, year
 HAVING unmatched > 0

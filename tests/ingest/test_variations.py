@@ -117,10 +117,9 @@ def test_a_variation_changes_nothing(tmp_path, clean, way):
     for name, table in frames(CLAIMS).items():
         SAVED[way](table, root / "raw/claims" / name)
     found = run(root, (RULES, CODED_CLAIMS))
+    own_columns = ["source_file", "source_row", *["admitted_at"] * (way == "timestamps")]
     for table in CODED_CLAIMS.tables:  # All that the later steps read.
-        own, expected = (
-            result[table.name].drop(columns=["source_file", "source_row"], errors="ignore") for result in (found, clean)
-        )
+        own, expected = (result[table.name].drop(columns=own_columns, errors="ignore") for result in (found, clean))
         assert sorted(map(repr, own.values.tolist())) == sorted(map(repr, expected.values.tolist())), table.name
 
 

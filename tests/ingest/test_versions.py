@@ -195,7 +195,7 @@ def test_only_what_ambiguous_versions_agree_on_reaches_other_stays(year):
 
 def test_who_died(year):
     died = set(year["cohort"].query("died == 1")["patient_id"])
-    assert died == {"both_within", "set_right", "year_before", "month_only"}
+    assert died == {"both_within", "set_right", "year_before", "month_only", "expired_41", "undated"}
     assert "unverified date of death: 1." in year.notes
 
 

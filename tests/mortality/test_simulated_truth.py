@@ -49,9 +49,11 @@ def test_index_stays_have_their_planted_division_age_death_and_risk_groups(year)
 
 def test_coefficients_are_within_chance_of_the_truth(year):
     both = year["coefficients"].merge(truth(year, "truth_coefficients"), on=["division", "term"])
-    both = both[~both["term"].str.match(r"intercept|diagnosis\[") & (both["std_error"] < 1e3)]
+    # The map puts some planted conditions in other groups, so these three have no true coefficient.
+    unplanted = r"intercept|diagnosis\[|minor_symptoms|other_gi|other_musculoskeletal"
+    both = both[~both["term"].str.match(unplanted) & (both["std_error"] < 1e3)]
     z = (both["estimate"] - both["coefficient"]) / both["std_error"]
-    assert len(z) > 500
+    assert len(z) > 450
     assert abs(z.mean()) < 0.15 and 0.88 < z.std() < 1.12 and z.abs().max() < 4.5
     ages = both[both["term"] == "age"]
     assert (ages["estimate"] / ages["std_error"]).min() > 2

@@ -99,6 +99,12 @@ def test_each_gap_withholds_its_hospital_and_says_why(year, name):
     assert not any(character.isdigit() for character in rating["caution"])
 
 
+def test_each_kind_of_gap_is_a_warning_that_names_its_hospitals(year):
+    warnings = year["data_quality"].query("severity == 'warning'").groupby("check")["message"].sum()
+    checks = {"hospital_exclusions": "deaths rejected", "hospital_deaths": "no deaths", "hospital_values": "no values"}
+    assert [check for check, name in checks.items() if HOSPITALS[name] not in warnings[check]] == []
+
+
 def test_small_gaps_and_other_patients_do_not(year):
     ratings = year["hospital_ratings"].set_index("hospital_id").drop(UNRATED)
     assert len(ratings) == len(SOUND) and set(ratings["category"]) == {"no_different"}

@@ -9,8 +9,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pipeline.settings.file import read_settings
 from tests.operations.folders import RSMR, SETTINGS, free_port, small_folder, wait_for
-from tests.running import rsmr
+from tests.running import Result, rsmr
 from tests.snapshots import differing, tables
 
 pytestmark = pytest.mark.system
@@ -20,7 +21,8 @@ BOOTSTRAP = SETTINGS + 'method = "bootstrap"\nbootstrap_rounds = 20\n'
 @pytest.fixture(scope="module")
 def local(tmp_path_factory):
     root = small_folder(tmp_path_factory.mktemp("local"), range(2020, 2022), settings=BOOTSTRAP)
-    rsmr("run", "--data", root, "--year", "2020-2021")
+    for year in (2020, 2021):
+        Result(root, year, **read_settings(root).model_dump())
     return root
 
 
@@ -28,14 +30,15 @@ def fresh_copy(local, root):
     return shutil.copytree(local, root, ignore=shutil.ignore_patterns("warehouse", "reports", ".dagster"))
 
 
-def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path):
+@pytest.mark.parametrize("years", ["2021", pytest.param("2020-2021", marks=pytest.mark.slow)])
+def test_a_run_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path, years):
     from distributed import Client, LocalCluster
 
     root = fresh_copy(local, tmp_path / "data")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         pids = client.run(os.getpid)
-        command = [RSMR, "run", "--data", root, "--year", "2020-2021", "--scheduler", cluster.scheduler_address]
+        command = [RSMR, "run", "--data", root, "--year", years, "--scheduler", cluster.scheduler_address]
         with ThreadPoolExecutor() as pool:
             run = pool.submit(subprocess.run, command, capture_output=True, text=True, timeout=300)
             wait_for(lambda: any(root.glob("warehouse/_staging/*/model_*")) or run.done(), "the first division")
@@ -43,7 +46,7 @@ def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_
             os.kill(pids[busy[0]], signal.SIGKILL)
         assert run.result().returncode == 0, run.result().stderr
     found = tables(root / "warehouse")
-    assert not differing(found, tables(local / "warehouse"))
+    assert not differing(found, tables(local / "warehouse", 2021 if years == "2021" else "*"))
     assert "bootstrap" in set(found["hospital_rsmr/year=2021"]["interval_method"])
 
 
@@ -94,7 +97,7 @@ def test_a_warehouse_on_s3_equals_the_local_one(local, tmp_path, bucket):
     files.get("results/rsmr/", str(tmp_path / "copy"), recursive=True)
     assert not differing(tables(tmp_path / "copy"), tables(local / "warehouse", 2021))
     assert (root / "reports/2021/index.html").is_file() and not (root / "warehouse").exists()
-    rsmr("run", "--data", root, "--year", 2021)
+    Result(root, 2021, **read_settings(root).model_dump())
     assert files.find("results/rsmr", detail=True) == stored
 
 

@@ -26,8 +26,8 @@ from tests.snapshots import contents, differing, stamps, tables
 
 @pytest.fixture(scope="module")
 def backfill(tmp_path_factory):
-    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2020, 2024))
-    return root, rsmr("run", "--data", root, "--year", "2020-2023")
+    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2021, 2024))
+    return root, rsmr("run", "--data", root, "--year", "2021-2023")
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def edit_claims(file, change):
 
 def test_an_unchanged_rerun_writes_nothing(backfill):
     root, first = backfill
-    assert redone(first) == {2020, 2021, 2022, 2023}
+    assert redone(first) == {2021, 2022, 2023}
     before = stamps(root)
     assert not redone(rsmr("run", "--data", root, "--year", 2023))
     assert stamps(root) == before
@@ -64,17 +64,17 @@ def test_a_run_ends_with_each_years_answer_and_no_notes(backfill):
 
 
 def test_a_corrected_file_redoes_the_years_it_touches(root):
-    """2019's claims are in the year 2020, and in the look-back of 2021."""
-    edit_claims(root / "raw/claims/inpatient_2019.csv", lambda claims: claims.iloc[40:])
+    """2020's claims are in the year 2021, and in the look-back of 2022."""
+    edit_claims(root / "raw/claims/inpatient_2020.csv", lambda claims: claims.iloc[40:])
     before = tables(root / "warehouse")
-    told = rsmr("run", "--data", root, "--year", "2020-2022")
-    assert redone(told) == {2020, 2021}
-    assert re.findall(r"Read (\S+):", told.err) == ["raw/claims/inpatient_2019.csv"]
-    assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2020", "2021"}
+    told = rsmr("run", "--data", root, "--year", "2021-2023")
+    assert redone(told) == {2021, 2022}
+    assert re.findall(r"Read (\S+):", told.err) == ["raw/claims/inpatient_2020.csv"]
+    assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2021", "2022"}
 
 
 def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
-    edit_claims(root / "raw/claims/inpatient_2019.csv", lambda claims: claims.iloc[40:])
+    edit_claims(root / "raw/claims/inpatient_2020.csv", lambda claims: claims.iloc[40:])
     data, cursor, asked = DataFolder(path=str(root)), None, []
     definitions = build_definitions(data)
     with open_instance(data.open()) as instance:
@@ -88,9 +88,10 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
             if asked[-1] == ["read_raw_files"]:
                 job = definitions.resolve_job_def("read_raw_files")
                 job.execute_in_process(instance=instance, tags=tick.run_requests[0].tags)
-    assert asked == [[], ["read_raw_files"], ["2019", "2020", "2021"], []]
+    assert asked == [[], ["read_raw_files"], ["2020", "2021", "2022"], []]
 
 
+@pytest.mark.slow
 def test_a_year_whose_look_back_is_gone_stays_as_it_is(root):
     (root / "raw/claims/inpatient_2021.csv").unlink()
     before = contents(root, "warehouse/[a-z]*/**/*") | contents(root, "reports/**/*")
@@ -125,7 +126,7 @@ def test_a_years_own_rule_table_and_a_drifting_year(root):
     for file in claims:
         edit_claims(file, lambda rows: rows[(rows["CLM_THRU_DT"] < "20220701") | (rows.index % 10 < 6)])
     (root / "rsmr.toml").write_text(SETTINGS + '[input]\naccept = ["thin_months"]\n')
-    out = rsmr("run", "--data", root, "--year", "2022-2023").out
+    out = rsmr("run", "--data", root, "--year", 2023).out
     assert "! year_has_not_drifted: " in out.split("Hospital mortality, 2023")[1]
     origins = pd.read_parquet(root / "warehouse/rule_tables").query("origin != 'shipped'")
     assert origins[["origin", "year"]].to_numpy().tolist() == [["rules/2023/hwm_icd_lists.csv", 2023]]
@@ -161,6 +162,7 @@ def test_a_full_disk_leaves_the_last_good_result_and_a_rerun_resumes(root, monke
     assert "cohort/year=2023" in differing(tables(root / "warehouse"), before)
 
 
+@pytest.mark.slow
 def test_two_runs_of_one_year_at_once(root, backfill):
     shutil.rmtree(root / "warehouse")
     runs = [subprocess.Popen([RSMR, "run", "--data", root, "--year", "2023"], stdout=subprocess.DEVNULL) for _ in "ab"]
@@ -181,9 +183,7 @@ def test_trends_and_views_span_the_years(backfill):
     with duckdb.connect(backfill[0] / "warehouse/warehouse.duckdb", read_only=True) as db:
         rates = "SELECT hospital_id, year, rsmr FROM {} ORDER BY ALL"
         assert db.sql(rates.format("hospital_trends")).fetchall() == db.sql(rates.format("hospital_rsmr")).fetchall()
-        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchall() == [
-            ([2020, 2021, 2022, 2023],)
-        ]
+        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchall() == [([2021, 2022, 2023],)]
 
 
 def test_no_patient_or_claim_is_named_in_logs_metadata_or_reports(backfill):

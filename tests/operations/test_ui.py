@@ -64,9 +64,10 @@ def test_a_year_is_materialized_and_links_to_its_report(page, ui):
     assert (root / f"warehouse/hospital_rsmr/year={LAST_YEAR - 4}/data.parquet").is_file()
     page.goto("/assets/report")
     page.goto(page.locator("a[href*='/reports/']").first.get_attribute("href"))
-    assert page.inner_text("h1") == f"Hospital-wide 30-day mortality, {LAST_YEAR - 4}"
+    assert page.inner_text("h1") == f"Hospital-wide 30-day mortality, {LAST_YEAR - 4} (simulated data)"
 
 
+@pytest.mark.slow
 def test_a_backfill_of_three_years(page, ui):
     root, _, instance = ui
     years = [LAST_YEAR - 3, LAST_YEAR - 2, LAST_YEAR - 1]

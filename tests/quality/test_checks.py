@@ -252,5 +252,5 @@ def test_an_unknown_check_cannot_be_accepted(delivery):
 def test_every_check_is_run_tested_and_in_the_manual():
     assert {check.name for step in (steps.DELIVERY, steps.QUALITY) for check in step.checks} == set(CHECKS)
     manual = (Path(__file__).parents[2] / "docs/data-quality.md").read_text()
-    tests = "".join(file.read_text() for file in Path(__file__).parent.glob("test_*.py"))
+    tests = "".join(file.read_text() for file in Path(__file__).parents[1].rglob("test_*.py"))
     assert [name for name in CHECKS if f"`{name}`" not in manual or name not in tests] == []

@@ -62,32 +62,34 @@ def test_it_explains_every_kind_of_claim_and_a_hospital(root):
     assert f"RSMR {hospital.rsmr:.2%}" in told
 
 
-def with_undated_deaths(root):
-    """The stored cohort, and the deaths in hospital that it left out for lack of a date."""
-    stays = stored(root, "stays").query("discharge_status == '20' and death_date.isna()")
-    dropped = stored(root, "claim_dispositions").query("disposition == 'vital_status'")["claim_id"]
-    undated = stays[stays["claim_id"].isin(dropped)].assign(died=1)
-    return pd.concat([stored(root, "cohort"), undated])[COLUMNS].sort_values("claim_id", ignore_index=True)
+def assert_same_cohort(old, new, stays):
+    """A death in hospital without a date used to be left out. Now it may be its patient's index stay."""
+    undated = stays.query("discharge_status == '20' and death_date.isna()")
+    added = new[~new["claim_id"].isin(old["claim_id"])]
+    assert len(added) and added["died"].all() and added["claim_id"].isin(undated["claim_id"]).all()
+    same = (rows[~rows["patient_id"].isin(added["patient_id"])][COLUMNS].reset_index(drop=True) for rows in (old, new))
+    pd.testing.assert_frame_equal(*same, check_dtype=False)
 
 
 def test_it_reruns_to_the_same_cohort(root):
-    before = with_undated_deaths(root)
+    before, stays = stored(root, "cohort"), stored(root, "stays")
     rsmr("run", "--data", root, "--year", YEAR)
     manifest = json.loads((root / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
-    assert manifest["facts"]["index_stays"] == len(before)
+    assert manifest["facts"]["index_stays"] == len(stored(root, "cohort"))
     page = (root / f"reports/{YEAR}/index.html").read_text()
     assert "[withheld] of 903 rows cannot be used: PRVDR_NUM is blank ([withheld], first on line 582)" in page
-    pd.testing.assert_frame_equal(stored(root, "cohort")[COLUMNS], before, check_dtype=False)
+    assert_same_cohort(before, stored(root, "cohort"), stays)
 
 
 def test_its_saved_model_scores(root):
     before = stored(root, "hospital_rsmr").set_index("hospital_id")
-    volumes = with_undated_deaths(root)["hospital_id"].value_counts().to_dict()
+    cohort, stays = stored(root, "cohort"), stored(root, "stays")
     shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
     settings = read_settings(root).model_dump() | {"reference_model": "model.json", "model": {"events_per_term": 0}}
     result = Result(root, YEAR, **settings)
     scored = result["hospital_rsmr"].set_index("hospital_id")
-    assert scored["volume"].to_dict() == volumes
+    assert_same_cohort(cohort, result["cohort"], stays)
+    assert scored["volume"].to_dict() == result["cohort"]["hospital_id"].value_counts().to_dict()
     # The code lists have changed since, so a hospital keeps its verdict or gets none.
     is_rated = scored["category"] != "not_rated"
     assert is_rated.any() and not is_rated.all() and "Export the model again" in result.notes

@@ -41,7 +41,7 @@ def folder(tmp_path_factory):
     effects = np.array([-0.9, 1.9, 0.5, *np.linspace(-0.15, 0.15, 19)])
     age = random.normal(size=len(hospital))
     died = random.random(len(hospital)) < expit(-1.3 + 0.6 * age + effects[hospital])
-    age[-30:], died[-30:] = 0, np.arange(30) < 13
+    age[-30:], died[-30:] = age[-30:] / 100, np.arange(30) < 13
     division = random.choice(list("abc"), len(hospital))
     patients = {"hospital": [f"{at:04}" for at in hospital], "division": division, "age": age, "died": died}
     pd.DataFrame(patients).to_csv(folder / "patients.csv", index=False)

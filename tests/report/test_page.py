@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from axe_playwright_python.sync_playwright import Axe
+from playwright.sync_api import expect
 
 from pipeline.operations.subjects import STEPS
 from pipeline.operations.trends import write_trends
@@ -89,7 +90,7 @@ def test_search_open_and_read_a_hospital_by_keyboard(page, year):
     shown = page.locator("#methods td:nth-child(2)").all_inner_texts()
     assert shown == [f"{rate:.1%}" for rate in (source["rsmr"], outcome["adjusted_rate"])]
     assert "Teaching status" in page.inner_text("#peers") and "one stay of each patient" in page.inner_text("#hospital")
-    assert page.locator("#hospital .plot:has(svg)").count() == 4
+    expect(page.locator("#hospital .plot:has(svg)")).to_have_count(4)
     assert serious_faults(page) == []
 
     # The front page is hidden while the window narrows, and must fit all the same.
@@ -176,7 +177,10 @@ def test_no_small_count_is_embedded_or_follows_from_a_total(year):
         assert not rest.between(1, 10).any()
 
 
-def test_the_saved_model_gives_no_deaths_that_the_report_withholds(year):
+def test_the_saved_model_gives_no_deaths_that_the_report_withholds(tmp_path):
+    simulate(tmp_path, claims=9_000, years=2022, hospitals=12, clinical=False, amplify=True)
+    year = Result(tmp_path, 2022, cohort={"min_diagnosis_patients": 10}, intervals={"draws": 20})
+    year.page = write_year_report(year.workspace, 2022)
     saved = json.loads((year.workspace.root / "warehouse/exports/year=2022/reference_model.json").read_text())
     true, shown = year["division_models"].set_index("division"), embedded(year)["models"].set_index("division")
     hidden, rates = shown["observed"].isna(), {name: own["observed_rate"] for name, own in saved["divisions"].items()}

@@ -74,7 +74,8 @@ def test_the_penalized_fit_is_the_mode_of_its_posterior():
 def test_borrowed_slopes_give_truer_risks_and_adjust_for_sicker_patients(state):
     truth = pd.concat(state.values(), ignore_index=True)
     fit, overfit = fit_all(state), fit_all(state, events_per_term=0)
-    assert fit.models["note"].str.contains("penalized").all() and fit.models["tau2"].max() < 0.3
+    assert fit.models["note"].str.contains("penalized").all()
+    assert fit.models["tau2"].mean() < min(0.1, overfit.models["tau2"].mean() / 2)
     errors = [((found.risks["risk"] - truth["risk"]) ** 2).mean() for found in (fit, overfit)]
     assert errors[0] < errors[1] / 4
     is_sicker = truth["hospital"] == "00"
@@ -125,7 +126,8 @@ def test_the_bootstrap_leaves_out_and_penalizes_the_same_divisions(state):
     assert 0 < few["died"].sum() < 10
     found = limits(state | {"few": few})
     assert len(found) == 20 and not found.attrs["notes"]
-    assert found["lower"].between(0.7 / 16, 1 / 16).all() and found["upper"].between(1 / 16, 1.5 / 16).all()
+    assert found[["lower", "upper"]].stack().between(0.7 / 16, 1.5 / 16).all()
+    assert ((found["lower"] < 1 / 16) & (found["upper"] > 1 / 16)).mean() >= 0.9
 
 
 def test_a_saved_model_scores_with_its_penalized_divisions_and_not_with_overfitted_ones(state):

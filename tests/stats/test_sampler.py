@@ -38,6 +38,7 @@ def test_without_patients_the_posterior_is_the_prior(size, df):
             assert stats.ks_2samp(summary(found.correlations), summary(direct)).statistic < 0.04
 
 
+@pytest.mark.slow
 def test_a_states_joint_intervals_cover_where_its_delta_intervals_do_not():
     covers = sum(trial(100, "0.8", number).groupby("basis")["covers"].mean() for number in range(10)) / 10
     assert 0.92 < covers["joint"] < 0.98

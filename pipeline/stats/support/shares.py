@@ -126,12 +126,14 @@ def _is_unusual(shares: Shares, norm: Norm, norm_variance: float = 0.0) -> np.nd
 
 
 def _shareable(shares: Shares, rows: np.ndarray, norm: Norm, small_count: int) -> Norm | None:
-    """Rounded to fit many counts. A small count is first raised, and an odds ratio that rests on one is dropped."""
+    """Rounded to fit many counts. A small count is first raised. A norm that this would lower, and so make stricter,
+    is dropped, as is an odds ratio that rests on a small count.
+    """
     count, total, least = shares.count[rows].sum(), shares.total[rows].sum(), small_count + 1
     if min(count, total - count) < least:
-        if shares.control_count is not None or total <= 2 * least:
+        if shares.control_count is not None or total - max(count, least) < least:
             return None
-        count = np.clip(count, least, total - least)
+        count = least
         norm = Norm(np.log(count / (total - count)), 0.0)
     step = 2 ** np.ceil(np.log2(least / min(count, total - count)))
     return Norm(float(step * round(norm.log_odds / step)), float(f"{norm.correlation:.1g}"))

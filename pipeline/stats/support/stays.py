@@ -33,6 +33,8 @@ class Stays:
     rate: float
     model: LogOdds | None
     """A saved one."""
+    division: str | None
+    """The covariate that names it."""
 
     @classmethod
     def of(
@@ -41,6 +43,7 @@ class Stays:
         died: pd.Series,
         covariates: Callable[[np.ndarray], pd.DataFrame],
         *,
+        division: str | None = None,
         without_stays: Iterable[str] = (),
         saved: tuple[float, LogOdds] | None = None,
     ) -> "Stays":
@@ -49,7 +52,7 @@ class Stays:
         hospitals = pd.Index([*names, *sorted(set(without_stays) - set(names))], dtype="str", name="hospital_id")
         is_dead = died.to_numpy(dtype=bool)
         rate, model = saved or (np.count_nonzero(is_dead) / max(len(is_dead), 1), None)
-        return cls(hospitals, codes, is_dead, covariates, rate, model)
+        return cls(hospitals, codes, is_dead, covariates, rate, model, division)
 
     def sums(self, values: np.ndarray | float) -> np.ndarray:
         return _sums(self.codes, values, len(self.hospitals))
@@ -97,6 +100,9 @@ class Risks:
     def _fitted(self) -> LogOdds:
         """One model for all divisions, which a few deaths can support. It needs at least a third of them."""
         rows = self.is_reference | (3 * np.count_nonzero(self._died[self.is_reference]) < np.count_nonzero(self._died))
+        if self._stays.division:  # Only its own stays say anything of a division that the others lack.
+            divisions = self._frame[self._stays.division]
+            rows |= ~divisions.isin(divisions[rows].unique()).to_numpy()
         names = list(self._frame)
         outcome, hospital = (max(names, key=len, default="") + suffix for suffix in ("_outcome", "_hospital"))
         frame = self._frame[rows].assign(**{outcome: self._died[rows], hospital: ""})

@@ -29,7 +29,13 @@ def supported_patients(
     """The patients of the hospitals that can be rated, and the table hospital_gaps."""
     frame = patients.frame
     terms = frame[list(dict.fromkeys([*filter(None, [roles.division]), *covariates]))]
-    stays = Stays.of(frame[roles.hospital], frame[roles.outcome], terms.take, without_stays=patients.left_out.index)
+    stays = Stays.of(
+        frame[roles.hospital],
+        frame[roles.outcome],
+        terms.take,
+        division=roles.division,
+        without_stays=patients.left_out.index,
+    )
     gaps = judge(stays, list(_gaps(patients, stays, roles.covariates)), settings).gaps
     unrated = withheld(gaps)
     if frame[roles.hospital].isin(unrated["hospital_id"]).all():
