@@ -12,7 +12,7 @@ import pandas as pd
 import pytest
 
 from pipeline.cli import demo
-from tests.operations.folders import serving_ui
+from tests.operations.folders import SETTINGS, serving_ui
 from tests.running import rsmr
 
 pytestmark = pytest.mark.system
@@ -57,8 +57,9 @@ def test_a_read_only_wheel_runs_a_year_and_caches_its_kernels(tmp_path):
     program, data = tmp_path / "env/bin/rsmr", tmp_path / "data"
     options = {"cwd": tmp_path, "env": os.environ | {"XDG_CACHE_HOME": str(tmp_path / "cache")}}
     # Too few deaths for a model, which spares compiling the sampler.
-    for command in (["simulate", "--claims", "800", "--years", "2024"], ["run", "--year", "2024"]):
-        subprocess.run([program, *command, "--data", data], check=True, **options)
+    subprocess.run([program, "simulate", "--data", data, "--claims", "800", "--years", "2024"], check=True, **options)
+    (data / "rsmr.toml").write_text(SETTINGS)
+    subprocess.run([program, "run", "--data", data, "--year", "2024"], check=True, **options)
     assert_ui_works(data, program, **options)
     assert list((tmp_path / "cache").rglob("*.nbc"))
 
@@ -77,5 +78,5 @@ def test_a_git_url_runs_the_demo(tmp_path):
 def test_a_small_demo_rates_every_decisive_hospital(tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "YEARS", range(2024, 2025))
     monkeypatch.setattr(demo, "CLAIMS", 50_000)
-    assert "rows in area_rates" in rsmr("demo", "--data", tmp_path).out
+    assert " worse, " in rsmr("demo", "--data", tmp_path).out
     assert_decisive_hospitals_are_rated(tmp_path, least=1)

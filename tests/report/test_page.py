@@ -90,7 +90,8 @@ def test_search_open_and_read_a_hospital_by_keyboard(page, year):
     shown = page.locator("#methods td:nth-child(2)").all_inner_texts()
     assert shown == [f"{rate:.1%}" for rate in (source["rsmr"], outcome["adjusted_rate"])]
     assert "Teaching status" in page.inner_text("#peers") and "one stay of each patient" in page.inner_text("#hospital")
-    expect(page.locator("#hospital .plot:has(svg)")).to_have_count(4)
+    assert "Its divisions are not shown" in page.inner_text("#hospital")
+    expect(page.locator("#hospital .plot:has(svg)")).to_have_count(2)
     assert serious_faults(page) == []
 
     # The front page is hidden while the window narrows, and must fit all the same.
@@ -101,6 +102,9 @@ def test_search_open_and_read_a_hospital_by_keyboard(page, year):
     assert focus.inner_text() == SCRIPT and focus.get_attribute("href") and SCRIPT not in page.title()
     page.evaluate("location.hash = 'hospital=<b>none'")
     assert "no hospital with the identifier “<b>none”" in page.inner_text("#hospital .lead >> text=identifier")
+    page.evaluate(f"location.hash = 'hospital={year.largest['hospital_id'].iloc[1]}'")
+    expect(page.locator("#hospital .plot:has(svg)")).to_have_count(4)
+    assert serious_faults(page) == []
     assert trouble == [year.page.as_uri()]
 
 

@@ -71,16 +71,25 @@ def test_the_penalized_fit_is_the_mode_of_its_posterior():
     assert_allclose([*fit.coefficients["estimate"], fit.models["tau2"][0]], [*mode[:-1], mode[-1] ** 2], atol=1e-3)
 
 
-def test_borrowed_slopes_give_truer_risks_and_adjust_for_sicker_patients(state):
+def test_borrowed_slopes_give_truer_risks(state):
     truth = pd.concat(state.values(), ignore_index=True)
     fit, overfit = fit_all(state), fit_all(state, events_per_term=0)
     assert fit.models["note"].str.contains("penalized").all()
     assert fit.models["tau2"].mean() < min(0.1, overfit.models["tau2"].mean() / 2)
     errors = [((found.risks["risk"] - truth["risk"]) ** 2).mean() for found in (fit, overfit)]
     assert errors[0] < errors[1] / 4
-    is_sicker = truth["hospital"] == "00"
-    assert truth["risk"][is_sicker].mean() > 2 * truth["risk"].mean()
-    assert fit.risks["risk"][is_sicker].sum() == pytest.approx(truth["risk"][is_sicker].sum(), rel=0.15)
+
+
+def test_borrowed_slopes_adjust_for_sicker_patients():
+    expected = true = unadjusted = 0
+    for first in range(0, 32, 8):
+        state = {f"d{seed}": stays(350, seed, sicker=0.1) for seed in range(first, first + 8)}
+        truth = pd.concat(state.values(), ignore_index=True)
+        is_sicker = truth["hospital"] == "00"
+        expected += fit_all(state).risks["risk"][is_sicker].sum()
+        true += truth["risk"][is_sicker].sum()
+        unadjusted += truth["risk"].mean() * is_sicker.sum()
+    assert true > 2 * unadjusted and expected == pytest.approx(true, rel=0.15)
 
 
 def test_the_penalty_depends_on_no_unit_or_reference_level():

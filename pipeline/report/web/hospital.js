@@ -89,7 +89,7 @@ function figure(title, caption, draw) {
 
 function divisionFigures(hospital) {
   const rows = rowsOf("divisions", "hospital_id", hospital.hospital_id).sort((a, b) => b.push - a.push);
-  if (!rows.length) return null;
+  if (!rows.length) return hospital.rate == null ? null : aside("Its divisions are not shown: their ratios would tell small counts, or have no model.");
   rows.forEach((row) => (row.label = divisionLabel(row.division)));
   const alike = pluck(models.filter((row) => row.status === "no_hospital_variance"), "division");
   const named = rows.filter((row) => row.smr != null);
