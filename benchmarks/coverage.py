@@ -26,7 +26,7 @@ That scatter is widest at correlation 0, which gets twice as many."""
 CORRELATIONS = {"0": (0, None), "0.2": (0.2, None), "0.5": (0.5, None), "0.8": (0.8, None), "0.8, 0.2": (0.8, 0.2)}
 """The last has 0.8 among medical and among surgical divisions, and 0.2 between them."""
 CASES: dict[str, tuple[Callable[[int], Nation], int, int]] = {
-    "outlier": (lone_outlier, 1, 30),
+    "outlier": (lone_outlier, 1, 200),
     "outlier, 15 divisions": (partial(lone_outlier, divisions=15, hospitals=100), 1, 10),
     "risk factor": (concentrated_risk, 2, 150),
     "risk factor, 5 divisions": (partial(concentrated_risk, divisions=5), 2, 50),

@@ -127,7 +127,7 @@ def _findings_in_brief(findings: list[tuple[str, str]]) -> Iterator[str]:
 def _failures_in_brief(problems: Mapping[str, str]) -> Iterator[str]:
     unfitted = [name for name in problems if name.removesuffix("_converged") in DIVISIONS]
     if unfitted:
-        yield f"No model could be fitted in {len(unfitted)} of the {len(DIVISIONS)} divisions."
+        yield f"No model could be fitted in {counted(len(unfitted), 'division')} with stays."
     if others := [name for name in problems if name not in unfitted]:
         yield f"Failed checks: {', '.join(others)}."
 

@@ -148,7 +148,11 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
     if (rare := now.dispositions.get("rare_diagnosis", 0)) > _MOST_RARE * now.stays:
         yield _rare_diagnoses(rare, now.stays, bool(context.settings.reference_model))
     # Files that were delivered for area rates often hold no deaths, and merely have no result.
-    if now.deaths or context.facts["outcome"] == "30_day" or context.settings.reference_model:
+    window = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
+    has_dates = context.facts["outcome"] == "30_day" and any(
+        table.by_month.get("deaths") for table in window.all_tables
+    )
+    if now.deaths or has_dates or context.settings.reference_model:
         yield from cohort.implausible_mortality(now.stays, now.deaths)
     clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
     yield from records.cut_files(clinical)
@@ -184,7 +188,10 @@ def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
 
 def _why_no_deaths(year: cohort.YearFigures) -> str:
     if year.stays:
-        return "No index stay ends in death, so no model can be fitted. Score the year against a saved model."
+        return (
+            "No index stay ends in death, so no model can be fitted. Check the dates of death and the discharge "
+            "statuses. If they are right, score the year against a saved model."
+        )
     commonest = max(year.dispositions, key=year.dispositions.__getitem__, default="duplicate, voided or replaced")
     hint = " Lower [cohort] min_diagnosis_patients, which suits national data." * (
         "rare_diagnosis" in year.dispositions

@@ -61,7 +61,11 @@ def test_the_caution_gives_cause_and_remedy(unrated):
 def test_the_report_and_trends_give_no_verdict_either(unrated):
     page = write_year_report(unrated.workspace, YEAR)
     text = page.read_text()
-    assert "no hospital is rated (2 of 2 hospitals)" in text and "Export the model again" in text and "too few deaths" not in text
+    assert (
+        "no hospital is rated (2 of 2 hospitals)" in text
+        and "Export the model again" in text
+        and "too few deaths" not in text
+    )
     exported = pd.read_csv(next(page.parent.rglob("care_compare_hospital.csv")), dtype=str)
     assert set(exported[["Compared to National", "Score"]].stack()) == {"Not Available"}
     assert set(exported["Footnote"]) == {"13"}

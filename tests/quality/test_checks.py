@@ -198,6 +198,16 @@ def test_implausible_mortality(deaths, stays, fails):
     assert [finding.severity for finding in implausible_mortality(stays, deaths)] == ["error"] * fails
 
 
+@pytest.mark.parametrize("other_death", ["", "20220101"])
+def test_files_without_any_death_have_no_result_and_a_year_that_alone_has_none_is_an_error(delivery, other_death):
+    delivery.edit("bene*", lambda people: people.assign(BENE_DEATH_DT=""))
+    delivery.edit("beneficiary_2022*", where("BENE_DEATH_DT", other_death, every(1000)))
+    delivery.edit("inpatient*", lambda claims: claims.replace({"PTNT_DSCHRG_STUS_CD": {"20": "01"}}))
+    delivery.judge()
+    assert ("implausible_mortality" in delivery.found("error")) == bool(other_death)
+    assert ("Check the dates of death" in (delivery.no_data or "")) != bool(other_death)
+
+
 def test_deaths_in_hospital_that_one_file_lacks(delivery):
     delivery.edit("bene*", died_by(""))
     delivery.edit(
