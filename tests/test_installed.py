@@ -45,6 +45,7 @@ def assert_decisive_hospitals_are_rated(data, least):
     )
     decisive = outcomes[outcomes["p_value"] < 1e-8]
     assert set(ratings["basis"]) == {"joint"} and len(decisive) >= least
+    assert "not_rated" not in set(ratings["category"])
     assert ratings.loc[decisive.index, "category"].equals(decisive["category"])
 
 

@@ -123,9 +123,14 @@ def _absences(months: pd.DataFrame, outcome: str) -> Iterator[Gap]:
     yield kinds.NoDeaths("hospital_deaths", "throughout", _ABSENT_DEATHS)
     if outcome == "30_day":
         deaths = deaths + months["after_discharge"]
-        places = months.groupby("hospital_id")[["in_hospital", "after_discharge"]].sum()
-        for name in places:
-            split = pd.DataFrame({"kind": places[name], "others": places.sum(axis=1) - places[name]})
+        inside, later, undated = (
+            months.groupby("hospital_id")[name].sum() for name in ("in_hospital", "after_discharge", "undated")
+        )
+        for name, kind, others, hints in (
+            ("in_hospital", inside, later, 0),
+            ("after_discharge", later, inside, undated),
+        ):
+            split = pd.DataFrame({"kind": kind, "others": others, "hints": hints})
             yield kinds.MissingDeaths("hospital_deaths", name.replace("_", " "), _ABSENT_DEATHS, split)
     missing = missing_in_months(by_hospital(deaths), among=stays)
     yield kinds.MissingPeriod("hospital_deaths", "in some months", _ABSENT_DEATHS, missing, has_stays=True)

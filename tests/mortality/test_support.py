@@ -12,6 +12,10 @@ from scipy.special import expit
 from pipeline.explain.claim import explain_claim
 from pipeline.mortality import steps
 from pipeline.report.year import year_content
+from pipeline.settings import Settings
+from pipeline.stats.support.gaps import LostStays, MissingDeaths
+from pipeline.stats.support.judging import judge
+from pipeline.stats.support.stays import Stays
 from tests.mortality.cases import YEAR, Cases
 from tests.packets import packet_of
 from tests.running import Result
@@ -108,6 +112,30 @@ def test_each_kind_of_gap_is_a_warning_that_names_its_hospitals(year):
 def test_small_gaps_and_other_patients_do_not(year):
     ratings = year["hospital_ratings"].set_index("hospital_id").drop(UNRATED)
     assert len(ratings) == len(SOUND) and set(ratings["category"]) == {"no_different"}
+
+
+def test_good_care_is_not_taken_for_excluded_deaths():
+    """Every hospital has 30 deaths among its excluded patients, but the last has 90. The first saves most others."""
+    deaths, lost = np.array([25, *[100] * 18, 40]), np.array([*[30] * 19, 90])
+    names = [f"{number:02}" for number in range(20)]
+    died = pd.Series((np.arange(1000) < deaths[:, None]).ravel())
+    stays = Stays.of(pd.Series(np.repeat(names, 1000)), died, pd.DataFrame(index=died.index).take)
+    excluded = pd.DataFrame({"died": lost, "survived": 30, "unknown": 0}, names)
+    records = excluded + np.c_[deaths, 1000 - deaths, 0 * deaths]
+    gap = LostStays("hospital_exclusions", "hospice", "", excluded, records, is_fault=False)
+    assert judge(stays, [gap], Settings()).gaps.query("is_withheld")["hospital_id"].tolist() == ["19"]
+
+
+def test_undated_deaths_in_hospital_show_that_a_small_hospital_lost_its_later_ones():
+    """The last two date none of their deaths in hospital. Only the last also has none afterwards."""
+    inside, later = np.array([*[10] * 18, 6, 6]), np.array([*[10] * 18, 6, 0])
+    names = [f"{number:02}" for number in range(20)]
+    died = pd.Series((np.arange(200) < (inside + later)[:, None]).ravel())
+    stays = Stays.of(pd.Series(np.repeat(names, 200)), died, pd.DataFrame(index=died.index).take)
+    split = pd.DataFrame({"kind": later, "others": inside, "hints": inside * (inside == 6)}, names)
+    for deaths, withheld in ((split, ["19"]), (split.assign(hints=0), [])):
+        gaps = judge(stays, [MissingDeaths("hospital_deaths", "after discharge", "", deaths)], Settings()).gaps
+        assert gaps.query("is_withheld")["hospital_id"].tolist() == withheld
 
 
 def test_no_table_has_a_figure_of_theirs(year):

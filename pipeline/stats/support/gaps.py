@@ -75,10 +75,11 @@ class LostStays(Gap):
     def shares(self, stays: Stays) -> dict[str, Shares]:
         lost, records = stays.aligned(self.lost), stays.aligned(self.records)
         by_outcome = lost["died"], records["died"], lost["survived"], records["survived"]
+        total = sum(records.values(), np.zeros(1))
         if not self.is_fault:
-            return {"deaths": Shares(*by_outcome)}
+            return {"deaths": Shares(*by_outcome), "lost deaths": Shares(lost["died"], total)}
         return {
-            "all": Shares(sum(lost.values(), np.zeros(1)), sum(records.values(), np.zeros(1)), fallback=_FEW_FAULTS),
+            "all": Shares(sum(lost.values(), np.zeros(1)), total, fallback=_FEW_FAULTS),
             "deaths": Shares(*by_outcome, fallback=_SAME_ODDS),
         }
 
@@ -91,6 +92,8 @@ class LostStays(Gap):
             excess = found["all"].is_unusual * (1 - found["all"].share * shares.total / np.maximum(shares.count, 1))
             deaths = np.maximum(deaths, excess * lost["died"])
             survivors, unknown = excess * lost["survived"], excess * lost["unknown"]
+        else:  # A hospital that saves its other patients has a high share of its deaths excluded, but no more of them.
+            deaths *= found["lost deaths"].is_unusual
         known = deaths * risks.of_deaths + survivors * risks.of_survivors
         return Reach(
             deaths,
@@ -204,16 +207,21 @@ class MissingDeaths(Gap):
     """Too few of a hospital's deaths are of one kind, such as those after discharge."""
 
     deaths: pd.DataFrame
-    """By hospital: those of the `kind`, and the `others`."""
+    """By hospital: those of the `kind`, the `others`, and how many of these are `hints` that records were lost."""
 
     def shares(self, stays: Stays) -> dict[str, Shares]:
         deaths = stays.aligned(self.deaths)
-        return {"others": Shares(deaths["others"], deaths["others"] + deaths["kind"])}
+        return {
+            "others": Shares(deaths["others"], deaths["others"] + deaths["kind"]),
+            "hints": Shares(deaths["hints"], deaths["others"]),
+        }
 
     def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
-        others = self.shares(stays)["others"]
-        missing = risks.observed * (others.count / np.maximum(others.total, 1) / found["others"].share - 1)
-        return Reach(worst_observed=missing)
+        """With hints, it is enough that under half of the usual number are there."""
+        deaths, usual = stays.aligned(self.deaths), found["others"].share
+        is_short = found["others"].is_unusual | (2 * deaths["kind"] * usual < deaths["others"] * (1 - usual))
+        own = deaths["others"] / np.maximum(deaths["others"] + deaths["kind"], 1)
+        return Reach(worst_observed=is_short * risks.observed * (own / usual.clip(1e-9) - 1))
 
 
 @dataclass(frozen=True)
