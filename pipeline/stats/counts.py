@@ -34,10 +34,13 @@ def public_counts(division_outcomes: pd.DataFrame, settings: ReportSettings) -> 
     volume = with_totals(grid.to_numpy(np.int64))
     deaths = with_totals(cells["observed"].unstack(fill_value=0).to_numpy(np.int64))
 
-    hides_volume = protect_table(volume, is_small(volume, limit), limit)
+    # Stays are covered where the deaths are withheld anyway, and deaths at small hospitals and divisions.
+    hides_volume = protect_table(volume, is_small(volume, limit), limit, np.where(deaths > limit, 100, 1))
+    public = np.where(hides_volume, 0, volume) + 1.0
+    sizes = np.outer(public[:, -1], public[-1])
     hides_deaths = hides_volume | has_few_events(volume, deaths, limit)
     while True:
-        widened = protect_table(volume - deaths, protect_table(deaths, hides_deaths, limit), limit)
+        widened = protect_table(volume - deaths, protect_table(deaths, hides_deaths, limit, sizes), limit, sizes)
         if (widened == hides_deaths).all():
             break
         hides_deaths = widened

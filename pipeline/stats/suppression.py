@@ -35,32 +35,33 @@ def gives_away(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarr
     return (total > 0) & ((total <= limit) | (number == 1) | is_pinned)
 
 
-def protect_list(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarray:
+def protect_list(counts: np.ndarray, withheld: np.ndarray, limit: int, costs: np.ndarray | None = None) -> np.ndarray:
     """`withheld`, and the other counts that it takes to cover them. The last count is the total of the rest.
 
-    A cover is the first of the lowish counts. The very lowest would be known to lie between the limit and the
-    lowest one shown, and the total would then give away what it covers.
+    A cover is the first of those with the lowest `costs`, which must rest on public figures alone. A cover that was
+    chosen for being low would be known to be low, and the total would then bound what it covers.
     """
     withheld = withheld.copy()
     while not withheld[-1] and gives_away(counts[:-1], withheld[:-1], limit):
         shown = np.flatnonzero(~withheld & (counts > 0))
-        withheld[shown[counts[shown] <= 2 * counts[shown].min() + limit][0]] = True
+        withheld[shown[0 if costs is None else costs[shown].argmin()]] = True
     return withheld
 
 
-def protect_table(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarray:
+def protect_table(counts: np.ndarray, withheld: np.ndarray, limit: int, costs: np.ndarray | float = 1) -> np.ndarray:
     """The same for a table `with_totals`: no chain of sums along rows and columns gives a withheld count."""
     withheld = withheld.copy()
+    costs = costs * with_totals(np.ones_like(counts[:-1, :-1], float))
     while True:
         before = withheld.sum()
-        for lines, masks in ((counts, withheld), (counts.T, withheld.T)):
+        for lines, masks, own in ((counts, withheld, costs), (counts.T, withheld.T, costs.T)):
             for line in np.flatnonzero(gives_away(lines[:, :-1], masks[:, :-1], limit)):
-                masks[line] = protect_list(lines[line], masks[line], limit)
+                masks[line] = protect_list(lines[line], masks[line], limit, own[line])
         if withheld.sum() == before:
             exposed = next(_solvable(withheld & (counts > 0)), None)
             if exposed is None:
                 return withheld
-            withheld[_cheapest_cycle(counts, withheld, *exposed)] = True
+            withheld[_cheapest_cycle(np.where(withheld, 1e-6, costs) * (counts > 0), *exposed)] = True
 
 
 def _solvable(unknown: np.ndarray) -> Iterator[tuple[int, int]]:
@@ -79,10 +80,9 @@ def _solvable(unknown: np.ndarray) -> Iterator[tuple[int, int]]:
         yield from ((int(row), int(column)) for column in columns[is_alone])
 
 
-def _cheapest_cycle(counts: np.ndarray, withheld: np.ndarray, row: int, column: int) -> tuple[list, list]:
+def _cheapest_cycle(loss: np.ndarray, row: int, column: int) -> tuple[list, list]:
     """The rows and columns of the cells that put this one on a cycle, at the least loss."""
-    height, width = counts.shape
-    loss = np.where(withheld, 1e-6, counts) * (counts > 0)
+    height, width = loss.shape
     loss[row, column] = 0
     rows, columns = np.nonzero(loss)
     graph = csr_array((loss[rows, columns], (rows, height + columns)), shape=(height + width,) * 2)

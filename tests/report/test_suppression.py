@@ -17,7 +17,8 @@ from pipeline.report.care_compare import care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
 from pipeline.report.hospitals import rank_ranges
 from pipeline.settings import Settings
-from pipeline.stats.suppression import is_small, protect_list, protect_table, with_totals
+from pipeline.stats.counts import public_counts
+from pipeline.stats.suppression import is_small, protect_table, with_totals
 from tests.stats.cohorts import STROKE_COVARIATES, stroke
 
 FIGURES = ["rate", "lower", "upper"]
@@ -34,19 +35,24 @@ def test_no_sum_of_rows_and_columns_gives_a_withheld_count(cells):
     assert (np.abs(sums[withheld.ravel()] @ freedom).sum(axis=1) > 1e-9).all()
 
 
-def test_knowing_how_covers_are_chosen_seldom_leaves_one_possible_count():
-    def view(cells):
-        counts = np.append(cells, cells.sum())
-        return np.where(protect_list(counts, is_small(counts, 10), 10), -1, counts)
+@pytest.mark.parametrize("column", ["volume", "observed"])
+@pytest.mark.parametrize("seed", range(5))
+def test_knowing_how_covers_are_chosen_leaves_every_small_count_possible(column, seed):
+    random = np.random.default_rng(seed)
+    rows = pd.DataFrame({"hospital_id": np.arange(12), "division": "a", "volume": random.integers(200, 900, 12)})
+    rows["observed"] = random.integers(21, 60, 12)
+    rows.loc[5, "observed"] = 0
+    rows.loc[5, column] = 1
 
-    random, pinned = np.random.default_rng(0), 0
-    for _ in range(300):
-        cells = np.append(random.integers(1, 11), random.integers(11, 60, 40))
-        seen = view(cells)
-        shift = np.where(seen[:-1] < 0, -1, 0)
-        shift[0] = 1
-        pinned += not any((view(cells + step * shift) == seen).all() for step in (-1, 1))
-    assert pinned <= 3
+    def view():
+        return public_counts(rows, Settings().report).hospitals
+
+    seen = view()
+    (cover,) = seen.index[seen[column].isna()].drop(5)
+    assert column == "volume" or cover == rows["volume"].drop(5).idxmin()
+    for _ in range(9):
+        rows.loc[[5, cover], column] += [1, -1]
+        assert view().equals(seen)
 
 
 @cache
