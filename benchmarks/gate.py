@@ -20,11 +20,15 @@ def main() -> None:
         from_nothing(simulated(Path(scratch), 50_000, clinical=False))  # Compiles the kernels.
         for measure, clinical in (("claims-only", False), ("hybrid", True)):
             run = from_nothing(simulated(Path(scratch), claims, clinical))
-            gate = sum(map(float, re.findall(r"(?m)^\d+: (?:delivery|cohort|data)_quality \(([\d.]+) s\)", run.log)))
+            gate, gaps = (
+                sum(map(float, re.findall(rf"(?m)^\d+: {steps} \(([\d.]+) s\)", run.log)))
+                for steps in ("(?:delivery|cohort|data)_quality", "hospital_gaps")
+            )
             added = gate / (run.seconds - gate)
-            rows.append([measure, run.seconds, gate, f"{added:.1%}", verdict(added < TARGET)])
+            rows.append([measure, run.seconds, gate, f"{added:.1%}", verdict(added < TARGET), gaps])
     print(f"{claims:,} claims a year. {hardware()}\n")
-    print_table(["measure", "rsmr run, seconds", "of which the gate", "added", f"under {TARGET:.0%}"], rows)
+    header = ["measure", "rsmr run, seconds", "of which the gate", "added", f"under {TARGET:.0%}", "hospital_gaps"]
+    print_table(header, rows)
 
 
 if __name__ == "__main__":
