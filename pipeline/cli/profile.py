@@ -165,7 +165,8 @@ def _print_summary(result: "Profile", notes: list[str]) -> None:
     ratings, models = result.hospital_ratings, result.division_models
     patients, deaths, first = models["volume"].sum(), models["deaths"].sum(), ratings.iloc[0]
     is_unrated = ratings["category"] == "not_rated"
-    hospitals = counted((~is_unrated).sum(), "hospital")
+    is_left_out = is_unrated & (ratings["scored"] == 0)
+    hospitals = counted((~is_left_out).sum(), "hospital")
     print(f"{counted(patients, 'patient')} at {hospitals}; {deaths / patients:.1%} died.")
     counts = ratings["category"].value_counts()
     names = ["better", "worse", "no_different", *["too_few_cases"] * ("too_few_cases" in counts)]
@@ -176,7 +177,8 @@ def _print_summary(result: "Profile", notes: list[str]) -> None:
         "Better": ratings[ratings["category"] == "better"].sort_values("rate", kind="stable"),
         "Worse": ratings[ratings["category"] == "worse"].sort_values("rate", ascending=False, kind="stable"),
         "Borderline": ratings[ratings["borderline"]],
-        "Not rated, and left out of these figures": ratings[is_unrated],
+        "Not rated, and left out of these figures": ratings[is_left_out],
+        "Not rated": ratings[is_unrated & ~is_left_out],
         "With a caution in hospital_ratings": ratings[(ratings["caution"] != "") & ~is_unrated],
     }.items():
         if len(rows):

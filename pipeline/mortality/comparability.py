@@ -108,6 +108,18 @@ class Files:
         )
 
 
+def losses(before: FilesSupported, after: FilesSupported) -> Iterator[str]:
+    """What a year's files supported, and no longer do."""
+    if before.look_back_months - after.look_back_months >= _MONTHS_SHORT:
+        yield f"Its look-back would shrink from {before.look_back_months} months to {after.look_back_months}."
+    for name, share in before.shares.items():
+        measure = _MEASURES.get(name, _ELEMENT)
+        if share >= _LEAST_SHARE and after.shares.get(name, share) < measure.least * share:
+            yield f"Far fewer of the {measure.words.format(name)} than before."
+    if before.has_procedures and not after.has_procedures:
+        yield "Its claims no longer have procedures."
+
+
 def findings(context: StepContext, files: Files, reference: ReferenceModel) -> Iterator[Finding]:
     name, fitted = str(context.settings.reference_model), reference.risk_factors.supported
     model = "the model's files" if fitted else "whole files, which this earlier release's model is taken to have had"

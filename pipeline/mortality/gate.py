@@ -169,10 +169,9 @@ def _support_findings(context: StepContext, now: cohort.YearFigures) -> Iterator
     period = Period(context.year)
     selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
     files = comparability.Files.of(context, Support.of(selection), "" if now.stays else "whole_")
+    context.facts["supported"] = files.record(context.settings.report.suppress_up_to).model_dump()
     if reference := reference_model(context):
         yield from comparability.findings(context, files, reference)
-    else:
-        context.facts["supported"] = files.record(context.settings.report.suppress_up_to).model_dump()
 
 
 def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:

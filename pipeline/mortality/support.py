@@ -120,6 +120,7 @@ def _absences(months: pd.DataFrame, outcome: str) -> Iterator[Gap]:
 
     stays, deaths = by_hospital(months["stays"]), months["in_hospital"]
     yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, missing_in_months(stays), has_stays=False)
+    yield kinds.ImpossibleRate()
     yield kinds.NoDeaths("hospital_deaths", "throughout", _ABSENT_DEATHS)
     if outcome == "30_day":
         deaths = deaths + months["after_discharge"]

@@ -9,13 +9,15 @@ from pipeline.errors import KeptError
 from pipeline.ingest.catalog import ParsedFile, read_catalog, read_retired
 from pipeline.ingest.scanning import write_file_tables
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS
+from pipeline.mortality.comparability import losses
 from pipeline.mortality.period import Period
-from pipeline.mortality.reference_model import REFERENCE_FILE
+from pipeline.mortality.reference_model import REFERENCE_FILE, FilesSupported
 from pipeline.operations.subjects import SUBJECTS
 from pipeline.warehouse import published
 from pipeline.warehouse.files import file_hash, visible_files
 from pipeline.warehouse.publishing import Manifest, export_key, publish
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import listed
 
 _PARSED = ("raw/claims/", "raw/clinical/")
 _KINDS = (*CLAIM_KINDS, *CLINICAL_KINDS, "enrolment")
@@ -123,6 +125,11 @@ def _changes(workspace: Workspace, earlier: Manifest, new: Manifest) -> Iterator
         before, after = earlier["facts"].get(fact), new["facts"].get(fact)
         if before and before != after:
             yield f"Its {fact} would change from {before} to {after}."
+    had, has = (manifest["facts"] for manifest in (earlier, new))
+    if has.get("fill_values") and (lost := sorted({*had.get("fill_values", ())} - {*has["fill_values"]})):
+        yield f"Its models would lose the clinical values {listed(lost)}."
+    if "supported" in had and "supported" in has:
+        yield from losses(FilesSupported(**had["supported"]), FilesSupported(**has["supported"]))
     if new["is_simulated"] and not published.is_simulated(workspace, earlier):
         yield "Simulated files would take the place of real ones."
     before, after = ({*_saved_model(manifest).values()} for manifest in (earlier, new))

@@ -56,7 +56,9 @@ class Model:
             return f"Not estimable: {self.failure}. Each patient's risk is the division's observed rate."
         notes = [f"Not estimable: {self.failure}."] if self.failure else []
         if self.status == "no_hospital_variance":
-            notes.append("Hospitals differ no more than chance allows, so every SMR is 1.")
+            notes.append(
+                "Taken together, hospitals differ no more than chance allows, so every SMR of the division is 1."
+            )
         terms = self.design.terms
         if constant := [term.covariate for term in terms if term.role == "constant"]:
             notes.append(f"Dropped as constant: {listed(constant)}.")

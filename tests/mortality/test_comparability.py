@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.mortality.comparability import Files, differences
+from pipeline.mortality.comparability import Files, differences, losses
 from tests.mortality.cases import YEAR, A, B, Cases
 from tests.running import Result
 
@@ -38,6 +38,21 @@ LESS = {
     "the procedures": replace(WHOLE, has_procedures=False),
     "hospice files": replace(WHOLE, removed={"not_enrolled": 0.1}),
 }
+
+
+@pytest.mark.parametrize(
+    ("after", "loss"),
+    [
+        (WHOLE, ""),
+        (changed(sodium=(700, 1000)), ""),
+        (changed(sodium=(200, 1000)), "a value of sodium"),
+        (LESS["the flags"], "present on admission"),
+        (LESS["claims of the 12"], "from 12 months to 6"),
+        (LESS["the procedures"], "procedures"),
+    ],
+)
+def test_what_a_published_year_would_lose(after, loss):
+    assert [loss in told for told in losses(WHOLE.record(10), after.record(10))] == [True] * bool(loss)
 
 
 @pytest.mark.parametrize("remedy", LESS)

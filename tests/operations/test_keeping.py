@@ -155,6 +155,7 @@ def _count(context):
     words = " ".join(file.read_text() for file in context.workspace.raw_files("census")).split()
     context.write_frame(COUNTS, pd.DataFrame({"word": words}))
     context.facts["measure"] = "hybrid" if "labs" in words else "claims_only"
+    context.facts["fill_values"] = dict.fromkeys({"sodium", "wbc"} & {*words}, 1)
     if not context.settings.reference_model:
         (context.folder / "reference_model.json").write_text(json.dumps({"risk_factors": {"year": int(words[0])}}))
 
@@ -201,6 +202,13 @@ def test_only_a_request_drops_a_file_or_changes_measure_or_model(small, tmp_path
     assert stored() == before
     small({}, model, replace=True)
     assert stored() != before and (tmp_path / MODEL).is_file() == (not first_model or not model)
+
+
+def test_a_year_keeps_its_clinical_elements(small):
+    small({"a": "2022 sodium"})
+    small({"a": "2022 sodium wbc"})
+    with pytest.raises(KeptError, match="would lose the clinical values wbc"):
+        small({"a": "2022 sodium"})
 
 
 def test_a_newer_file_takes_an_older_ones_place(small):

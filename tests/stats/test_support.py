@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
+from benchmarks import degrading
 from benchmarks import support as study
 from pipeline import profile
 from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.stats.patients import Roles, usable_patients
-from pipeline.stats.support.shares import Shares, compare
+from pipeline.stats.support.shares import Norm, Shares, compare
 from pipeline.stats.support.table import supported_patients
 from tests.stats import cohorts
 
@@ -73,6 +74,53 @@ def test_a_hospital_that_fills_in_its_own_values_is_withheld():
     assert unrated(frame.assign(age=frame["age"].mask(is_own, (frame["age"] / 5).round() * 5))) == []
 
 
+MISCODED = {
+    "another unit": ("severity", lambda values: 32 + 1.8 * values),
+    "a smaller unit": ("severity", lambda values: values / 88.4),
+    "1 and 2 for 0 and 1": ("shock", lambda values: values + 1),
+    "never recorded": ("shock", lambda values: 0 * values),
+    "capitals": ("ward", lambda values: values.str.upper()),
+    "one word for all": ("ward", lambda values: "other"),
+    "outcome reversed": ("died", lambda values: 1 - values),
+}
+
+
+def largest_hospital():
+    frame = degrading.patient_table(2, hospitals=12).assign(severity=lambda rows: 37 + rows["severity"])
+    return frame, frame["hospital"].mode()[0]
+
+
+def withheld_from(frame, **settings):
+    patients = usable_patients(frame, degrading.ROLES, "fill", 0.05)
+    gaps = supported_patients(patients, degrading.ROLES, degrading.ROLES.covariates, Settings(**settings))[1]
+    return set(gaps.loc[gaps["is_withheld"], "hospital_id"])
+
+
+@pytest.mark.parametrize("kind", MISCODED)
+def test_a_hospital_that_codes_a_column_its_own_way_is_withheld_alone(kind):
+    (frame, hospital), (column, recode) = largest_hospital(), MISCODED[kind]
+    assert not withheld_from(frame)
+    frame[column] = frame[column].mask(frame["hospital"] == hospital, recode(frame[column]))
+    assert withheld_from(frame) == {hospital}
+
+
+@pytest.mark.parametrize("shift", [-2, 2])
+def test_much_sicker_or_healthier_patients_are_no_other_unit(shift):
+    frame, hospital = largest_hospital()
+    frame["severity"] += shift * (frame["hospital"] == hospital)
+    assert not withheld_from(frame)
+
+
+def test_a_gap_does_not_become_usual_by_being_common():
+    frame = largest_hospital()[0]
+    frame["severity"] = frame["severity"].mask(frame["hospital"] < "009")
+    with pytest.raises(InputError, match="'severity' is empty far more often at most hospitals"):
+        withheld_from(frame)
+    lacking = np.array([500.0] * 16 + [10.0] * 4)
+    found = compare(Shares(lacking, np.full(20, 500.0), fallback=Norm(-4.6, 0.01)), None, 10)
+    assert found.is_unusual.tolist() == (lacking == 500).tolist()
+
+
 def test_a_gap_that_all_hospitals_share_withholds_none():
     frame = state()
     assert unrated(frame.assign(frail=frame["frail"].mask(frame.index % 2 == 0))) == []
@@ -90,10 +138,9 @@ def test_no_deaths_at_all_is_a_gap_unless_it_is_accepted():
 
 
 def test_a_table_without_a_usable_hospital_is_refused():
-    frame = state().query("hospital < '002'")
-    frame = frame.assign(
-        frail=frame["frail"].mask(frame["hospital"] == "000"), age=frame["age"].mask(frame["hospital"] == "001")
-    )
+    frame = state().query("hospital < '003'")
+    lacking = {"frail": "000", "age": "001", "ward": "002"}
+    frame = frame.assign(**{name: frame[name].mask(frame["hospital"] == own) for name, own in lacking.items()})
     with pytest.raises(InputError, match="No hospital's rows can support a rating"):
         unrated(frame)
 

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.special import logit, pdtr
 
-from pipeline.stats.support.shares import Comparison, Norm, Shares
+from pipeline.stats.cautions import CAPPED
+from pipeline.stats.support.shares import Comparison, Norm, Shares, deviate
 from pipeline.stats.support.stays import Risks, Stays
 
 _FEW_FAULTS, _SAME_ODDS = Norm(float(logit(0.01)), 0.01), Norm(0.0, 0.01)
@@ -157,16 +158,18 @@ def placeholders(check: str, name: str, terms: Sequence[str], stays: Stays, valu
     commonest = counts.groupby("code")["value"].last().reindex(range(len(stays.hospitals))).to_numpy()
     is_eligible = ~np.isnan(values) & (stays.sums(1) >= _LEAST_ROWS)[stays.codes]
     caution = "Unusually many of its patients have one and the same value of: {}. Send the values that were measured."
-    return _Placeholders(check, name, caution, terms, values == commonest[stays.codes], is_eligible, _HEAPING)
+    return OddValues(check, name, caution, terms, values == commonest[stays.codes], is_eligible, _HEAPING)
 
 
-class _Placeholders(UnknownValues):
+class OddValues(UnknownValues):
+    """Values that are there, but unlike the other hospitals'."""
+
     @property
     def key(self) -> str:
         return f"{super().key}/commonest"
 
     def shares(self, stays: Stays) -> dict[str, Shares]:
-        """Every quantity has a commonest value, so no share is too high where nothing says what is usual."""
+        """No share of them is too high where nothing says what is usual."""
         return {test: replace(shares, fallback=None) for test, shares in super().shares(stays).items()}
 
 
@@ -189,7 +192,7 @@ class CodingDepth(Gap):
         """Its patients may be like the other hospitals', give or take more the further it is from them."""
         coded = self.shares(stays)["more"]
         own = coded.count / np.maximum(coded.total, 1)
-        usual = np.where(found["fewer"].is_unusual, 1 - found["fewer"].share, found["more"].share)
+        usual = np.where(found["fewer"].is_unusual | (own == 0), 1 - found["fewer"].share, found["more"].share)
         shift = excess = np.abs(own - usual) / np.maximum(own, usual).clip(1e-9)
         if np.count_nonzero(risks.is_reference) >= _LEAST_ROWS:
             effect = risks.contribution(self.terms)
@@ -200,6 +203,21 @@ class CodingDepth(Gap):
             best_expected=risks.expected * np.expm1(shift * (own < usual)),
             worst_expected=risks.expected * np.expm1(-shift * (own > usual)),
         )
+
+
+class RareFlag(CodingDepth):
+    """One condition, at under a third of the usual prevalence."""
+
+    def is_evident(self, stays: Stays) -> np.ndarray:
+        """None at all, where the prevalence of every other hospital would give ten."""
+        coded, volume = stays.sums(self.conditions), stays.sums(1)
+        is_none = (coded == 0) & (volume > 0)
+        lowest = np.min(coded[coded > 0] / volume[coded > 0], initial=1)
+        return np.asarray(is_none & (lowest * volume >= _LEAST_ROWS) & (3 * is_none.sum() < len(is_none)))
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        is_rare = 3 * stays.sums(self.conditions) < (1 - found["fewer"].share) * stays.sums(1)
+        return Reach(best_expected=is_rare * super().reach(stays, found, risks).best_expected)
 
 
 @dataclass(frozen=True)
@@ -243,6 +261,28 @@ class NoDeaths(Gap):
     @staticmethod
     def _is_too_few(observed: np.ndarray, expected: np.ndarray) -> np.ndarray:
         return np.asarray(pdtr(observed, expected * np.where(observed, 0.1, 0.5)) < 0.01)
+
+
+@dataclass(frozen=True)
+class ImpossibleRate(Gap):
+    """So many deaths that the standardized rate would reach 100%, as when the outcome is coded the other way round."""
+
+    check: str = "hospital_deaths"
+    name: str = "excess"
+    caution: str = CAPPED
+
+    def shares(self, stays: Stays) -> dict[str, Shares]:
+        return {}
+
+    def is_evident(self, stays: Stays) -> np.ndarray:
+        """A screen, as risks are not known yet."""
+        observed, volume = stays.sums(stays.died), stays.sums(1)
+        return np.asarray((4 * observed > volume) & (deviate(observed, volume, np.array(stays.rate)) > 3))
+
+    def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
+        """Two deaths on both sides stand for the shrinkage of a small hospital's ratio."""
+        is_capped = (risks.observed + 2) / (risks.expected + 2) * stays.rate >= 1
+        return Reach(best_observed=is_capped * (risks.expected - risks.observed))
 
 
 @dataclass(frozen=True)

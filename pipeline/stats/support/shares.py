@@ -72,7 +72,8 @@ def compare(shares: Shares, norm: Norm | None, small_count: int) -> Comparison:
     # A forward search: start from the lower half, so that several unusual hospitals cannot hide each other.
     pooled = expit(shares.offset + _log_odds(shares, has_rows))
     excess = (shares.count - shares.total * pooled) / np.sqrt(np.maximum(shares.total * pooled * (1 - pooled), 1))
-    is_usual = has_rows & (excess <= np.median(excess[has_rows]))
+    near = _near_the_best(shares)
+    is_usual = near & (excess <= np.median(excess[near]))
     for _ in range(_ROUNDS):
         norm = _fitted_norm(shares, is_usual)
         is_unusual = _is_unusual(shares, norm, 1 / _information(shares, is_usual, norm.log_odds))
@@ -81,6 +82,16 @@ def compare(shares: Shares, norm: Norm | None, small_count: int) -> Comparison:
         is_usual = has_rows & ~is_unusual
     assert norm is not None
     return Comparison(is_unusual, expit(shares.offset + norm.log_odds), _shareable(shares, is_usual, norm, small_count))
+
+
+def _near_the_best(shares: Shares) -> np.ndarray:
+    """A fault does not become usual by being common, as long as a tenth of the rows are at hospitals without it."""
+    has_rows = shares.total > 0
+    if shares.fallback is None or shares.control_count is not None:
+        return has_rows
+    share = shares.count[has_rows] / shares.total[has_rows]
+    best = np.quantile(share, 0.1, weights=shares.total[has_rows], method="inverted_cdf")
+    return np.asarray(has_rows & (shares.count <= (best + WIDEST_EXCESS) * shares.total))
 
 
 def deviate(count: np.ndarray, total: np.ndarray, share: np.ndarray) -> np.ndarray:
