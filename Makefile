@@ -12,7 +12,7 @@ ui: .venv/.dev
 	$(BIN)/rsmr ui --data "$(DATA)"
 
 test: .venv/.dev
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/.slow
 	$(BIN)/pytest -m slow

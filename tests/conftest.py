@@ -19,6 +19,11 @@ def pytest_addoption(parser):
     parser.addoption("--update-golden", action="store_true", help="rewrite tests/released/golden/")
 
 
+def pytest_collection_modifyitems(items):
+    """The long files go first, so that no worker is left with one at the end."""
+    items.sort(key=lambda item: not item.nodeid.startswith(("tests/operations/", "tests/test_", "tests/report/")))
+
+
 def unavailable(what):
     """Skip on a developer's machine; fail in CI, where everything must be there."""
     if os.environ.get("CI"):

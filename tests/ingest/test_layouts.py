@@ -1,10 +1,11 @@
-"""The same stays in every layout give the same rates."""
+"""The same stays in every layout give the same cohort and risk factors."""
 
 import re
 
 import pandas as pd
 import pytest
 
+from pipeline.mortality import steps
 from tests.ingest.simulated import YEAR, frames, with_dates, write
 from tests.running import Result
 
@@ -125,35 +126,37 @@ def desynpuf(stays):
     return {"claims": renamed(stays, names), "people": members}
 
 
-def run(root, tables, year=YEAR, **settings):
-    return Result(write(root, tables), year, cohort=COHORT, intervals={"draws": 20}, **settings)
+def run(root, tables, year=YEAR, through=steps.QUALITY, **settings):
+    chosen = steps.STEPS[: steps.STEPS.index(through) + 1]
+    return Result(write(root, tables), year, chosen, cohort=COHORT, intervals={"draws": 20}, **settings)
 
 
 def assert_same(found, expected):
-    assert expected["hospital_rsmr"]["volume"].sum() > 1500
+    """The risk factors are all that the models read."""
+    assert len(expected["risk_factors"]) > 1500
     columns = ["claim_id", "hospital_id", "division", "age", "died"]
     pd.testing.assert_frame_equal(found["cohort"][columns], expected["cohort"][columns])
-    pd.testing.assert_frame_equal(found["hospital_rsmr"], expected["hospital_rsmr"])
+    pd.testing.assert_frame_equal(found["risk_factors"], expected["risk_factors"])
 
 
 @pytest.fixture(scope="module")
 def expected(stays, tmp_path_factory):
     result = run(tmp_path_factory.mktemp("ccw"), ccw(stays))
-    assert result["hospital_rsmr"]["rsmr"].nunique() > 5
+    assert result["risk_factors"]["died"].sum() > 50 and not result.no_data
     return result
 
 
 @pytest.mark.parametrize("layout", [revenue_lines, medpar, tuva, omop])
-def test_a_layout_gives_ccws_rates(tmp_path, stays, expected, layout):
+def test_a_layout_gives_ccws_cohort(tmp_path, stays, expected, layout):
     assert_same(run(tmp_path, layout(stays)), expected)
 
 
-def test_mimic_gives_ccws_rates_for_what_it_can_hold(tmp_path, stays):
+def test_mimic_gives_ccws_cohort_for_what_it_can_hold(tmp_path, stays):
     stays = stays.assign(PRVDR_NUM="MIMIC", BENE_BIRTH_DT=stays["BENE_BIRTH_DT"].str[:4] + "0101")
     assert_same(run(tmp_path / "mimic", mimic(stays)), run(tmp_path / "ccw", ccw(stays)))
 
 
-def test_desynpuf_gives_ccws_rates_for_what_it_can_hold(tmp_path):
+def test_desynpuf_gives_ccws_cohort_for_what_it_can_hold(tmp_path):
     tables = frames(5000, 2010)
     claims = tables["inpatient"].dropna(subset=["PRVDR_NUM", "NCH_BENE_DSCHRG_DT"]).drop_duplicates("CLM_ID")
     lives = tables["beneficiary"].groupby("BENE_ID")[["BENE_BIRTH_DT", "BENE_DEATH_DT", "SEX_IDENT_CD"]].first()
@@ -181,7 +184,7 @@ def test_hcup_measures_deaths_in_hospital_and_says_so(tmp_path, stays):
         DaysToEvent=(admitted - born).dt.days,
         AGE=((admitted - born).dt.days // 365.25).astype(int).mask(stays.index % 50 == 0, -99),
     )
-    result = run(tmp_path, {"core": core})
+    result = run(tmp_path, {"core": core}, through=steps.RATES)
     cohort = result["cohort"].join(stays.set_index("CLM_ID")["PTNT_DSCHRG_STUS_CD"], on="claim_id")
     unmoved = cohort[~cohort["PTNT_DSCHRG_STUS_CD"].isin(["02", "66"])]
     assert unmoved["died"].tolist() == unmoved["PTNT_DSCHRG_STUS_CD"].eq("20").tolist()

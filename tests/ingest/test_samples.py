@@ -20,7 +20,8 @@ def folder(root, shared, name):
     ],
 )
 def test_check_reads_every_file(tmp_path, shared, name, lines):
-    out = rsmr("check", "--data", folder(tmp_path, shared, name)).out
+    # MIMIC's shifted dates span a century.
+    out = rsmr("check", "--data", folder(tmp_path, shared, name), *["--year", 2148] * (name == "mimic")).out
     files = [file.name for file in (tmp_path / "raw/claims").iterdir() if file.name != "LICENSE.txt"]
     assert [text for text in (*lines, *(f"raw/claims/{file}: " for file in files)) if text not in out] == []
 

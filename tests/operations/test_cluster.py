@@ -30,15 +30,15 @@ def fresh_copy(local, root):
     return shutil.copytree(local, root, ignore=shutil.ignore_patterns("warehouse", "reports", ".dagster"))
 
 
-@pytest.mark.parametrize("years", ["2021", pytest.param("2020-2021", marks=pytest.mark.slow)])
-def test_a_run_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path, years):
+@pytest.mark.slow
+def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path):
     from distributed import Client, LocalCluster
 
     root = fresh_copy(local, tmp_path / "data")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         pids = client.run(os.getpid)
-        command = [RSMR, "run", "--data", root, "--year", years, "--scheduler", cluster.scheduler_address]
+        command = [RSMR, "run", "--data", root, "--year", "2020-2021", "--scheduler", cluster.scheduler_address]
         with ThreadPoolExecutor() as pool:
             run = pool.submit(subprocess.run, command, capture_output=True, text=True, timeout=300)
             wait_for(lambda: any(root.glob("warehouse/_staging/*/model_*")) or run.done(), "the first division")
@@ -46,7 +46,7 @@ def test_a_run_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path,
             os.kill(pids[busy[0]], signal.SIGKILL)
         assert run.result().returncode == 0, run.result().stderr
     found = tables(root / "warehouse")
-    assert not differing(found, tables(local / "warehouse", 2021 if years == "2021" else "*"))
+    assert not differing(found, tables(local / "warehouse"))
     assert "bootstrap" in set(found["hospital_rsmr/year=2021"]["interval_method"])
 
 

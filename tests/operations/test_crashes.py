@@ -67,7 +67,7 @@ def runs(tmp_path_factory, run):
     return before, tables(before / "warehouse"), tables(after / "warehouse"), points
 
 
-@pytest.mark.parametrize("kill", [pytest.param(n, marks=[] if n in (0, 8) else pytest.mark.slow) for n in range(KILLS)])
+@pytest.mark.parametrize("kill", [pytest.param(n, marks=[] if n == 1 else pytest.mark.slow) for n in range(KILLS)])
 def test_after_a_kill_the_warehouse_is_whole_and_a_rerun_is_undisturbed(tmp_path, run, runs, kill):
     start, old, new, points = runs
     root = shutil.copytree(start, tmp_path / "data")

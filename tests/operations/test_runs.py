@@ -118,6 +118,7 @@ def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):
     assert (tmp_path / "warehouse/hospital_rsmr/year=2020").is_dir()
 
 
+@pytest.mark.slow
 def test_a_years_own_rule_table_and_a_drifting_year(root):
     codes = pd.read_csv(REFERENCE_DIR / "hwm_icd_lists.csv", dtype=str)
     (root / "rules/2023").mkdir(parents=True)

@@ -78,6 +78,7 @@ def test_a_backfill_of_three_years(page, ui):
     assert all((root / f"warehouse/hospital_rsmr/year={year}/data.parquet").is_file() for year in years)
 
 
+@pytest.mark.slow
 def test_the_daemon_ticks_the_schedule_for_the_last_complete_year(page, ui):
     root, _, instance = ui
     page.goto("/locations/pipeline.definitions/schedules/annual_mortality")
