@@ -73,9 +73,10 @@ class Files:
         if context.facts["outcome"] != "30_day":
             del counts["deaths_after_discharge"]
         stays = counts["look_back"][1]
-        for name in context.facts["fill_values"]:
-            values = f"clinical_values SEMI JOIN {prefix}cohort USING (claim_id)"
-            counts[name] = sql.scalar(db, f"SELECT count({sql.identifier(name)}) FROM {values}"), stays
+        if elements := context.facts["fill_values"]:
+            values = db.sql(f"SELECT count(COLUMNS(*)) FROM clinical_values SEMI JOIN {prefix}cohort USING (claim_id)")
+            known = dict(zip(values.columns, values.fetchall()[0], strict=True))
+            counts |= {name: (known[name], stays) for name in elements}
         first = min((month for month, claims in support.claims_by_month.items() if claims), default=start)
         removed = db.sql("SELECT disposition, claims / sum(claims) OVER () FROM cohort_flow QUALIFY is_applied")
         return cls(

@@ -73,12 +73,10 @@ def build_risk_factors(context: StepContext) -> None:
 def _medians(db: sql.Connection, judged: list[str] | None) -> dict[str, float]:
     """The cohort's median of each element that most hospitals send. Once hospitals are judged, no element joins."""
     sent = db.sql("SELECT element FROM clinical_senders GROUP BY 1 HAVING avg(sends_element::INT) > 0.5 ORDER BY 1")
-    values = "clinical_values SEMI JOIN cohort USING (claim_id)"
-    return {
-        name: sql.scalar(db, f"SELECT median({sql.identifier(name)}) FROM {values}")
-        for (name,) in sent.fetchall()
-        if judged is None or name in judged
-    }
+    names = [name for (name,) in sent.fetchall() if judged is None or name in judged]
+    medians = ", ".join(f"median({sql.identifier(name)})" for name in names)
+    query = f"SELECT [{medians}] FROM clinical_values SEMI JOIN cohort USING (claim_id)"
+    return dict(zip(names, sql.scalar(db, query), strict=True)) if names else {}
 
 
 def _group_terms(groups: list[str]) -> Terms:

@@ -1,24 +1,30 @@
 -- One row, of parts and wholes among the index stays: present-on-admission flags, secondary diagnoses, stays in the
 -- look-back that ended before $start, and deaths after discharge.
 -- reads: stays, and the views that $cohort and $claims name
-WITH earlier AS (
-    SELECT patient_id, max(discharge_day) AS discharge_day
-    FROM query_table($claims)
-    WHERE discharge_date < $start AND set_aside IS NULL AND invalid_reason IS NULL
-    GROUP BY patient_id
+WITH standing AS NOT MATERIALIZED (
+    FROM query_table($claims) WHERE set_aside IS NULL AND invalid_reason IS NULL
+),
+
+earlier AS (
+    SELECT patient_id, max(discharge_day) AS discharge_day FROM standing WHERE discharge_date < $start GROUP BY 1
+),
+
+deaths AS (
+    SELECT count(*) FILTER (death_date > discharge_date) AS later, count(*) AS total
+    FROM stays
+    SEMI JOIN (FROM query_table($cohort) WHERE died = 1) USING (claim_id)
+    WHERE death_date IS NOT NULL OR has_died_in_hospital
 )
 
 SELECT
-    count(*) FILTER (claim.has_secondary_poa),
-    count(*) FILTER (claim.has_secondary),
-    count(*) FILTER (claim.has_secondary),
+    count(*) FILTER (has_secondary_poa),
+    count(*) FILTER (has_secondary),
+    count(*) FILTER (has_secondary),
     count(*),
-    count(*) FILTER (claim.admission_day - earlier.discharge_day BETWEEN 0 AND 365),
+    count(*) FILTER (admission_day - earlier.discharge_day BETWEEN 0 AND 365),
     count(*),
-    count(*) FILTER (cohort.died = 1 AND stay.death_date > stay.discharge_date),
-    count(*) FILTER (cohort.died = 1)
-FROM query_table($cohort) AS cohort
-JOIN stays AS stay ON stay.claim_id = cohort.claim_id
-JOIN query_table($claims) AS claim
-    ON claim.claim_id = cohort.claim_id AND claim.set_aside IS NULL AND claim.invalid_reason IS NULL
-LEFT JOIN earlier ON earlier.patient_id = cohort.patient_id
+    (SELECT later FROM deaths),
+    (SELECT total FROM deaths)
+FROM (FROM standing WHERE discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end'))
+SEMI JOIN query_table($cohort) USING (claim_id)
+LEFT JOIN earlier USING (patient_id)

@@ -1,30 +1,25 @@
--- One row per file and calendar year with claims that lack that year's enrolment row or, in other years than
--- $enrolment_years, their patient. Reads standing_claims, patients and enrolment.
-WITH matched AS (
-    SELECT
-        source_file,
-        claim.patient_id,
-        year(discharge_date) AS year,
-        CASE
-            WHEN list_contains($enrolment_years::INTEGER[], year) THEN enrolment.patient_id IS NOT NULL
-            -- A year without its file is the concern of the checks of look-back and follow-up.
-            WHEN len($enrolment_years::INTEGER[]) > 0 THEN true
-            ELSE patients.patient_id IS NOT NULL
-        END AS is_matched
-    FROM standing_claims AS claim
-    LEFT JOIN enrolment
-        ON enrolment.patient_id = claim.patient_id AND enrolment.calendar_year = year(claim.discharge_date)
-    LEFT JOIN (FROM patients WHERE len($enrolment_years::INTEGER[]) = 0) AS patients
-        ON patients.patient_id = claim.patient_id
+-- One row per file and calendar year with claims that lack that year's enrolment row or, without $enrolment_years,
+-- their patient: those claims, all its claims, and the patients. Reads standing_claims, patients and enrolment.
+-- A year without its enrolment file is the concern of the checks of look-back and follow-up.
+WITH claim AS NOT MATERIALIZED (
+    SELECT source_file, patient_id, year(discharge_date) AS calendar_year FROM standing_claims
+),
+
+unmatched AS (
+    FROM claim
+    ANTI JOIN enrolment USING (patient_id, calendar_year)
+    WHERE list_contains($enrolment_years::INTEGER[], calendar_year)
+    UNION ALL
+    FROM claim
+    ANTI JOIN patients USING (patient_id)
+    WHERE len($enrolment_years::INTEGER[]) = 0
 )
 
-SELECT
-    source_file,
-    year,
-    count(*) FILTER (NOT is_matched) AS unmatched,
-    count(*),
-    count(DISTINCT patient_id) FILTER (NOT is_matched)
-FROM matched
-GROUP BY source_file, year
-HAVING unmatched > 0
-ORDER BY source_file, year
+SELECT source_file, calendar_year, claims, total, people
+FROM (
+    SELECT source_file, calendar_year, count(*) AS claims, count(DISTINCT patient_id) AS people
+    FROM unmatched
+    GROUP BY ALL
+)
+JOIN (SELECT source_file, calendar_year, count(*) AS total FROM claim GROUP BY ALL) USING (source_file, calendar_year)
+ORDER BY source_file, calendar_year

@@ -1,4 +1,4 @@
--- One row per standing claim of the year, with its patient's dates. Reads standing_claims and patients.
+-- One row per standing claim of the year, with its patient's dates if they died. Reads standing_claims and patients.
 SELECT
     claim.hospital_id,
     claim.admission_date,
@@ -7,5 +7,5 @@ SELECT
     patient.birth_date,
     patient.death_date
 FROM standing_claims AS claim
-LEFT JOIN patients AS patient USING (patient_id)
+LEFT JOIN (FROM patients WHERE death_date IS NOT NULL) AS patient USING (patient_id)
 WHERE claim.discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end')
