@@ -1,13 +1,15 @@
 """What a year's files support, and whether that is what a saved model's files supported."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
 from scipy.special import bdtr
 
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
+from pipeline.mortality.period import Period
 from pipeline.mortality.reference_model import FilesSupported, ReferenceModel
 from pipeline.notes import Note, Other, Share
 from pipeline.quality.findings import exceeds
@@ -65,15 +67,18 @@ class Files:
     """The share of claims that each applied rule removes."""
 
     @classmethod
-    def of(cls, context: StepContext, support: Support, prefix: str) -> Self:
+    def of(cls, context: StepContext, elements: Collection[str], prefix: str = "") -> Self:
         """`prefix` goes before the names of the views `cohort` and `claims`."""
         db, start = context.db, date.fromisoformat(context.facts["period_start"])
+        period = Period(context.year)
+        support = Support.of(Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS))
+        sql.set_variables(db, **period.bounds)
         found = sql.row(db, "mortality/supported", start=start, cohort=f"{prefix}cohort", claims=f"{prefix}claims")
         counts = dict(zip(_MEASURES, zip(found[::2], found[1::2], strict=True), strict=True))
         if context.facts["outcome"] != "30_day":
             del counts["deaths_after_discharge"]
         stays = counts["look_back"][1]
-        if elements := context.facts["fill_values"]:
+        if elements:
             values = db.sql(f"SELECT count(COLUMNS(*)) FROM clinical_values SEMI JOIN {prefix}cohort USING (claim_id)")
             known = dict(zip(values.columns, values.fetchall()[0], strict=True))
             counts |= {name: (known[name], stays) for name in elements}

@@ -166,11 +166,8 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
 
 def _support_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[Finding]:
     """Of the hospitals that are rated. If none is, what all of them lack is the likely cause."""
-    period = Period(context.year)
-    selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
-    files = comparability.Files.of(context, Support.of(selection), "" if now.stays else "whole_")
-    context.facts["supported"] = files.record(context.settings.report.suppress_up_to).model_dump()
     if reference := reference_model(context):
+        files = comparability.Files.of(context, context.facts["fill_values"], "" if now.stays else "whole_")
         yield from comparability.findings(context, files, reference)
 
 

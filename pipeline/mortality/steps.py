@@ -102,6 +102,7 @@ GAPS = _step(
     tables=(HOSPITAL_GAPS,),
     upstream=(RULES, CLAIMS, STAYS, DISPOSITIONS, COHORT, CLINICAL),
     preview='SELECT "check", is_withheld, count(*) AS hospitals FROM hospital_gaps GROUP BY ALL ORDER BY ALL',
+    reads_raw_files=True,
 )
 
 RISK_FACTORS = _step(

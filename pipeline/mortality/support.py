@@ -1,4 +1,4 @@
-"""The gaps that a hospital's claims and clinical values can have."""
+"""The gaps that a hospital's claims and clinical values can have, and what the other hospitals' files support."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -6,6 +6,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from pipeline.mortality.cohort import leave_out_unrated
+from pipeline.mortality.comparability import Files
 from pipeline.mortality.reference_model import reference_model
 from pipeline.mortality.risk_factors import Factors, view_factors
 from pipeline.quality.hospitals import missing_in_months
@@ -75,7 +77,9 @@ def judge_hospitals(context: StepContext) -> None:
     gaps = [*_lost_claims(fates), *_unknown_values(rows, stays, factors), *_absences(months, context.facts["outcome"])]
     support = judge(stays, gaps, context.settings, reference.risk_factors.norms if reference else None)
     context.write_frame(HOSPITAL_GAPS, support.gaps)
-    context.facts.update(norms=support.norms, judged_elements=list(factors.fills))
+    leave_out_unrated(db, "cohort", "claims")
+    supported = Files.of(context, factors.fills).record(context.settings.report.suppress_up_to)
+    context.facts.update(norms=support.norms, judged_elements=list(factors.fills), supported=supported.model_dump())
 
 
 def _covariates(db: sql.Connection, claims: pd.Series, factors: Factors, positions: np.ndarray) -> pd.DataFrame:

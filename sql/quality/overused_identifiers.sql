@@ -1,13 +1,13 @@
 -- Patient identifiers on over $most_claims claims, or on 20 that fill twice the days between the first and the last;
 -- their claims; and a file that holds them. Reads standing_claims.
 WITH busy AS (
-    SELECT patient_id FROM standing_claims GROUP BY patient_id HAVING count(*) >= 20
+    SELECT hash(patient_id) AS hashed FROM standing_claims GROUP BY hashed HAVING count(*) >= 20
 ),
 
 overused AS (
     SELECT count(*) AS claims, min(source_file) AS file
     FROM standing_claims
-    SEMI JOIN busy USING (patient_id)
+    SEMI JOIN busy ON hashed = hash(patient_id)
     GROUP BY patient_id
     HAVING claims > $most_claims
         OR (count(DISTINCT admission_day) >= 20
