@@ -21,6 +21,7 @@ from pipeline.stats.support.table import supported_patients
 
 BORDERLINE = 0.25
 """A verdict is borderline if a limit lies within this share of its margin from the overall rate: half an error."""
+BARELY_ENOUGH = 30
 
 
 def compared(whole: pd.DataFrame, degraded: pd.DataFrame, damages: dict[str, tuple[str, str]]) -> pd.DataFrame:
@@ -29,6 +30,8 @@ def compared(whole: pd.DataFrame, degraded: pd.DataFrame, damages: dict[str, tup
     after = degraded.set_index("hospital_id")["category"].reindex(whole.index)
     nearest = whole[["lower", "upper"]].sub(whole["comparator_rate"], axis=0).abs().min(axis=1)
     is_borderline = whole["borderline"] | (nearest < BORDERLINE * (whole["upper"] - whole["lower"]) / 2)
+    # The verdict of a hospital with barely enough stays is borderline too, but only for going without one.
+    is_borderline |= (after == "too_few_cases") & (whole["volume"] < BARELY_ENOUGH)
     is_absent = after.isna() & (whole["category"] == "too_few_cases")
     fate = np.select(
         [(after == whole["category"]) | is_absent, after == "not_rated", is_borderline],

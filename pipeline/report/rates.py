@@ -66,7 +66,8 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
     is_guarded = is_secret | has_few_events(scored["volume"], scored["observed"], limit)
     is_guarded &= settings.suppression == "strict"
     volume, deaths = tables["division_models"][["volume", "deaths"]].sum()
-    hides_national = bool(np.isclose(national, deaths / volume, rtol=1e-9) and has_few_events(volume, deaths, limit))
+    is_own_rate = volume and np.isclose(national, deaths / volume, rtol=1e-9)
+    hides_national = bool(is_own_rate and has_few_events(volume, deaths, limit))
 
     is_hidden = is_guarded | (is_secret & hides_national)
     reason = np.select(

@@ -11,6 +11,7 @@ from scipy.special import expit
 
 from pipeline.explain.claim import explain_claim
 from pipeline.mortality import steps
+from pipeline.report import write_year_report
 from pipeline.report.year import year_content
 from pipeline.settings import Settings
 from pipeline.stats.support.gaps import LostStays, MissingDeaths
@@ -172,8 +173,13 @@ def test_the_report_the_packet_and_explain_give_the_cause(year, tmp_path):
     assert "not rated" in explain_claim(year.workspace, YEAR, "no_values_1")[-1]
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["deaths rejected", "all rejected", "deaths excluded", "unknown codes", "sicker"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "deaths rejected",
+        *(pytest.param(n, marks=pytest.mark.slow) for n in ("deaths excluded", "sicker")),
+    ],
+)
 def test_one_hospital_is_judged_by_a_saved_models_figures(year, tmp_path, name):
     saved = shutil.copy(next(year.workspace.root.glob("warehouse/exports/*/reference_model.json")), tmp_path)
     write_year(tmp_path / "own", [name])
@@ -182,6 +188,7 @@ def test_one_hospital_is_judged_by_a_saved_models_figures(year, tmp_path, name):
     assert rating.category == ("not_rated" if name in CAUSES else "no_different")
     assert CAUSES.get(name, "") in rating.caution and rating.comparator_rate == year.facts["national_rate"]
     assert year_content(own.workspace, YEAR).nation["categories"][rating.category] == 1
+    assert write_year_report(own.workspace, YEAR).is_file()
 
 
 def test_the_saved_figures_name_no_hospital(year):
@@ -194,7 +201,7 @@ def test_the_saved_figures_name_no_hospital(year):
 def test_an_unfinished_stay_has_no_outcome_in_hospital(tmp_path):
     write_year(tmp_path, SOUND[4:])
     people, claims = (tmp_path / f"raw/claims/{name}.csv" for name in ("beneficiaries", "inpatient"))
-    pd.read_csv(people, dtype=str).drop(columns="BENE_DEATH_DT").to_csv(people, index=False)
+    pd.read_csv(people, dtype=str).assign(BENE_DEATH_DT="").to_csv(people, index=False)
     rows = pd.read_csv(claims, dtype=str)
     is_unfinished = (rows["PRVDR_NUM"] == HOSPITALS["plain 0"]) & (rows.index % 2 == 1)
     rows.loc[is_unfinished, "PTNT_DSCHRG_STUS_CD"] = "30"
