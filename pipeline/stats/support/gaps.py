@@ -21,7 +21,7 @@ _CLUSTER = 2
 _CASE_MIX_CONDITIONS = 1.0
 # Rounding heaps values, at some hospitals more than at others.
 _HEAPING = 0.3
-_LEAST_ROWS = 10
+LEAST_ROWS = 10
 
 Found = Mapping[str, Comparison]
 
@@ -49,9 +49,9 @@ class Gap(ABC):
         """Under which a saved model keeps its norms."""
         return f"{self.check}/{self.name}"
 
-    @abstractmethod
     def shares(self, stays: Stays) -> dict[str, Shares]:
         """What to compare between hospitals. The gap counts where any of them is unusual."""
+        return {}
 
     def is_evident(self, stays: Stays) -> np.ndarray:
         """Where it counts without that comparison."""
@@ -133,11 +133,11 @@ class UnknownValues(Gap):
         excess = (share - found["all"].share).clip(0)
         is_sound = (self.is_eligible & ~self.is_affected)[risks.rows]
         shift = excess
-        if np.count_nonzero(is_sound) >= _LEAST_ROWS:
+        if np.count_nonzero(is_sound) >= LEAST_ROWS:
             effect = risks.contribution(self.terms)
             odds = np.exp(effect)
-            sound = (risks.sums(odds * is_sound) + _LEAST_ROWS * odds[is_sound].mean()) / (
-                risks.sums(is_sound) + _LEAST_ROWS
+            sound = (risks.sums(odds * is_sound) + LEAST_ROWS * odds[is_sound].mean()) / (
+                risks.sums(is_sound) + LEAST_ROWS
             )
             is_affected = self.is_affected[risks.rows]
             affected = (risks.sums(odds * is_affected) + sound) / (risks.sums(is_affected) + 1)
@@ -154,9 +154,9 @@ class UnknownValues(Gap):
 def placeholders(check: str, name: str, terms: Sequence[str], stays: Stays, values: np.ndarray) -> Gap:
     """A quantity that a hospital filled in itself: one value, whichever it is, for far more stays than elsewhere."""
     counts = pd.DataFrame({"code": stays.codes, "value": values}).value_counts(sort=False).sort_index()
-    counts = counts[counts >= _LEAST_ROWS].sort_values(kind="stable").reset_index()
+    counts = counts[counts >= LEAST_ROWS].sort_values(kind="stable").reset_index()
     commonest = counts.groupby("code")["value"].last().reindex(range(len(stays.hospitals))).to_numpy()
-    is_eligible = ~np.isnan(values) & (stays.sums(1) >= _LEAST_ROWS)[stays.codes]
+    is_eligible = ~np.isnan(values) & (stays.sums(1) >= LEAST_ROWS)[stays.codes]
     caution = "Unusually many of its patients have one and the same value of: {}. Send the values that were measured."
     return OddValues(check, name, caution, terms, values == commonest[stays.codes], is_eligible, _HEAPING)
 
@@ -194,7 +194,7 @@ class CodingDepth(Gap):
         own = coded.count / np.maximum(coded.total, 1)
         usual = np.where(found["fewer"].is_unusual | (own == 0), 1 - found["fewer"].share, found["more"].share)
         shift = excess = np.abs(own - usual) / np.maximum(own, usual).clip(1e-9)
-        if np.count_nonzero(risks.is_reference) >= _LEAST_ROWS:
+        if np.count_nonzero(risks.is_reference) >= LEAST_ROWS:
             effect = risks.contribution(self.terms)
             odds = np.exp(effect)
             ratio = odds[risks.is_reference].mean() / ((risks.sums(odds) + 1) / (risks.sums(1) + 1))
@@ -213,7 +213,7 @@ class RareFlag(CodingDepth):
         coded, volume = stays.sums(self.conditions), stays.sums(1)
         is_none = (coded == 0) & (volume > 0)
         lowest = np.min(coded[coded > 0] / volume[coded > 0], initial=1)
-        return np.asarray(is_none & (lowest * volume >= _LEAST_ROWS) & (3 * is_none.sum() < len(is_none)))
+        return np.asarray(is_none & (lowest * volume >= LEAST_ROWS) & (3 * is_none.sum() < len(is_none)))
 
     def reach(self, stays: Stays, found: Found, risks: Risks) -> Reach:
         is_rare = 3 * stays.sums(self.conditions) < (1 - found["fewer"].share) * stays.sums(1)
@@ -246,9 +246,6 @@ class MissingDeaths(Gap):
 class NoDeaths(Gap):
     """Fewer deaths than the best care could explain: none where half of the expected were likely, or under a tenth."""
 
-    def shares(self, stays: Stays) -> dict[str, Shares]:
-        return {}
-
     def is_evident(self, stays: Stays) -> np.ndarray:
         """A screen, as risks are not known yet: its patients may be twice as sick as the average."""
         observed = stays.sums(stays.died)
@@ -271,9 +268,6 @@ class ImpossibleRate(Gap):
     name: str = "excess"
     caution: str = CAPPED
 
-    def shares(self, stays: Stays) -> dict[str, Shares]:
-        return {}
-
     def is_evident(self, stays: Stays) -> np.ndarray:
         """A screen, as risks are not known yet."""
         observed, volume = stays.sums(stays.died), stays.sums(1)
@@ -293,9 +287,6 @@ class MissingPeriod(Gap):
     """By hospital: how many are missing, for each one that is there."""
     has_stays: bool
     """The stays are there, and only their deaths are missing."""
-
-    def shares(self, stays: Stays) -> dict[str, Shares]:
-        return {}
 
     def is_evident(self, stays: Stays) -> np.ndarray:
         return self._missing(stays) > 0

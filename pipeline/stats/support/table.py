@@ -11,6 +11,7 @@ from pipeline.settings import Settings
 from pipeline.stats import columns
 from pipeline.stats.patients import Patients, Roles
 from pipeline.stats.support.gaps import (
+    LEAST_ROWS,
     Gap,
     ImpossibleRate,
     LostStays,
@@ -39,7 +40,6 @@ _QUANTITY = 20
 # Sicker patients can put this share of a hospital's values beyond the usual range.
 _SICKER = 0.25
 _OWN_SHARE = 0.98
-_LEAST_ROWS = 10
 
 
 def supported_patients(
@@ -100,7 +100,7 @@ def _covariate_gaps(name: str, column: pd.Series, stays: Stays) -> Iterator[Gap]
 def _is_out_of_range(values: np.ndarray, stays: Stays) -> np.ndarray:
     """Beyond the median hospital's range by half its width, or under a fifth of its lower end."""
     by_hospital = pd.Series(values).groupby(stays.codes)
-    is_large = by_hospital.count() >= _LEAST_ROWS
+    is_large = by_hospital.count() >= LEAST_ROWS
     low, high = (by_hospital.quantile(end)[is_large].median() for end in (0.01, 0.99))
     margin = (high - low) / 2
     return np.asarray((values > high + margin) | (values < (max(low - margin, low / 5) if low > 0 else low - margin)))
@@ -111,7 +111,7 @@ def _is_own_level(codes: np.ndarray, levels: pd.Index, stays: Stays) -> np.ndarr
     counts = pd.Series(stays.codes[codes >= 0]).groupby(codes[codes >= 0]).value_counts().groupby(level=0)
     total = counts.sum()
     spelling = levels.astype(str).str.casefold().str.replace(r"[\s_]", "", regex=True).to_numpy()
-    is_own = (counts.max() >= _OWN_SHARE * total) & (total >= _LEAST_ROWS)
+    is_own = (counts.max() >= _OWN_SHARE * total) & (total >= LEAST_ROWS)
     rows = np.isin(codes, total.index[is_own | (total < total.groupby(spelling).transform("max"))])
     # With levels of its own and without the commonest, as in 1 and 2 for 0 and 1, all its codes mean something else.
     is_recoded = (stays.sums(rows) > 0) & (stays.sums(codes == total.idxmax()) == 0)
