@@ -24,7 +24,7 @@ lint: .venv/.dev
 	$(BIN)/lint-imports
 
 docs: .venv/.dev
-	$(BIN)/python -m pipeline.operations.manual docs
+	$(BIN)/python -m pipeline.manual docs
 
 bench: .venv/.bench
 	$(BIN)/python -m benchmarks

@@ -9,14 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
+from pipeline.engine.runner import run_steps
+from pipeline.engine.step import Step
 from pipeline.ingest.scanning import scan
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from pipeline.settings import Settings
 from pipeline.simulate import simulate
 from pipeline.stats.patients import Roles, usable_patients
 from pipeline.stats.profiling import profile_patients
-from pipeline.warehouse.runner import run_steps
-from pipeline.warehouse.step import Step
 from pipeline.warehouse.workspace import Workspace
 
 YEAR = 2023

@@ -11,14 +11,14 @@ import pandas as pd
 from scipy.special import expit, logit
 
 from benchmarks.harness import print_table, verdict
+from pipeline.engine.publishing import publish
+from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.mortality.steps import STEPS
+from pipeline.measures.steps import STEPS
 from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.simulate import simulate
 from pipeline.warehouse import published
-from pipeline.warehouse.publishing import publish
-from pipeline.warehouse.runner import run_steps
 from pipeline.warehouse.workspace import Workspace
 
 YEAR = 2023

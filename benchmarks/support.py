@@ -12,7 +12,7 @@ import pandas as pd
 from benchmarks import degrading
 from benchmarks.degrading import CLAIM_DAMAGES, ROLES, TABLE_DAMAGES, Files
 from benchmarks.harness import print_table
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from pipeline.progress import progress
 from pipeline.settings import Settings
 from pipeline.stats.patients import usable_patients

@@ -5,12 +5,12 @@ import io
 from types import SimpleNamespace
 
 from pipeline.cli import main
+from pipeline.engine.publishing import publish
+from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.operations.subjects import SUBJECTS
 from pipeline.settings import Settings
+from pipeline.subjects import SUBJECTS
 from pipeline.warehouse import published
-from pipeline.warehouse.publishing import publish
-from pipeline.warehouse.runner import run_steps
 from pipeline.warehouse.workspace import Workspace
 
 

@@ -5,9 +5,9 @@ import duckdb
 import pytest
 
 from pipeline.ingest.layouts.layout import FIELDS
-from pipeline.operations.manual import pages
-from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
-from pipeline.warehouse.parquet import empty_query
+from pipeline.manual import pages
+from pipeline.schema import empty_query
+from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/reference/README.md", *sorted(ROOT.glob("docs/*.md"))]

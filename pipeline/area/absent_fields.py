@@ -3,9 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 
+from pipeline import sql
 from pipeline.area.engine import BoundRule
 from pipeline.area.indicators import Indicator
-from pipeline.warehouse import sql
 from pipeline.wording import listed
 
 STRAY_SHARE = 0.01

@@ -4,11 +4,11 @@ from collections import defaultdict
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.population.counties import RENAMED, fips
 from pipeline.population.parsed import census_pieces
 from pipeline.population.pieces import Kind, Piece
-from pipeline.warehouse import sql
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import listed
 

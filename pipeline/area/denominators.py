@@ -4,13 +4,13 @@ from collections.abc import Iterator
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.area import coverage
+from pipeline.area.tables import AREA_COUNTIES, AREA_DENOMINATORS
+from pipeline.engine.step import StepContext
 from pipeline.notes import Count, Note, Other
 from pipeline.population.counties import CONNECTICUT_COUNTIES, COUNTY_COUNTS, fips
-from pipeline.warehouse import sql
 from pipeline.warehouse.simulated import has_simulated_claims
-from pipeline.warehouse.step import StepContext
-from pipeline.warehouse.tables.area import AREA_COUNTIES, AREA_DENOMINATORS
 from pipeline.wording import listed
 
 _FIRST_ADULT_GROUP = 5

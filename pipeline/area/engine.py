@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import pyarrow as pa
 
+from pipeline import sql
 from pipeline.area.conditions import InSet
 from pipeline.area.indicators import Indicator
 from pipeline.area.library import Codes, Library
 from pipeline.area.rules import RELEASES, RULES, Rule
-from pipeline.warehouse import sql
 
 _KINDS = {"procedure": "procedure", "drg": "drg"}
 

@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from pipeline import sql
+from pipeline.engine.step import StepContext
 from pipeline.ingest.catalog import read_catalog
 from pipeline.quality.findings import CHANCE
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
 
 # Fee-for-service months alone always give a right rate, so slight evidence of missing stays is enough.

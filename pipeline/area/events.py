@@ -4,6 +4,7 @@ from datetime import date
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.area.absent_fields import STRAY_SHARE, absent_fields, cautions, reasons
 from pipeline.area.county_codes import create_county_codes, crosswalks
 from pipeline.area.engine import BoundRule, bind, create_hits
@@ -12,14 +13,13 @@ from pipeline.area.indicators import INDICATORS
 from pipeline.area.library import Library
 from pipeline.area.reading import library_sources, read_library
 from pipeline.area.rules import RELEASES
+from pipeline.area.tables import AREA_EVENTS
+from pipeline.engine.step import StepContext
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.support import Support
 from pipeline.notes import Count, Note, joined
 from pipeline.population.parsed import hashes_of
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
-from pipeline.warehouse.tables.area import AREA_EVENTS
 from pipeline.warehouse.workspace import Workspace
 
 

@@ -5,23 +5,22 @@ from datetime import date
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.area.absent_fields import STRAY_SHARE
 from pipeline.area.events import create_discharges
 from pipeline.area.reading import read_library
+from pipeline.engine.step import Finding, StepContext
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.notes import Count, Note
 from pipeline.quality import records
 from pipeline.quality.cohort import exclusion_shares
-from pipeline.quality.findings import checks, exceeds, record
+from pipeline.quality.findings import AREA_DATA_QUALITY, checks, exceeds, record
 from pipeline.quality.hospitals import short_months
 from pipeline.quality.months import LONG_RUN, Volume, thin_months
 from pipeline.quality.series import by_month
-from pipeline.warehouse import sql
 from pipeline.warehouse.simulated import simulated_files
-from pipeline.warehouse.step import Finding, StepContext
-from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
 from pipeline.wording import listed, span_words
 
 CHECKS = checks(

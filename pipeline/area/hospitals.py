@@ -2,15 +2,15 @@
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.area.indicators import INDICATORS
+from pipeline.area.tables import IQI_HOSPITAL_OUTCOMES
+from pipeline.engine.step import StepContext
 from pipeline.notes import Note
 from pipeline.settings import Settings
 from pipeline.settings.intervals import OutcomeSettings
 from pipeline.stats.division import patient_risks
 from pipeline.stats.outcomes import hospital_outcomes
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
-from pipeline.warehouse.tables.area import IQI_HOSPITAL_OUTCOMES
 
 _COVARIATES = ("age", "sex", "is_from_hospital", "diagnosis")
 

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from pipeline import sql
+from pipeline.area import tables
 from pipeline.area.coverage import absent_conditions, is_extract, states_of
 from pipeline.area.indicators import COMPOSITES, INDICATORS, Indicator
 from pipeline.area.library import Library
@@ -13,11 +15,9 @@ from pipeline.area.models import Models
 from pipeline.area.reading import read_library
 from pipeline.area.tabulation import STRATA, tabulate
 from pipeline.area.withholding import PLACE, absent_people, lacks_race, race_counts, stratum_reasons
+from pipeline.engine.step import StepContext
 from pipeline.notes import Note
 from pipeline.population.pieces import CELLS
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
-from pipeline.warehouse.tables import area as tables
 from pipeline.wording import listed
 
 RATE_TABLES = (

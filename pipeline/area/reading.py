@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
+from pipeline import sql
 from pipeline.area import sas
 from pipeline.area.library import UNVERSIONED, Library, release_in
 from pipeline.decoding import decoded
@@ -18,7 +19,6 @@ from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.text import TextTable, load_text
 from pipeline.ingest.values.numbers import sole_number
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_stamp
 from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.workspace import Workspace

@@ -2,18 +2,16 @@
 
 from functools import partial
 
-from pipeline.area import gate
+from pipeline import sql
+from pipeline.area import gate, tables
 from pipeline.area.denominators import count_at_risk
 from pipeline.area.events import event_sources, find_events
 from pipeline.area.hospitals import compare_hospitals
 from pipeline.area.rates import RATE_TABLES, rate_areas
 from pipeline.area.reading import library_sources
+from pipeline.engine.step import Check, Step, StepContext
 from pipeline.population.steps import ESTIMATES_STEP, POPULATION_STEP
-from pipeline.quality.findings import gathering_step
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import Check, Step, StepContext
-from pipeline.warehouse.tables import area as tables
-from pipeline.warehouse.tables.quality import AREA_DATA_QUALITY
+from pipeline.quality.findings import AREA_DATA_QUALITY, gathering_step
 
 _step = partial(Step, subject="area")
 

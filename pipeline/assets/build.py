@@ -6,16 +6,15 @@ from itertools import groupby
 
 import dagster as dg
 
-from pipeline.assets import jobs, published, sensors
+from pipeline.assets import automation, jobs, published
+from pipeline.assets.automation import LAST_MONTHS, annual_schedule, known_years
 from pipeline.assets.partitions import year_partitions
 from pipeline.assets.raw import raw_assets
 from pipeline.assets.resources import DataFolder
-from pipeline.assets.schedules import annual_schedule
 from pipeline.assets.steps import step_assets
 from pipeline.errors import InputError
-from pipeline.operations.due import LAST_MONTHS, known_years
-from pipeline.operations.subjects import STEPS, SUBJECTS
 from pipeline.settings import Settings
+from pipeline.subjects import STEPS, SUBJECTS
 
 # Partitioned checks are a preview feature, which is why Dagster's version is pinned.
 warnings.filterwarnings("ignore", ".*partitions_def on an AssetCheckSpec.*", dg.PreviewWarning)
@@ -42,7 +41,7 @@ def build_definitions(data: DataFolder, years: Collection[int] = ()) -> dg.Defin
         ],
         jobs=[jobs.whole_year, jobs.mortality_year, jobs.area_year, jobs.read_raw_files],
         schedules=[annual_schedule(kind, settings.schedule.run_out_months) for kind in LAST_MONTHS],
-        sensors=[sensors.changed_files, sensors.killed_runs],
+        sensors=[automation.changed_files, automation.killed_runs],
         resources={"data": data},
         executor=dg.in_process_executor,
     )

@@ -5,7 +5,7 @@ import dagster as dg
 from pipeline.assets.published import manifest_name, trend_tables, warehouse_views
 from pipeline.assets.raw import raw_assets
 from pipeline.assets.steps import shown_tables
-from pipeline.operations.subjects import SUBJECTS
+from pipeline.subjects import SUBJECTS
 
 _SHARED = dg.AssetSelection.assets(raw_assets, warehouse_views, "report")
 

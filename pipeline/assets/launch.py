@@ -15,9 +15,9 @@ from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
 from pipeline.assets.published import NOTHING_LOST, manifest_name, warehouse_views
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import ABOUT_INPUT
-from pipeline.operations.subjects import SUBJECTS
 from pipeline.progress import log, show_lines
 from pipeline.report.year import REPORTED_SUBJECTS
+from pipeline.subjects import SUBJECTS
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 

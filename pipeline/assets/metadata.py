@@ -5,7 +5,7 @@ from typing import Any
 
 import dagster as dg
 
-from pipeline.warehouse.schema import Column, Table
+from pipeline.schema import Column, Table
 
 
 def table_metadata(table: Table, inputs: Sequence[Table] = ()) -> dict[str, Any]:

@@ -8,19 +8,20 @@ import dagster as dg
 from pipeline.assets.metadata import notes_metadata, table_metadata
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import Result, shown_tables
+from pipeline.engine.publishing import reason_for_no_data
 from pipeline.errors import KeptError
-from pipeline.operations import trends, views
-from pipeline.operations.keeping import publish_year, why_kept
-from pipeline.operations.subjects import SUBJECTS
+from pipeline.keeping import publish_year, why_kept
+from pipeline.measures import trends
+from pipeline.measures.trends import HOSPITAL_TRENDS, NATIONAL_TRENDS
 from pipeline.progress import log, stage
 from pipeline.report import write_year_report
 from pipeline.report.writing import tighten_reports
 from pipeline.report.year import REPORTED_SUBJECTS
-from pipeline.warehouse import published
+from pipeline.subjects import SUBJECTS
+from pipeline.warehouse import published, views
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.outputs import REPORTS
-from pipeline.warehouse.publishing import manifest_key, reason_for_no_data
-from pipeline.warehouse.tables.trends import HOSPITAL_TRENDS, NATIONAL_TRENDS
+from pipeline.warehouse.published import manifest_key
 
 GROUP = "published"
 REPORTS_URL = "/reports"

@@ -7,10 +7,10 @@ import dagster as dg
 
 from pipeline.assets.metadata import notes_metadata, table_metadata
 from pipeline.assets.resources import DataFolder
+from pipeline.ingest import tables as raw
 from pipeline.ingest.scanning import scan
 from pipeline.progress import stage
 from pipeline.warehouse.files import value_hash
-from pipeline.warehouse.tables import raw
 
 PARSED_TABLES = {
     raw.RAW_CLAIMS: "claims",

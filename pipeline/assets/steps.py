@@ -9,17 +9,15 @@ import dagster as dg
 from pipeline.assets.metadata import column_sources, notes_metadata, table_metadata
 from pipeline.assets.raw import PARSED_TABLES
 from pipeline.assets.resources import DataFolder
+from pipeline.engine.record import Record, code_hash
+from pipeline.engine.runner import Outcome, run_steps
+from pipeline.engine.staleness import refusal
+from pipeline.engine.step import Step, checks_by_asset
 from pipeline.ingest.scanning import scan
-from pipeline.operations.keeping import why_kept
+from pipeline.ingest.tables import RAW_FILES
+from pipeline.keeping import why_kept
 from pipeline.progress import log
-from pipeline.warehouse.checks import checks_by_asset
-from pipeline.warehouse.fingerprint import code_hash
-from pipeline.warehouse.record import Record
-from pipeline.warehouse.runner import Outcome, run_steps
-from pipeline.warehouse.schema import Table
-from pipeline.warehouse.staleness import refusal
-from pipeline.warehouse.step import Step
-from pipeline.warehouse.tables.raw import RAW_FILES
+from pipeline.schema import Table
 
 ABOUT_INPUT = "is_about_input"
 Result = dg.MaterializeResult[Any] | dg.AssetCheckResult

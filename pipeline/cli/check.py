@@ -16,7 +16,7 @@ def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") ->
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from pipeline.operations.inspection import inspect
+    from pipeline.cli.inspection import inspect
     from pipeline.warehouse.files import visible_files
 
     workspace = open_workspace(arguments)

@@ -10,11 +10,11 @@ import pandas as pd
 
 from pipeline.assets.launch import YearResult
 from pipeline.cli.options import report_lines
-from pipeline.mortality.hospitals import published_ratings
-from pipeline.mortality.period import OUTCOME_NAMES, year_words
+from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.period import OUTCOME_NAMES, year_words
 from pipeline.reference.tables import DIVISIONS
 from pipeline.warehouse import published
-from pipeline.warehouse.publishing import Manifest
+from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.tables.cohort import COHORT_FLOW
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted

@@ -3,13 +3,13 @@
 import math
 from collections.abc import Iterator, Sequence
 
+from pipeline import sql
 from pipeline.explain.lookup import Row, own_rows, rows
 from pipeline.explain.rating import WHY_BASES_DIFFER, Standing
 from pipeline.explain.workbook import COUNT, DECIMAL, PERCENT, PROSE, Field, Figure, Sheet
 from pipeline.report.content import BASES
 from pipeline.report.models import division_label
 from pipeline.stats.matrix_kernels import MAX_LOG_ODDS
-from pipeline.warehouse import sql
 
 INTERCEPT = "Intercept"
 

@@ -2,11 +2,12 @@
 
 from collections.abc import Iterator
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.explain.lookup import Row, open_year, rows
-from pipeline.mortality.period import OUTCOME_NAMES, Period
-from pipeline.mortality.rules import DISPOSITIONS
-from pipeline.warehouse import published, sql
+from pipeline.measures.period import OUTCOME_NAMES, Period
+from pipeline.measures.rules import DISPOSITIONS
+from pipeline.warehouse import published
 from pipeline.warehouse.tables.cohort import CLAIM_DISPOSITIONS, CLINICAL_VALUES
 from pipeline.warehouse.workspace import Workspace
 

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.explain.lookup import open_year, own_rows
 from pipeline.explain.private import private_file
 from pipeline.explain.rating import WHY_BASES_DIFFER, Standing
 from pipeline.report.drivers import division_contributions
 from pipeline.report.text import write_csv
-from pipeline.warehouse import sql
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted
 

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
+from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.mortality.steps import STEPS
-from pipeline.warehouse import published, sql
+from pipeline.measures.steps import STEPS
+from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
 
 Row = dict[str, Any]

@@ -7,17 +7,17 @@ from urllib.parse import quote
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.explain import arithmetic
 from pipeline.explain.claim import SET_ASIDE_BY
 from pipeline.explain.lookup import Row, open_year, own_rows, rows
 from pipeline.explain.private import private_file
 from pipeline.explain.rating import Standing
 from pipeline.explain.workbook import COUNT, DATE, DECIMAL, PERCENT, PROSE, Field, Sheet, write_workbook
-from pipeline.mortality.period import covered_dates
+from pipeline.measures.period import covered_dates
 from pipeline.quality.findings import CHECKS
 from pipeline.report.directory import FILE_NAME, directory_of, read_hospitals
 from pipeline.report.models import division_label
-from pipeline.warehouse import sql
 from pipeline.warehouse.tables.cohort import CLINICAL_VALUES
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import span_words

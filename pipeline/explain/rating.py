@@ -3,14 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.explain.lookup import Row, own_rows
-from pipeline.mortality.hospitals import published_ratings
-from pipeline.mortality.period import OUTCOME_NAMES, year_words
+from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.period import OUTCOME_NAMES, year_words
 from pipeline.quality.findings import CHECKS
 from pipeline.report.content import BASES
-from pipeline.warehouse import published, sql
-from pipeline.warehouse.publishing import Manifest
+from pipeline.warehouse import published
+from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
 
 WHY_BASES_DIFFER = (

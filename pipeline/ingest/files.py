@@ -5,6 +5,8 @@ from collections.abc import Iterator
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from pipeline import sql
+from pipeline.engine.record import code_hash
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import PARSED_FOLDER, ParsedFile, ParsedTable
 from pipeline.ingest.formats import open_tables
@@ -15,9 +17,7 @@ from pipeline.ingest.layouts.layout import Layout
 from pipeline.ingest.layouts.matching import LAYOUTS, CompanionFile, Match, fits, known_names, own_layouts, recognise
 from pipeline.ingest.parsing import parse_table, unused_table
 from pipeline.progress import log
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_hash, file_stamp, once_each, value_hash
-from pipeline.warehouse.fingerprint import code_hash
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import plain
 

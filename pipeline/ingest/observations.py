@@ -5,11 +5,11 @@ from datetime import date
 
 import pyarrow as pa
 
+from pipeline import sql
+from pipeline.engine.step import StepContext
 from pipeline.ingest.selection import CLINICAL_KINDS, Selection
 from pipeline.ingest.values.measurements import USUAL_VALUES, conversion, element_named
 from pipeline.notes import Count, Note
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
 
 _MEANINGS = pa.schema(

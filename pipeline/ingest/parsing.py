@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline import sql
 from pipeline.ingest.catalog import ParsedTable
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.habits import refuse_ambiguity, repair_notes, settled_habits
@@ -23,7 +24,6 @@ from pipeline.ingest.values.reading import Habits
 from pipeline.notes import Count, Note, joined
 from pipeline.progress import progress
 from pipeline.settings.input import TOLERATED_REJECTS
-from pipeline.warehouse import sql
 
 _REASONS_SHOWN = 3
 

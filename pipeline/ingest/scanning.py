@@ -8,6 +8,7 @@ from typing import Any
 import pandas as pd
 import pyarrow.parquet as pq
 
+from pipeline import schema, sql
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import (
     CATALOG_KEY,
@@ -21,10 +22,11 @@ from pipeline.ingest.catalog import (
 from pipeline.ingest.files import WRITING, folder_of, parse_files
 from pipeline.ingest.layouts.mappings import mapped_layout
 from pipeline.ingest.layouts.matching import LAYOUTS, fits
+from pipeline.ingest.tables import RAW_FILES, REJECTS
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import parquet, published, sql
+from pipeline.warehouse import published
 from pipeline.warehouse.files import file_hash
-from pipeline.warehouse.publishing import Manifest, unpartitioned_key
+from pipeline.warehouse.published import Manifest, unpartitioned_key
 from pipeline.warehouse.simulated import (
     CLAIM_ID,
     HOSPITALS,
@@ -33,7 +35,6 @@ from pipeline.warehouse.simulated import (
     is_simulated_model,
     recorded_hashes,
 )
-from pipeline.warehouse.tables.raw import RAW_FILES, REJECTS
 from pipeline.warehouse.workspace import Workspace
 
 _LISTED_KEY = f"{PARSED_FOLDER}/listed.json"
@@ -138,10 +139,10 @@ def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
     rejects = {storage.fetch(row["parts"]["rejects"]): row["sha256"] for row in rows if "rejects" in row["parts"]}
     with tempfile.TemporaryDirectory(dir=storage.scratch()) as name, sql.connect(workspace.settings.engine) as db:
         folder = Path(name)
-        parquet.write_frame(db, RAW_FILES, pd.DataFrame(rows, columns=RAW_FILES.names), folder / RAW_FILES.name)
+        schema.write_frame(db, RAW_FILES, pd.DataFrame(rows, columns=RAW_FILES.names), folder / RAW_FILES.name)
         query = f"SELECT *, $hashes[file_index::BIGINT + 1] AS sha256 FROM {sql.parquet_scan(list(rejects))}"
-        query = query if rejects else parquet.empty_query(REJECTS)
-        parquet.write_query(db, REJECTS, query, folder / REJECTS.name, hashes=list(rejects.values()))
+        query = query if rejects else schema.empty_query(REJECTS)
+        schema.write_query(db, REJECTS, query, folder / REJECTS.name, hashes=list(rejects.values()))
         for table in (RAW_FILES, REJECTS):
             storage.put(folder / table.name, unpartitioned_key(table.name))
     storage.write_json(_LISTED_KEY, listed)

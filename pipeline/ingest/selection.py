@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Self
 
+from pipeline import sql
 from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
 from pipeline.ingest.rows.schemas import SCHEMAS
 from pipeline.ingest.rows.tally import ANY_MONTH
 from pipeline.notes import about
-from pipeline.warehouse import sql
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
 

@@ -7,13 +7,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.text import load_text
 from pipeline.ingest.values.missing import MISSING, MISSING_NUMBER
 from pipeline.ingest.values.numbers import readings
 from pipeline.notes import Count, Note, Other, about
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 from pipeline.wording import counted, plain
 
 _NUMERIC_SHARE = 0.75

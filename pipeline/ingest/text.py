@@ -5,13 +5,13 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.formats import open_source
 from pipeline.ingest.formats.archives import unpack
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.notes import about
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 from pipeline.wording import counted, plain, suggestion
 
 

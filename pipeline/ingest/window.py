@@ -4,14 +4,14 @@ from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, timedelta
 
+from pipeline import sql
+from pipeline.engine.step import StepContext
 from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
 from pipeline.ingest.layouts.matching import fits
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.ingest.values.codes import IN_BOTH_VERSIONS
 from pipeline.notes import Count, Note
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
 from pipeline.warehouse.workspace import Workspace
 
 _VERSION_FIELDS = {"claim_group", "processed_date", "frequency_code", "is_final_action"}

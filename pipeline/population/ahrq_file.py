@@ -12,12 +12,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.population import records
 from pipeline.population.pieces import CELL_COUNT, CELLS, FIRST_YEAR, Kind, Piece, Series
 from pipeline.population.projection import Population
 from pipeline.population.rows import arrange, distinct
-from pipeline.warehouse import sql
 
 FIXED_RECORD = re.compile(r"\d{5} [12] [ \d]\d [1-6](?:[ \d]{6}\d)+\s*")
 _KEY_SPANS = ((0, 5), (6, 7), (8, 10), (11, 12))

@@ -7,11 +7,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.formats.source import Source
 from pipeline.ingest.values.missing import bare
 from pipeline.ingest.values.numbers import readings
-from pipeline.warehouse import sql
 
 _MOST = 2**31 - 1
 

@@ -7,14 +7,14 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.population.frames import cell_frame
 from pipeline.population.pieces import Kind
 from pipeline.population.reading import read_file
+from pipeline.population.tables import POPULATION
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 from pipeline.warehouse.outputs import replacing
-from pipeline.warehouse.tables.population import POPULATION
 
 _BAND = 0.1
 _MOST_PANELS = 12

@@ -5,6 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.formats.source import Source
 from pipeline.population.columns import Columns
@@ -12,7 +13,6 @@ from pipeline.population.counties import fips
 from pipeline.population.pieces import Kind, Piece, Series
 from pipeline.population.rows import arrange, distinct
 from pipeline.population.vintages import INTERCENSAL_2010, county_series, july_years, series_of_years
-from pipeline.warehouse import sql
 from pipeline.wording import plain
 
 _RACES = (("NHWA",), ("NHBA",), ("H",), ("NHAA", "NHNA"), ("NHIA",), ("NHTOM",))

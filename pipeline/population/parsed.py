@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from pipeline import sql
+from pipeline.engine.record import code_hash
 from pipeline.population.pieces import Kind, Piece, Series
 from pipeline.population.reading import read_file
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import value_hash
-from pipeline.warehouse.fingerprint import code_hash
 from pipeline.warehouse.simulated import reference_files
 from pipeline.warehouse.workspace import Workspace
 

@@ -5,6 +5,7 @@ import tempfile
 from dataclasses import replace
 from pathlib import Path
 
+from pipeline import sql
 from pipeline.decoding import decoded
 from pipeline.ingest.formats import open_source
 from pipeline.ingest.formats.archives import first_bytes, unpack
@@ -13,7 +14,6 @@ from pipeline.population import ahrq_file, nineties
 from pipeline.population.layouts import is_known_column, read_table
 from pipeline.population.pieces import Piece
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 
 _HEADED_RECORD = re.compile(r"\s*\d{4,5}\s+[12]\s+\d\d?\s+[1-6](?:\s+\d+)+\s*")
 _START_BYTES = 4096

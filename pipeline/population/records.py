@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pyarrow as pa
 
+from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.warehouse import sql
 
 _REMEDY = "The file may be cut short or edited; download it again."
 

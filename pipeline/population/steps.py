@@ -4,6 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pipeline import sql
+from pipeline.engine.step import Check, Step, StepContext
 from pipeline.errors import NoDataError
 from pipeline.population.counties import fips
 from pipeline.population.estimates import NO_COUNTY_FILE, Estimates, build_estimates
@@ -12,11 +14,9 @@ from pipeline.population.notes import describe
 from pipeline.population.parsed import census_pieces, hashes_of
 from pipeline.population.pieces import CELL_COUNT, FIRST_YEAR, Kind, Piece
 from pipeline.population.projection import Coverage, project
+from pipeline.population.tables import CENSUS_ESTIMATES, CENSUS_SOURCES, POPULATION
 from pipeline.settings.population import PopulationSettings
-from pipeline.warehouse import sql
 from pipeline.warehouse.simulated import reference_files
-from pipeline.warehouse.step import Check, Step, StepContext
-from pipeline.warehouse.tables.population import CENSUS_ESTIMATES, CENSUS_SOURCES, POPULATION
 from pipeline.warehouse.workspace import Workspace
 
 

@@ -6,12 +6,12 @@ from datetime import date
 
 import pandas as pd
 
+from pipeline.engine.step import Finding, Severity
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note, Other, Share, joined
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import busiest_file
 from pipeline.quality.series import is_lower, runs, shortfall, worst
-from pipeline.warehouse.step import Finding, Severity
 
 _SHIFT, _TIMES = 0.15, 2
 _DRIFT = 0.25

@@ -3,13 +3,13 @@
 from collections.abc import Iterator
 from datetime import date, timedelta
 
+from pipeline import sql
+from pipeline.engine.step import Finding
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import busiest_file
 from pipeline.quality.series import Run, by_month, covered_until, daily, shortfall
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import Finding
 
 FOLLOW_UP = timedelta(days=30)
 _DEATHS_AT_RISK = 10

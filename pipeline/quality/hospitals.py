@@ -6,11 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from pipeline.engine.step import Finding
 from pipeline.notes import Note, Other
 from pipeline.quality.findings import CHANCE
 from pipeline.quality.series import spans
 from pipeline.stats.support.judging import sentences
-from pipeline.warehouse.step import Finding
 from pipeline.wording import listed
 
 _SHORT_MONTHS = 0.25

@@ -8,12 +8,12 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from pipeline import sql
+from pipeline.engine.step import Finding
 from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.notes import Count, Note
 from pipeline.quality.series import Run, covered_until, daily, monthly, runs, spans, worst
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import Finding
 
 _DAY = timedelta(days=1)
 _NEIGHBOURS = 3

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
+from pipeline import sql
+from pipeline.engine.step import Finding
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note, Other
 from pipeline.quality.findings import exceeds
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import Finding
 from pipeline.warehouse.storage import Storage
 
 _AMBIGUOUS = 0.002

@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import bdtr
 
+from pipeline import sql
 from pipeline.ingest.coverage import in_words, months_between
 from pipeline.quality.findings import CHANCE
-from pipeline.warehouse import sql
 
 # A day is covered if its count is more like this share of the usual than like strays.
 _COVERED, _STRAYS = 0.3, 0.02

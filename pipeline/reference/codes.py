@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from pathlib import Path
 
+from pipeline import sql
 from pipeline.reference.tables import load_rules, shipped
-from pipeline.warehouse import sql
 
 
 def map_codes(db: sql.Connection, files: Mapping[str, Path]) -> None:

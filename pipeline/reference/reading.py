@@ -9,11 +9,11 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.csv
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.text import load_text
 from pipeline.ingest.values.numbers import readings
 from pipeline.reference.cells import Cell
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import file_stamp
 
 

@@ -8,12 +8,12 @@ from pathlib import Path
 
 import pyarrow.csv
 
+from pipeline import sql
 from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
 from pipeline.reference import cells
 from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
 from pipeline.reference.reading import Layout, RuleTable, read_built_map, read_table
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import visible_files
 from pipeline.wording import suggestion
 

@@ -3,8 +3,8 @@
 import pandas as pd
 
 from pipeline.errors import NoDataError
-from pipeline.mortality.hospitals import published_ratings
-from pipeline.mortality.period import covered_dates, year_words
+from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.period import covered_dates, year_words
 from pipeline.report.areas import AREA_TABLES, area_figures, unrated_areas
 from pipeline.report.content import BASES, COHORT_TABLES, HOSPITAL_TABLES, Content, Measure, add_mortality
 from pipeline.report.directory import FILE_NAME, read_hospitals
@@ -14,7 +14,7 @@ from pipeline.settings import Settings
 from pipeline.settings.report import ReportSettings
 from pipeline.stats.counts import public_counts
 from pipeline.warehouse import published
-from pipeline.warehouse.publishing import Manifest, writing_year
+from pipeline.warehouse.published import Manifest, writing_year
 from pipeline.warehouse.workspace import Workspace
 
 _TABLES = {"mortality": (*HOSPITAL_TABLES, *COHORT_TABLES), "area": AREA_TABLES}

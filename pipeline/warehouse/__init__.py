@@ -1,1 +1,1 @@
-"""Table declarations, SQL files, atomic storage and the rules for redoing work."""
+"""A data folder and its stored files."""

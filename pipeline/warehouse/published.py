@@ -1,16 +1,50 @@
-"""Reading published results."""
+"""Where published results lie, and reading them."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path, PurePosixPath
+from typing import Any
 
 import pandas as pd
 
+from pipeline import sql
 from pipeline.notes import from_json
-from pipeline.warehouse import sql
-from pipeline.warehouse.publishing import SWAPS_FOLDER, Manifest, manifest_key, table_key, writing_year
 from pipeline.warehouse.simulated import has_simulated_input
+from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
+
+Manifest = dict[str, Any]
+SWAPS_FOLDER = "_swaps"
+
+
+def table_key(table: str, year: int) -> str:
+    return f"{table}/year={year}/data.parquet"
+
+
+def unpartitioned_key(table: str) -> str:
+    return f"{table}/data.parquet"
+
+
+def export_key(name: str, year: int) -> str:
+    return f"exports/year={year}/{name}"
+
+
+def manifest_key(subject: str, year: int) -> str:
+    return f"_manifests/{subject}/{year}.json"
+
+
+@contextmanager
+def writing_year(workspace: Workspace, year: int) -> Iterator[None]:
+    with workspace.writing(str(year)):
+        finish_swap(workspace.storage, year)
+        yield
+
+
+def finish_swap(storage: Storage, year: int) -> None:
+    key = f"{SWAPS_FOLDER}/{year}.json"
+    if swap := storage.read_json(key):
+        storage.copy_all(dict(swap))
+        storage.delete(key)
 
 
 def years(workspace: Workspace, subject: str) -> list[int]:

@@ -8,10 +8,10 @@ from pathlib import Path
 from filelock import FileLock
 
 from pipeline.errors import InputError
+from pipeline.schema import FORMAT_VERSION
 from pipeline.settings import Settings
 from pipeline.warehouse.files import data_files, file_hash
 from pipeline.warehouse.outputs import REPORTS, ignore_in_git, refuse_exposure
-from pipeline.warehouse.parquet import FORMAT_VERSION
 from pipeline.warehouse.storage import FolderStorage, Storage
 
 RAW_FOLDERS = ("claims", "clinical", "census", "ahrq")

@@ -2,8 +2,8 @@
 
 import pandas as pd
 
-from pipeline.operations.subjects import SUBJECTS
 from pipeline.simulate.census import write_census_vintage
+from pipeline.subjects import SUBJECTS
 from tests.running import Result, link
 
 COUNTY, OTHER_COUNTY = "09001", "09003"

@@ -13,7 +13,7 @@ from pipeline.simulate.census import write_census_vintage
 from pipeline.stats.areas import Sums, area_rates, cell_risks, signal_variance
 from pipeline.warehouse.workspace import Workspace
 from tests.area.discharges import COUNTY, OTHER_COUNTY, STEPS, discharge, rate, write
-from tests.mortality.cases import Cases
+from tests.measures.cases import Cases
 from tests.running import Result, link
 
 HEART_FAILURE = [

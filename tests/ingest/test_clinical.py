@@ -5,8 +5,8 @@ import json
 import pytest
 
 from pipeline.ingest.values.measurements import conversion
-from pipeline.mortality import steps
-from tests.mortality.cases import YEAR, Cases
+from pipeline.measures import steps
+from tests.measures.cases import YEAR, Cases
 from tests.running import Result
 
 OMOP = """person_id,visit_occurrence_id,measurement_concept_id,measurement_datetime,unit_concept_id,\

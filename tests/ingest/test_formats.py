@@ -17,12 +17,12 @@ import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
 from pipeline.ingest.text import load_text
 from pipeline.ingest.window import claim_sources
 from pipeline.settings import Settings
-from pipeline.warehouse import sql
 from pipeline.warehouse.files import visible_files
 from pipeline.warehouse.workspace import Workspace
 

@@ -5,7 +5,7 @@ import re
 import pandas as pd
 import pytest
 
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from tests.ingest.simulated import YEAR, frames, with_dates, write
 from tests.running import Result
 

@@ -11,7 +11,7 @@ from pipeline.ingest.scanning import scan
 from pipeline.settings import Settings
 from pipeline.warehouse.workspace import Workspace
 from tests.ingest.simulated import write
-from tests.mortality.cases import Cases, Year
+from tests.measures.cases import Cases, Year
 
 CLAIM = {"BENE_ID": "p", "PRVDR_NUM": "010001", "CLM_ADMSN_DT": "20100301", "CLM_THRU_DT": "20100305"}
 CLAIM |= {"PTNT_DSCHRG_STUS_CD": "01", "PRNCPAL_DGNS_CD": "486"}

@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from tests.running import Result, link, rsmr
 
 

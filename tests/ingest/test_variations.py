@@ -13,10 +13,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
-from pipeline.mortality.steps import CLAIMS as CODED_CLAIMS
-from pipeline.mortality.steps import RULES
+from pipeline.measures.steps import CLAIMS as CODED_CLAIMS
+from pipeline.measures.steps import RULES
 from tests.ingest.simulated import YEAR, frames, with_dates, write
-from tests.mortality.cases import COHORT_STEPS
+from tests.measures.cases import COHORT_STEPS
 from tests.running import Result
 
 CLAIMS = 600

@@ -7,11 +7,12 @@ from datetime import date
 import pandas as pd
 import pytest
 
+from pipeline import sql
 from pipeline.explain.claim import explain_claim
 from pipeline.explain.lookup import open_year
 from pipeline.ingest import window
-from pipeline.warehouse import published, sql
-from tests.mortality.cases import COHORT_STEPS, YEAR, A, B, C, Cases
+from pipeline.warehouse import published
+from tests.measures.cases import COHORT_STEPS, YEAR, A, B, C, Cases
 from tests.running import Result
 
 MAIN, RESENT, FIXED, REFIXED = "inpatient", "resent", "a_corrected", "a_corrected_again"

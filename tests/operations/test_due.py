@@ -2,7 +2,7 @@ from datetime import date
 
 import pytest
 
-from pipeline.operations.due import annual_cron, last_complete_year
+from pipeline.assets.automation import annual_cron, last_complete_year
 
 
 @pytest.mark.parametrize(

@@ -9,19 +9,20 @@ import duckdb
 import pandas as pd
 import pytest
 
+from pipeline import keeping
+from pipeline.assets import automation
+from pipeline.assets.automation import years_to_refresh
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
+from pipeline.engine.runner import run_steps
+from pipeline.engine.step import Step
 from pipeline.errors import InputError, KeptError
 from pipeline.ingest.scanning import scan, write_file_tables
-from pipeline.operations import due, keeping
-from pipeline.operations.due import years_to_refresh
-from pipeline.operations.keeping import publish_year, why_kept
-from pipeline.operations.views import write_views
+from pipeline.keeping import publish_year, why_kept
+from pipeline.schema import Column, Table
 from pipeline.settings import Settings
 from pipeline.warehouse import published
-from pipeline.warehouse.runner import run_steps
-from pipeline.warehouse.schema import Column, Table
-from pipeline.warehouse.step import Step
+from pipeline.warehouse.views import write_views
 from pipeline.warehouse.workspace import Workspace
 from tests.running import rsmr
 from tests.snapshots import contents, differing, tables
@@ -120,7 +121,7 @@ def test_a_published_year_keeps_its_rejects_when_their_files_go(tmp_path):
 
 
 def test_the_sensor_leaves_a_year_whose_files_are_gone(study, monkeypatch):
-    monkeypatch.setattr(due, "SUBJECTS", {"mortality": keeping.SUBJECTS["mortality"]})
+    monkeypatch.setattr(automation, "SUBJECTS", {"mortality": keeping.SUBJECTS["mortality"]})
     assert YEAR in years_to_refresh(rescanned(study))
     taken(study / "raw/claims", "beneficiary_2020.csv")
     assert YEAR not in years_to_refresh(rescanned(study))

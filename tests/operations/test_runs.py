@@ -12,12 +12,12 @@ import duckdb
 import pandas as pd
 import pytest
 
-from pipeline.assets import sensors
+from pipeline.assets import automation
 from pipeline.assets.build import build_definitions
 from pipeline.assets.instance import open_instance
 from pipeline.assets.resources import DataFolder
 from pipeline.bundled import REFERENCE_DIR
-from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
 from pipeline.warehouse import storage
 from tests.operations.folders import RSMR, SETTINGS, small_folder
 from tests.running import rsmr
@@ -82,7 +82,7 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
             with dg.build_sensor_context(
                 instance, cursor, definitions=definitions, resources={"data": data}
             ) as context:
-                tick = sensors.changed_files.evaluate_tick(context)
+                tick = automation.changed_files.evaluate_tick(context)
             cursor = tick.cursor
             asked.append([request.partition_key or request.job_name for request in tick.run_requests])
             if asked[-1] == ["read_raw_files"]:
@@ -134,7 +134,7 @@ def test_a_years_own_rule_table_and_a_drifting_year(root):
 
 
 def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
-    from pipeline.warehouse import sql
+    from pipeline import sql
 
     query_text, before = sql.query_text, tables(root / "warehouse")
     losing = f"FROM ({query_text('mortality/claim_dispositions')}) LIMIT 100"

@@ -4,12 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.population.comparison import compare_builds
 from pipeline.population.pieces import CELLS
 from pipeline.population.reading import read_file
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 
 KEYS = [f"09001 {sex + 1} {age + 1:2} {race + 1}" for sex, age, race in np.ndindex(CELLS)]
 FIXED = [f"{key}{n:7}{1_000_000 + n:7}" for n, key in enumerate(KEYS)]

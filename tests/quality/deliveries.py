@@ -4,11 +4,11 @@ import shutil
 
 import pandas as pd
 
+from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from pipeline.settings import Settings
 from pipeline.simulate import simulate
-from pipeline.warehouse.runner import run_steps
 from pipeline.warehouse.workspace import Workspace
 
 YEAR = 2023

@@ -4,10 +4,10 @@ import pandas as pd
 import pytest
 
 from pipeline.area.steps import QUALITY
+from pipeline.engine.runner import run_steps
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
 from pipeline.settings import Settings
-from pipeline.warehouse.runner import run_steps
 from pipeline.warehouse.workspace import Workspace
 from tests.area.discharges import STEPS, discharge
 from tests.area.test_deliveries import deliver

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.mortality import steps
+from pipeline.measures import steps
 from pipeline.quality.cohort import YearFigures, drift, implausible_mortality
 from pipeline.quality.findings import CHECKS
 from tests.quality.deliveries import Delivery

@@ -10,9 +10,9 @@ from pipeline import cli
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
 from pipeline.ingest.layouts.layout import FIELDS
-from pipeline.mortality.rules import DISPOSITIONS
-from pipeline.operations.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.measures.rules import DISPOSITIONS
 from pipeline.settings.file import keys
+from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
 
 
 def _functions():

@@ -8,13 +8,13 @@ import duckdb
 import pandas as pd
 import pytest
 
+from pipeline.assets.automation import known_years
 from pipeline.assets.instance import open_instance
-from pipeline.mortality.hospitals import published_ratings
-from pipeline.operations.due import known_years
-from pipeline.operations.trends import write_trends
-from pipeline.operations.views import write_views
+from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.trends import write_trends
 from pipeline.report import write_year_report
 from pipeline.settings.file import read_settings
+from pipeline.warehouse.views import write_views
 from pipeline.warehouse.workspace import Workspace
 from tests.packets import check_arithmetic, packet_of
 from tests.running import Result, rsmr

@@ -8,9 +8,9 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from pipeline.operations.subjects import STEPS
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
+from pipeline.subjects import STEPS
 from tests.packets import check_arithmetic, packet_of
 from tests.running import Result
 

@@ -10,13 +10,13 @@ import pytest
 from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
-from pipeline.operations.subjects import STEPS
-from pipeline.operations.trends import write_trends
+from pipeline.measures.trends import write_trends
 from pipeline.report import write_year_report
 from pipeline.report.page import page_html
 from pipeline.report.year import year_content
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
+from pipeline.subjects import STEPS
 from tests.running import Result
 
 SCRIPT, FORMULA = "<r></script><script>alert(1)</script><b>Hôpital</b></r>", "=1+1"

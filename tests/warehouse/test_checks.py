@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from pipeline.operations.subjects import SUBJECTS
+from pipeline import sql
+from pipeline.engine.step import StepContext
 from pipeline.reference.tables import DIVISIONS
-from pipeline.warehouse import sql
-from pipeline.warehouse.step import StepContext
+from pipeline.subjects import SUBJECTS
 from tests.stats import cohorts
 
 CHECKS = {check.name: check for steps in SUBJECTS.values() for step in steps for check in step.checks}

@@ -13,10 +13,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from pipeline.engine import runner, staleness
+from pipeline.engine.publishing import is_current, publish, reason_for_no_data
+from pipeline.engine.runner import run_steps
 from pipeline.errors import InputError, PublishError
-from pipeline.warehouse import execution, published, staleness
-from pipeline.warehouse.publishing import is_current, publish, reason_for_no_data
-from pipeline.warehouse.runner import run_steps
+from pipeline.warehouse import published
 from tests.running import run_year
 from tests.snapshots import stamps
 from tests.warehouse.toy import ADD, READ, STEPS, deliver, source, workspace
@@ -64,7 +65,7 @@ def test_a_change_that_leaves_a_table_alone_goes_no_further(root):
 
 
 def test_new_code_redoes_everything(root, monkeypatch):
-    for module in (staleness, execution):
+    for module in (staleness, runner):
         monkeypatch.setattr(module, "code_hash", lambda: "another release")
     assert run(root) == ["numbers", "totals"]
 

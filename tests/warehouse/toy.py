@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from pipeline.engine.step import Check, Step
 from pipeline.errors import NoDataError
+from pipeline.schema import Column, Table
 from pipeline.settings import Settings
-from pipeline.warehouse.schema import Column, Table
-from pipeline.warehouse.step import Check, Step
 from pipeline.warehouse.workspace import Workspace
 
 NUMBERS = Table("numbers", "The file's numbers.", ("value",), (Column("value", "BIGINT", "A number."),))

@@ -6,13 +6,13 @@ from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
+from pipeline import sql
 from pipeline.ingest.formats.dialect import Dialect, find_dialect
 from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.regularity import is_regular
 from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.ingest.limits import MAX_LINE_BYTES
 from pipeline.notes import Note, Other
-from pipeline.warehouse import sql
 from pipeline.wording import counted
 
 _MAX_LINES_IN_ROW = 200

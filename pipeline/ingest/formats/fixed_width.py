@@ -4,13 +4,13 @@ from collections.abc import Iterator
 from itertools import chain, islice, pairwise
 from pathlib import Path, PurePosixPath
 
+from pipeline import sql
 from pipeline.ingest.formats.dialect import ANY_SEPARATOR, SEPARATORS
 from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.positions import Description
 from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
 from pipeline.ingest.limits import MAX_TITLE_ROWS
 from pipeline.notes import Note, Other
-from pipeline.warehouse import sql
 from pipeline.wording import counted
 
 _FIXED_SUFFIXES = {".dat", ".asc", ".fwf"}

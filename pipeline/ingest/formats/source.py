@@ -6,11 +6,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.limits import MAX_COLUMNS
 from pipeline.notes import Note
 from pipeline.settings.input import InputSettings
-from pipeline.warehouse import sql
 from pipeline.wording import listed, plain
 
 CUT_SHORT = "is cut short by the end of the file"

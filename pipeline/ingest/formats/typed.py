@@ -12,10 +12,10 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from pipeline import sql
 from pipeline.ingest.formats.archives import first_bytes
 from pipeline.ingest.formats.encoding import blocks
 from pipeline.ingest.formats.source import Opening, Source, check_width
-from pipeline.warehouse import sql
 from pipeline.wording import listed
 
 Writer = Callable[[str], str]

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 import pyarrow.compute as pc
 
+from pipeline import sql
 from pipeline.ingest.formats.source import Source
 from pipeline.ingest.layouts.matching import Match
 from pipeline.ingest.rows.cells import Cells
@@ -17,7 +18,6 @@ from pipeline.ingest.rows.results import result_rows
 from pipeline.ingest.rows.schemas import Part
 from pipeline.ingest.rows.tally import Tally
 from pipeline.threads import map_ahead
-from pipeline.warehouse import sql
 
 BATCH_ROWS = 122_880
 _BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from pipeline.warehouse.schema import Column, Table
-from pipeline.warehouse.tables import raw
-from pipeline.warehouse.tables.raw import CLAIM_ID, HOSPITAL_ID, PATIENT_ID, SOURCE_FILE, SOURCE_ROW
+from pipeline.ingest import tables as raw
+from pipeline.ingest.tables import CLAIM_ID, HOSPITAL_ID, PATIENT_ID, SOURCE_FILE, SOURCE_ROW
+from pipeline.schema import Column, Table
 
 
 def _from(table: Table, *names: str) -> tuple[Column, ...]:

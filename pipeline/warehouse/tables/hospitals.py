@@ -1,6 +1,6 @@
 """Each hospital's results: its rating, the RSMR with its intervals, and the observed-over-expected measures."""
 
-from pipeline.warehouse.schema import Column, Table
+from pipeline.schema import Column, Table
 
 HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital's identifier, with its leading zeros.")
 DIVISION = Column("division", "VARCHAR", "The service-line division.")

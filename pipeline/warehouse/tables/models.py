@@ -1,6 +1,6 @@
 """What the division models give: one table for each frame of `pipeline.stats.division.DivisionFit`."""
 
-from pipeline.warehouse.schema import Column, Table
+from pipeline.schema import Column, Table
 
 _OUTCOME = ("risk_factors.died",)
 _HOSPITAL = ("risk_factors.hospital_id",)

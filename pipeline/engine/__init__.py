@@ -1,0 +1,1 @@
+"""Steps, when they are stale, and publishing a year whole. Knows neither Dagster nor any measure."""

@@ -1,0 +1,164 @@
+"""The canonical form of raw files, whatever their layout: the views that `pipeline.ingest` gives."""
+
+from pipeline.schema import Column, Table
+
+PATIENT_ID = Column("patient_id", "VARCHAR", "The patient; made from the claim where stays cannot be linked.")
+CLAIM_ID = Column("claim_id", "VARCHAR", "The claim's identifier in the raw file; CLAIM@PATIENT if patients share it.")
+HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital's identifier, with its leading zeros.")
+SOURCE_FILE = Column("source_file", "VARCHAR", "The raw file, relative to the data folder.")
+SOURCE_ROW = Column("source_row", "BIGINT", "The line of that file (the record, in binary formats).")
+SEX = Column("sex", "TINYINT", "1 male, 2 female.")
+RACE = Column("race", "TINYINT", "The population file's race group, 1 to 6.")
+COUNTY_FIPS = Column("county_fips", "VARCHAR", "County of residence, five-digit FIPS code.")
+COUNTY_SSA = Column("county_ssa", "VARCHAR", "County of residence, five-digit SSA code.")
+
+RAW_CLAIMS = Table(
+    "raw_claims",
+    "One row per delivered claim, its segments and revenue lines folded in.",
+    key=("source_file", "source_row"),
+    is_patient_level=True,
+    columns=(
+        Column("row_id", "BIGINT", "Unique within the window, and the same on every scan of the view."),
+        SOURCE_FILE,
+        SOURCE_ROW,
+        Column("row_count", "INTEGER", "Raw rows folded into this one."),
+        CLAIM_ID,
+        PATIENT_ID,
+        HOSPITAL_ID,
+        Column("invalid_reason", "VARCHAR", "Why the claim cannot be used; NULL if it can."),
+        Column("is_duplicate", "BOOLEAN", "A further delivery of a claim that another row stands for."),
+        Column(
+            "set_aside",
+            "VARCHAR",
+            "duplicate, voided, replaced or ambiguous_version; NULL for the version that stands.",
+        ),
+        Column(
+            "set_aside_by",
+            "VARCHAR",
+            "The rule that voided or replaced it: void, final_action, frequency, processed_date or corrections.",
+        ),
+        Column("version_group", "VARCHAR", "The lowest identifier among the claim's versions; NULL if it is alone."),
+        Column("is_acute_hospital", "BOOLEAN", "Short-stay or critical access; NULL if the layout cannot say."),
+        Column("admission_date", "DATE", "Approximate where the layout has no days."),
+        Column("discharge_date", "DATE", "Decides the year, so it is never NULL, even on an invalid claim."),
+        Column("admission_day", "INTEGER", "On the patient's own timeline; days from 1970 for real dates."),
+        Column("discharge_day", "INTEGER", "On the same timeline."),
+        Column("admitted_at", "TIMESTAMP", "NULL unless the layout has a time of day."),
+        Column("discharge_status", "VARCHAR", "Two-digit UB-04 code."),
+        Column("icd_version", "TINYINT", "9 or 10: what its diagnoses show, or else as stated or by date."),
+        Column("principal_diagnosis", "VARCHAR", "Upper case, no dot. Never NULL on a valid claim."),
+        Column("secondary_diagnoses", "VARCHAR[]", "The other diagnoses; empty, never NULL."),
+        Column("poa_diagnoses", "VARCHAR[]", "The diagnoses, principal included, flagged Y; never NULL."),
+        Column("procedures", "VARCHAR[]", "Procedure codes; empty, never NULL."),
+        Column("procedure_dates", "DATE[]", "Each procedure's date, NULL where unknown."),
+        Column("age", "SMALLINT", "Years at admission, where the claim states it."),
+        Column("age_days", "SMALLINT", "Days at admission, for infants, where the claim states it."),
+        SEX,
+        RACE,
+        COUNTY_FIPS,
+        COUNTY_SSA,
+        Column("drg", "SMALLINT", "Diagnosis-related group."),
+        Column("mdc", "TINYINT", "Major diagnostic category."),
+        Column("admission_source", "VARCHAR", "HCUP's ASOURCE."),
+        Column("point_of_origin", "VARCHAR", "UB-04 point of origin."),
+        Column("admission_type", "VARCHAR", "UB-04 admission type."),
+    ),
+)
+
+RAW_PATIENTS = Table(
+    "raw_patients",
+    "One row per patient, with one birth date and one death date.",
+    key=("patient_id",),
+    is_patient_level=True,
+    columns=(
+        PATIENT_ID,
+        Column("birth_date", "DATE", "Date of birth."),
+        Column("death_date", "DATE", "The date of death that stands; the earliest of those that nothing orders."),
+        Column("latest_death_date", "DATE", "The latest of those; death_date if there is one."),
+        Column("is_dead", "BOOLEAN", "A date or a flag says that the patient died."),
+        Column("is_death_unverified", "BOOLEAN", "The file marks verified dates, and this is none."),
+        Column("has_death_conflict", "BOOLEAN", "The patient's rows disagree on the date of death."),
+        SEX,
+        RACE,
+    ),
+)
+
+RAW_ENROLMENT = Table(
+    "raw_enrolment",
+    "One row per patient and calendar year.",
+    key=("patient_id", "year"),
+    is_patient_level=True,
+    columns=(
+        PATIENT_ID,
+        Column("year", "SMALLINT", "Calendar year."),
+        Column("part_a_months", "SMALLINT", "Bit m-1 is set if month m had Part A; NULL if only counted."),
+        Column("hmo_months", "SMALLINT", "The same for Medicare Advantage."),
+        Column("part_a_count", "TINYINT", "Months of Part A."),
+        Column("hmo_count", "TINYINT", "Months of Medicare Advantage."),
+        COUNTY_FIPS,
+        COUNTY_SSA,
+    ),
+)
+
+RAW_HOSPICE = Table(
+    "raw_hospice",
+    "One row per span of hospice care; spans may overlap.",
+    key=(),
+    is_patient_level=True,
+    columns=(
+        PATIENT_ID,
+        Column("start_date", "DATE", "First day."),
+        Column("end_date", "DATE", "Last day; NULL while the span is open."),
+    ),
+)
+
+RAW_OBSERVATIONS = Table(
+    "raw_observations",
+    "One row per result of one of the 10 clinical elements. It names its claim, its patient, or both.",
+    key=(),
+    is_patient_level=True,
+    columns=(
+        CLAIM_ID,
+        PATIENT_ID,
+        Column("element", "VARCHAR", "A name in hwm_clinical_elements.csv."),
+        Column("has_unit", "BOOLEAN", "The file states a unit."),
+        Column("inferred_unit", "VARCHAR", "The unit that a value without one shows by itself, if not the element's."),
+        Column("value", "DOUBLE", "In the element's unit; NULL if the unit is unknown or it is no number."),
+        Column("observed_at", "TIMESTAMP", "NULL only in a table of each claim's first values."),
+        Column("has_time", "BOOLEAN", "observed_at holds a time of day."),
+        Column("admitted_at", "TIMESTAMP", "Time of admission, where the clinical file gives it."),
+    ),
+)
+
+RAW_FILES = Table(
+    "raw_files",
+    "One row per file under raw/claims and raw/clinical, or per member of an archive or sheet of a workbook there. "
+    "A file that has gone or changed stays listed while a published year is made from it.",
+    key=("source_file", "sha256"),
+    columns=(
+        SOURCE_FILE,
+        Column("sha256", "VARCHAR", "Hash of the file, or of the archive that holds it."),
+        Column("layout", "VARCHAR", "The layout that its header was recognised as."),
+        Column("kind", "VARCHAR", "claims, patients, hospice, diagnoses, procedures, clinical or other."),
+        Column("rows", "BIGINT", "Rows read, less headers and empty rows."),
+        Column("rejected", "BIGINT", "Of those, rows listed in rejects."),
+        Column("passed_over", "BIGINT", "Of those, rows of other care, such as outpatient claims."),
+        Column("first_month", "VARCHAR", "The first month covered, as 2020-03; NULL if rows have no date."),
+        Column("last_month", "VARCHAR", "The last month covered."),
+        Column("notes", "VARCHAR", "Repairs and doubts, with their counts."),
+    ),
+    example="SELECT source_file, layout, rows, rejected FROM raw_files",
+)
+
+REJECTS = Table(
+    "rejects",
+    "One row per raw row that cannot be used. A claim with a date also gets the disposition invalid in its year.",
+    key=(),
+    columns=(
+        SOURCE_FILE,
+        SOURCE_ROW,
+        Column("reason", "VARCHAR", "The column at fault, and what is wrong."),
+        Column("sha256", "VARCHAR", "The version of the file, as in raw_files and in each year's manifest."),
+    ),
+    example="SELECT source_file, reason, count(*) AS rows FROM rejects GROUP BY ALL",
+)

@@ -1,0 +1,78 @@
+"""Each index stay's first vital signs and laboratory results."""
+
+from datetime import date, timedelta
+
+from pipeline import sql
+from pipeline.engine.step import StepContext
+from pipeline.ingest import observations
+from pipeline.measures.period import Period
+from pipeline.measures.rule_tables import load_fixed_rules
+from pipeline.notes import Count, Note, joined
+from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
+from pipeline.warehouse.workspace import Workspace
+
+_IGNORED = {
+    "outside_window": "a time outside the window around admission",
+    "unreadable": "an unknown unit or no number",
+    "out_of_range": "a value outside the valid range",
+}
+
+
+def _span(year: int) -> tuple[date, date]:
+    """From the earliest admission that gets a full look-back, to the day after the last."""
+    return date(year - 1, 1, 1), Period(year).end + timedelta(days=2)
+
+
+def clinical_sources(workspace: Workspace, year: int) -> dict[str, str]:
+    return observations.clinical_sources(workspace, *_span(year))
+
+
+def take_first_values(context: StepContext) -> None:
+    db = context.db
+    load_fixed_rules(context, "hwm_clinical_elements", "hwm_loinc")
+    loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
+    has_files = observations.open_observations(context, *_span(context.year), loinc)
+    db.execute(sql.query_text("claim_ids"))
+    sql.create_view(db, "linked_observations", "measures/linked_observations")
+    sql.create_table(db, "hospital_units", "measures/hospital_units")
+    sql.create_view(db, "stay_observations", "measures/stay_observations")
+    context.write_query(CLINICAL_VALUES, "measures/clinical_values")
+    if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
+        context.write_query(CLINICAL_COMPLETENESS, "measures/clinical_completeness")
+    else:
+        context.write_empty(CLINICAL_COMPLETENESS)
+        if has_files:
+            context.notes.append(
+                "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
+            )
+    context.notes += _usability_notes(db)
+
+
+def _usability_notes(db: sql.Connection) -> list[str]:
+    notes: list[str] = []
+    db.execute(
+        "CREATE TEMP TABLE result_counts AS "
+        "SELECT usability, is_by_date, element, inferred_unit, count(*) AS results FROM stay_observations GROUP BY ALL"
+    )
+    inferred = db.sql(
+        "SELECT element, inferred_unit, sum(results) FROM result_counts "
+        "WHERE usability = 'usable' AND inferred_unit IS NOT NULL GROUP BY ALL ORDER BY ALL"
+    ).fetchall()
+    if inferred:
+        units = joined(", ", (Note("{} in {} ({})", element, unit, Count(count)) for element, unit, count in inferred))
+        notes.append(Note("Clinical results without a unit, read in the only one that fits: {}.", units))
+    counts = db.sql(
+        "SELECT usability, sum(results), sum(results) FILTER (is_by_date) FROM result_counts GROUP BY 1 ORDER BY 1"
+    )
+    for usability, results, by_date in counts.fetchall():
+        if usability in _IGNORED:
+            notes.append(Note("Clinical results ignored for {}: {}.", _IGNORED[usability], Count(results)))
+        elif usability == "usable" and by_date:
+            notes.append(
+                Note(
+                    "Clinical results without a time of day, or without a time of admission: {}. "
+                    "Their window is the day before admission to the day after.",
+                    Count(by_date),
+                )
+            )
+    return notes

@@ -1,0 +1,123 @@
+"""Setting the published years side by side."""
+
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import pyarrow.parquet as pq
+
+from pipeline import schema, sql
+from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.period import covered_dates
+from pipeline.schema import Column, Table
+from pipeline.warehouse import published
+from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.published import unpartitioned_key
+from pipeline.warehouse.tables.hospitals import HOSPITAL_RSMR
+from pipeline.warehouse.workspace import Workspace
+
+_YEAR = Column("year", "SMALLINT", "The mortality year.", ("hospital_rsmr.hospital_id",))
+_LABELS = (
+    Column("outcome", "VARCHAR", "30_day or in_hospital; compare like with like.", ("hospital_rsmr.outcome",)),
+    Column("measure", "VARCHAR", "hybrid or claims_only.", ("hospital_rsmr.measure",)),
+    Column("period_start", "DATE", "The first day of discharge that the year covers.", ("hospital_rsmr.period_start",)),
+    Column("period_end", "DATE", "The last; before 30 June in a part of a year.", ("hospital_rsmr.period_end",)),
+)
+_BASIS = Column("basis", "VARCHAR", "The basis of that year's ratings.", ("hospital_ratings.basis",))
+_NATIONAL_RATE = Column(
+    "national_rate", "DOUBLE", "The rate that scales that year's SMRs.", ("division_models.deaths",)
+)
+
+
+def _copied(name: str, kind: str, description: str) -> Column:
+    return Column(name, kind, description, (f"hospital_rsmr.{name}",))
+
+
+HOSPITAL_TRENDS = Table(
+    "hospital_trends",
+    "One row per hospital and published year. Each year has its own models, so the SMR tells a hospital's "
+    "standing within its year, and the RSMR moves with the national rate too.",
+    key=("hospital_id", "year"),
+    columns=(
+        _copied("hospital_id", "VARCHAR", "The hospital."),
+        _YEAR,
+        _copied("volume", "BIGINT", "Index stays."),
+        _copied("smr", "DOUBLE", "The hospital-wide SMR."),
+        _copied("rsmr", "DOUBLE", "The risk-standardized mortality rate."),
+        _copied("lower", "DOUBLE", "Its lower limit."),
+        _copied("upper", "DOUBLE", "Its upper limit."),
+        Column(
+            "category",
+            "VARCHAR",
+            "The rating: better, no_different, worse, too_few_cases or not_rated.",
+            ("hospital_ratings.category",),
+        ),
+        _BASIS,
+        Column("rate", "DOUBLE", "The rate behind the rating.", ("hospital_ratings.rate",)),
+        Column("rate_lower", "DOUBLE", "Its lower limit.", ("hospital_ratings.lower",)),
+        Column("rate_upper", "DOUBLE", "Its upper limit.", ("hospital_ratings.upper",)),
+        _NATIONAL_RATE,
+        Column(
+            "smr_change",
+            "DOUBLE",
+            "The SMR less that of the year before; NULL without that year, or if its outcome differs.",
+            ("hospital_rsmr.smr",),
+        ),
+        *_LABELS,
+    ),
+    example="SELECT hospital_id, list(year) AS years FROM hospital_trends WHERE category = 'worse' GROUP BY ALL",
+)
+
+NATIONAL_TRENDS = Table(
+    "national_trends",
+    "One row per published year, all hospitals together.",
+    key=("year",),
+    columns=(
+        _YEAR,
+        Column("hospitals", "BIGINT", "Hospitals with an index stay.", ("hospital_rsmr.hospital_id",)),
+        _copied("volume", "BIGINT", "Index stays."),
+        _copied("observed", "BIGINT", "Deaths."),
+        _NATIONAL_RATE,
+        Column("better", "BIGINT", "Hospitals rated better.", ("hospital_ratings.category",)),
+        Column("worse", "BIGINT", "Hospitals rated worse.", ("hospital_ratings.category",)),
+        _BASIS,
+        *_LABELS,
+    ),
+    example="SELECT year, volume, national_rate FROM national_trends ORDER BY year",
+)
+
+
+def write_trends(workspace: Workspace) -> dict[str, int]:
+    """Bring both trend tables up to date, and return their rows; nothing if no year is published."""
+    storage, rows = workspace.storage, {}
+    with (
+        workspace.writing("trends"),
+        sql.connect() as db,
+        tempfile.TemporaryDirectory(dir=storage.scratch()) as folder,
+    ):
+        years = [_year_rates(workspace, year) for year in published.years(workspace, "mortality")]
+        if not years:
+            return {}
+        db.register("yearly_rates", pd.concat(years))
+        for table in (HOSPITAL_TRENDS, NATIONAL_TRENDS):
+            file, key = Path(folder) / table.name, unpartitioned_key(table.name)
+            schema.write_query(db, table, sql.query_text(f"trends/{table.name}"), file)
+            rows[table.name] = pq.read_metadata(file).num_rows
+            if storage.size(key) is None or file_hash(storage.fetch(key)) != file_hash(file):
+                storage.put(file, key)
+    return rows
+
+
+def _year_rates(workspace: Workspace, year: int) -> pd.DataFrame:
+    rates = published.frame(workspace, HOSPITAL_RSMR.name, year).drop(columns="category")
+    ratings = published_ratings(workspace, year).rename(columns={"lower": "rate_lower", "upper": "rate_upper"})
+    rates = rates.merge(ratings[["hospital_id", "basis", "rate", "rate_lower", "rate_upper", "category"]])
+    facts = _facts(workspace, year)
+    start, end = covered_dates(year, facts)
+    return rates.assign(year=year, national_rate=facts["national_rate"], period_start=start, period_end=end)
+
+
+def _facts(workspace: Workspace, year: int) -> dict[str, Any]:
+    manifest = published.manifest(workspace, "mortality", year)
+    return dict(manifest["facts"]) if manifest else {}

@@ -1,1 +1,0 @@
-"""What spans subjects and years: the whole graph, trends, views, and which years are due. No Dagster."""

@@ -1,0 +1,84 @@
+"""A DuckDB file of views over the warehouse, for ad-hoc SQL."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import duckdb
+
+from pipeline import sql
+from pipeline.schema import Table
+from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.warehouse.files import value_hash
+from pipeline.warehouse.published import unpartitioned_key
+from pipeline.warehouse.storage import FolderStorage, Storage
+from pipeline.warehouse.workspace import Workspace
+
+DATABASE_KEY = "warehouse.duckdb"
+SCRIPT_KEY = "views.sql"
+_STAMP_KEY = "_views.json"
+_MOVED = (
+    "This warehouse was copied or moved, or is attached to another. Open its warehouse.duckdb directly, "
+    "and leave temp_directory unset."
+)
+
+
+def write_views(workspace: Workspace) -> tuple[str, int]:
+    """Returns where the views are, and how many.
+
+    DuckDB must reach a file to make a view of it, and needs the user's own set-up to reach S3. So a
+    warehouse there gets a script instead.
+    """
+    storage = workspace.storage
+    is_local = isinstance(storage, FolderStorage)
+    key = DATABASE_KEY if is_local else SCRIPT_KEY
+    with workspace.writing("views"), tempfile.TemporaryDirectory(dir=storage.scratch()) as folder:
+        tables = [table for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES) if _is_stored(storage, table)]
+        script, file = _script(storage, tables, is_local), Path(folder) / key
+        if storage.size(key) is None or storage.read_json(_STAMP_KEY) != value_hash(script):
+            if is_local:
+                with duckdb.connect(file, config={"temp_directory": str(Path(folder) / "spill")}) as db:
+                    db.execute(script).fetchall()
+                storage.delete(SCRIPT_KEY)
+            else:
+                file.write_text(script, encoding="utf-8")
+            storage.put(file, key)
+            storage.write_json(_STAMP_KEY, value_hash(script))
+    return storage.location(key), len(tables)
+
+
+def _is_stored(storage: Storage, table: Table) -> bool:
+    return any(key.endswith(".parquet") for key in storage.keys(table.name))
+
+
+def _script(storage: Storage, tables: list[Table], is_local: bool) -> str:
+    if not is_local:
+        return "".join(
+            _view(table, sql.literal(sql.exact_path(storage.location().rstrip("/"))), "") for table in tables
+        )
+    # A scan's path must be a constant. The only one that follows the file is DuckDB's default spill folder, beside it.
+    spill, made_in = "current_setting('temp_directory')", os.path.realpath(storage.location())
+    folder = f"if(ends_with({spill}, '{DATABASE_KEY}.tmp'), parse_dirpath({spill}), {sql.literal(made_in)})"
+    # The schema is empty. It marks this file and its copies, and each that is open must lie in the folder read.
+    mark = f"rsmr_{value_hash(made_in)[:16]}"
+    guard = (
+        f" WHERE (SELECT if(bool_and(parse_dirpath(path) = {folder}), true, error({sql.literal(_MOVED)})) "
+        f"FROM duckdb_databases() JOIN duckdb_schemas() USING (database_name) WHERE schema_name = '{mark}')"
+    )
+    exact = rf"regexp_replace({folder}, '([*?\[])', '[\1]', 'g')"
+    return f"CREATE SCHEMA {mark};\n" + "".join(_view(table, exact, guard) for table in tables)
+
+
+def _view(table: Table, folder: str, guard: str) -> str:
+    if table in UNPARTITIONED_TABLES:
+        columns, files = "*", unpartitioned_key(table.name)
+    else:
+        # Not DuckDB's own partitioning, which would also take any key=value folder above the warehouse.
+        year = r"CAST(regexp_extract(filename, 'year=(\d+)[/\\][^/\\]*$', 1) AS INTEGER) AS year"
+        columns, files = "*" if "year" in table.names else f"*, {year}", f"{table.name}/year=*/*.parquet"
+    scan = f"read_parquet({folder} || {sql.literal(f'/{files}')}, union_by_name = true, hive_partitioning = false)"
+    name = sql.identifier(table.name)
+    return (
+        f"CREATE VIEW {name} AS SELECT {columns} FROM {scan}{guard};\n"
+        f"COMMENT ON VIEW {name} IS {sql.literal(table.description)};\n"
+    )
