@@ -11,14 +11,12 @@ import pandas as pd
 
 from benchmarks.awkward import concentrated_risk, lone_outlier
 from benchmarks.harness import print_table, verdict
-from benchmarks.nation import STAYS_PER_HOSPITAL, Nation, fit_divisions, intervals, simulate_nation
+from benchmarks.nation import STAYS_PER_HOSPITAL, Nation, fit_divisions, intervals, outcomes, simulate_nation
 from pipeline.progress import progress
 from pipeline.settings import Settings
-from pipeline.stats.bootstrap import bootstrap_limits
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.outcomes import hospital_outcomes
-from pipeline.stats.rates import categories
-from pipeline.stats.smr import observed_rate
+from pipeline.stats.models.division import DivisionFit, observed_rate
+from pipeline.stats.rating.bootstrap import Cohort, bootstrap_limits
+from pipeline.stats.standardization import categories
 
 NATIONS = {1_000: 3, 100: 20}
 """By number of hospitals, for each setting. A nation's hospitals share its estimate of Σ, so they miss together.
@@ -44,11 +42,11 @@ def judged(nation: Nation, seed: int, rounds: int = 0) -> pd.DataFrame:
     bases = {
         "joint": tables["hospital_rsmr_joint"],
         "rsmr, delta": tables["hospital_rsmr"],
-        "observed_expected": hospital_outcomes(fit.risks, settings)["hospital_outcomes"],
+        "observed_expected": outcomes(fit, settings),
     }
     if rounds:
-        model: dict[str, Any] = {"outcome": "died", "hospital": "hospital", "covariates": nation.covariates}
-        limits = bootstrap_limits(nation.frames, settings=settings, national_rate=rate, **model)
+        cohort = Cohort(nation.frames, "died", "hospital", nation.covariates, settings.model)
+        limits = bootstrap_limits(cohort, rate, settings.intervals, seed)
         category = categories(limits["upper"] < rate, limits["lower"] > rate, np.zeros(len(limits), bool))
         bases["rsmr, bootstrap"] = limits.assign(category=category)
     volume = tables["hospital_rsmr"].set_index("hospital_id")["volume"]
@@ -58,7 +56,7 @@ def judged(nation: Nation, seed: int, rounds: int = 0) -> pd.DataFrame:
     for basis, table in bases.items():
         found = table.set_index("hospital_id").loc[volume.index]
         is_flagged, is_right = found["category"].isin(["better", "worse"]), found["category"] == side
-        outcomes = {
+        row = {
             "basis": basis,
             "place": np.arange(len(found)),
             "size": np.where(volume < volume.median(), "small", "large"),
@@ -68,7 +66,7 @@ def judged(nation: Nation, seed: int, rounds: int = 0) -> pd.DataFrame:
             "false": is_flagged & ~is_right,
             "power": is_right.astype(float).mask(smr.between(1 / LARGE_DIFFERENCE, LARGE_DIFFERENCE)),
         }
-        rows.append(pd.DataFrame(outcomes))
+        rows.append(pd.DataFrame(row))
     is_mixed = tables["sampler_diagnostics"].query("model == 'joint'")["is_mixed"].all()
     return pd.concat(rows, ignore_index=True).assign(seed=seed, is_mixed=is_mixed)
 

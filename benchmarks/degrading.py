@@ -10,13 +10,12 @@ import pandas as pd
 from scipy.special import expit
 
 from pipeline.engine.runner import run_steps
-from pipeline.engine.step import Step
 from pipeline.ingest.scanning import scan
-from pipeline.measures import steps
-from pipeline.settings import Settings
+from pipeline.settings import MORTALITY, Settings
 from pipeline.simulate import simulate
-from pipeline.stats.patients import Roles, usable_patients
-from pipeline.stats.profiling import profile_patients
+from pipeline.stats.api.input_table import Roles, usable_patients
+from pipeline.stats.api.profile import profile_patients
+from pipeline.subjects import steps_of
 from pipeline.warehouse.workspace import Workspace
 
 YEAR = 2023
@@ -52,18 +51,17 @@ class Files:
         days = pd.to_datetime(self.claims["BENE_ID"].map(deaths)) - pd.to_datetime(self.claims["CLM_ADMSN_DT"])
         return days.dt.days <= 30
 
-    def run(self, root: Path, through: Step = steps.RATES) -> pd.DataFrame:
-        """The first table of that step, or hospital_ratings."""
+    def run(self, root: Path, through: str = "hospital_ratings") -> pd.DataFrame:
+        """That table, after the steps that lead to it."""
         for name, rows in vars(self).items():
             folder = root / "raw" / ("clinical" if name == "results" else "claims")
             folder.mkdir(parents=True, exist_ok=True)
             rows.to_csv(folder / f"{name}.csv", index=False)
         workspace = Workspace.open(root, Settings(**_SETTINGS))
         scan(workspace)
-        for step in steps.STEPS[: steps.STEPS.index(through) + 1]:
-            record = run_steps(workspace, [step], YEAR)[step.name].record
-        table = "hospital_ratings" if through is steps.RATES else through.tables[0].name
-        return pd.read_parquet(workspace.storage.fetch(record.files[f"{table}.parquet"]["key"]))
+        records = (run_steps(workspace, [step], YEAR)[step.name].record for step in steps_of(root, MORTALITY))
+        file = next(file for record in records if (file := record.files.get(f"{through}.parquet")))
+        return pd.read_parquet(workspace.storage.fetch(file["key"]))
 
     def blank(self, rows: pd.Series, columns: str, value: str = "") -> None:
         """Cells that are empty stay so."""

@@ -24,9 +24,9 @@ from scipy.special import expit
 from benchmarks.harness import hardware, print_table, timed, verdict
 from pipeline import fit_hierarchical
 from pipeline.stats.compiled import serial_blas
-from pipeline.stats.design import build_design
-from pipeline.stats.model import Model
-from pipeline.stats.solver import solve_logistic
+from pipeline.stats.models.design import build_design
+from pipeline.stats.models.fitting import Model
+from pipeline.stats.models.solver import solve_logistic
 
 NUMBERS = [f"x{index}" for index in range(10)]
 FLAGS = [f"flag{index}" for index in range(30)]

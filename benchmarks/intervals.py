@@ -4,10 +4,9 @@ import argparse
 from typing import Any
 
 from benchmarks.harness import Timing, hardware, print_table, timed, verdict
-from benchmarks.nation import fit_divisions, intervals, simulate_nation
+from benchmarks.nation import fit_divisions, intervals, outcomes, simulate_nation
 from pipeline.settings import Settings
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.outcomes import hospital_outcomes
+from pipeline.stats.models.division import DivisionFit
 
 LARGEST_RATIO = 5
 
@@ -22,19 +21,19 @@ def main() -> None:
     settings, shape = Settings(), {"continuous": 10, "indicators": 30}
 
     small = DivisionFit.concat(fit_divisions(simulate_nation(25_000, 60, 0.5, seed=0, **shape)))
-    intervals(small, settings), hospital_outcomes(small.risks, settings)  # Compiles every kernel.
+    intervals(small, settings), outcomes(small, settings)  # Compiles every kernel.
 
     nation = simulate_nation(arguments.stays, arguments.hospitals, arguments.correlation, seed=0, **shape)
     fits = timed(lambda: fit_divisions(nation), arguments.repeats)
     fit = DivisionFit.concat(fits.result)
     sampled = timed(lambda: intervals(fit, settings), arguments.repeats)
-    outcomes = timed(lambda: hospital_outcomes(fit.risks, settings), arguments.repeats)
+    tested = timed(lambda: outcomes(fit, settings), arguments.repeats)
 
     print(f"{arguments.stays:,} stays, {arguments.hospitals:,} hospitals, 40 covariates. {hardware()}\n")
     works: dict[str, Timing[Any]] = {
         "15 division fits": fits,
         "delta and joint intervals": sampled,
-        "exact tests": outcomes,
+        "exact tests": tested,
     }
     print_table(
         ["work", "seconds", "times the fits", "CPU seconds", "times the fits' CPU"],

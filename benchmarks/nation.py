@@ -8,9 +8,9 @@ import pandas as pd
 from scipy.special import expit, logit, ndtri
 
 from pipeline.settings import Settings
-from pipeline.stats.division import DivisionFit, fit_division
-from pipeline.stats.intervals import IntervalResult, hospital_intervals
-from pipeline.stats.smr import hospital_scores, observed_rate
+from pipeline.stats.models.division import DivisionFit, fit_division, observed_rate
+from pipeline.stats.rating.intervals import IntervalResult, hospital_intervals
+from pipeline.stats.rating.outcomes import hospital_outcomes
 
 # The standard deviation of hospitals' log volumes. The median hospital has half the mean's stays.
 VOLUME_SPREAD = 1.2
@@ -98,4 +98,12 @@ def fit_divisions(nation: Nation) -> list[DivisionFit]:
 
 def intervals(fit: DivisionFit, settings: Settings) -> IntervalResult:
     """The delta and joint intervals of a national run."""
-    return hospital_intervals(hospital_scores(fit), fit, observed_rate(fit), settings)
+    return hospital_intervals(
+        fit, observed_rate(fit), settings.intervals, seed=settings.seed, min_cases=settings.report.min_cases
+    )
+
+
+def outcomes(fit: DivisionFit, settings: Settings) -> pd.DataFrame:
+    """The table hospital_outcomes."""
+    level, min_cases = settings.intervals.level, settings.report.min_cases
+    return hospital_outcomes(fit.risks, settings.outcomes, level=level, min_cases=min_cases)["hospital_outcomes"]

@@ -10,7 +10,7 @@ from benchmarks.harness import hardware, print_table, timed, verdict
 from pipeline.population.ahrq_file import write_fixed
 from pipeline.population.build import build_population, write_population
 from pipeline.population.counties import STATES
-from pipeline.settings.population import PopulationSettings
+from pipeline.settings.analysis import PopulationSettings
 from pipeline.simulate.census import write_census_vintage
 
 COUNTIES, RECORDS, LARGEST_RATIO, REPEATS = 3147, 679_752, 3, 5

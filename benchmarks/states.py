@@ -14,10 +14,10 @@ from benchmarks.harness import print_table, verdict
 from pipeline.engine.publishing import publish
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.measures.steps import STEPS
 from pipeline.progress import progress
-from pipeline.settings import Settings
+from pipeline.settings import MORTALITY, Settings
 from pipeline.simulate import simulate
+from pipeline.subjects import steps_of
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
 
@@ -51,12 +51,12 @@ def trial(claims: int, hospitals: int, amplify: bool, number: int) -> pd.DataFra
         simulate(root, claims=claims, years=YEAR, hospitals=hospitals, seed=seed, amplify=amplify)
         workspace = Workspace.open(root, Settings())
         scan(workspace)
-        for step in STEPS:
+        for step in (steps := steps_of(root, MORTALITY)):
             has_no_data = run_steps(workspace, [step], YEAR)[step.name].record.no_data
         state = {"claims": claims, "hospitals": hospitals, "amplify": amplify, "seed": seed}
         if has_no_data:
             return pd.DataFrame([state])
-        publish(workspace, STEPS, YEAR)
+        publish(workspace, steps, YEAR)
         ratings = published.frame(workspace, "hospital_ratings", YEAR).set_index("hospital_id")
         smr = true_smrs(root, published.frame(workspace, "cohort", YEAR))[ratings.index]
     category = ratings["category"]

@@ -12,16 +12,18 @@ import pandas as pd
 from benchmarks import degrading
 from benchmarks.degrading import CLAIM_DAMAGES, ROLES, TABLE_DAMAGES, Files
 from benchmarks.harness import print_table
-from pipeline.measures import steps
 from pipeline.progress import progress
 from pipeline.settings import Settings
-from pipeline.stats.patients import usable_patients
-from pipeline.stats.support.judging import withheld
-from pipeline.stats.support.table import supported_patients
+from pipeline.stats.api.input_gaps import supported_patients
+from pipeline.stats.api.input_table import usable_patients
+from pipeline.stats.support.judging import Criteria, withheld
 
 BORDERLINE = 0.25
 """A verdict is borderline if a limit lies within this share of its margin from the overall rate: half an error."""
 BARELY_ENOUGH = 30
+
+_DEFAULTS = Settings()
+CRITERIA = Criteria((), _DEFAULTS.intervals.level, _DEFAULTS.outcomes.significance, _DEFAULTS.report.min_cases)
 
 
 def compared(whole: pd.DataFrame, degraded: pd.DataFrame, damages: dict[str, tuple[str, str]]) -> pd.DataFrame:
@@ -74,7 +76,7 @@ def claim_trials(seed: int, trials: int, at_once: int = 1, hospitals: int = 30) 
 def withheld_from_table(seed: int) -> tuple[int, int]:
     """How many hospitals of an undamaged state are withheld, and how many it has."""
     frame = degrading.patient_table(seed, hospitals=(10, 30, 100)[seed % 3], rows=(5_000, 12_000, 40_000)[seed % 3])
-    gaps = supported_patients(usable_patients(frame, ROLES, "fill", 0.05), ROLES, ROLES.covariates, Settings())[1]
+    gaps = supported_patients(usable_patients(frame, ROLES, "fill", 0.05), ROLES, ROLES.covariates, CRITERIA)[1]
     return len(withheld(gaps)), frame["hospital"].nunique()
 
 
@@ -83,7 +85,7 @@ def withheld_from_claims(seed: int) -> tuple[int, int]:
     with tempfile.TemporaryDirectory() as scratch:
         files = Files.simulated(Path(scratch, "simulated"), seed, 600 * hospitals, hospitals)
         degrading.add_ordinary_gaps(files, np.random.default_rng([seed, 2]))
-        return len(withheld(files.run(Path(scratch, "whole"), steps.GAPS))), hospitals
+        return len(withheld(files.run(Path(scratch, "whole"), "hospital_gaps"))), hospitals
 
 
 def main() -> None:

@@ -2,6 +2,6 @@
 
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
-from pipeline.folders import default_data_folder
+from pipeline.paths import default_data_folder
 
 defs = build_definitions(DataFolder(path=str(default_data_folder().resolve())))

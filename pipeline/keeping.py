@@ -1,19 +1,23 @@
 """What a run may not do to a published year unasked: remake it without its files, or change its measure or model."""
 
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import date
 from pathlib import PurePath
 
 from pipeline.engine.publishing import publish
+from pipeline.engine.step import Step
 from pipeline.errors import KeptError
 from pipeline.ingest.catalog import ParsedFile, read_catalog, read_retired
 from pipeline.ingest.scanning import write_file_tables
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS
+from pipeline.linking.claims import SUBJECT as LINKING
+from pipeline.linking.period import Period
 from pipeline.measures.comparability import losses
-from pipeline.measures.period import Period
-from pipeline.measures.reference_model import REFERENCE_FILE, FilesSupported
-from pipeline.subjects import SUBJECTS
+from pipeline.measures.reference_model import REFERENCE_FILE
+from pipeline.measures.results import FilesSupported
+from pipeline.settings import MORTALITY
+from pipeline.subjects import OTHER_SUBJECTS
 from pipeline.warehouse import published
 from pipeline.warehouse.files import file_hash, visible_files
 from pipeline.warehouse.published import Manifest, export_key
@@ -29,17 +33,25 @@ _MAIN_TABLES = ("population", "area_rates")
 _REMEDY = "To replace it, run with --replace; in the UI, set `replace` of the resource `data`."
 
 
-def publish_year(workspace: Workspace, subject: str, year: int, replace: bool = False) -> Manifest | None:
+def publish_year(workspace: Workspace, steps: Sequence[Step], year: int, replace: bool = False) -> Manifest | None:
     """As `publish`, but raises `KeptError` if that would lose the earlier result and `replace` does not ask for it."""
+    subject = steps[-1].subject
 
-    def review(earlier: Manifest, new: Manifest) -> list[str]:
+    def review(new: Manifest) -> list[str]:
+        earlier = published.manifest(workspace, subject, year)
+        if not earlier:
+            # A measure's first result replaces the linked tables too, which format 1 kept with mortality's.
+            for other in (LINKING, MORTALITY) if new["shared"] and not replace else ():
+                if refusal := why_kept(workspace, other, year):
+                    raise KeptError(refusal)
+            return []
         if not replace:
             gone = [*_lost_rows(workspace, earlier), *_lost_tables(workspace, earlier, new)]
             if refusal := _refusal(earlier, [*_gone_in_words(gone), *_changes(workspace, earlier, new)]):
                 raise KeptError(refusal)
-        return _outdated_exports(workspace, earlier, new)
+        return _outdated_exports(steps[-1].scope(workspace), steps, earlier, new)
 
-    manifest = publish(workspace, SUBJECTS[subject], year, review)
+    manifest = publish(workspace, steps, year, review)
     if manifest and any(name.startswith(_PARSED) for name in manifest["inputs"]):
         write_file_tables(workspace)
     return manifest
@@ -67,9 +79,9 @@ def _lost_rows(workspace: Workspace, earlier: Manifest) -> list[str]:
     So a file may be renamed, split, joined, converted or corrected.
     """
     year, today = earlier["year"], read_catalog(workspace.storage)
-    is_mortality = earlier["subject"] == "mortality"
-    first = Period(year).window_start if is_mortality else date(year, 1, 1)
-    last = Period(year).window_end if is_mortality else date(year, 12, 31)
+    first, last = Period(year).window_start, Period(year).window_end
+    if earlier["subject"] in OTHER_SUBJECTS:
+        first, last = date(year, 1, 1), date(year, 12, 31)
 
     def rows(files: Iterable[ParsedFile | None]) -> Counter[tuple[str, str]]:
         counts: Counter[tuple[str, str]] = Counter()
@@ -109,7 +121,7 @@ def _lost_tables(workspace: Workspace, earlier: Manifest, new: Manifest) -> Iter
         if key.partition("/")[0] in _MAIN_TABLES
     )
     for name, sha256 in earlier["inputs"].items():
-        is_table = name.startswith(("raw/", "rules/")) and not name.startswith(_PARSED)
+        is_table = name.startswith(("raw/", "rules/", "measures/")) and not name.startswith(_PARSED)
         if not is_table or name in _saved_model(earlier) or (workspace.root / name).is_file():
             continue
         is_replaced = _kind_folder(name) in came and not has_shrunk
@@ -146,10 +158,10 @@ def _saved_model(manifest: Manifest) -> dict[str, str]:
     return {name: sha256 for name, sha256 in manifest["inputs"].items() if PurePath(name).name == file}
 
 
-def _outdated_exports(workspace: Workspace, earlier: Manifest, new: Manifest) -> list[str]:
+def _outdated_exports(workspace: Workspace, steps: Sequence[Step], earlier: Manifest, new: Manifest) -> list[str]:
     """A scored year keeps the model fitted to it, but not the copy of another that the first release exported."""
-    key, storage = export_key(REFERENCE_FILE, earlier["year"]), workspace.storage
-    is_exporter = any(REFERENCE_FILE in step.exports for step in SUBJECTS[new["subject"]])
+    key, storage = export_key(REFERENCE_FILE, earlier["year"], workspace.prefix), workspace.storage
+    is_exporter = any(REFERENCE_FILE in step.exports for step in steps)
     if not is_exporter or key in new["outputs"] or not (model := storage.read_json(key)):
         return []
     if not _saved_model(new):  # Fitted anew, with no model to save.

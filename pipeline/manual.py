@@ -1,25 +1,34 @@
 """The manual's generated pages: `python -m pipeline.manual FOLDER`."""
 
+import json
 import sys
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from pathlib import Path
 
+from pipeline.measures.declaration import read_measure, rules_of
+from pipeline.measures.rules import library
+from pipeline.reference.tables import MEASURES_DIR
 from pipeline.schema import Table
+from pipeline.settings import MORTALITY
 from pipeline.settings.file import default_text, keys
-from pipeline.subjects import SUBJECTS, UNPARTITIONED_TABLES
+from pipeline.subjects import every_step, subjects, views
 
 _MADE_BY = "<!-- Written by `make docs`. -->"
 
 
 def pages() -> dict[str, str]:
-    return {"settings.md": "\n".join(_settings()), "data-dictionary.md": "\n".join(_dictionary())}
+    return {
+        "settings.md": "\n".join(_settings()),
+        "data-dictionary.md": "\n".join(_dictionary()),
+        "rules.md": "\n".join(_rules()),
+    }
 
 
 def _settings() -> Iterator[str]:
     yield f"{_MADE_BY}\n# Settings\n"
     yield "`rsmr.toml` lies in the data folder. Every key is optional, and `rsmr init` writes them all as comments."
-    yield "A changed setting redoes only the steps that read its table. An unknown key is refused.\n"
+    yield "A changed setting redoes only the steps that read it. An unknown key is refused.\n"
     for table, group in groupby(keys(), lambda key: key[0]):
         yield f"## `[{table}]`\n" if table else "## Before any table\n"
         rows = [
@@ -29,14 +38,50 @@ def _settings() -> Iterator[str]:
         yield _grid(("key", "default", "meaning"), rows)
 
 
+def _rules() -> Iterator[str]:
+    yield f"{_MADE_BY}\n# Cohort rules\n"
+    yield "A claim's disposition is the first rule that removes it, or `included`. A rule that the files cannot"
+    yield "support is reported as not applied. See [methods](methods.md) and [measures](measures.md).\n"
+    own = {rule.name: rule for rule in rules_of(read_measure(MEASURES_DIR / MORTALITY))}
+    sections = {
+        "Hospital-wide mortality, in order": own,
+        "For other measures": {n: r for n, r in library().items() if n not in own},
+    }
+    for title, rules in sections.items():
+        yield f"## {title}\n"
+        rows = [
+            (
+                f"`{name}`",
+                rule.words,
+                ", ".join(f"`{key} = {json.dumps(value)}`" for key, value in rule.parameters.items()),
+                "; ".join(
+                    [
+                        *rule.needs.values(),
+                        *["`skip_rules` names it"] * rule.is_optional,
+                        *[f"`{rule.switch}` is off"] * bool(rule.switch),
+                    ]
+                ),
+                f"{rule.most:.0%}" if rule.most else "",
+            )
+            for name, rule in rules.items()
+        ]
+        yield _grid(
+            ("rule", "removes", "parameters", "not applied if", "most of the claims that the gate allows"), rows
+        )
+
+
 def _dictionary() -> Iterator[str]:
     yield f"{_MADE_BY}\n# Data dictionary\n"
     yield "A yearly table is `warehouse/<table>/year=YYYY/data.parquet`. Identifiers are text, and rates are"
-    yield "proportions. The examples run in `warehouse/warehouse.duckdb`, whose views add a `year` column.\n"
+    yield "proportions. The examples run in `warehouse/warehouse.duckdb`, whose views add a `year` column."
+    yield "The tables of mortality are every [measure](measures.md)'s: another has them under `measures/<id>/`, and its"
+    yield "views in the schema `<id>`. The view `measure_rates` stacks all measures' `hospital_ratings`.\n"
+    found = subjects(Path())
     sections = {
-        subject.capitalize(): [table for step in steps for table in step.tables] for subject, steps in SUBJECTS.items()
+        subject.capitalize(): [table for step in steps for table in step.tables]
+        for subject, steps in groupby(every_step(found), lambda step: step.subject)
     }
-    sections["All years"] = list(UNPARTITIONED_TABLES)
+    sections["All years"] = [view.table for view in views(found) if not view.is_yearly]
     for title, tables in sections.items():
         yield f"- **{title}:** {', '.join(f'[{table.name}](#{table.name})' for table in tables)}"
     for title, tables in sections.items():

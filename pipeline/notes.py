@@ -7,7 +7,7 @@ number is presumed to count patients.
 """
 
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from string import Formatter
 from typing import Any, Self, TypedDict
 
@@ -112,6 +112,20 @@ def typed(note: str) -> Note:
     tells += [1 for number in digits if number.endswith("%")]
     words = re.findall(r"\w+", note)
     return Note.of_parts(_figure(piece, "", tells, words) if at % 2 else piece for at, piece in enumerate(pieces))
+
+
+def masked(note: str, limit: int, withheld_dispositions: Collection[str] = ()) -> str:
+    """Without the figures that tell a count from 1 to `limit`, or one that the flow of claims withholds."""
+
+    def shown(part: Part) -> str:
+        if isinstance(part, str):
+            return part
+        is_small = any(1 <= count <= limit for count in part["tells"])
+        if is_small or any(name in withheld_dispositions for name in part["dispositions"]):
+            return f"[withheld] {part['noun']}".rstrip()
+        return part["text"]
+
+    return "".join(map(shown, typed(note).parts))
 
 
 def to_json(value: Mapping[str, Any]) -> dict[str, Any]:

@@ -31,5 +31,4 @@ def progress(items: Iterable[T], label: str, total: int | None = None) -> Iterab
     """Yield `items`, with a bar on a terminal once the loop has taken two seconds."""
     from tqdm import tqdm
 
-    bar: Iterable[T] = tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False, disable=None)
-    return bar
+    return tqdm(items, desc=label, total=total, delay=2, mininterval=1, leave=False, disable=None)

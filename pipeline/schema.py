@@ -1,10 +1,12 @@
 """Declaring a table, and writing it as Parquet. The declaration also feeds checks, the UI and the manual."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 
 from pipeline import sql
 
@@ -35,15 +37,28 @@ class Table:
     """A query for the data dictionary, over the warehouse's views (which add a `year` column)."""
     is_patient_level: bool = False
     """Rows describe patients, so none may be shown in logs, metadata or reports."""
-    is_sorted: bool = True
-    """False for working tables too large to be worth sorting."""
+    order: tuple[str, ...] = ()
+    """Columns to store the rows by, where that is much quicker than by the key."""
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
 
+    def pick(self, *names: str) -> tuple[Column, ...]:
+        """Columns for a later table that copies them."""
+        by_name = {column.name: column for column in self.columns}
+        return tuple(replace(by_name[name], sources=()) for name in names)
+
+    def sources(self, *names: str) -> tuple[str, ...]:
+        return tuple(f"{self.name}.{column.name}" for column in self.pick(*names))
+
 
 FORMAT_VERSION = 1
+_VERSION_KEY = "rsmr_format_version"
+_ARROW_TYPES = {
+    **{"VARCHAR": "string", "BOOLEAN": "bool", "DOUBLE": "float64", "DATE": "date32"},
+    **{"TINYINT": "int8", "SMALLINT": "int16", "INTEGER": "int32", "BIGINT": "int64"},
+}
 
 
 def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **parameters: Any) -> None:
@@ -52,23 +67,26 @@ def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **p
         f"CAST({sql.identifier(column.name)} AS {column.type}) AS {sql.identifier(column.name)}"
         for column in table.columns
     )
-    order = f"ORDER BY {', '.join(map(sql.identifier, table.key))}" if table.is_sorted and table.key else ""
+    order = f"ORDER BY {', '.join(map(sql.identifier, table.order or table.key))}" if table.key else ""
     sql.execute(
         db,
         f"COPY (SELECT {columns} FROM (\n{query}\n) {order}) TO $target_path "
-        f"(FORMAT parquet, KV_METADATA {{rsmr_format_version: '{FORMAT_VERSION}'}})",
+        f"(FORMAT parquet, KV_METADATA {{{_VERSION_KEY}: '{FORMAT_VERSION}'}})",
         target_path=str(path),
         **parameters,
     )
 
 
-def write_frame(db: sql.Connection, table: Table, frame: pd.DataFrame, path: Path) -> None:
-    """Write the declared columns of a frame. NaN becomes NULL."""
-    db.register("frame_to_write", frame[table.names])
-    try:
-        write_query(db, table, "FROM frame_to_write", path)
-    finally:
-        db.unregister("frame_to_write")
+def write_frame(table: Table, frame: pd.DataFrame, path: Path) -> None:
+    """Write the declared columns of a frame, in their declared types. NaN becomes NULL."""
+    columns = {
+        column.name: pa.array(frame[column.name], from_pandas=True).cast(_ARROW_TYPES[column.type])
+        for column in table.columns
+    }
+    rows = pa.table(columns).sort_by([(name, "ascending") for name in table.key]) if table.key else pa.table(columns)
+    with pq.ParquetWriter(path, rows.schema, store_schema=False) as writer:
+        writer.write_table(rows)
+        writer.add_key_value_metadata({_VERSION_KEY: str(FORMAT_VERSION)})
 
 
 def empty_query(table: Table) -> str:

@@ -3,14 +3,15 @@
 import re
 import tempfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache
 from pathlib import Path
+from queue import Empty, SimpleQueue
 from typing import Any
 
 import duckdb
 
-from pipeline.bundled import SQL_DIR
+from pipeline.paths import SQL_DIR
 from pipeline.settings.operating import EngineSettings
 
 Connection = duckdb.DuckDBPyConnection
@@ -19,22 +20,32 @@ Connection = duckdb.DuckDBPyConnection
 _DUCKDB_MEMORY_SHARE = 0.65
 
 
+_idle: SimpleQueue[Connection] = SimpleQueue()
+"""Starting DuckDB takes 30 ms, as long as a small step's work, so a database serves one user after another."""
+
+
 @contextmanager
 def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -> Iterator[Connection]:
-    """An in-memory database that spills under `scratch` and never downloads an extension."""
+    """An empty in-memory database that spills under `scratch` and never downloads an extension."""
     engine = engine or EngineSettings()
-    with tempfile.TemporaryDirectory(prefix="spill-", dir=scratch) as spill:
-        config: dict[str, Any] = {
-            "memory_limit": f"{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB",
-            "temp_directory": spill,
-            "autoinstall_known_extensions": False,
-            "preserve_insertion_order": False,
-        }
-        if engine.threads:
-            config["threads"] = engine.threads
-        with duckdb.connect(config=config) as db:
-            db.execute("SET enable_progress_bar = false")
+    try:
+        database = _idle.get_nowait()
+    except Empty:
+        database = duckdb.connect(config={"autoinstall_known_extensions": False, "enable_external_file_cache": False})
+    with tempfile.TemporaryDirectory(prefix="spill-", dir=scratch) as spill, ExitStack() as cleanup:
+        cleanup.enter_context(database)
+        with database.cursor() as db:
+            db.execute(
+                f"SET memory_limit = '{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB'; "
+                f"SET temp_directory = {literal(spill)}; SET preserve_insertion_order = false; "
+                f"{f'SET threads = {engine.threads}' if engine.threads else 'RESET threads'}; "
+                "RESET disabled_optimizers; SET enable_progress_bar = false; ATTACH ':memory:' AS work; USE work"
+            )
             yield db
+        with suppress(duckdb.NotImplementedException):  # One that has spilled is tied to that folder.
+            database.execute("DETACH work; SET temp_directory = ''")
+            cleanup.pop_all()
+            _idle.put(database)
 
 
 @contextmanager
@@ -82,10 +93,10 @@ def set_variables(db: Connection, /, **values: Any) -> None:
         execute(db, f"SET VARIABLE {identifier(name)} = $value", value=value)
 
 
-def keep_as_parquet(db: Connection, table: str, folder: Path) -> None:
+def keep_as_parquet(db: Connection, table: str, folder: Path, order: str = "ALL") -> None:
     """Write a small working table, undeclared and never published, for later steps."""
     path = str(folder / f"{table}.parquet")
-    execute(db, f"COPY (FROM {identifier(table)} ORDER BY ALL) TO $path (FORMAT parquet)", path=path)
+    execute(db, f"COPY (FROM {identifier(table)} ORDER BY {order}) TO $path (FORMAT parquet)", path=path)
 
 
 def view_files(db: Connection, view: str, files: Sequence[Path]) -> None:

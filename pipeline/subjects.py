@@ -1,19 +1,63 @@
-"""Every step and table of the pipeline."""
+"""The steps of a data folder, which follow from its measures."""
+
+from collections.abc import Iterable
+from pathlib import Path
 
 from pipeline.area import steps as area
 from pipeline.engine.step import Step
+from pipeline.errors import InputError
 from pipeline.ingest.tables import RAW_FILES, REJECTS
-from pipeline.measures import steps as mortality
-from pipeline.measures.trends import HOSPITAL_TRENDS, NATIONAL_TRENDS
+from pipeline.linking.claims import SUBJECT as LINKING
+from pipeline.measures.declaration import ONE_DIVISION, folder_of, prefix_of, read_measure
+from pipeline.measures.rates import HOSPITAL_RATINGS
+from pipeline.measures.steps import measure_steps
+from pipeline.measures.trends import TREND_TABLES
 from pipeline.population import steps as population
-from pipeline.schema import Table
+from pipeline.settings import MORTALITY
+from pipeline.warehouse.views import View, write_views
+from pipeline.warehouse.workspace import Workspace
 
-SUBJECTS: dict[str, tuple[Step, ...]] = {
-    "mortality": mortality.STEPS,
-    "population": population.STEPS,
-    "area": area.STEPS,
-}
-STEPS = tuple(step for steps in SUBJECTS.values() for step in steps)
+OTHER_SUBJECTS = {"population": population.STEPS, "area": area.STEPS}
+Subjects = dict[str, tuple[Step, ...]]
+"""The steps that are published together, by subject. Those of linking are among every measure's."""
 
-YEARLY_TABLES: tuple[Table, ...] = tuple(table for step in STEPS for table in step.tables)
-UNPARTITIONED_TABLES = (RAW_FILES, REJECTS, HOSPITAL_TRENDS, NATIONAL_TRENDS)
+
+def subjects(root: Path, measures: Iterable[str] = ()) -> Subjects:
+    """`measures` are those besides hospital-wide mortality."""
+    return {name: steps_of(root, name) for name in (MORTALITY, *measures, *OTHER_SUBJECTS)}
+
+
+def steps_of(root: Path, subject: str) -> tuple[Step, ...]:
+    """A measure whose declaration is broken gets steps too. The first says what is wrong, and so it fails alone."""
+    if subject in OTHER_SUBJECTS:
+        return OTHER_SUBJECTS[subject]
+    try:
+        divisions = tuple(dict.fromkeys(read_measure(folder_of(root, subject)).divisions.values()))
+    except InputError:
+        divisions = (ONE_DIVISION,)
+    return measure_steps(subject, divisions)
+
+
+def measures_among(names: Iterable[str]) -> list[str]:
+    return [name for name in names if name not in OTHER_SUBJECTS]
+
+
+def every_step(found: Subjects) -> list[Step]:
+    return list(dict.fromkeys(step for steps in found.values() for step in steps))
+
+
+def views(found: Subjects) -> list[View]:
+    """Every stored table."""
+    yearly = [View(table, step.prefix) for step in every_step(found) for table in step.tables]
+    trends = [View(table, prefix_of(name), False) for name in measures_among(found) for table in TREND_TABLES]
+    return [*yearly, *(View(table, is_yearly=False) for table in (RAW_FILES, REJECTS)), *trends]
+
+
+def refresh_views(workspace: Workspace) -> tuple[str, int]:
+    """A measure keeps its views while it has a published year, whether switched on or not."""
+    return write_views(workspace, views(subjects(workspace.root, published_measures(workspace))), HOSPITAL_RATINGS)
+
+
+def published_measures(workspace: Workspace) -> list[str]:
+    names = {key.split("/")[1] for key in workspace.storage.keys("_manifests") if key.endswith(".json")}
+    return measures_among(sorted(names - {LINKING}))

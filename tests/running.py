@@ -2,6 +2,8 @@
 
 import contextlib
 import io
+from dataclasses import replace
+from pathlib import Path
 from types import SimpleNamespace
 
 from pipeline.cli import main
@@ -9,18 +11,43 @@ from pipeline.engine.publishing import publish
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
 from pipeline.settings import Settings
-from pipeline.subjects import SUBJECTS
+from pipeline.settings.file import read_settings
+from pipeline.subjects import every_step, subjects, views
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
+
+SUBJECTS = subjects(Path())
+STEPS = every_step(SUBJECTS)
+VIEWS = views(SUBJECTS)
+ONE_THREAD = {"engine": {"threads": 1}}
+"""More only cost on small data. `rsmr`, and a `Result` with the folder's own settings, still use every core."""
+
+
+def up_to(name):
+    """Hospital-wide mortality's steps, as far as that one."""
+    steps = SUBJECTS["mortality"]
+    return steps[: [step.name for step in steps].index(name) + 1]
+
+
+def facts_of(records):
+    """The fields of all their results."""
+    return {name: value for record in records for result in record.results.values() for name, value in result.items()}
+
+
+def stage_year(workspace, steps, year):
+    """Run steps in the order given, and publish nothing."""
+    outcomes = {}
+    for step in steps:
+        outcomes |= run_steps(workspace, [step], year)
+    return outcomes
 
 
 def run_year(workspace, steps, year):
     """Run steps in the order given and publish each subject, as the Dagster assets do."""
-    outcomes = {}
-    for step in steps:
-        outcomes |= run_steps(workspace, [step], year)
-    for subject in dict.fromkeys(step.subject for step in steps):
-        publish(workspace, [step for step in steps if step.subject == subject], year)
+    outcomes = stage_year(workspace, steps, year)
+    for subject in dict.fromkeys(step.subject for step in steps if step.subject != "linking" or step is steps[-1]):
+        with_it = () if subject in ("population", "area") else ("linking",)
+        publish(workspace, [step for step in steps if step.subject in (subject, *with_it)], year)
     return outcomes
 
 
@@ -32,14 +59,29 @@ class Result:
     """A year of a data folder, run without Dagster. Index it by table."""
 
     def __init__(self, root, year, steps=SUBJECTS["mortality"], **settings):
-        self.workspace, self.year = Workspace.open(root, Settings(**settings)), year
+        self.workspace, self.year = Workspace.open(root, Settings(**ONE_THREAD | settings)), year
+        self.prefix = steps[-1].prefix
         scan(self.workspace)
-        records = [outcome.record for outcome in run_year(self.workspace, steps, year).values()]
+        outcomes = run_year(self.workspace, steps, year).values()
+        self.was_fresh = all(outcome.was_fresh for outcome in outcomes)
+        records = [outcome.record for outcome in outcomes]
         self.notes = "\n".join(note for record in records for note in said(record))
-        self.no_data, self.facts = records[-1].no_data, records[-1].facts
+        self.no_data, self.facts = records[-1].no_data, facts_of(records)
 
     def __getitem__(self, table):
-        return published.frame(self.workspace, table, self.year)
+        return published.frame(replace(self.workspace, prefix=self.prefix), table, self.year)
+
+
+def as_set(root, year):
+    """A year's `Result` with the settings of the folder's rsmr.toml."""
+    return Result(root, year, **read_settings(root).model_dump())
+
+
+def stage(root, year):
+    """Do all the work of `as_set` short of publishing."""
+    workspace = Workspace.open(root, read_settings(root))
+    scan(workspace)
+    stage_year(workspace, SUBJECTS["mortality"], year)
 
 
 def rsmr(*arguments, status=0):

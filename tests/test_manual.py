@@ -7,7 +7,7 @@ import pytest
 from pipeline.ingest.layouts.layout import FIELDS
 from pipeline.manual import pages
 from pipeline.schema import empty_query
-from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from tests.running import VIEWS
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", ROOT / "data/reference/README.md", *sorted(ROOT.glob("docs/*.md"))]
@@ -18,10 +18,10 @@ def test_the_generated_pages_are_current():
 
 
 def test_every_table_has_an_example_that_runs():
-    tables = (*YEARLY_TABLES, *UNPARTITIONED_TABLES)
+    tables = [view.table for view in VIEWS]
     with duckdb.connect() as db:
-        for table in tables:
-            year = ", 2020 AS year" if table in YEARLY_TABLES and "year" not in table.names else ""
+        for view, table in zip(VIEWS, tables, strict=True):
+            year = ", 2020 AS year" if view.is_yearly and "year" not in table.names else ""
             db.execute(f"CREATE TABLE {table.name} AS SELECT *{year} FROM ({empty_query(table)})")
         for table in tables:
             assert table.name in table.example

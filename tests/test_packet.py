@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pipeline.explain.private import private_file
+from pipeline.explain.packet import private_file
 from pipeline.warehouse.outputs import LEDGER
 from tests.packets import check_arithmetic, packet_of
 from tests.running import rsmr

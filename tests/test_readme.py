@@ -10,7 +10,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.running import link, rsmr
+from tests.running import STEPS, SUBJECTS, Result, link
 
 ROOT = Path(__file__).parents[1]
 README = (ROOT / "README.md").read_text()
@@ -53,7 +53,7 @@ def test_cms_zips_account_for_every_claim_and_give_area_rates(home, shared):
     year = 2009
     root = link(home / "study", "ahrq", *(shared / "data/ahrq").iterdir())
     link(root, "census", shared / "data/census/other/ssa_fips_state_county2017.csv")
-    rsmr("run", "--data", root, "--year", year)
+    Result(root, year, [step for step in STEPS if step not in SUBJECTS["mortality"]])
     raw = pd.read_csv(next((home / "downloads").glob("*Inpatient*")), dtype=str)
     rows = raw[raw["NCH_BENE_DSCHRG_DT"].between(f"{year - 1}0701", f"{year}0630")]
     fates = pd.read_parquet(root / f"warehouse/claim_dispositions/year={year}")

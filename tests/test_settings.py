@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.measures.rules import library
 from pipeline.settings import Settings
 from pipeline.settings.file import keys, read_settings, template
 from pipeline.settings.input import ColumnMapping
@@ -88,6 +89,7 @@ def test_every_setting_is_read():
         if isinstance(node, ast.Attribute)
     }
     in_sql = {name for path in (ROOT / "sql").rglob("*.sql") for name in re.findall(r"\$(\w+)", path.read_text())}
+    in_sql |= {rule.switch for rule in library().values()}
     declared = [(table, key) for table, key, _ in keys()] + [("mapping", key) for key in ColumnMapping.model_fields]
     assert [
         (table, key)

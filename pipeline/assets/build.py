@@ -1,47 +1,107 @@
-"""Putting the definitions together."""
+"""Putting the definitions together: the assets of a data folder's subjects, their years, and the jobs."""
 
 import warnings
-from collections.abc import Collection
+from collections.abc import Collection, Iterator, Sequence
+from datetime import UTC, datetime
 from itertools import groupby
+from pathlib import Path
 
 import dagster as dg
 
-from pipeline.assets import automation, jobs, published
-from pipeline.assets.automation import LAST_MONTHS, annual_schedule, known_years
-from pipeline.assets.partitions import year_partitions
+from pipeline.assets import automation, published
+from pipeline.assets.metadata import asset_key
 from pipeline.assets.raw import raw_assets
 from pipeline.assets.resources import DataFolder
-from pipeline.assets.steps import step_assets
+from pipeline.assets.steps import shown_tables, step_assets
+from pipeline.engine.step import Step
 from pipeline.errors import InputError
-from pipeline.settings import Settings
-from pipeline.subjects import STEPS, SUBJECTS
+from pipeline.measures.trends import TREND_TABLES
+from pipeline.settings import MORTALITY, Settings
+from pipeline.subjects import OTHER_SUBJECTS, Subjects, every_step, measures_among, subjects
+from pipeline.warehouse.published import years as published_years
 
 # Partitioned checks are a preview feature, which is why Dagster's version is pinned.
 warnings.filterwarnings("ignore", ".*partitions_def on an AssetCheckSpec.*", dg.PreviewWarning)
 
+CHOSEN_JOB = "chosen_measures"
+_FIRST_YEAR = 1995
 
-def build_definitions(data: DataFolder, years: Collection[int] = ()) -> dg.Definitions:
-    """`years` are added to the partitions. A broken data folder still loads; its runs say what is wrong."""
+
+def build_definitions(data: DataFolder, years: Collection[int] = (), chosen: Sequence[str] = ()) -> dg.Definitions:
+    """`years` are added to the partitions, and `chosen` measures get a job of their own, whether switched on or not.
+
+    A broken data folder still loads; its runs say what is wrong.
+    """
     try:
         workspace = data.open()
-        settings, years = workspace.settings, {*years, *known_years(workspace)}
+        settings, years = workspace.settings, {*years, *published_years(workspace)}
     except InputError:
         settings = Settings()
-    partitions = year_partitions(years)
-    # The divisions share one op, so that a cluster gets them all at once.
-    batches = groupby(STEPS, lambda step: step.group if step.group == "divisions" else step.name)
+    partitions, found = _year_partitions(years), subjects(Path(data.path), [*settings.measures, *chosen])
+    measures = measures_among(found)
+    jobs = {job.name: job for job in _jobs(found, chosen)}
     return dg.Definitions(
         assets=[
             raw_assets,
-            *(step_assets(name, list(steps), partitions) for name, steps in batches),
-            *(published.manifest_asset(subject, partitions) for subject in SUBJECTS),
-            published.report_asset(partitions),
-            published.trend_tables,
-            published.warehouse_views,
+            *(step_assets(name, list(steps), partitions) for (_, name), steps in groupby(every_step(found), _op_of)),
+            *(published.manifest_asset(steps, partitions) for steps in found.values()),
+            *(published.report_asset(measure, partitions) for measure in measures),
+            *map(published.trend_assets, measures),
+            published.views_asset(found),
         ],
-        jobs=[jobs.whole_year, jobs.mortality_year, jobs.area_year, jobs.read_raw_files],
-        schedules=[annual_schedule(kind, settings.schedule.run_out_months) for kind in LAST_MONTHS],
-        sensors=[automation.changed_files, automation.killed_runs],
+        jobs=list(jobs.values()),
+        schedules=[
+            automation.annual_schedule(subject, jobs[f"{subject}_year"], settings.schedule.run_out_months)
+            for subject in (*measures, "area")
+        ],
+        sensors=[automation.changed_files(jobs["read_raw_files"], jobs["whole_year"]), automation.killed_runs],
         resources={"data": data},
         executor=dg.in_process_executor,
+    )
+
+
+def _op_of(step: Step) -> tuple[str, str]:
+    """A measure's divisions share one op, so that a cluster gets them all at once."""
+    return step.subject, step.group if step.group == "divisions" else step.name
+
+
+def _year_partitions(years: Collection[int]) -> dg.TimeWindowPartitionsDefinition:
+    """From 1995 to next year, whose mortality year opens this July; further if `years` need it.
+
+    The key is Y both for a measure's year that ends in June of Y and for the calendar year Y.
+    """
+    this_year = datetime.now(UTC).year
+    return dg.TimeWindowPartitionsDefinition(
+        cron_schedule="0 0 1 1 *",
+        start=str(min([_FIRST_YEAR, *years])),
+        fmt="%Y",
+        end_offset=max([this_year + 1, *years]) - this_year + 1,
+    )
+
+
+def _jobs(found: Subjects, chosen: Sequence[str]) -> Iterator[automation.Job]:
+    """The UI, the schedules, the sensor and `rsmr run` all launch these."""
+
+    def job(name: str, names: Sequence[str], description: str) -> automation.Job:
+        keys = [*raw_assets.keys, published.VIEWS, *map(published.manifest_key_of, names)]
+        keys += [key for subject in names for step in found[subject] for key in shown_tables(step)]
+        keys += [published.report_key(MORTALITY if subject in OTHER_SUBJECTS else subject) for subject in names]
+        for measure in measures_among(names):
+            keys += [asset_key(table.name, found[measure][-1].prefix) for table in TREND_TABLES]
+        return dg.define_asset_job(name, dg.AssetSelection.assets(*keys), description=description)
+
+    yield job("whole_year", list(found), "Everything for a year: each measure, population, area rates and reports.")
+    for measure in measures_among(found):
+        yield job(
+            f"{measure}_year", [measure], "From raw claims to ratings, for discharges from 1 July Y-1 to 30 June Y."
+        )
+    if chosen:
+        yield job(CHOSEN_JOB, chosen, "The measures that `rsmr run --measure` names.")
+    yield job(
+        "area_year",
+        list(OTHER_SUBJECTS),
+        "From Census files and claims to the population file and area rates of calendar year Y.",
+    )
+    yield dg.define_asset_job(
+        "read_raw_files", [raw_assets], description="Parses new and changed claims and clinical files."
     )

@@ -9,15 +9,15 @@ from typing import Any
 
 import dagster as dg
 
-from pipeline.assets import jobs
-from pipeline.assets.build import build_definitions
+from pipeline.assets.build import CHOSEN_JOB, build_definitions
 from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance
-from pipeline.assets.published import NOTHING_LOST, manifest_name, warehouse_views
+from pipeline.assets.published import NOTHING_LOST, VIEWS, manifest_key_of, report_key
 from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import ABOUT_INPUT
 from pipeline.progress import log, show_lines
-from pipeline.report.year import REPORTED_SUBJECTS
-from pipeline.subjects import SUBJECTS
+from pipeline.report.content import reported_subjects
+from pipeline.settings import MORTALITY
+from pipeline.subjects import OTHER_SUBJECTS, measures_among
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -25,70 +25,83 @@ _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 @dataclass(frozen=True)
 class YearResult:
     year: int
+    subjects: list[str]
     published: list[str]
     """The subjects whose result is now current."""
     no_data: dict[str, str]
     """Why each of the others had nothing to work on."""
-    report: str
-    """Its path; empty if there is none."""
+    reports: list[str]
+    """Their paths."""
     failed_checks: dict[str, str]
     """What each found, less those of the gate, whose findings are in the manifest or among the failures."""
     failures: dict[str, int]
     """Each failure's message, and the exit status that it calls for."""
 
 
-def run_years(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]:
-    """One Dagster run a year. A year that fails does not stop the others."""
+def run_years(data: DataFolder, years: Sequence[int], measures: Sequence[str] = ()) -> Iterator[YearResult]:
+    """One Dagster run a year, of all that is on or of `measures` alone. A year that fails stops no other."""
     if not data.open().settings.engine.scheduler or len(years) == 1:
-        yield from _run_in_turn(data, years)
+        yield from _run_in_turn(data, years, measures)
         return
     # In processes, since two Dagster runs in one can deadlock as they set up logging.
     start = partial(show_lines, log.level)
     with ProcessPoolExecutor(min(len(years), YEARS_AT_ONCE_ON_A_CLUSTER), get_context("spawn"), start) as pool:
-        yield from pool.map(partial(_run_alone, data.model_dump()), years)
+        yield from pool.map(partial(_run_alone, data.model_dump(), measures), years)
 
 
-def _run_in_turn(data: DataFolder, years: Sequence[int]) -> Iterator[YearResult]:
-    job = build_definitions(data, years).resolve_job_def(jobs.whole_year.name)
+def _run_in_turn(data: DataFolder, years: Sequence[int], measures: Sequence[str]) -> Iterator[YearResult]:
+    job = build_definitions(data, years, measures).resolve_job_def(CHOSEN_JOB if measures else "whole_year")
+    subjects = [*measures] or [MORTALITY, *data.open().settings.measures, *OTHER_SUBJECTS]
     with open_instance(data.open()) as instance:
         for year in years:
             run = partial(job.execute_in_process, _QUIET, instance, str(year), raise_on_error=False)
-            result = _summarize(year, first := run())
-            failed = {event.step_key for event in first.get_step_failure_events()}
-            # One subject's failure skips the report, which would then contradict the other's new result.
-            if {*result.published} & {*REPORTED_SUBJECTS} and not result.report and "report" not in failed:
-                rest = _summarize(year, run(asset_selection=[dg.AssetKey("report"), warehouse_views.key]))
-                result = replace(result, report=rest.report, failures=result.failures | rest.failures)
+            result = _summarize(year, subjects, first := run())
+            # One subject's failure skips the views and the main report, which would then contradict another's result.
+            tried = {event.step_key for event in first.all_events if event.is_step_start}
+            due = [
+                report_key(name)
+                for name in measures_among(subjects)
+                if {*reported_subjects(name)} & {*result.published}
+            ]
+            if skipped := [key for key in (*due, VIEWS) if due and key.to_python_identifier() not in tried]:
+                rest = _summarize(year, subjects, run(asset_selection=skipped))
+                result = replace(
+                    result, reports=rest.reports + result.reports, failures=result.failures | rest.failures
+                )
             yield result
 
 
-def _run_alone(data: dict[str, Any], year: int) -> YearResult:
-    (result,) = _run_in_turn(DataFolder(**data), [year])
+def _run_alone(data: dict[str, Any], measures: Sequence[str], year: int) -> YearResult:
+    (result,) = _run_in_turn(DataFolder(**data), [year], measures)
     return result
 
 
-def _summarize(year: int, result: dg.ExecuteInProcessResult) -> YearResult:
+def _summarize(year: int, subjects: list[str], result: dg.ExecuteInProcessResult) -> YearResult:
     made = {
         event.asset_key: event.step_materialization_data.materialization.metadata
         for event in result.get_asset_materialization_events()
     }
-    manifests = {subject: made[key] for subject in SUBJECTS if (key := dg.AssetKey(manifest_name(subject))) in made}
-    no_data = {subject: str(facts["no_data"].value) for subject, facts in manifests.items() if "no_data" in facts}
+    manifests = {subject: made[key] for subject in subjects if (key := manifest_key_of(subject)) in made}
+    no_data = {subject: str(shown["no_data"].value) for subject, shown in manifests.items() if "no_data" in shown}
     failed_checks = {
-        check.check_name: check.description or ""
+        "/".join([*check.asset_key.path[:-1], check.check_name]): check.description or ""
         for check in result.get_asset_check_evaluations()
         if not check.passed and ABOUT_INPUT not in check.metadata and check.check_name != NOTHING_LOST
     }
     failures = dict(map(_failure, result.get_step_failure_events()))
     if not result.success and not failures:
         failures = {"The run did not finish. Run the command again to resume.": 1}
-    kept = {subject: str(facts["kept"].value) for subject, facts in manifests.items() if "kept" in facts}
-    if "mortality" in kept and not failures:  # Its models' warnings are about a result that nobody will see.
-        failed_checks = {}
+    kept = {subject: str(shown["kept"].value) for subject, shown in manifests.items() if "kept" in shown}
+    if not failures:  # A kept measure's warnings are about a result that nobody will see.
+        failed_checks = {
+            name: text for name, text in failed_checks.items() if (name.rpartition("/")[0] or MORTALITY) not in kept
+        }
     failures |= dict.fromkeys(kept.values(), 2)
-    report = made.get(dg.AssetKey("report"), {}).get("path")
+    reports = [
+        str(path.value) for name in measures_among(subjects) if (path := made.get(report_key(name), {}).get("path"))
+    ]
     current = [subject for subject in manifests if subject not in no_data | kept]
-    return YearResult(year, current, no_data, str(report.value) if report else "", failed_checks, failures)
+    return YearResult(year, subjects, current, no_data, reports, failed_checks, failures)
 
 
 def _failure(event: dg.DagsterEvent) -> tuple[str, int]:

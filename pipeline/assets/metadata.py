@@ -1,31 +1,36 @@
 """What the UI shows of a table, derived from its declaration."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import dagster as dg
 
 from pipeline.schema import Column, Table
 
+Inputs = Mapping[dg.AssetKey, Table]
 
-def table_metadata(table: Table, inputs: Sequence[Table] = ()) -> dict[str, Any]:
+
+def asset_key(name: str, prefix: str) -> dg.AssetKey:
+    return dg.AssetKey([prefix, name] if prefix else name)
+
+
+def table_metadata(table: Table, inputs: Inputs | None = None, prefix: str = "") -> dict[str, Any]:
     columns = [dg.TableColumn(column.name, column.type, column.description) for column in table.columns]
     lineage = {
-        column.name: [dg.TableColumnDep(dg.AssetKey(asset), name) for asset, name in sources]
+        column.name: [dg.TableColumnDep(*source) for source in sources]
         for column in table.columns
-        if (sources := column_sources(column, inputs))
+        if (sources := column_sources(column, inputs or {}, prefix))
     }
-    return {
-        "dagster/column_schema": dg.TableSchema(columns),
-        "dagster/column_lineage": dg.TableColumnLineage(lineage),
-    }
+    return {"dagster/column_schema": dg.TableSchema(columns), "dagster/column_lineage": dg.TableColumnLineage(lineage)}
 
 
-def column_sources(column: Column, inputs: Sequence[Table]) -> list[tuple[str, str]]:
-    """As (table, column). Undeclared, it is the column of that name in the nearest input that has one."""
-    if column.sources:
-        return [(source.partition(".")[0], source.partition(".")[2]) for source in column.sources]
-    return [(table.name, column.name) for table in inputs if column.name in table.names][:1]
+def column_sources(column: Column, inputs: Inputs, prefix: str) -> list[tuple[dg.AssetKey, str]]:
+    """Undeclared, it is the column of that name in the nearest input that has one."""
+    keys = {table.name: key for key, table in inputs.items()}
+    declared = (source.split(".") for source in column.sources)
+    return [(keys.get(table, asset_key(table, prefix)), name) for table, name in declared] or [
+        (key, column.name) for key, table in inputs.items() if column.name in table.names
+    ][:1]
 
 
 def notes_metadata(notes: Iterable[str]) -> dict[str, Any]:

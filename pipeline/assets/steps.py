@@ -6,18 +6,18 @@ from typing import Any
 
 import dagster as dg
 
-from pipeline.assets.metadata import column_sources, notes_metadata, table_metadata
+from pipeline.assets.metadata import Inputs, asset_key, column_sources, notes_metadata, table_metadata
 from pipeline.assets.raw import PARSED_TABLES
 from pipeline.assets.resources import DataFolder
 from pipeline.engine.record import Record, code_hash
-from pipeline.engine.runner import Outcome, run_steps
-from pipeline.engine.staleness import refusal
+from pipeline.engine.runner import Outcome, refusal, run_steps
 from pipeline.engine.step import Step, checks_by_asset
 from pipeline.ingest.scanning import scan
 from pipeline.ingest.tables import RAW_FILES
 from pipeline.keeping import why_kept
 from pipeline.progress import log
 from pipeline.schema import Table
+from pipeline.warehouse.files import value_hash
 
 ABOUT_INPUT = "is_about_input"
 Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
@@ -25,14 +25,15 @@ Result = dg.MaterializeResult[Any] | dg.AssetCheckResult
 
 def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition) -> dg.AssetsDefinition:
     """The assets of steps that do not depend on each other. Each can be materialized on its own."""
+    op = asset_key(name, steps[0].prefix)
 
     @dg.multi_asset(
-        name=name,
+        name=op.to_python_identifier(),
         specs=[spec for step in steps for spec in _specs(step, years)],
         check_specs=[
             dg.AssetCheckSpec(
                 check.name,
-                asset=asset,
+                asset=asset_key(asset, step.prefix),
                 description=check.description,
                 blocking=check.is_blocking,
                 partitions_def=years,
@@ -45,12 +46,12 @@ def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition
     def assets(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[Result]:
         year, started = int(context.partition_key), time.monotonic()
         wanted = {*context.selected_asset_keys, *(key.asset_key for key in context.selected_asset_check_keys)}
-        selected = [step for step in steps if wanted & set(map(dg.AssetKey, shown_tables(step)))]
+        selected = [step for step in steps if wanted & shown_tables(step).keys()]
         if any(step.reads_raw_files for step in selected):
             data.call(scan)
         outcomes = data.call(run_steps, selected, year, data.force)
         if any(not outcome.was_fresh and not outcome.record.no_data for outcome in outcomes.values()):
-            log.info("%d: %s (%.1f s)", year, name, time.monotonic() - started)
+            log.info("%d: %s (%.1f s)", year, op.to_user_string(), time.monotonic() - started)
         for step in selected:
             yield from _materializations(context, step, outcomes[step.name])
             yield from _check_results(context, step, outcomes[step.name].record)
@@ -63,54 +64,57 @@ def step_assets(name: str, steps: Sequence[Step], years: dg.PartitionsDefinition
     return assets
 
 
-def shown_tables(step: Step) -> dict[str, Table]:
-    """The step's assets by name, each with the table that it holds, or holds a part of."""
-    return {step.name: step.part_of} if step.part_of else {table.name: table for table in step.tables}
+def shown_tables(step: Step) -> dict[dg.AssetKey, Table | None]:
+    """The step's assets, each with any table that it holds, or holds a part of."""
+    tables: dict[str, Table | None] = {table.name: table for table in step.tables}
+    return {asset_key(name, step.prefix): table for name, table in (tables or {step.name: step.part_of}).items()}
 
 
-def _inputs(step: Step) -> list[Table]:
+def _inputs(step: Step) -> Inputs:
     """The nearest first."""
-    upstream = [table for source in reversed(step.all_upstream) for table in source.tables]
-    return [*upstream, *(PARSED_TABLES if step.reads_raw_files else ())]
+    read = {
+        asset_key(table.name, source.prefix): table
+        for source, tables in reversed([*step.reads.items()])
+        for table in source.tables
+        if table in tables
+    }
+    return read | {dg.AssetKey(table.name): table for table in PARSED_TABLES if step.reads_raw_files}
 
 
 def _specs(step: Step, years: dg.PartitionsDefinition) -> Iterator[dg.AssetSpec]:
     inputs = _inputs(step)
     # One edge for each upstream step keeps the order; the others are drawn only where columns flow.
-    required = {next(iter(shown_tables(source))) for source in step.all_upstream}
-    required |= {RAW_FILES.name} if step.reads_raw_files else set()
-    for name, table in shown_tables(step).items():
-        read = {source for column in table.columns for source, _ in column_sources(column, inputs)}
+    required = {next(iter(shown_tables(source))) for source in step.reads}
+    required |= {dg.AssetKey(RAW_FILES.name)} if step.reads_raw_files else set()
+    for key, table in shown_tables(step).items():
+        columns = table.columns if table else ()
+        read = {source for column in columns for source, _ in column_sources(column, inputs, step.prefix)}
         yield dg.AssetSpec(
-            name,
-            deps=sorted(required | (read & {table.name for table in inputs})),
-            description=step.description or table.description,
-            group_name=step.group or step.subject,
-            kinds={"duckdb", "parquet"},
+            key,
+            deps=sorted(required | (read & inputs.keys())),
+            description=step.description or (table.description if table else ""),
+            group_name=step.prefix or step.group or step.subject,
+            kinds={"duckdb", "parquet"} if table else {"json"},
             partitions_def=years,
             code_version=code_hash()[:16],
-            metadata=table_metadata(table, inputs),
+            metadata=table_metadata(table, inputs, step.prefix) if table else {},
         )
 
 
 def _materializations(context: dg.AssetExecutionContext, step: Step, outcome: Outcome) -> Iterator[Result]:
     record = outcome.record
-    for position, (name, table) in enumerate(shown_tables(step).items()):
-        if dg.AssetKey(name) not in context.selected_asset_keys:
+    for position, (key, table) in enumerate(shown_tables(step).items()):
+        if key not in context.selected_asset_keys:
             continue
+        version = value_hash([record.files, record.no_data])
+        metadata: dict[str, Any] = {"was_up_to_date": outcome.was_fresh, **(_summary(record) if position == 0 else {})}
         if record.no_data:
-            metadata: dict[str, Any] = {"dagster/row_count": 0, "no_data": dg.MetadataValue.text(record.no_data)}
-            version = record.version
-        else:
+            metadata = {"dagster/row_count": 0, "no_data": dg.MetadataValue.text(record.no_data)}
+        elif table:
             file = record.files[f"{table.name}.parquet"]
             version = file["sha256"]
-            metadata = {
-                "dagster/row_count": file["rows"],
-                "was_up_to_date": outcome.was_fresh,
-                **table_metadata(table, _inputs(step)),
-                **(_summary(record) if position == 0 else {}),
-            }
-        yield dg.MaterializeResult(asset_key=name, metadata=metadata, data_version=dg.DataVersion(version))
+            metadata |= {"dagster/row_count": file["rows"], **table_metadata(table, _inputs(step), step.prefix)}
+        yield dg.MaterializeResult(asset_key=key, metadata=metadata, data_version=dg.DataVersion(version))
 
 
 def _summary(record: Record) -> dict[str, Any]:
@@ -119,8 +123,8 @@ def _summary(record: Record) -> dict[str, Any]:
 
 
 def _check_results(context: dg.AssetExecutionContext, step: Step, record: Record) -> Iterator[Result]:
-    for asset, check in checks_by_asset(step):
-        if dg.AssetCheckKey(dg.AssetKey(asset), check.name) in context.selected_asset_check_keys:
+    for name, check in checks_by_asset(step):
+        if dg.AssetCheckKey(asset := asset_key(name, step.prefix), check.name) in context.selected_asset_check_keys:
             problem = record.problems.get(check.name)
             is_error = check.is_blocking if check.problem else any(e["check"] == check.name for e in record.errors)
             yield dg.AssetCheckResult(

@@ -1,46 +1,63 @@
-"""`rsmr run`."""
+"""`rsmr run` and `rsmr demo`, and what they print of a year: the answer, the warnings and where the report is."""
 
 import argparse
-from collections.abc import Sequence
+import re
+import shlex
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING
 
-from pipeline.cli.options import add_data, years
+import pandas as pd
+
+from pipeline.area.denominators import Counties
+from pipeline.assets.launch import YearResult, run_years
+from pipeline.assets.resources import DataFolder
+from pipeline.cli.commands import make_data_folder, report_lines
 from pipeline.errors import InputError, PublishError
+from pipeline.measures.cohort import COHORT_FLOW
+from pipeline.measures.declaration import prefix_of
+from pipeline.measures.rates import published_ratings
+from pipeline.measures.results import Summary
+from pipeline.settings import Settings
+from pipeline.settings.file import SETTINGS_FILE, template
+from pipeline.simulate import simulate
+from pipeline.simulate.census import write_demo_area_files
+from pipeline.simulate.simulation import check_folder
+from pipeline.subjects import OTHER_SUBJECTS
+from pipeline.warehouse import published
+from pipeline.warehouse.files import visible_files
+from pipeline.warehouse.published import Manifest
+from pipeline.warehouse.simulated import DEMO_MARK, has_simulated_claims, simulated_files
+from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import counted
 
-if TYPE_CHECKING:
-    from pipeline.assets.resources import DataFolder
+DEMO_YEARS = range(2022, 2025)
+DEMO_CLAIMS, DEMO_HOSPITALS = 100_000, 40
+DEMO_SEED = 0
+_DEMO_SETTINGS = """\
+# Settings of the demo. docs/settings.md lists every key.
 
+[cohort]
+# The default of 100 suits national data.
+min_diagnosis_patients = 25
 
-def register(commands: "argparse._SubParsersAction[argparse.ArgumentParser]") -> None:
-    parser = commands.add_parser("run", help="materialize years; only stale work is redone")
-    add_data(parser)
-    parser.add_argument(
-        "--year",
-        type=years,
-        required=True,
-        metavar="Y[-Y]",
-        help="mortality year Y is 1 July Y-1 to 30 June Y; population and area rates take the calendar year",
-    )
-    parser.add_argument("--force", action="store_true", help="redo steps that are up to date")
-    parser.add_argument(
-        "--replace",
-        action="store_true",
-        help="replace a published year although its files are gone, or its measure or model would change",
-    )
-    parser.add_argument("--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler")
-    parser.add_argument("--reference", type=Path, metavar="FILE", help="score against a saved model; fit none")
-    add_verbose(parser)
-    parser.set_defaults(run=run)
+[report]
+# Nobody here is real, so only small counts are withheld. The default, "strict", withholds their rates too.
+suppression = "counts"
+"""
 
-
-def add_verbose(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--verbose", action="store_true", help="also list every hospital and note, and warn in full")
+_TITLES = {"mortality": "Hospital mortality", "population": "Population", "area": "Area rates"}
+_VERDICTS, _OTHER_CATEGORIES = ("better", "worse", "no_different"), ("too_few_cases", "not_rated")
+_WIDTH, _LONGEST_WARNING, _MOST_WARNINGS = 110, 210, 4
 
 
 def run(arguments: argparse.Namespace) -> None:
-    from pipeline.assets.resources import DataFolder
-
+    if arguments.reference and "mortality" not in (arguments.measure or ["mortality"]):
+        raise InputError(
+            "--reference is hospital-wide mortality's. Set reference_model under [measures.ID] in rsmr.toml."
+        )
     data = DataFolder(
         path=str(arguments.data.resolve()),
         force=arguments.force,
@@ -48,21 +65,18 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=str(arguments.reference.resolve()) if arguments.reference else "",
     )
-    run_and_tell(data, arguments.year, arguments.verbose)
+    _run_and_tell(data, arguments.year, arguments.verbose, arguments.measure)
 
 
-def run_and_tell(data: "DataFolder", wanted: Sequence[int], is_verbose: bool) -> None:
+def _run_and_tell(data: DataFolder, wanted: Sequence[int], is_verbose: bool, measures: Sequence[str] = ()) -> None:
     """The years' answers come together at the end, below the lines that show progress and any details."""
-    from pipeline.assets.launch import run_years
-    from pipeline.cli.summary import detail_lines, year_lines
-
     lines = [] if is_verbose else ["\nAdd --verbose for every hospital, the notes, and any warning (!) in full."]
     failures: dict[str, int] = {}
     has_results = False
-    for result in run_years(data, wanted):
+    for result in run_years(data, wanted, measures):
         if is_verbose:
-            print("", *detail_lines(data.open(), result), sep="\n", flush=True)
-        lines += ["", *year_lines(data.open(), result, is_verbose)]
+            print("", *_detail_lines(data.open(), result), sep="\n", flush=True)
+        lines += ["", *_year_lines(data.open(), result, is_verbose)]
         failures |= result.failures
         has_results = has_results or bool(result.published)
     print(*lines, sep="\n", flush=True)
@@ -70,3 +84,156 @@ def run_and_tell(data: "DataFolder", wanted: Sequence[int], is_verbose: bool) ->
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
         raise InputError(f"{data.path}: no year asked for has a result. `rsmr check` shows what the raw files cover.")
+
+
+def demo(arguments: argparse.Namespace) -> None:
+    root = arguments.data.resolve()
+    _write_demo_files(root)
+    _run_and_tell(DataFolder(path=str(root)), DEMO_YEARS, arguments.verbose)
+    print(f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}")
+
+
+def _write_demo_files(root: Path) -> None:
+    """Simulate once. A folder with anyone's own files or results is left alone."""
+    mark, settings = root / DEMO_MARK, root / SETTINGS_FILE
+    if mark.is_file() and mark.read_text() == "written" and has_simulated_claims(root):
+        return
+    known_settings = (template().encode(), _DEMO_SETTINGS.encode())
+    has_own_settings = settings.is_file() and settings.read_bytes() not in known_settings
+    files = visible_files(root / "raw")
+    if has_own_settings or files != (simulated_files(root, files) if mark.is_file() else []):
+        raise InputError(f"{root}: this folder holds files of your own. Give the demo another with --data.")
+    check_folder(root)
+    if root.exists() and not mark.is_file() and published.manifests(Workspace.open(root, Settings())):
+        raise InputError(f"{root}: results that the demo did not make are published here. Give it another with --data.")
+    make_data_folder(root)
+    mark.write_text("started")
+    settings.write_bytes(_DEMO_SETTINGS.encode())
+    print(f"Simulating about {DEMO_CLAIMS:,} claims a year for {DEMO_YEARS[0]}-{DEMO_YEARS[-1]} in {root}", flush=True)
+    simulate(root, claims=DEMO_CLAIMS, years=DEMO_YEARS, hospitals=DEMO_HOSPITALS, seed=DEMO_SEED, amplify=True)
+    write_demo_area_files(root, DEMO_SEED)
+    mark.write_text("written")
+
+
+def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool) -> Iterator[str]:
+    year, manifests = result.year, []
+    for subject in result.subjects:
+        manifest, title = published.manifest(workspace, subject, year), _TITLES.get(subject, subject)
+        if subject in result.no_data:
+            yield _wrapped(f"{title}, {year}: no result. {result.no_data[subject]}")
+        elif subject not in result.published or not manifest:
+            yield f"{title}, {year}: {'NOT REPLACED. The earlier result stays in place' if manifest else 'FAILED'}."
+        elif subject in OTHER_SUBJECTS:
+            manifests.append(manifest)
+            yield _wrapped(f"{title}, {year}: {_rows_made(manifest)}")
+        else:
+            manifests.append(manifest)
+            yield _wrapped(f"{title}, {_headline(Summary.of(manifest))}")
+            yield from _rating_lines(published_ratings(replace(workspace, prefix=prefix_of(subject)), manifest))
+    if any(published.is_simulated(workspace, manifest) for manifest in manifests):
+        yield "These data are simulated."
+    findings = dict.fromkeys(
+        (finding["check"], finding["message"])
+        for manifest in manifests
+        for finding in manifest["findings"]
+        if finding["severity"] != "note"
+    )
+    # A failed check may be all that says why a run stopped.
+    if is_verbose or result.failures:
+        warnings = [*(f"{check}: {message}" for check, message in findings), *_failures_in_full(result.failed_checks)]
+    else:
+        warnings = [*_findings_in_brief(list(findings)), *_failures_in_brief(result.failed_checks)]
+    yield from (_wrapped(warning, "! ") for warning in warnings)
+    yield from (line for report in result.reports for line in report_lines(Path(report)))
+
+
+def _detail_lines(workspace: Workspace, result: YearResult) -> Iterator[str]:
+    """The claims' fates, every hospital and every note."""
+    for subject in result.published:
+        if manifest := published.manifest(workspace, subject, result.year):
+            yield f"{_TITLES.get(subject, subject)}, {result.year}, in detail:"
+            if subject not in OTHER_SUBJECTS:
+                own = replace(workspace, prefix=prefix_of(subject))
+                flow = published.frame(own, COHORT_FLOW.name, result.year).query("claims > 0")
+                fates = ", ".join(f"{row.disposition} {row.claims:,}" for row in flow.itertuples())
+                yield _wrapped(f"Of {counted(Summary.of(manifest).raw_claims, 'claim')}: {fates}.", "  ")
+                yield from _hospital_lines(published_ratings(own, manifest))
+            found = [finding["message"] for finding in manifest["findings"] if finding["severity"] == "note"]
+            yield from (_wrapped(note, "  - ") for note in (*manifest["notes"], *found))
+
+
+def _rows_made(manifest: Manifest) -> str:
+    rows = {key.partition("/")[0]: output["rows"] for key, output in manifest["outputs"].items()}
+    main, counties = "area_rates" if manifest["subject"] == "area" else "population", Counties(**manifest["facts"])
+    if counties.no_counties:
+        return f"no county is rated. {counties.no_counties}"
+    unrated = counties.uncovered_counties
+    gaps = f" Counties withheld, as the claims do not cover them: {unrated:,}." if unrated else ""
+    return f"{counted(rows[main], 'row')} in {main}.{gaps}"
+
+
+def _headline(summary: Summary) -> str:
+    whose = "The saved model's" if summary.is_scored_against_reference else "Overall"
+    return (
+        f"{summary.year_words}: {counted(summary.index_stays, 'index stay')}. {whose} {summary.outcome_words} is "
+        f"{summary.national_rate:.2%} ({summary.kind_words})."
+    )
+
+
+def _rating_lines(ratings: pd.DataFrame) -> Iterator[str]:
+    if ratings.empty:
+        return
+    counts = ratings["category"].value_counts()
+    names = [*_VERDICTS, *(name for name in _OTHER_CATEGORIES if name in counts)]
+    told = ", ".join(f"{counts.get(name, 0):,} {name.replace('_', ' ')}" for name in names)
+    yield f"  {counted(len(ratings), 'hospital')}: {told}."
+    if fallback := ratings["basis_note"].iloc[0]:
+        yield _wrapped(fallback, "  ")
+
+
+def _hospital_lines(ratings: pd.DataFrame) -> Iterator[str]:
+    if ratings.empty:
+        return
+    width = max(8, ratings["hospital_id"].str.len().max())
+    yield f"  Ratings on the basis {ratings['basis'].iloc[0]}:"
+    yield f"    {'hospital':<{width}}{'stays':>9}{'rate':>9}{'lower':>9}{'upper':>9}  category"
+    for row in ratings.sort_values(["rate", "hospital_id"]).itertuples():
+        figures = "".join(" " * 9 if pd.isna(rate) else f"{rate:>9.2%}" for rate in (row.rate, row.lower, row.upper))
+        marks = " (borderline)" * bool(row.borderline) + " (see its caution)" * bool(row.caution)
+        yield f"    {row.hospital_id:<{width}}{row.volume:>9,}{figures}  {row.category}{marks}"
+
+
+def _findings_in_brief(findings: list[tuple[str, str]]) -> Iterator[str]:
+    """The first sentence of each check's first finding; beyond a few checks, only their names."""
+    by_check = defaultdict(list)
+    for check, message in findings:
+        by_check[check].append(message)
+    checks = list(by_check)
+    for check in checks[:_MOST_WARNINGS]:
+        first, *others = by_check[check]
+        sentence = re.split(r"(?<=\.) (?=[A-Z])", first)[0]
+        more = f" And {len(others):,} more." if others else ""
+        yield textwrap.shorten(f"{check}: {sentence}", _LONGEST_WARNING, placeholder=" ...") + more
+    if rest := checks[_MOST_WARNINGS:]:
+        yield f"More warnings: {', '.join(rest)}."
+
+
+def _failures_in_brief(problems: Mapping[str, str]) -> Iterator[str]:
+    unfitted = [name for name in problems if name.endswith("_converged")]
+    if unfitted:
+        yield f"No model could be fitted in {counted(len(unfitted), 'division')} with stays."
+    if others := [name for name in problems if name not in unfitted]:
+        yield f"Failed checks: {', '.join(others)}."
+
+
+def _failures_in_full(problems: Mapping[str, str]) -> Iterator[str]:
+    by_problem = defaultdict(list)
+    for name, problem in problems.items():
+        by_problem[problem.rstrip(".")].append(name)
+    for problem, names in by_problem.items():
+        yield f"The check{'s' * (len(names) > 1)} {', '.join(names)} failed: {problem}."
+
+
+def _wrapped(text: str, indent: str = "") -> str:
+    wrapper = textwrap.TextWrapper(_WIDTH, indent, "    ", break_long_words=False, break_on_hyphens=False)
+    return wrapper.fill(text)

@@ -6,9 +6,9 @@ that year finishes it, before any staged file can change.
 
 from collections.abc import Callable, Sequence
 
-from pipeline.engine.record import Record, StagedFile, code_hash, library_versions
-from pipeline.engine.staleness import current_inputs, is_fresh, upstream_records, usable_record
-from pipeline.engine.step import Step
+from pipeline.engine.record import Record, StoredFile, code_hash, library_versions, setting_values
+from pipeline.engine.runner import current_inputs, usable_record
+from pipeline.engine.step import Step, names_of
 from pipeline.errors import InputError, PublishError
 from pipeline.notes import to_json
 from pipeline.schema import FORMAT_VERSION
@@ -22,116 +22,107 @@ from pipeline.warehouse.published import (
     writing_year,
 )
 from pipeline.warehouse.simulated import has_simulated_input
-from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
 
-Review = Callable[[Manifest, Manifest], Sequence[str]]
-"""Sees the published manifest and its successor. It raises to keep the former, or returns keys to remove with it."""
+Review = Callable[[Manifest], Sequence[str]]
+"""Sees the manifest that is about to be published. It raises to keep the year as it is, or returns keys to remove."""
 
 
 def publish(workspace: Workspace, steps: Sequence[Step], year: int, review: Review | None = None) -> Manifest | None:
-    """Publish the steps of one subject, and return their manifest; None if any of them had no data."""
-    storage, subject = workspace.storage, steps[0].subject
+    """Publish the steps, and return the manifest of the last one's subject; None if any of them had no data.
+
+    Earlier subjects among them are published in the same instant, each with a manifest of its own.
+    """
+    storage = workspace.storage
     with writing_year(workspace, year):
-        records = _verified_records(workspace, steps, year)
-        if any(records[step].no_data for step in steps):
+        if not (manifests := _manifests(workspace, steps, year)):
             return None
-        files = _public_files(steps, records, year)
-        manifest = _manifest(workspace, subject, year, records, files)
-        if not _is_in_place(storage, manifest, files):
-            key = manifest_key(subject, year)
-            earlier = storage.read_json(key)
-            for outdated in review(earlier, manifest) if review and earlier else ():
+        if not _is_in_place(workspace, manifests):
+            for outdated in review(manifests[-1][0]) if review else ():
                 storage.delete(outdated)
-            staged_manifest = f"_staging/{year}/{subject}_manifest.json"
-            storage.write_json(staged_manifest, manifest)
-            swap = [*((name, file["key"]) for name, file in files.items()), (key, staged_manifest)]
+            swap = [(key, file["key"]) for _, files in manifests for key, file in files.items()]
+            for manifest, _ in manifests:
+                storage.write_json(staged := f"_staging/{year}/{manifest['subject']}_manifest.json", manifest)
+                swap.append((manifest_key(manifest["subject"], year), staged))
             storage.write_json(f"{SWAPS_FOLDER}/{year}.json", swap)
             finish_swap(storage, year)
-    return manifest
+    return manifests[-1][0]
 
 
 def is_current(workspace: Workspace, steps: Sequence[Step], year: int) -> bool:
-    """Whether running and publishing the subject's year would change nothing."""
+    """Whether running and publishing the year would change nothing."""
     try:
-        records = _verified_records(workspace, steps, year)
+        return _is_in_place(workspace, _manifests(workspace, steps, year))
     except (PublishError, InputError):
         return False
-    if any(records[step].no_data for step in steps):
-        return True
-    files = _public_files(steps, records, year)
-    return _is_in_place(workspace.storage, _manifest(workspace, steps[0].subject, year, records, files), files)
 
 
 def reason_for_no_data(workspace: Workspace, steps: Sequence[Step], year: int) -> str:
     """Why `publish` had nothing to publish."""
-    reason = next(filter(None, (usable_record(workspace, step, year).no_data for step in steps)))
-    has_earlier = workspace.storage.size(manifest_key(steps[0].subject, year)) is not None
+    reason = next(filter(None, (usable_record(workspace.storage, step, year).no_data for step in steps)))
+    has_earlier = workspace.storage.size(manifest_key(steps[-1].subject, year)) is not None
     return f"{reason} The result published earlier stays in place." if has_earlier else reason
 
 
-def _is_in_place(storage: Storage, manifest: Manifest, files: dict[str, StagedFile]) -> bool:
-    is_intact = all(storage.size(name) == file["bytes"] for name, file in files.items())
-    return is_intact and storage.read_json(manifest_key(manifest["subject"], manifest["year"])) == manifest
+def _is_in_place(workspace: Workspace, manifests: list[tuple[Manifest, dict[str, StoredFile]]]) -> bool:
+    return all(
+        workspace.storage.read_json(manifest_key(manifest["subject"], manifest["year"])) == manifest
+        and all(workspace.storage.size(key) == file["bytes"] for key, file in files.items())
+        for manifest, files in manifests
+    )
 
 
-def _with_ancestors(steps: Sequence[Step]) -> list[Step]:
-    """Each step once, after everything that it depends on."""
-    ordered: dict[Step, None] = {}
+def _verified(workspace: Workspace, steps: Sequence[Step], year: int) -> dict[Step, Record]:
+    """The records of the steps and of all that they rest on, if every one is fresh."""
+    records: dict[Step, Record] = {}
 
     def visit(step: Step) -> None:
-        if step not in ordered:
-            for source in step.all_upstream:
+        for source in step.reads:
+            if source not in records:
                 visit(source)
-            ordered[step] = None
+        scoped, records[step] = step.scope(workspace), usable_record(workspace.storage, step, year)
+        if not records[step].is_fresh(scoped, current_inputs(scoped, step, year, records)):
+            raise PublishError(
+                f"{step.name} is out of date for {year}: its files, settings or upstream tables have changed. "
+                "Nothing was published. Materialize the whole year."
+            )
 
     for step in steps:
         visit(step)
-    return list(ordered)
+    return records
 
 
-def _verified_records(workspace: Workspace, steps: Sequence[Step], year: int) -> dict[Step, Record]:
-    return {step: _verified_record(workspace, step, year) for step in _with_ancestors(steps)}
-
-
-def _verified_record(workspace: Workspace, step: Step, year: int) -> Record:
-    record = usable_record(workspace, step, year)
-    inputs = current_inputs(workspace, step, year, upstream_records(workspace, step, year))
-    if not is_fresh(workspace, record, inputs):
-        raise PublishError(
-            f"{step.name} is out of date for {year}: its files, settings or upstream tables have changed. "
-            "Nothing was published. Materialize the whole year."
-        )
-    return record
-
-
-def _public_files(steps: Sequence[Step], records: dict[Step, Record], year: int) -> dict[str, StagedFile]:
-    files: dict[str, StagedFile] = {}
-    for step in steps:
-        staged = records[step].files
-        files |= {table_key(table.name, year): staged[f"{table.name}.parquet"] for table in step.tables}
-        files |= {export_key(name, year): staged[name] for name in step.exports if name in staged}
-    return files
-
-
-def _manifest(
-    workspace: Workspace, subject: str, year: int, records: dict[Step, Record], files: dict[str, StagedFile]
-) -> Manifest:
-    own = [record for step, record in records.items() if step.subject == subject]
-    inputs = {name: sha for record in records.values() for name, sha in record.inputs["sources"].items()}
-    return to_json(
-        {
+def _manifests(workspace: Workspace, steps: Sequence[Step], year: int) -> list[tuple[Manifest, dict[str, StoredFile]]]:
+    """Each subject's, with the staged file for each of its keys. None has one if a step had no data."""
+    records = _verified(workspace, steps, year)
+    if any(records[step].no_data for step in steps):
+        return []
+    manifests: list[tuple[Manifest, dict[str, StoredFile]]] = []
+    for subject, last in {step.subject: step for step in steps}.items():
+        own = {step: records[step] for step in steps[: steps.index(last) + 1]}
+        basis = [records[step] for step in list(records)[: list(records).index(last) + 1]]
+        files: dict[str, StoredFile] = {}
+        for step in (step for step in own if step.subject == subject):
+            staged = own[step].files
+            files |= {table_key(t.name, year, step.prefix): staged[f"{t.name}.parquet"] for t in step.tables}
+            files |= {export_key(name, year, step.prefix): staged[name] for name in step.exports if name in staged}
+        inputs = {name: sha for record in basis for name, sha in record.inputs["sources"].items()}
+        tables = {key.partition(".")[0] for record in basis for key in record.settings}
+        results = [own[step].results[name] for step in own for name in sorted(names_of(step.facts))]
+        manifest = {
             "format_version": FORMAT_VERSION,
             "subject": subject,
             "year": year,
             "versions": {**library_versions(), "code_sha256": code_hash()},
             "inputs": inputs,
+            "shared": {key: file["sha256"] for _, shared in manifests for key, file in shared.items()},
             "is_simulated": has_simulated_input(workspace.root, inputs),
-            "settings": {name: value for record in records.values() for name, value in record.settings.items()},
+            "settings": setting_values(last.scope(workspace).settings, tables),
             "outputs": {key: {"sha256": file["sha256"], "rows": file["rows"]} for key, file in files.items()},
-            "checks": {name: problem or "passed" for record in own for name, problem in record.problems.items()},
-            "findings": [finding for record in own for finding in record.findings],
-            "facts": {name: fact for record in own for name, fact in record.facts.items()},
-            "notes": list(dict.fromkeys(note for record in own for note in record.notes)),
+            "checks": {name: text or "passed" for record in own.values() for name, text in record.problems.items()},
+            "findings": [finding for record in own.values() for finding in record.findings],
+            "facts": {name: value for result in results for name, value in result.items()},
+            "notes": list(dict.fromkeys(note for record in own.values() for note in record.notes)),
         }
-    )
+        manifests.append((to_json(manifest), files))
+    return manifests

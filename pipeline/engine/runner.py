@@ -1,6 +1,5 @@
 """Bringing steps up to date for a year, here or on a Dask cluster: only stale work is redone."""
 
-import json
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,23 +13,25 @@ import pyarrow.parquet as pq
 
 from pipeline import sql
 from pipeline.engine.record import (
-    Inputs,
+    READING_KEYS,
     Record,
-    SettingsRecorder,
-    StagedFile,
+    Recorder,
+    StoredFile,
     code_hash,
     read_record,
-    staging_folder,
+    setting_values,
     write_record,
 )
-from pipeline.engine.staleness import current_inputs, is_fresh, upstream_records
-from pipeline.engine.step import Check, Mapper, Step, StepContext, checks_by_asset
-from pipeline.errors import InputError, NoDataError
+from pipeline.engine.step import NOTES, Check, Mapper, Step, StepContext, checks_by_asset, names_of
+from pipeline.errors import InputError, NoDataError, PublishError
 from pipeline.settings import Settings
-from pipeline.warehouse.files import file_hash
+from pipeline.threads import map_ahead
+from pipeline.warehouse.files import file_hash, value_hash
 from pipeline.warehouse.published import writing_year
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
+
+_PREVIEW_ROWS = 40
 
 
 @dataclass(frozen=True)
@@ -39,99 +40,144 @@ class Outcome:
     was_fresh: bool
 
 
-@dataclass(frozen=True)
-class _Task:
-    step: Step
-    inputs: Inputs
-    upstream: dict[str, Record]
-    baseline: str
-
-
 def run_steps(workspace: Workspace, steps: Sequence[Step], year: int, force: bool = False) -> dict[str, Outcome]:
     """Run those of `steps` that are stale. None may depend on another: a cluster runs them side by side."""
-    outcomes = {}
+    outcomes, tasks, storage = {}, [], workspace.storage
     with writing_year(workspace, year):
-        tasks = []
+        sources = dict.fromkeys(source for step in steps for source in step.reads)
+        records = {source: usable_record(storage, source, year) for source in sources}
         for step in steps:
-            upstream = upstream_records(workspace, step, year)
-            inputs = current_inputs(workspace, step, year, upstream)
-            record = read_record(workspace.storage, step.name, year)
-            baseline = step.baseline(workspace, year) if step.baseline else ""
-            if record and not force and record.baseline == baseline and is_fresh(workspace, record, inputs):
+            scoped = step.scope(workspace)
+            inputs = current_inputs(scoped, step, year, records)
+            inputs |= {"baseline": step.baseline(scoped, year)} if step.baseline else {}
+            record = read_record(storage, step.folder(year))
+            if record and not force and record.is_fresh(scoped, inputs):
                 outcomes[step.name] = Outcome(record, was_fresh=True)
             else:
-                tasks.append(_Task(step, inputs, upstream, baseline))
-        for task, record in zip(tasks, _run_tasks(workspace, year, tasks), strict=True):
-            write_record(workspace.storage, task.step.name, year, record)
+                tasks.append(_Task(scoped, step, year, Record(code_hash(), inputs), _parts_read(step, records)))
+        for task, record in zip(tasks, _run_tasks(workspace.settings.engine.scheduler, tasks), strict=True):
+            write_record(storage, folder := task.step.folder(year), record)
+            # Left by earlier and by interrupted runs.
+            for key in {*storage.keys(folder)} - {f"{folder}/record.json", *(f["key"] for f in record.files.values())}:
+                storage.delete(key)
             outcomes[task.step.name] = Outcome(record, was_fresh=False)
     return outcomes
 
 
-def _run_tasks(workspace: Workspace, year: int, tasks: list[_Task]) -> list[Record]:
-    run = partial(_run_task, workspace, year)
-    scheduler = workspace.settings.engine.scheduler
+def usable_record(storage: Storage, step: Step, year: int) -> Record:
+    """Refuses one that a blocking check has failed."""
+    record = read_record(storage, step.folder(year))
+    if record is None:
+        raise PublishError(f"{step.name} has not been made for {year}. Materialize it first.")
+    if record.errors:
+        raise InputError(refusal(record, step, year))
+    advisory = {check.name for check in step.checks if not check.is_blocking or not check.problem}
+    for name, problem in record.problems.items():
+        if problem and name not in advisory:
+            raise PublishError(f"The check {name} failed for {year}: {problem}. Nothing was published.")
+    return record
+
+
+def refusal(record: Record, step: Step, year: int) -> str:
+    names = ", ".join(dict.fromkeys(f'"{error["check"]}"' for error in record.errors))
+    return "\n".join(
+        [
+            f"The files of {step.subject} year {year} are not fit to publish.",
+            *(f"  {error['check']}: {error['message']}" for error in record.errors),
+            f"  If the files are right as they are, set accept = [{names}] under [input] in rsmr.toml.",
+        ]
+    )
+
+
+def current_inputs(workspace: Workspace, step: Step, year: int, records: Mapping[Step, Record]) -> dict[str, Any]:
+    """`workspace` is in the step's scope, and `records` has those of the steps that it reads."""
+    read = [
+        [
+            source.key,
+            {name: file["sha256"] for name, file in part.files.items()},
+            part.results,
+            part.notes,
+            part.no_data,
+        ]
+        for source, part in _parts_read(step, records).items()
+    ]
+    return {"sources": dict(step.sources(workspace, year)), "upstream": value_hash(read)}
+
+
+def _parts_read(step: Step, records: Mapping[Step, Record]) -> dict[Step, Record]:
+    """The upstream records, less all that the step does not read. It sees, and depends on, nothing else."""
+    parts = {}
+    for source, reads in step.reads.items():
+        record, names = records[source], names_of(reads)
+        parts[source] = replace(
+            record,
+            files={name: file for name, file in record.files.items() if name.partition(".")[0] in names},
+            results={name: result for name, result in record.results.items() if name in names},
+            notes=record.notes if NOTES in names else [],
+        )
+    return parts
+
+
+@dataclass(frozen=True)
+class _Task:
+    workspace: Workspace
+    step: Step
+    year: int
+    record: Record
+    """As yet, only what goes in."""
+    upstream: dict[Step, Record]
+
+
+def _run_tasks(scheduler: str, tasks: list[_Task]) -> list[Record]:
     if not tasks or not scheduler or any(task.step.needs_data_folder for task in tasks):
-        return [run(task) for task in tasks]
+        return list(map(_execute, tasks))
     with cluster_map(scheduler) as remote_map:
         if any(task.step.fans_out for task in tasks):
-            return [run(task, mapper=remote_map) for task in tasks]
-        return list(remote_map(run, tasks))
+            return [_execute(task, remote_map) for task in tasks]
+        return list(remote_map(_execute, tasks))
 
 
-def _run_task(workspace: Workspace, year: int, task: _Task, **options: Any) -> Record:
-    return replace(execute(workspace, task.step, year, task.inputs, task.upstream, **options), baseline=task.baseline)
-
-
-_PREVIEW_ROWS = 40
-
-
-def execute(
-    workspace: Workspace,
-    step: Step,
-    year: int,
-    inputs: Inputs,
-    upstream: Mapping[str, Record],
-    mapper: Mapper = map,
-) -> Record:
-    """Run the step and its checks. The caller makes the result current by writing the record."""
-    if inputs["code"] != code_hash():
+def _execute(task: _Task, mapper: Mapper = map) -> Record:
+    """Run the step and its checks, and stage its files. Writing the record makes them current."""
+    workspace, step, storage = task.workspace, task.step, task.workspace.storage
+    if task.record.code != code_hash():
         raise InputError(
             "A Dask worker has other versions of rsmr-pipeline or its libraries than this machine. "
             "Install the same ones on every worker."
         )
-    for required in step.upstream:
-        if reason := upstream[required.name].no_data:
-            return Record(inputs, no_data=reason)
-    storage = workspace.storage
-    recorder = SettingsRecorder(workspace.settings)
+    for source, record in task.upstream.items():
+        if record.no_data and source not in step.optional:
+            return replace(task.record, no_data=record.no_data)
+    keys = set(READING_KEYS if step.reads_raw_files or step.needs_data_folder else ())
     with (
         tempfile.TemporaryDirectory(dir=storage.scratch()) as folder,
         sql.connect(workspace.settings.engine, storage.scratch()) as db,
     ):
         context = StepContext(
             workspace,
-            year,
-            cast(Settings, recorder),
+            task.year,
+            cast(Settings, Recorder(workspace.settings, keys)),
             db,
             Path(folder),
-            upstream=_open_upstream(db, storage, upstream),
-            facts={name: fact for record in upstream.values() for name, fact in record.facts.items()},
+            files=_open_files(db, storage, task.upstream.values()),
+            results={name: result for record in task.upstream.values() for name, result in record.results.items()},
             map=mapper,
-            upstream_notes={name: record.notes for name, record in upstream.items()},
+            upstream_notes={source.name: record.notes for source, record in task.upstream.items()},
         )
         try:
             step.run(context)
         except NoDataError as reason:
-            return Record(inputs, recorder.values_read(), no_data=str(reason))
-        problems = {check.name: _problem(check, context) for _, check in checks_by_asset(step)}
-        preview = _markdown(db, step.preview) if step.preview else ""
-        files = {
-            file.name: _stage(storage, file, staging_folder(step.name, year))
-            for file in sorted(context.folder.iterdir())
-        }
-    facts = json.loads(json.dumps(context.facts, default=str))
-    findings = list(map(asdict, context.findings))
-    return Record(inputs, recorder.values_read(), files, facts, context.notes, problems, preview, findings=findings)
+            return replace(task.record, settings=setting_values(workspace.settings, keys), no_data=str(reason))
+        return replace(
+            task.record,
+            problems={check.name: _problem(check, context) for _, check in checks_by_asset(step)},
+            preview=_markdown(db, step.preview) if step.preview else "",
+            files=dict(map_ahead(partial(_stage, storage, step.folder(task.year)), sorted(Path(folder).iterdir()), 4)),
+            results=context.given,
+            notes=context.notes,
+            findings=list(map(asdict, context.findings)),
+            settings=setting_values(workspace.settings, keys),
+        )
 
 
 def _problem(check: Check, context: StepContext) -> str | None:
@@ -141,33 +187,25 @@ def _problem(check: Check, context: StepContext) -> str | None:
     return " ".join(finding.message for finding in found) or None
 
 
-def _open_upstream(db: sql.Connection, storage: Storage, upstream: Mapping[str, Record]) -> dict[str, dict[str, Path]]:
-    """Fetch the upstream files. Parquet files of one name, from any number of steps, become one view."""
-    paths = {
-        step: {name: storage.fetch(file["key"]) for name, file in record.files.items()}
-        for step, record in upstream.items()
-        if not record.no_data
-    }
-    views = defaultdict(list)
-    for files in paths.values():
-        for name, path in files.items():
-            if name.endswith(".parquet"):
-                views[name.removesuffix(".parquet")].append(path)
-    for view, parts in views.items():
-        sql.view_files(db, view, parts)
-    return paths
+def _open_files(db: sql.Connection, storage: Storage, upstream: Iterable[Record]) -> dict[str, Path]:
+    """Parquet files of one name, from any number of steps, become one view."""
+    paths = defaultdict(list)
+    for record in upstream:
+        for name, file in record.files.items():
+            paths[name].append(storage.fetch(file["key"]))
+    for name, parts in paths.items():
+        if name.endswith(".parquet"):
+            sql.view_files(db, name.removesuffix(".parquet"), parts)
+    return {name.partition(".")[0]: parts[0] for name, parts in paths.items()}
 
 
-def _stage(storage: Storage, file: Path, folder: str) -> StagedFile:
+def _stage(storage: Storage, folder: str, file: Path) -> tuple[str, StoredFile]:
+    """Move a file in, under a name that its content gives."""
     sha256 = file_hash(file)
-    staged = StagedFile(
-        key=f"{folder}/{sha256[:16]}-{file.name}",
-        sha256=sha256,
-        bytes=file.stat().st_size,
-        rows=pq.read_metadata(file).num_rows if file.suffix == ".parquet" else None,
-    )
-    storage.put(file, staged["key"])
-    return staged
+    rows = pq.read_metadata(file).num_rows if file.suffix == ".parquet" else None
+    stored = StoredFile(key=f"{folder}/{sha256[:16]}-{file.name}", bytes=file.stat().st_size, sha256=sha256, rows=rows)
+    storage.put(file, stored["key"])
+    return file.name, stored
 
 
 def _markdown(db: sql.Connection, query: str) -> str:

@@ -1,18 +1,32 @@
-"""A step: plain code that turns one year's input tables into output tables."""
+"""A step: plain code that turns what it reads of a year's earlier steps into tables and results."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, Protocol, TypeVar
 
 import duckdb
 import pandas as pd
+from pydantic import BaseModel, ConfigDict
 
 from pipeline import schema, sql
 from pipeline.schema import Table
 from pipeline.settings import Settings
-from pipeline.warehouse.workspace import Workspace
+from pipeline.warehouse.workspace import Workspace, prefixed
+
+
+class Result(BaseModel):
+    """Small values, never about a patient, that a step gives to the steps that ask for their class."""
+
+    model_config = ConfigDict(frozen=True, defer_build=True)
+
+
+R = TypeVar("R", bound=Result)
+Read = Table | type[Result] | str
+"""A table, a result, a working file's name without its suffix, or `NOTES`."""
+NOTES = "notes"
+Reads = Mapping["Step", Sequence[Read]]
 
 
 class Mapper(Protocol):
@@ -38,21 +52,21 @@ class Finding:
 
 @dataclass
 class StepContext:
-    """What a running step sees. `db` has a view of each upstream table, and of each table it has written."""
+    """What a running step sees. `db` has a view of each table that it reads, and of each that it has written."""
 
     workspace: Workspace
     year: int
     settings: Settings
-    """Read settings here, not from the workspace: the tables read decide when the step is stale."""
+    """Read settings here, not from the workspace: the keys read decide when the step is stale."""
     db: sql.Connection
     folder: Path
     """Files written here are stored with the step."""
-    upstream: Mapping[str, Mapping[str, Path]]
-    """For each upstream step, its files by name."""
-    facts: dict[str, Any]
-    """Small JSON values, never about a patient. Holds the upstream steps' facts; add to pass more on."""
+    files: Mapping[str, Path]
+    """Those that it reads, by their names without suffix."""
+    results: dict[str, Any]
     map: Mapper = map
     upstream_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    given: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown in the UI, the manifest, `data_quality` and the report.
 
@@ -60,9 +74,12 @@ class StepContext:
     """
     findings: list[Finding] = field(default_factory=list)
 
-    def depend_on(self, section: str) -> None:
-        """Make the step stale when a table of settings changes that it did not read itself."""
-        getattr(self.settings, section)
+    def result(self, kind: type[R]) -> R:
+        """One that the step reads, or has given."""
+        return kind.model_validate((self.results | self.given)[kind.__name__])
+
+    def give(self, *results: Result) -> None:
+        self.given |= {type(result).__name__: result.model_dump(mode="json") for result in results}
 
     def frame(self, table: Table, columns: Sequence[str] = ()) -> pd.DataFrame:
         """An upstream or already written table, or some of its columns, in key order."""
@@ -71,7 +88,7 @@ class StepContext:
         return self.db.sql(f"SELECT {selected} FROM {sql.identifier(table.name)} {order}").df()
 
     def write_frame(self, table: Table, frame: pd.DataFrame) -> None:
-        schema.write_frame(self.db, table, frame, self._path(table))
+        schema.write_frame(table, frame, self._path(table))
         sql.view_files(self.db, table.name, [self._path(table)])
 
     def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:
@@ -106,6 +123,10 @@ class Check:
     """A blocking failure stops the year from being published."""
 
 
+def _unscoped(workspace: Workspace) -> Workspace:
+    return workspace
+
+
 def _no_sources(workspace: Workspace, year: int) -> Mapping[str, str]:
     return {}
 
@@ -119,11 +140,12 @@ class Step:
     """The steps of one subject and year are published together."""
     run: Callable[[StepContext], None]
     tables: tuple[Table, ...] = ()
-    upstream: tuple["Step", ...] = ()
-    optional_upstream: tuple["Step", ...] = ()
-    """Steps that may have had no data; they are then absent from the context."""
+    reads: Reads = field(default_factory=dict)
+    """The steps that must have passed, each with what is read of it. Only a change in that makes this step stale."""
+    optional: tuple["Step", ...] = ()
+    """Those of them that may have had no data. Their tables are then absent."""
     sources: Callable[[Workspace, int], Mapping[str, str]] = _no_sources
-    """Name and hash of each file that the step reads for a year besides its upstream tables."""
+    """Name and hash of each file that the step reads for a year besides those of earlier steps."""
     baseline: Callable[[Workspace, int], str] | None = None
     """A hash of other years' results that it compares with. A change reruns the step, but stops no publishing."""
     checks: tuple[Check, ...] = ()
@@ -143,10 +165,26 @@ class Step:
     """Opens files in the data folder, so it is never sent to a cluster."""
     fans_out: bool = False
     """Stays on this machine and hands work to the cluster through the context's `map`."""
+    facts: tuple[type[Result], ...] = ()
+    """The results whose fields go into the manifest."""
+    prefix: str = ""
+    """Goes before its stored names. It is the measure's, or empty."""
+    scope: Callable[[Workspace], Workspace] = _unscoped
+    """The data folder as the step's subject sees it, with that subject's settings."""
 
     @property
-    def all_upstream(self) -> tuple["Step", ...]:
-        return self.upstream + self.optional_upstream
+    def key(self) -> str:
+        return prefixed(self.prefix, self.name)
+
+    def folder(self, year: int) -> str:
+        """Where its record and files are staged."""
+        return f"_staging/{year}/{self.key}"
+
+
+def names_of(reads: Iterable[Read]) -> set[str]:
+    return {
+        read if isinstance(read, str) else read.name if isinstance(read, Table) else read.__name__ for read in reads
+    }
 
 
 def checks_by_asset(step: Step) -> list[tuple[str, Check]]:
@@ -165,8 +203,10 @@ def _unique_key(table: Table) -> Check:
 
 def _repeated_keys(table: Table, context: StepContext) -> str | None:
     key = ", ".join(map(sql.identifier, table.key))
-    repeated = sql.scalar(
-        context.db,
-        f"SELECT count(*) FROM (SELECT 1 FROM {sql.identifier(table.name)} GROUP BY {key} HAVING count(*) > 1)",
+    name = sql.identifier(table.name)
+    # Numbers are much quicker to compare than text, and only rows whose hashes are equal can have equal keys.
+    suspects = f"SELECT hash({key}) FROM {name} GROUP BY 1 HAVING count(*) > 1"
+    repeated = sql.scalar(context.db, f"SELECT count(*) FROM ({suspects})") and sql.scalar(
+        context.db, f"SELECT count(*) FROM (SELECT 1 FROM {name} GROUP BY {key} HAVING count(*) > 1)"
     )
     return f"{repeated:,} values of {', '.join(table.key)} occur more than once" if repeated else None

@@ -2,17 +2,26 @@
 
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import asdict, replace
 from pathlib import Path
 
 from pipeline import sql
-from pipeline.engine.record import code_hash
+from pipeline.engine.record import (
+    READING_KEYS,
+    Record,
+    StoredFile,
+    code_hash,
+    read_record,
+    setting_values,
+    write_record,
+)
 from pipeline.errors import InputError
 from pipeline.ingest.catalog import PARSED_FOLDER, ParsedFile, ParsedTable
 from pipeline.ingest.formats import open_tables
-from pipeline.ingest.formats.archives import unpack
-from pipeline.ingest.formats.positions import Description, description_for, read_description
+from pipeline.ingest.formats.fixed_width import Description, description_for, read_description
 from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.formats.unpacking import unpack
 from pipeline.ingest.layouts.layout import Layout
 from pipeline.ingest.layouts.matching import LAYOUTS, CompanionFile, Match, fits, known_names, own_layouts, recognise
 from pipeline.ingest.parsing import parse_table, unused_table
@@ -38,16 +47,20 @@ def parse_files(workspace: Workspace) -> Iterator[ParsedFile | InputError]:
     except InputError as error:
         yield error
         return
-    for name, path in paths.items():
-        if name not in descriptions:
+    hasher = ThreadPoolExecutor(1)  # Hashes the next files while one is parsed.
+    try:
+        looks = {name: hasher.submit(_look, workspace, name, paths[name]) for name in paths if name not in descriptions}
+        for name, look in looks.items():
             try:
-                yield _parsed(workspace, name, path, description_for(name, descriptions.values()))
+                yield _parsed(workspace, *look.result(), paths[name], description_for(name, descriptions.values()))
             except PermissionError as error:
-                if error.filename != str(path):
+                if error.filename != str(paths[name]):
                     raise
                 yield _forbidden(name)
             except InputError as error:
                 yield error
+    finally:
+        hasher.shutdown(wait=False, cancel_futures=True)
 
 
 def folder_of(name: str) -> str:
@@ -67,35 +80,36 @@ def _forbidden(name: str) -> InputError:
     return InputError(f"{name}: you may not read this file. Check its permissions.")
 
 
-def _parsed(workspace: Workspace, name: str, path: Path, description: Description | None) -> ParsedFile:
-    storage, record_key, stamp = workspace.storage, f"{folder_of(name)}/record.json", file_stamp(path)
-    settings = workspace.settings.input
-    recipe = value_hash(
-        [code_hash(), settings.model_dump(exclude={"ignore", "accept"}), description and asdict(description)]
-    )
-    stored = storage.read_json(record_key)
-    known = ParsedFile.from_json(stored) if stored and stored["recipe"] == recipe else None
-    if known and not _is_usable(known, workspace):
-        known = None
-    if known and known.stamp == stamp:
-        return known
-    sha256 = file_hash(path)
-    if known and known.sha256 == sha256:
-        parsed = replace(known, stamp=stamp)
+def _look(workspace: Workspace, name: str, path: Path) -> tuple[ParsedFile, Record | None]:
+    """The file as it is now, without its tables, and the record of its last parsing."""
+    stamp, record = file_stamp(path), read_record(workspace.storage, folder_of(name))
+    sha256 = record.results["sha256"] if record and record.results["stamp"] == stamp else file_hash(path)
+    return ParsedFile(name, sha256, stamp, "", []), record
+
+
+def _parsed(
+    workspace: Workspace, file: ParsedFile, record: Record | None, path: Path, description: Description | None
+) -> ParsedFile:
+    known = record and ParsedFile.from_json(record.results)
+    inputs = {"sha256": file.sha256, "description": value_hash(description and asdict(description))}
+    if record and known and record.is_fresh(workspace, inputs | _ignored_in(known, workspace)):
+        if known.stamp == file.stamp:
+            return known
+        parsed = replace(known, stamp=file.stamp)
     else:
-        parsed = _parse(workspace, ParsedFile(name, sha256, stamp, recipe, []), path, description)
-    if file_stamp(path) != stamp:
-        raise InputError(f"{name}: it changed while it was being read. Run again once it is in place.")
-    storage.write_json(record_key, parsed.as_json())
+        record = Record(code_hash(), inputs, setting_values(workspace.settings, READING_KEYS))
+        parsed = _parse(workspace, replace(file, recipe=value_hash(asdict(record))), record, path, description)
+        record.inputs.update(_ignored_in(parsed, workspace))
+    if file_stamp(path) != file.stamp:
+        raise InputError(f"{file.name}: it changed while it was being read. Run again once it is in place.")
+    write_record(workspace.storage, folder_of(file.name), replace(record, results=parsed.as_json()))
     return parsed
 
 
-def _is_usable(known: ParsedFile, workspace: Workspace) -> bool:
-    """Its rows are still stored, and `[input] ignore` still leaves out the same members and sheets."""
-    names = [*known.ignored, *(table.name for table in known.tables)]
-    keys = [key for table in known.tables for key in table.parts.values()]
-    is_stored = all(workspace.storage.size(key) is not None for key in keys)
-    return is_stored and [name for name in names if _is_ignored(name, workspace)] == known.ignored
+def _ignored_in(file: ParsedFile, workspace: Workspace) -> dict[str, list[str]]:
+    """`[input] ignore` matters only as far as it leaves out members and sheets."""
+    names = [*file.ignored, *(table.name for table in file.tables)]
+    return {"ignored": [name for name in names if _is_ignored(name, workspace)]}
 
 
 def _is_ignored(name: str, workspace: Workspace) -> bool:
@@ -104,8 +118,10 @@ def _is_ignored(name: str, workspace: Workspace) -> bool:
     return fits(name, [*patterns, *(f"{pattern}/*" for pattern in patterns if pattern.lower().endswith(".xlsx"))])
 
 
-def _parse(workspace: Workspace, file: ParsedFile, path: Path, description: Description | None) -> ParsedFile:
-    """Fill in what `file` holds."""
+def _parse(
+    workspace: Workspace, file: ParsedFile, record: Record, path: Path, description: Description | None
+) -> ParsedFile:
+    """Fill in what `file` holds, and the record's files."""
     storage, settings = workspace.storage, workspace.settings
     own = own_layouts(file.name, settings.input)
     with (
@@ -135,7 +151,9 @@ def _parse(workspace: Workspace, file: ParsedFile, path: Path, description: Desc
                 prefix = f"{folder_of(file.name)}/{value_hash([file.sha256, file.recipe, table.name])[:16]}"
                 keys = {kind: f"{prefix}-{kind}.parquet" for kind in table.parts}
                 for kind, key in keys.items():
-                    storage.put(Path(table.parts[kind]), key)
+                    part = Path(table.parts[kind])
+                    record.files[key] = StoredFile(key=key, bytes=part.stat().st_size, sha256="", rows=None)
+                    storage.put(part, key)
                 file.tables.append(replace(table, parts=keys))
                 log.info("Read %s: %s rows of %s", table.name, f"{table.rows:,}", table.layout)
     return file

@@ -8,7 +8,7 @@ import pyarrow as pa
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.ingest.selection import CLINICAL_KINDS, Selection
-from pipeline.ingest.values.measurements import USUAL_VALUES, conversion, element_named
+from pipeline.ingest.values.numbers import USUAL_VALUES, conversion, element_named
 from pipeline.notes import Count, Note
 from pipeline.warehouse.workspace import Workspace
 
@@ -21,13 +21,9 @@ def clinical_sources(workspace: Workspace, first: date, last: date) -> dict[str,
     return Selection.stored(workspace, first, last, CLINICAL_KINDS).sources
 
 
-def open_observations(context: StepContext, first: date, last: date, loinc: Mapping[str, str]) -> bool:
-    """Create `raw_observations` and `possible_units`, and return whether there are clinical files.
-
-    `loinc` gives each code's element.
-    """
+def open_observations(context: StepContext, first: date, last: date, loinc: Mapping[str, str]) -> None:
+    """Create `raw_observations` and `possible_units`. `loinc` gives each code's element."""
     db, selection = context.db, Selection.stored(context.workspace, first, last, CLINICAL_KINDS)
-    context.depend_on("input")
     db.execute(f"CREATE TEMP VIEW parsed_clinical AS {selection.scan_of(db, context.workspace.storage, 'clinical')}")
     meanings, others = [], 0
     for code, unit, results in db.sql("SELECT code, unit, count(*) FROM parsed_clinical GROUP BY ALL").fetchall():
@@ -44,7 +40,6 @@ def open_observations(context: StepContext, first: date, last: date, loinc: Mapp
     context.notes += selection.notes
     if others:
         context.notes.append(Note("Clinical results of other tests than the measure's 10 elements: {}.", Count(others)))
-    return bool(selection.sources)
 
 
 def _possible_units() -> pa.Table:

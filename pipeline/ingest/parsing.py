@@ -1,43 +1,58 @@
 """Parsing one opened table into Parquet files of canonical rows."""
 
 import re
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline import sql
 from pipeline.ingest.catalog import ParsedTable
+from pipeline.ingest.conventions import refuse_ambiguity, repair_notes, settled_conventions, with_meant_values
 from pipeline.ingest.formats.source import Opening, Source
-from pipeline.ingest.habits import refuse_ambiguity, repair_notes, settled_habits
-from pipeline.ingest.labels import with_meant_values
 from pipeline.ingest.layouts.matching import Match
-from pipeline.ingest.rows.batches import parsed_batches
-from pipeline.ingest.rows.people import MONTHS
+from pipeline.ingest.rows.arrays import is_blank, truth
+from pipeline.ingest.rows.cells import Cells
+from pipeline.ingest.rows.claims import claim_rows, diagnosis_rows, procedure_rows
+from pipeline.ingest.rows.patients import MONTHS, hospice_rows, patient_rows, result_rows
 from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.schemas import SCHEMAS, Part, constant, part
 from pipeline.ingest.rows.tally import Tally
-from pipeline.ingest.values.reading import Habits
+from pipeline.ingest.values.reading import Conventions
 from pipeline.notes import Count, Note, joined
 from pipeline.progress import progress
 from pipeline.settings.input import TOLERATED_REJECTS
+from pipeline.threads import map_ahead
 
 _REASONS_SHOWN = 3
+
+BATCH_ROWS = 122_880
+_BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {
+    "claims": claim_rows,
+    "patients": patient_rows,
+    "hospice": hospice_rows,
+    "diagnoses": diagnosis_rows,
+    "procedures": procedure_rows,
+    "clinical": result_rows,
+}
 
 
 def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
     """The result's `parts` are files in the opening's scratch folder."""
     match, settings = _with_year(match, opening), opening.settings
-    guess = settled_habits(settings, Tally())
+    guess = settled_conventions(settings, Tally())
     source = with_meant_values(source, match, guess)
     tally, parts = _write_parts(source, match, guess, opening)
     refuse_ambiguity(opening, tally, source.is_sas or match.layout.has_sas_dates)
-    if (habits := settled_habits(settings, tally)) != guess:
-        tally, parts = _write_parts(source, match, habits, opening)
-    rows, rejects = tally.rows + len(source.rejects), _rejects(parts)
+    if (conventions := settled_conventions(settings, tally)) != guess:
+        tally, parts = _write_parts(source, match, conventions, opening)
+    rows = tally.rows + len(source.rejects)
+    rejects = pq.read_table(parts["rejects"]) if "rejects" in parts else SCHEMAS["rejects"].empty_table()
     notes = [*source.notes, *repair_notes(settings, tally)]
     if len(rejects):
         judged = rows - tally.passed_over
@@ -70,7 +85,8 @@ def parse_table(source: Source, match: Match, opening: Opening) -> ParsedTable:
 
 def unused_table(source: Source, note: str, opening: Opening) -> ParsedTable:
     """The record of a table that is passed over whole."""
-    rows = sql.scalar(opening.db, f"SELECT count(*) FROM ({source.relation})") + len(source.rejects)
+    with source.reading():
+        rows = sql.scalar(opening.db, f"SELECT count(*) FROM ({source.relation})") + len(source.rejects)
     return ParsedTable(source.name, "not used", "other", [], False, False, rows, 0, rows, {}, [], [note], {}, {})
 
 
@@ -91,8 +107,10 @@ def _with_year(match: Match, opening: Opening) -> Match:
     )
 
 
-def _write_parts(source: Source, match: Match, habits: Habits, opening: Opening) -> tuple[Tally, dict[str, Path]]:
-    readers = Readers(match.layout, habits, opening.settings.hospital_id_width)
+def _write_parts(
+    source: Source, match: Match, conventions: Conventions, opening: Opening
+) -> tuple[Tally, dict[str, Path]]:
+    readers = Readers(match.layout, conventions, opening.settings.hospital_id_width)
     total, paths, writers = Tally(), {}, {}
     with ExitStack() as stack:
 
@@ -133,10 +151,6 @@ def _malformed_rows(source: Source) -> Part:
     return part("rejects", {"source_row": lines, "reason": reasons}, np.ones(len(lines), bool))
 
 
-def _rejects(parts: dict[str, Path]) -> pa.Table:
-    return pq.read_table(parts["rejects"]) if "rejects" in parts else SCHEMAS["rejects"].empty_table()
-
-
 def _rejects_in_words(rejects: pa.Table, rows: int) -> Note:
     found = rejects.group_by("reason").aggregate([("source_row", "min"), ("source_row", "count")]).to_pylist()
     found.sort(key=lambda row: (-row["source_row_count"], row["source_row_min"]))
@@ -156,3 +170,48 @@ def _rejects_in_words(rejects: pa.Table, rows: int) -> Note:
         Count(rows, "row"),
         joined("; ", [*reasons[:_REASONS_SHOWN], *(["and others"] if reasons[_REASONS_SHOWN:] else [])]),
     )
+
+
+def parsed_batches(
+    db: sql.Connection, source: Source, match: Match, readers: Readers
+) -> Iterator[tuple[list[Part], Tally]]:
+    """One pass over the file, in its order. Each batch is made canonical on a thread."""
+    positions = sorted({position for places in match.places.values() for _, position in places})
+    query = f"SELECT line_shift, {', '.join(f'c{position}' for position in positions)} FROM ({source.relation})"
+    db.execute("SET preserve_insertion_order = true")
+
+    def batches() -> Iterator[Cells]:
+        rows = 0
+        with source.reading():
+            for batch in db.sql(query).to_arrow_reader(BATCH_ROWS):
+                lines = np.arange(rows, rows := rows + len(batch)) + batch["line_shift"].to_numpy()
+                yield Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
+
+    return map_ahead(_parse, batches(), sql.scalar(db, "SELECT current_setting('threads')"))
+
+
+def _parse(cells: Cells) -> tuple[list[Part], Tally]:
+    cells, layout = cells.where(_is_data(cells)), cells.match.layout
+    cells.tally.rows = cells.tally.passed_over = len(cells)
+    parts: list[Part] = []
+    for kind, patterns in (layout.selections or {layout.kind: {}}).items():
+        is_selected = np.ones(len(cells), bool)
+        for name, pattern in patterns.items():
+            fits = pc.match_substring_regex(cells.raw(name)[0], rf'^[\s="]*({pattern})(\.0)?[\s"]*$', ignore_case=True)
+            is_selected &= truth(fits)
+        if is_selected.any():
+            cells.tally.passed_over -= int(is_selected.sum())
+            parts += _BUILDERS[kind](cells.where(is_selected))
+    return parts, cells.tally
+
+
+def _is_data(cells: Cells) -> np.ndarray:
+    """False for empty rows, and for the header where joined files repeat it."""
+    batch = cells.batch
+    is_empty, is_header = np.ones((2, len(cells)), bool)
+    for name, text in zip(batch.column_names, batch.columns, strict=True):
+        if is_empty.any():
+            is_empty &= is_blank(text) | truth(pc.ascii_is_space(text))
+        if is_header.any():
+            is_header &= truth(pc.ends_with(text, cells.header[int(name[1:])]))
+    return ~(is_empty | is_header)

@@ -20,7 +20,7 @@ from pipeline.ingest.catalog import (
     read_retired,
 )
 from pipeline.ingest.files import WRITING, folder_of, parse_files
-from pipeline.ingest.layouts.mappings import mapped_layout
+from pipeline.ingest.layouts.layout import mapped_layout
 from pipeline.ingest.layouts.matching import LAYOUTS, fits
 from pipeline.ingest.tables import RAW_FILES, REJECTS
 from pipeline.settings.input import InputSettings
@@ -139,7 +139,7 @@ def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
     rejects = {storage.fetch(row["parts"]["rejects"]): row["sha256"] for row in rows if "rejects" in row["parts"]}
     with tempfile.TemporaryDirectory(dir=storage.scratch()) as name, sql.connect(workspace.settings.engine) as db:
         folder = Path(name)
-        schema.write_frame(db, RAW_FILES, pd.DataFrame(rows, columns=RAW_FILES.names), folder / RAW_FILES.name)
+        schema.write_frame(RAW_FILES, pd.DataFrame(rows, columns=RAW_FILES.names), folder / RAW_FILES.name)
         query = f"SELECT *, $hashes[file_index::BIGINT + 1] AS sha256 FROM {sql.parquet_scan(list(rejects))}"
         query = query if rejects else schema.empty_query(REJECTS)
         schema.write_query(db, REJECTS, query, folder / REJECTS.name, hashes=list(rejects.values()))

@@ -40,8 +40,6 @@ class Support:
     """Calendar years that some enrolment row covers; empty without enrolment."""
     claims_by_month: dict[date, int]
     """Usable claims by the first day of their month of discharge."""
-    deaths_through: date | None
-    """The last day on which the files could have recorded a death."""
 
     @classmethod
     def of(cls, selection: Selection) -> Self:
@@ -77,7 +75,6 @@ class Support:
             has_unstated_payers=bool(counts("unstated_payers")),
             enrolment_years=tuple(sorted(years)),
             claims_by_month=claims_by_month(selection),
-            deaths_through=_deaths_through(selection, years),
         )
 
 
@@ -89,13 +86,6 @@ def claims_by_month(selection: Selection) -> dict[date, int]:
         for month in months_between(middle - timedelta(days=1), middle + timedelta(days=31)):
             counts[month] = counts.get(month, 0) + (claims + 2) // 3
     return counts
-
-
-def _deaths_through(selection: Selection, enrolment_years: set[int]) -> date | None:
-    if enrolment_years:
-        return date(max(enrolment_years), 12, 31)
-    last = max([*selection.by_month("deaths"), *selection.by_month("claims")], default=None)
-    return last and (last + timedelta(days=31)).replace(day=1) - timedelta(days=1)
 
 
 def _refuse_unknown_statuses(selection: Selection) -> None:

@@ -1,4 +1,4 @@
-"""A period's claims, patients, enrolment and hospice care, as the views of `tables/raw.py`."""
+"""A period's claims, patients, enrolment and hospice care, as the views of `tables.py`."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -36,9 +36,9 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
     sql.set_variables(db, window_start=first, window_end=last)
     context.notes += selection.notes
     corrections = context.settings.input.corrections
-    _open_parsed(context, _with_later_versions(selection, files, corrections))
-    for macros in ("claim_ids", "ingest/macros"):
+    for macros in ("macros", "ingest/macros"):
         db.execute(sql.query_text(macros))
+    _open_parsed(context, _with_later_versions(selection, files, corrections))
     for table in ("repeated_rows", "folded_claims", "claim_versions", "version_choices"):
         sql.create_table(db, table, f"ingest/{table}")
     db.execute("DROP TABLE claim_versions")

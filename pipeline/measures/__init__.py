@@ -1,1 +1,1 @@
-"""The hospital-wide mortality measure, from claims to rates."""
+"""Measures as declarations, and the one set of steps that runs any of them."""

@@ -1,106 +1,109 @@
-"""Taking a year's window from the parsed files, and reducing its codes to flags."""
-
-from dataclasses import replace
+"""Choosing a measure's candidates among the linked claims, and mapping their patients' codes."""
 
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.errors import NoDataError
-from pipeline.ingest import window
-from pipeline.ingest.support import Support
-from pipeline.measures.period import Period
-from pipeline.measures.rule_tables import fixed_rules, risk_group_names
-from pipeline.measures.rules import limitations, unsupported
+from pipeline.ingest.tables import RAW_CLAIMS
+from pipeline.linking.claims import LINKED_CLAIMS, Delivered, open_year
+from pipeline.measures.declaration import measure_of
+from pipeline.measures.results import Candidates, Coverage
+from pipeline.measures.rule_tables import fixed_rules, load_code_lists, risk_group_names
 from pipeline.notes import Count, Note, Other
-from pipeline.quality.findings import exceeds
 from pipeline.reference.codes import map_codes
 from pipeline.reference.tables import shipped
-from pipeline.warehouse.tables.cohort import CLAIMS, CODE_MAPPINGS, ENROLMENT, HOSPICE, PATIENTS
-from pipeline.warehouse.workspace import Workspace
+from pipeline.schema import Column, Table
 
 # A code used less often than this could point to a patient, so notes do not name it.
 _NAMEABLE_USES = 11
-# In whole files, most of a year's patients who die do so after their last discharge.
-_LEAST_DEATHS, _ALL_BUT_STRAYS = 5, 0.9
+GROUP_BITS = "One bit per risk group, in alphabetical order"
+_PRINCIPAL, _SECONDARY = ("linked_claims.principal_diagnosis",), ("linked_stays.secondary_diagnoses",)
+
+CLAIMS = Table(
+    "claims",
+    "One row per claim of the patients who have a candidate, look-back and follow-up included, its codes mapped.",
+    key=("source_file", "source_row"),
+    is_patient_level=True,
+    columns=(
+        *LINKED_CLAIMS.pick("source_file", "source_row", "row_count", "claim_id", "patient_id", "hospital_id"),
+        *LINKED_CLAIMS.pick("invalid_reason", "is_duplicate", "set_aside", "set_aside_by", "version_group"),
+        *LINKED_CLAIMS.pick("is_acute_hospital", "stay_claim_id", "admission_date", "discharge_date", "admission_day"),
+        *LINKED_CLAIMS.pick("discharge_day", "admitted_at", "discharge_status", "age", "icd_version"),
+        *LINKED_CLAIMS.pick("principal_diagnosis", "is_principal_poa", "secondary_count", "has_secondary_poa"),
+        Column("is_candidate", "BOOLEAN", "Of the year, and of a kind that the measure includes.", _PRINCIPAL),
+        Column("principal_ccs", "SMALLINT", "The principal diagnosis's CCS category; NULL if unmapped.", _PRINCIPAL),
+        Column("has_unmapped_secondary", "BOOLEAN", "A secondary diagnosis is no known code.", _SECONDARY),
+        Column("secondary_groups", "BIGINT", f"{GROUP_BITS}, from any secondary diagnosis.", _SECONDARY),
+        Column("index_groups", "BIGINT", "The same, less complications not present on admission.", _SECONDARY),
+        Column("principal_groups", "BIGINT", "As secondary_groups, from the principal diagnosis.", _PRINCIPAL),
+        Column("principal_index_groups", "BIGINT", "As index_groups, from the principal diagnosis.", _PRINCIPAL),
+        Column(
+            "surgery",
+            "STRUCT(date DATE, tie_rank INTEGER, division VARCHAR)",
+            "The defining procedure.",
+            ("linked_stays.procedures",),
+        ),
+    ),
+    example="SELECT year, source_file, count(*) AS claims FROM claims GROUP BY ALL",
+)
+
+CODE_MAPPINGS = Table(
+    "code_mappings",
+    "One row per diagnosis or procedure code on the year's claims.",
+    key=("kind", "icd_version", "code"),
+    columns=(
+        Column("kind", "VARCHAR", "diagnosis or procedure."),
+        *RAW_CLAIMS.pick("icd_version"),
+        Column("code", "VARCHAR", "The code, without its dot."),
+        Column("ccs", "SMALLINT", "Its CCS category; NULL if unmapped."),
+        Column("mapped_by", "VARCHAR", "direct, conversion (an earlier code), parent or unmapped."),
+        Column("uses", "BIGINT", "Times the year's claims carry it."),
+    ),
+    example="SELECT code, uses FROM code_mappings WHERE mapped_by = 'unmapped' ORDER BY uses DESC",
+)
 
 
-def claim_sources(workspace: Workspace, year: int) -> dict[str, str]:
-    period = Period(year)
-    return window.claim_sources(workspace, period.window_start, period.window_end)
+def open_measure(context: StepContext) -> None:
+    """Define the macros of the year and the outcome, in a step that reads `Coverage`."""
+    coverage, outcome = context.result(Coverage), measure_of(context).outcome
+    open_year(context)
+    context.db.execute(sql.query_text(f"measures/outcomes/{outcome.event}"))
+    sql.set_variables(
+        context.db,
+        days=outcome.days,
+        outcome=coverage.outcome,
+        deaths_through=coverage.deaths_through,
+        applies_hospital_type="hospital_type" not in coverage.rules_not_applied,
+    )
 
 
 def code_claims(context: StepContext) -> None:
-    db, period = context.db, Period(context.year)
-    support = window.open_claims(context, period.window_start, period.window_end)
-    _record_year(context, support)
-    sql.set_variables(db, **period.bounds)
-    sql.create_view(db, "year_claims", "measures/year_claims")
+    db, include = context.db, measure_of(context).cohort.include
+    open_year(context)
+    if include.principal or include.procedure:
+        load_code_lists(context)
+        sql.create_table(db, "candidate_claims", "measures/candidate_claims", **include.model_dump())
+        claims, rows = sql.execute(db, "SELECT count(*), sum(row_count) FROM candidate_claims WHERE is_candidate")[0]
+        if not claims:
+            raise NoDataError(f"No stay of the year has a code of {include.principal or include.procedure}.")
+    else:
+        db.execute(
+            "CREATE TEMP VIEW candidate_claims AS "
+            "SELECT *, is_in_year(discharge_date) AS is_candidate FROM linked_claims"
+        )
+        claims, rows = context.result(Delivered).raw_claims, context.result(Delivered).raw_rows
+    context.give(Candidates(raw_claims=claims, raw_rows=rows))
+    sql.set_variables(db, includes_all=not (include.principal or include.procedure))
+    sql.create_view(db, "claim_codes", "measures/claim_codes")
     _map_codes(context)
-    sql.create_table(db, "secondary_flags", "measures/secondary_flags")
-    sql.create_table(db, "defining_procedures", "measures/defining_procedures")
-    # Joined first and sorted after, since both at once need more memory than a national year leaves.
-    sql.create_table(db, "coded_claims", "measures/claims")
-    db.execute("DROP TABLE secondary_flags; DROP TABLE defining_procedures")
-    _settle_outcome(context, support)
-    sql.create_table(db, "diagnosis_counts", "measures/diagnosis_counts")
-    sql.keep_as_parquet(db, "diagnosis_counts", context.folder)
-    context.write_select(CLAIMS, "FROM coded_claims")
-    db.execute("DROP TABLE coded_claims")
-    for table in (PATIENTS, ENROLMENT, HOSPICE):
-        context.write_query(table, f"measures/{table.name}")
-    sql.keep_as_parquet(db, "diagnosis_flags", context.folder)
-    if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):
-        context.notes.append(
-            Note(
-                "Patients whose rows disagree on the date of death: {}. docs/versions.md says which counts.",
-                Count(conflicts),
-            )
-        )
-
-
-def _record_year(context: StepContext, support: Support) -> None:
-    """Count the year's raw claims before any rule sees them, and settle what the files can support."""
-    period = Period(context.year)
-    claims, rows = context.db.execute(
-        "SELECT count(*), sum(row_count) FROM raw_claims WHERE discharge_date BETWEEN $year_start AND $year_end",
-        period.bounds,
-    ).fetchall()[0]
-    if not claims:
-        raise NoDataError(f"raw/claims has no discharges from 1 July {period.year - 1} to 30 June {period.year}.")
-    if not support.has_deaths_after_discharge and not support.has_hospital_outcome:
-        raise NoDataError(
-            f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
-            "there is no outcome. Add the enrolment (beneficiary) files."
-        )
-    skipped = unsupported(support, context.settings.cohort)
-    context.facts.update(
-        layouts=support.layouts,
-        raw_claims=claims,
-        raw_rows=rows,
-        enrolment_years=support.enrolment_years,
-        rules_not_applied=skipped,
-    )
-    context.notes += [f"The rule {rule} was not applied: {reason}." for rule, reason in skipped.items()]
-
-
-def _settle_outcome(context: StepContext, support: Support) -> None:
-    """Dates of death that are known only for deaths in hospital give in-hospital mortality, as no dates do."""
-    db = context.db
-    if support.has_deaths_after_discharge:
-        for macros in ("transfer_statuses", "measures/macros"):
-            db.execute(sql.query_text(macros))
-        inside, after = sql.row(db, "measures/death_places")
-        if (inside >= _LEAST_DEATHS and not after) or exceeds(inside, inside + after, _ALL_BUT_STRAYS):
-            if not support.has_hospital_outcome:
-                sql.rows(db, "measures/statuses_from_dates")
-            support = replace(support, has_deaths_after_discharge=False)
-    context.facts["outcome"] = "30_day" if support.has_deaths_after_discharge else "in_hospital"
-    context.notes += limitations(support)
+    for table in ("secondary_flags", "defining_procedures"):
+        sql.create_table(db, table, f"measures/{table}")
+    context.write_query(CLAIMS, "measures/claims")
 
 
 def _map_codes(context: StepContext) -> None:
-    db, bounds = context.db, Period(context.year).bounds
+    db = context.db
     for table in ("claimed_diagnoses", "seen_diagnoses", "seen_procedures"):
-        sql.create_table(db, table, f"measures/{table}", **bounds)
+        sql.create_table(db, table, f"measures/{table}")
     files = fixed_rules(context)
     map_codes(db, files)
     sql.create_table(db, "diagnosis_readings", "measures/diagnosis_readings")

@@ -5,11 +5,53 @@ from datetime import date, timedelta
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.ingest import observations
-from pipeline.measures.period import Period
+from pipeline.ingest.tables import HOSPITAL_ID
+from pipeline.linking.period import Period
+from pipeline.linking.stays import STAY_ID
+from pipeline.measures.declaration import measure_of
 from pipeline.measures.rule_tables import load_fixed_rules
 from pipeline.notes import Count, Note, joined
-from pipeline.warehouse.tables.cohort import CLINICAL_COMPLETENESS, CLINICAL_VALUES
+from pipeline.schema import Column, Table
 from pipeline.warehouse.workspace import Workspace
+
+_ELEMENTS = {
+    "heart_rate": "Heart rate, per minute",
+    "systolic_bp": "Systolic pressure, mmHg",
+    "temperature": "Temperature, °F",
+    "oxygen_saturation": "Oxygen saturation, %",
+    "bicarbonate": "Bicarbonate, mmol/L",
+    "creatinine": "Creatinine, mg/dL",
+    "hematocrit": "Hematocrit, %",
+    "platelets": "Platelets, 10^9/L",
+    "sodium": "Sodium, mmol/L",
+    "wbc": "White cells, 10^9/L",
+}
+
+CLINICAL_VALUES = Table(
+    "clinical_values",
+    "One row per index stay with a usable vital sign or laboratory result. Empty in the claims-only measure.",
+    key=("claim_id",),
+    is_patient_level=True,
+    columns=(
+        STAY_ID,
+        *(Column(name, "DOUBLE", f"{label}: the first in its window.") for name, label in _ELEMENTS.items()),
+    ),
+    example="SELECT year, median(sodium) AS sodium FROM clinical_values GROUP BY year",
+)
+
+CLINICAL_COMPLETENESS = Table(
+    "clinical_completeness",
+    "One row per hospital and clinical element. Empty in the claims-only measure.",
+    key=("hospital_id", "element"),
+    columns=(
+        HOSPITAL_ID,
+        Column("element", "VARCHAR", "The clinical element."),
+        Column("volume", "BIGINT", "Index stays.", ("cohort.claim_id",)),
+        Column("filled", "BIGINT", "Those without a usable value, which get the median.", ("cohort.claim_id",)),
+        Column("filled_share", "DOUBLE", "filled over volume.", ("cohort.claim_id",)),
+    ),
+    example="SELECT hospital_id, element, filled_share FROM clinical_completeness WHERE filled_share > 0.1",
+)
 
 _IGNORED = {
     "outside_window": "a time outside the window around admission",
@@ -24,15 +66,23 @@ def _span(year: int) -> tuple[date, date]:
 
 
 def clinical_sources(workspace: Workspace, year: int) -> dict[str, str]:
-    return observations.clinical_sources(workspace, *_span(year))
+    return (
+        observations.clinical_sources(workspace, *_span(year))
+        if "clinical" in measure_of(workspace).model.terms
+        else {}
+    )
 
 
 def take_first_values(context: StepContext) -> None:
     db = context.db
+    if "clinical" not in measure_of(context).model.terms or not clinical_sources(context.workspace, context.year):
+        context.write_empty(CLINICAL_VALUES)
+        context.write_empty(CLINICAL_COMPLETENESS)
+        return
     load_fixed_rules(context, "hwm_clinical_elements", "hwm_loinc")
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
-    has_files = observations.open_observations(context, *_span(context.year), loinc)
-    db.execute(sql.query_text("claim_ids"))
+    observations.open_observations(context, *_span(context.year), loinc)
+    db.execute(sql.query_text("macros"))
     sql.create_view(db, "linked_observations", "measures/linked_observations")
     sql.create_table(db, "hospital_units", "measures/hospital_units")
     sql.create_view(db, "stay_observations", "measures/stay_observations")
@@ -41,10 +91,9 @@ def take_first_values(context: StepContext) -> None:
         context.write_query(CLINICAL_COMPLETENESS, "measures/clinical_completeness")
     else:
         context.write_empty(CLINICAL_COMPLETENESS)
-        if has_files:
-            context.notes.append(
-                "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
-            )
+        context.notes.append(
+            "No result in raw/clinical belongs to an index stay. Check its claim or patient identifiers and times."
+        )
     context.notes += _usability_notes(db)
 
 

@@ -2,17 +2,16 @@
 
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass
-from datetime import date
 from typing import Self
 
 from scipy.special import bdtr
 
 from pipeline import sql
-from pipeline.engine.step import Finding, StepContext
-from pipeline.ingest.selection import CLAIM_KINDS, Selection
-from pipeline.ingest.support import Support
-from pipeline.measures.period import Period
-from pipeline.measures.reference_model import FilesSupported, ReferenceModel
+from pipeline.engine.step import Finding, Result, StepContext
+from pipeline.linking.claims import Linkage
+from pipeline.measures.reference_model import ReferenceModel
+from pipeline.measures.results import IN_HOSPITAL, Coverage, FilesSupported
+from pipeline.measures.rules import library
 from pipeline.notes import Note, Other, Share
 from pipeline.quality.findings import exceeds
 
@@ -23,16 +22,11 @@ _LEAST_SHARE = 0.05
 _MONTHS_SHORT = 4
 """So many missing months take about 5% from the average stay's look-back."""
 _LEAST_REMOVED = 0.005
-_RULES = {
-    "hospice": "hospice files",
-    "not_enrolled": "enrolment files",
-    "transfer_in": "identifiers that link a patient's stays",
-    "left_against_advice": "discharge statuses",
-}
+_RULES = {name: rule for name, rule in library().items() if rule.remedy}
 
 
 @dataclass(frozen=True)
-class _Measure:
+class _Datum:
     words: str
     remedy: str
     least: float
@@ -41,23 +35,22 @@ class _Measure:
     """For a model of the first release, which kept no record: a low figure for whole files."""
 
 
-_MEASURES = {
-    "poa": _Measure("stays with secondary diagnoses have one flagged present on admission", "the flags", 0.5, 0.5),
-    "secondary_diagnoses": _Measure("stays have a secondary diagnosis", "the secondary diagnoses", 0.25, 0.1),
-    "look_back": _Measure(
+_DATA = {
+    "poa": _Datum("stays with secondary diagnoses have one flagged present on admission", "the flags", 0.5, 0.5),
+    "secondary_diagnoses": _Datum("stays have a secondary diagnosis", "the secondary diagnoses", 0.25, 0.1),
+    "look_back": _Datum(
         "stays follow one that ended before the year began", "the claims of the 12 months before", 0.25, 0.1
     ),
-    "deaths_after_discharge": _Measure("deaths fall after discharge", "the deaths after discharge", 0.5, 0.4),
+    "deaths_after_discharge": _Datum("deaths fall after discharge", "the deaths after discharge", 0.5, 0.4),
 }
-_ELEMENT = _Measure("stays have a value of {}", "the values to raw/clinical", 0.5, 0.8)
+_ELEMENT = _Datum("stays have a value of {}", "the values to raw/clinical", 0.5, 0.8)
 
 
-@dataclass(frozen=True)
-class Files:
+class Files(Result):
     """What the year's own files show."""
 
     counts: dict[str, tuple[int, int]]
-    """The part and whole of each of `_MEASURES`, and of each clinical element in the models."""
+    """The part and whole of each of `_DATA`, and of each clinical element in the models."""
     look_back_months: int
     has_poa: bool
     has_procedures: bool
@@ -67,33 +60,38 @@ class Files:
     """The share of claims that each applied rule removes."""
 
     @classmethod
-    def of(cls, context: StepContext, elements: Collection[str], prefix: str = "") -> Self:
-        """`prefix` goes before the names of the views `cohort` and `claims`."""
-        db, start = context.db, date.fromisoformat(context.facts["period_start"])
-        period = Period(context.year)
-        support = Support.of(Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS))
-        sql.set_variables(db, **period.bounds)
-        found = sql.row(db, "measures/supported", start=start, cohort=f"{prefix}cohort", claims=f"{prefix}claims")
-        counts = dict(zip(_MEASURES, zip(found[::2], found[1::2], strict=True), strict=True))
-        if context.facts["outcome"] != "30_day":
+    def of(cls, context: StepContext, elements: Collection[str]) -> Self:
+        """Of the hospitals that are rated. If none is, what all of them lack is the likely cause."""
+        db, coverage, support = context.db, context.result(Coverage), context.result(Linkage).support
+        start, prefix = coverage.period_start, "" if sql.scalar(db, "SELECT count(*) FROM cohort") else "whole_"
+        for name in ("cohort", "claims"):
+            db.execute(f"CREATE TEMP VIEW judged_{name} AS FROM {prefix}{name}")
+        found = sql.row(db, "measures/supported", start=start)
+        counts = dict(zip(_DATA, zip(found[::2], found[1::2], strict=True), strict=True))
+        if coverage.outcome == IN_HOSPITAL:
             del counts["deaths_after_discharge"]
         stays = counts["look_back"][1]
         if elements:
-            values = db.sql(f"SELECT count(COLUMNS(*)) FROM clinical_values SEMI JOIN {prefix}cohort USING (claim_id)")
+            values = db.sql("SELECT count(COLUMNS(*)) FROM clinical_values SEMI JOIN judged_cohort USING (claim_id)")
             known = dict(zip(values.columns, values.fetchall()[0], strict=True))
             counts |= {name: (known[name], stays) for name in elements}
         first = min((month for month, claims in support.claims_by_month.items() if claims), default=start)
         removed = db.sql("SELECT disposition, claims / sum(claims) OVER () FROM cohort_flow QUALIFY is_applied")
+        by_diagnoses = db.sql(
+            "SELECT secondary_count, count(*) FROM whole_claims "
+            "WHERE is_candidate AND set_aside IS NULL AND invalid_reason IS NULL GROUP BY 1 ORDER BY 1"
+        )
+        months = 12 * (start.year - first.year) + start.month - first.month
         return cls(
-            counts,
-            min(max(12 * (start.year - first.year) + start.month - first.month, 0), 12) * support.links_stays,
-            support.has_poa,
-            support.has_procedures,
-            dict(db.sql("FROM diagnosis_counts ORDER BY 1").fetchall()),
-            dict(removed.fetchall()),
+            counts=counts,
+            look_back_months=min(max(months, 0), 12) * support.links_stays,
+            has_poa=support.has_poa,
+            has_procedures=support.has_procedures,
+            claims_by_diagnoses=dict(by_diagnoses.fetchall()),
+            removed=dict(sorted(removed.fetchall())),
         )
 
-    def record(self, small_count: int) -> FilesSupported:
+    def public(self, small_count: int) -> FilesSupported:
         """No share in it tells a count up to `small_count`."""
         shares = {
             name: 1.0 if 0 < count > total - small_count - 1 else round(count / total, 2)
@@ -119,9 +117,9 @@ def losses(before: FilesSupported, after: FilesSupported) -> Iterator[str]:
     if before.look_back_months - after.look_back_months >= _MONTHS_SHORT:
         yield f"Its look-back would shrink from {before.look_back_months} months to {after.look_back_months}."
     for name, share in before.shares.items():
-        measure = _MEASURES.get(name, _ELEMENT)
-        if share >= _LEAST_SHARE and after.shares.get(name, share) < measure.least * share:
-            yield f"Far fewer of the {measure.words.format(name)} than before."
+        datum = _DATA.get(name, _ELEMENT)
+        if share >= _LEAST_SHARE and after.shares.get(name, share) < datum.least * share:
+            yield f"Far fewer of the {datum.words.format(name)} than before."
     if before.has_procedures and not after.has_procedures:
         yield "Its claims no longer have procedures."
 
@@ -141,17 +139,17 @@ def differences(files: Files, fitted: FilesSupported, skipped: tuple[str, ...] =
     is_short = fitted.look_back_months - files.look_back_months >= _MONTHS_SHORT
     if is_short and fitted.shares.get("look_back", 0) * files.counts["look_back"][1] >= 1:
         own = Note("the claims begin {} before the year", Other(files.look_back_months, "month"))
-        yield own, Other(fitted.look_back_months), f"Add {_MEASURES['look_back'].remedy}"
+        yield own, Other(fitted.look_back_months), f"Add {_DATA['look_back'].remedy}"
     for name, (count, total) in files.counts.items():
-        measure, share = _MEASURES.get(name, _ELEMENT), fitted.shares.get(name)
+        datum, share = _DATA.get(name, _ELEMENT), fitted.shares.get(name)
         if share is None or not total or (is_short and name == "look_back"):
             continue
-        own = Note("{} of the {}", Share(count, total), measure.words.format(name))
-        is_absent = not count and (name not in _MEASURES or (name == "poa" and not files.has_poa))
-        if count < measure.least * share * total and (is_absent or bdtr(count, total, share) < _CHANCE):
-            yield own, Note("{}%", Other(round(100 * share))), f"Add {measure.remedy}"
+        own = Note("{} of the {}", Share(count, total), datum.words.format(name))
+        is_absent = not count and (name not in _DATA or (name == "poa" and not files.has_poa))
+        if count < datum.least * share * total and (is_absent or bdtr(count, total, share) < _CHANCE):
+            yield own, Note("{}%", Other(round(100 * share))), f"Add {datum.remedy}"
         elif not share and exceeds(count, total, _LEAST_SHARE):
-            yield own, "none", f"Remove {measure.remedy}"
+            yield own, "none", f"Remove {datum.remedy}"
     # A file with too few columns for diagnoses has many claims that fill them all.
     most, claims = max(files.claims_by_diagnoses, default=0), sum(files.claims_by_diagnoses.values())
     if 0 < most < fitted.secondary_diagnoses and files.claims_by_diagnoses[most] >= max(10, claims * _LEAST_SHARE):
@@ -161,11 +159,11 @@ def differences(files: Files, fitted: FilesSupported, skipped: tuple[str, ...] =
         yield "no claim has a procedure", "some", "Add the procedures"
     elif fitted.has_procedures is False and files.has_procedures:
         yield "claims have procedures", "none", "Remove the procedures"
-    for rule, needs in _RULES.items():
-        if fitted.rules.get(rule) and rule not in (*files.removed, *skipped):
-            yield f"the rule {rule} cannot be applied", "its being applied", f"Add {needs}"
-        elif rule not in fitted.rules and rule != "transfer_in" and files.removed.get(rule, 0) >= _LEAST_REMOVED:
-            yield f"the rule {rule} removes claims", "its not being applied", f"Add {rule} to [cohort] skip_rules"
+    for name, rule in _RULES.items():
+        if fitted.rules.get(name) and name not in (*files.removed, *skipped):
+            yield f"the rule {name} cannot be applied", "its being applied", rule.remedy
+        elif name not in fitted.rules and rule.is_optional and files.removed.get(name, 0) >= _LEAST_REMOVED:
+            yield f"the rule {name} removes claims", "its not being applied", f"Add {name} to [cohort] skip_rules"
 
 
 def _presumed(reference: ReferenceModel) -> FilesSupported:
@@ -178,7 +176,7 @@ def _presumed(reference: ReferenceModel) -> FilesSupported:
         if name.removesuffix("_above_knot") not in fitted.fill_values
     ]
     return FilesSupported(
-        shares={name: measure.presumed for name, measure in _MEASURES.items()}
+        shares={name: datum.presumed for name, datum in _DATA.items()}
         | dict.fromkeys(fitted.fill_values, _ELEMENT.presumed),
         look_back_months=12,
         secondary_diagnoses=len(groups) // 2,

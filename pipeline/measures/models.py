@@ -1,4 +1,4 @@
-"""Fitting each division's models, and gathering the 15 into tables."""
+"""Fitting each division's models, and gathering them into tables."""
 
 from dataclasses import replace
 from functools import partial
@@ -8,31 +8,232 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.engine.step import StepContext
+from pipeline.linking.stays import STAY_ID
+from pipeline.measures.cohort import OUTCOME
+from pipeline.measures.declaration import measure_of
 from pipeline.measures.reference_model import reference_model
+from pipeline.measures.results import Coverage, Terms
 from pipeline.notes import Note, Other
 from pipeline.schema import Column, Table
-from pipeline.stats.division import DivisionFit, fit_division
-from pipeline.stats.saved import score_division
-from pipeline.warehouse.tables import models
-from pipeline.warehouse.tables.cohort import MEASURE, OUTCOME, STAY_ID
+from pipeline.stats.models.division import DivisionFit, fit_division
+from pipeline.stats.models.saved import score_division
+
+_OUTCOME = ("risk_factors.died",)
+_HOSPITAL = ("risk_factors.hospital_id",)
+_COVARIATES = ("risk_factors.age",)
+_PATIENT_MODEL = (*_OUTCOME, *_COVARIATES)
+_HIERARCHICAL_MODEL = (*_PATIENT_MODEL, *_HOSPITAL)
+
+_DIVISION = Column("division", "VARCHAR", "The service-line division.", ("risk_factors.division",))
+_HOSPITAL_ID = Column("hospital_id", "VARCHAR", "The hospital.", _HOSPITAL)
+_TERM = Column("term", "VARCHAR", "`intercept`, a covariate, or `covariate[level]`.", _COVARIATES)
+_VOLUME = Column("volume", "BIGINT", "Index stays.", _OUTCOME)
+_OBSERVED = Column("observed", "BIGINT", "Deaths.", _OUTCOME)
+
+
+def _estimates(sources: tuple[str, ...]) -> tuple[Column, ...]:
+    return (
+        _DIVISION,
+        _TERM,
+        Column("estimate", "DOUBLE", "Log odds ratio per unit, or against the reference level.", sources),
+        Column("std_error", "DOUBLE", "Its standard error; huge for a separated term.", sources),
+    )
+
+
+DIVISION_MODELS = Table(
+    "division_models",
+    "One row per division: how its models fitted.",
+    key=("division",),
+    example="SELECT division, volume, tau2, c_statistic, status, note FROM division_models ORDER BY tau2",
+    columns=(
+        _DIVISION,
+        Column("method", "VARCHAR", "rspl, laplace or quadrature.", _HIERARCHICAL_MODEL),
+        _VOLUME,
+        Column("deaths", "BIGINT", "Deaths, as outcome defines them.", _OUTCOME),
+        Column("hospitals", "INTEGER", "Hospitals with a stay in the division.", _HOSPITAL),
+        Column("tau2", "DOUBLE", "Variance of hospitals' log odds; 0 unless converged.", _HIERARCHICAL_MODEL),
+        Column("tau2_se", "DOUBLE", "Its standard error; NULL unless converged.", _HIERARCHICAL_MODEL),
+        Column(
+            "median_odds_ratio",
+            "DOUBLE",
+            "For the same patient at two random hospitals, the median of the higher odds over the lower.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("c_statistic", "DOUBLE", "Of the patient-level model; 0.5 if there is none.", _PATIENT_MODEL),
+        Column(
+            "status",
+            "VARCHAR",
+            "converged, no_hospital_variance (every SMR is 1) or not_estimable (left out of the score).",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("note", "VARCHAR", "The status's cause, and dropped or separated terms.", _HIERARCHICAL_MODEL),
+    ),
+)
+
+MODEL_TERMS = Table(
+    "model_terms",
+    "One row per division and term, those without a coefficient included.",
+    key=("division", "term"),
+    example="SELECT division, term, role FROM model_terms WHERE role <> 'estimated'",
+    columns=(
+        _DIVISION,
+        _TERM,
+        Column("covariate", "VARCHAR", "The column that the term comes from.", _COVARIATES),
+        Column("level", "VARCHAR", "The category; NULL for a number.", _COVARIATES),
+        Column(
+            "role",
+            "VARCHAR",
+            "estimated, separated (no finite estimate), reference, or dropped as constant or collinear.",
+            _PATIENT_MODEL,
+        ),
+    ),
+)
+
+COEFFICIENTS = Table(
+    "coefficients",
+    "One row per division and term of the hierarchical model.",
+    key=("division", "term"),
+    example="SELECT division, exp(10 * estimate) AS odds_per_decade FROM coefficients WHERE term = 'age'",
+    columns=_estimates(_HIERARCHICAL_MODEL),
+)
+
+PATIENT_COEFFICIENTS = Table(
+    "patient_coefficients",
+    "One row per division and term of the patient-level model, which has no hospital effects.",
+    key=("division", "term"),
+    example="SELECT division, term, exp(estimate) AS odds_ratio FROM patient_coefficients",
+    columns=_estimates(_PATIENT_MODEL),
+)
+
+COEFFICIENT_COVARIANCES = Table(
+    "coefficient_covariances",
+    "One row per division, model and ordered pair of terms.",
+    key=("division", "model", "term", "other_term"),
+    example="SELECT * FROM coefficient_covariances WHERE model = 'hierarchical' AND term = 'age'",
+    columns=(
+        _DIVISION,
+        Column("model", "VARCHAR", "hierarchical or patient.", _HIERARCHICAL_MODEL),
+        _TERM,
+        Column("other_term", "VARCHAR", "The pair's second term.", _COVARIATES),
+        Column("covariance", "DOUBLE", "Of the two coefficients' estimates.", _HIERARCHICAL_MODEL),
+    ),
+)
+
+CALIBRATION = Table(
+    "calibration",
+    "One row per division and tenth of patient-level risk.",
+    key=("division", "decile"),
+    example="SELECT division, decile, observed / expected AS ratio FROM calibration ORDER BY ALL",
+    columns=(
+        _DIVISION,
+        Column("decile", "INTEGER", "1 is the lowest risk. Equal risks stay together.", _PATIENT_MODEL),
+        _VOLUME,
+        _OBSERVED,
+        Column("expected", "DOUBLE", "The sum of patient-level risks.", _PATIENT_MODEL),
+    ),
+)
+
+DIVISION_SMRS = Table(
+    "division_smrs",
+    "One row per hospital and division, except divisions that are not estimable.",
+    key=("hospital_id", "division"),
+    example="SELECT hospital_id, division, volume, smr FROM division_smrs ORDER BY smr DESC LIMIT 10",
+    columns=(
+        _HOSPITAL_ID,
+        _DIVISION,
+        _VOLUME,
+        _OBSERVED,
+        Column("predicted", "DOUBLE", "Deaths predicted with the hospital's effect.", _HIERARCHICAL_MODEL),
+        Column("expected", "DOUBLE", "Deaths predicted at an average hospital.", _HIERARCHICAL_MODEL),
+        Column("smr", "DOUBLE", "Predicted over expected.", _HIERARCHICAL_MODEL),
+        Column("effect", "DOUBLE", "The hospital's log odds against the average.", _HIERARCHICAL_MODEL),
+        Column("effect_variance", "DOUBLE", "The effect's conditional variance.", _HIERARCHICAL_MODEL),
+        Column(
+            "reliability",
+            "DOUBLE",
+            "From 0 to 1: how far the effect rests on the hospital's own stays.",
+            _HIERARCHICAL_MODEL,
+        ),
+    ),
+)
+
+PATIENT_RISKS = Table(
+    "patient_risks",
+    "One row per index stay: what the two models predict for it.",
+    key=(),
+    is_patient_level=True,
+    example="SELECT division, avg(died) AS observed_rate, max(risk) FROM patient_risks GROUP BY ALL",
+    columns=(
+        _DIVISION,
+        _HOSPITAL_ID,
+        Column("died", "TINYINT", "1 for a death, as outcome defines it.", _OUTCOME),
+        Column(
+            "linear_predictor",
+            "DOUBLE",
+            "The hierarchical model's log odds at an average hospital; NULL if not estimable.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column("risk", "DOUBLE", "The patient-level model's probability of death.", _PATIENT_MODEL),
+    ),
+)
+
+SLOPE_DIRECTIONS = Table(
+    "slope_directions",
+    "One row per hospital and direction in which the error in a division's slopes could pass for hospitals' effects. "
+    "The joint model samples these. Most large divisions have none.",
+    key=("division", "direction", "hospital_id"),
+    example="SELECT division, direction, hospital_id, shift FROM slope_directions ORDER BY abs(shift) DESC LIMIT 10",
+    columns=(
+        _DIVISION,
+        Column("direction", "INTEGER", "A combination of slopes; 1 matters most.", _HIERARCHICAL_MODEL),
+        _HOSPITAL_ID,
+        Column(
+            "shift",
+            "DOUBLE",
+            "The change in its patients' log odds for one standard error, as judged within hospitals.",
+            _HIERARCHICAL_MODEL,
+        ),
+        Column(
+            "centre",
+            "DOUBLE",
+            "The estimate from comparisons within hospitals alone, in such standard errors from the fitted slopes.",
+            _HIERARCHICAL_MODEL,
+        ),
+    ),
+)
+
+_FIT_TABLES = {
+    "models": DIVISION_MODELS,
+    "terms": MODEL_TERMS,
+    "coefficients": COEFFICIENTS,
+    "patient_coefficients": PATIENT_COEFFICIENTS,
+    "covariances": COEFFICIENT_COVARIANCES,
+    "calibration": CALIBRATION,
+    "smrs": DIVISION_SMRS,
+    "risks": PATIENT_RISKS,
+    "slopes": SLOPE_DIRECTIONS,
+}
+"""The table for each field of a `DivisionFit`."""
 
 # The share of a division's deaths that may lie in other risk deciles than predicted, beyond chance.
 MISCALIBRATED_SHARE = 0.1
 
 _STAY_RISKS = replace(
-    models.PATIENT_RISKS,
+    PATIENT_RISKS,
     key=("division", "hospital_id", "claim_id"),
-    is_sorted=True,
-    columns=(replace(STAY_ID, sources=("risk_factors.claim_id",)), *models.PATIENT_RISKS.columns),
+    columns=(replace(STAY_ID, sources=("risk_factors.claim_id",)), *PATIENT_RISKS.columns),
 )
-_DIVISION_TABLES = models.FIT_TABLES | {"risks": _STAY_RISKS}
+_DIVISION_TABLES = _FIT_TABLES | {"risks": _STAY_RISKS}
 
 
 def labelled(table: Table) -> Table:
     """The table with the columns that say which measure and dates its figures belong to."""
     labels: tuple[Column, ...] = (
         replace(OUTCOME, sources=("cohort.outcome",)),
-        replace(MEASURE, sources=("clinical_values.claim_id",)),
+        Column(
+            "measure", "VARCHAR", "hybrid with clinical values, claims_only without.", ("clinical_values.claim_id",)
+        ),
+        Column("measure_id", "VARCHAR", "The measure: mortality for the hospital-wide one."),
         Column("period_start", "DATE", "The first day of discharge covered.", ("claims.discharge_date",)),
         Column("period_end", "DATE", "The last; before 30 June in a part of a year.", ("claims.discharge_date",)),
     )
@@ -43,7 +244,8 @@ MODEL_TABLES = {field: labelled(table) for field, table in _DIVISION_TABLES.item
 
 
 def labels(context: StepContext) -> dict[str, str]:
-    return {name: context.facts[name] for name in (OUTCOME.name, MEASURE.name, "period_start", "period_end")}
+    covered = context.result(Coverage).model_dump(mode="json", include={"outcome", "period_start", "period_end"})
+    return covered | {"measure": context.result(Terms).measure, "measure_id": measure_of(context).id}
 
 
 def division_stays(context: StepContext, division: str) -> pd.DataFrame:
@@ -59,7 +261,9 @@ def _other_stays(context: StepContext, division: str) -> pd.DataFrame:
 
 def reference_levels(context: StepContext, division: str) -> dict[str, str]:
     query = "SELECT DISTINCT 'diagnosis', diagnosis FROM diagnosis_terms WHERE is_reference AND division = $name"
-    return dict(context.db.execute(query, {"name": division}).fetchall())
+    return (
+        dict(sql.execute(context.db, query, name=division)) if "diagnosis" in context.result(Terms).covariates else {}
+    )
 
 
 def model_division(division: str, context: StepContext) -> None:
@@ -72,7 +276,7 @@ def model_division(division: str, context: StepContext) -> None:
         fit = fit_division(
             stays,
             **columns,
-            covariates=context.facts["covariates"],
+            covariates=context.result(Terms).covariates,
             reference_levels=reference_levels(context, division),
             others=partial(_other_stays, context, division),
             **chosen.model_dump(),
@@ -85,7 +289,7 @@ def model_division(division: str, context: StepContext) -> None:
 def gather_divisions(context: StepContext) -> None:
     for table in MODEL_TABLES.values():
         context.write_select(table, f"FROM {sql.identifier(table.name)}")
-    summary = context.frame(models.DIVISION_MODELS)
+    summary = context.frame(DIVISION_MODELS)
     for status, meaning in (
         ("not_estimable", "could not be estimated, and are left out of the scores"),
         ("no_hospital_variance", "show no difference between hospitals, so their SMRs are all 1"),
@@ -97,8 +301,11 @@ def gather_divisions(context: StepContext) -> None:
 
 
 def stored_fit(context: StepContext) -> DivisionFit:
-    """The gathered tables, as the statistics take them."""
-    frames = {field: context.frame(MODEL_TABLES[field], table.names) for field, table in models.FIT_TABLES.items()}
+    """The gathered tables, as the statistics take them. Those that the step does not read are empty."""
+    frames = {
+        field: context.frame(MODEL_TABLES[field], table.names) if table.name in context.files else pd.DataFrame()
+        for field, table in _FIT_TABLES.items()
+    }
     return DivisionFit(**frames)
 
 

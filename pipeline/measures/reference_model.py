@@ -1,26 +1,44 @@
-"""A fitted year as one JSON file, which other users score their own claims against."""
+"""Reading a saved model, and withholding the results that it cannot support."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Any
 
+import numpy as np
 import pandas as pd
-from pydantic import BaseModel, ConfigDict, Field, ValidationError
+from pydantic import BaseModel, ConfigDict, ValidationError
 
-from pipeline.engine.step import StepContext
+from pipeline.engine.step import Result, StepContext
 from pipeline.errors import InputError
-from pipeline.reference.tables import content_hash
-from pipeline.stats.counts import public_counts
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.saved import SavedModel, export_model
+from pipeline.measures.declaration import measure_of
+from pipeline.measures.results import FilesSupported
+from pipeline.notes import Note, Other
+from pipeline.reference.tables import content_hash, shipped
+from pipeline.settings import MORTALITY
+from pipeline.stats.models.division import DivisionFit
+from pipeline.stats.models.saved import SavedModel, with_scaled_odds
+from pipeline.stats.rating.rates import Rates, unrated
 from pipeline.stats.support.shares import Norm
-from pipeline.warehouse.simulated import has_simulated_claims
-from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RULE_TABLES
-from pipeline.warehouse.tables.hospitals import DIVISION_OUTCOMES
+from pipeline.warehouse.files import file_hash
 
-REFERENCE_FILE = "reference_model.json"
+REFERENCE = "reference_model"
+REFERENCE_FILE = f"{REFERENCE}.json"
+Tables = Mapping[str, pd.DataFrame]
+# The lists that have changed since the first release, with the hash that each had then.
+_FIRST_RELEASE = {
+    "diagnosis_cc": "cfc086a88119a2d6d6a63852bc2a36f42e5aa7cec2bfda54e0b838c003fab41f",
+    "hwm_condition_categories": "ceaca6d4588410952e1e1ed558e31dac6e99c1287ffaab13c8c712defad6363a",
+    "hwm_procedure_ccs": "67712a67a341cac71165bbb98eb1481a2d6e13d3c1df76a8ae67917dfc0a40c7",
+    "major_procedures": None,
+    "poa_exempt": None,
+}
+# That change moved hospitals' expected deaths by -17% to +33% (docs/intervals.md). This factor on the odds covers it.
+_ODDS_MARGIN = 1.5
+
+_REMEDY = "Export the model again with this release and these rule tables, or ask its maker to."
+_VERDICTS = ("category", "benchmark_comparison")
 
 
 class _DiagnosisTerm(BaseModel):
@@ -31,26 +49,16 @@ class _DiagnosisTerm(BaseModel):
     is_reference: bool
 
 
-class FilesSupported(BaseModel):
-    """What the fitted year's files supported."""
-
-    shares: dict[str, Annotated[float, Field(ge=0, le=1)]]
-    """Of the index stays with each kind of datum, or of the deaths. One that would tell a small count is absent."""
-    look_back_months: int
-    secondary_diagnoses: int
-    """A tenth of the claims have this many or more."""
-    has_procedures: bool | None
-    rules: dict[str, bool]
-    """The rules that were applied, among those that need more files or columns, and whether each mattered."""
-
-
 class RiskFactors(BaseModel):
     """How the fitted year turned claims into model terms."""
 
     model_config = ConfigDict(allow_inf_nan=False)
 
     year: int
-    outcome: Literal["30_day", "in_hospital"]
+    measure_id: str = MORTALITY
+    definition: dict[str, Any] | None = None
+    """The first release did not record it."""
+    outcome: str
     covariates: list[str]
     fill_values: dict[str, float]
     diagnosis_terms: list[_DiagnosisTerm]
@@ -74,7 +82,7 @@ class ReferenceModel:
     @property
     def diagnosis_terms(self) -> pd.DataFrame:
         rows = [term.model_dump() for term in self.risk_factors.diagnosis_terms]
-        frame = pd.DataFrame(rows, columns=DIAGNOSIS_TERMS.names, dtype="str" if not rows else None)
+        frame = pd.DataFrame(rows, columns=list(_DiagnosisTerm.model_fields), dtype="str" if not rows else None)
         return frame.astype({"is_reference": bool})
 
 
@@ -96,59 +104,103 @@ def read_reference_model(path: Path) -> ReferenceModel:
 
 
 def reference_model(context: StepContext) -> ReferenceModel | None:
-    """The model that the year is scored against, in a step downstream of `rule_tables`."""
-    path = context.upstream[RULE_TABLES.name].get(REFERENCE_FILE)
-    return read_reference_model(path) if path else None
+    """The model that the year is scored against, in a step that reads `REFERENCE`."""
+    return read_reference_model(context.files[REFERENCE]) if REFERENCE in context.files else None
 
 
-def write_reference_model(
-    context: StepContext, fit: DivisionFit, intervals: Mapping[str, Any], rules: Mapping[str, Path]
-) -> None:
-    """With no figure that the report withholds, since the file is made to be sent to others."""
-    facts, report = context.facts, context.settings.report
-    counts = public_counts(context.frame(DIVISION_OUTCOMES), report)
-    if pd.isna(counts.total["observed"]):
-        context.notes.append("No model is saved for this year: its rate would tell a small count of deaths.")
-        return
-    withheld = set(counts.divisions.index[counts.divisions["observed"].isna()])
-    risk_factors = RiskFactors(
-        year=context.year,
-        outcome=facts["outcome"],
-        covariates=facts["covariates"],
-        fill_values=facts["fill_values"],
-        diagnosis_terms=context.frame(DIAGNOSIS_TERMS).to_dict("records"),
-        rule_tables=_rule_hashes(context),
-        rule_contents={name: content_hash(name, file) for name, file in sorted(rules.items())},
-        cohort_settings=_cohort_settings(context),
-        supported=facts["supported"],
-        norms=facts["norms"],
-        is_simulated=has_simulated_claims(context.workspace.root),
-    )
-    model = export_model(
-        fit, facts["national_rate"], intervals, risk_factors.model_dump(mode="json"), withheld, report.suppress_up_to
-    )
-    (context.folder / REFERENCE_FILE).write_text(json.dumps(model, indent=1) + "\n", encoding="utf-8")
+def cohort_settings(context: StepContext) -> dict[str, Any]:
+    """Less the two thresholds whose outcome the model itself holds."""
+    return context.settings.cohort.model_dump(mode="json", exclude={"min_diagnosis_patients", "pooling_mortality"})
 
 
-def changed_tables(context: StepContext, reference: ReferenceModel, rules: Mapping[str, Path]) -> list[str]:
-    """The rule tables in which this year departs from the fitted one."""
-    fitted = reference.risk_factors
-    return [
-        name
-        for name, sha in _rule_hashes(context).items()
-        if fitted.rule_tables.get(name) != sha and fitted.rule_contents.get(name) != content_hash(name, rules[name])
-    ]
+def definition(context: StepContext) -> dict[str, Any]:
+    """What of the declaration a model is good for alone."""
+    measure = measure_of(context)
+    return {"cohort": measure.cohort.model_dump(mode="json"), "divisions": measure.divisions}
 
 
 def changed_settings(context: StepContext, reference: ReferenceModel) -> list[str]:
     fitted = reference.risk_factors.cohort_settings
-    return [f"[cohort] {key}" for key, value in _cohort_settings(context).items() if fitted.get(key) != value]
+    return [f"[cohort] {key}" for key, value in cohort_settings(context).items() if fitted.get(key) != value]
 
 
-def _rule_hashes(context: StepContext) -> dict[str, str]:
-    return dict(context.db.sql("SELECT name, sha256 FROM rule_tables ORDER BY name").fetchall())
+class Departures(Result):
+    """The rule tables in which a year departs from the one that the saved model was fitted on."""
+
+    tables: list[str]
+    defining: list[str]
+    """Those that give the model's terms or cohort their meaning."""
+    is_bounded: bool
+    """These are the first release's lists, and `_ODDS_MARGIN` covers their change."""
 
 
-def _cohort_settings(context: StepContext) -> dict[str, Any]:
-    """Less the two thresholds whose outcome the model itself holds."""
-    return context.settings.cohort.model_dump(mode="json", exclude={"min_diagnosis_patients", "pooling_mortality"})
+def departures(context: StepContext, reference: ReferenceModel, rules: Mapping[str, Path]) -> Departures:
+    """Refuses a model of another measure."""
+    fitted, measure, name = reference.risk_factors, measure_of(context), context.settings.reference_model
+    if fitted.measure_id != measure.id:
+        raise InputError(f"{name}: this is a model of {fitted.measure_id}. Use one of {measure.id}.")
+    if fitted.definition not in (None, definition(context)):
+        raise InputError(f"{name}: the model's cohort or divisions are not those that are declared. Export it again.")
+    tables = [
+        name
+        for name, file in sorted(rules.items())
+        if fitted.rule_tables.get(name) != file_hash(file)
+        and fitted.rule_contents.get(name) != content_hash(name, file)
+    ]
+    # These choose stays and values, and leave the meaning of the model alone.
+    harmless = {"hwm_loinc", "hwm_risk_groups", *["hwm_clinical_elements"] * (not fitted.fill_values)}
+    if not (measure.cohort.include.principal or measure.cohort.include.procedure):
+        harmless.add(Path(measure.cohort.lists).stem)
+    defining = [name for name in tables if name not in harmless]
+    is_bounded = all(
+        name in _FIRST_RELEASE and fitted.rule_tables.get(name) == _FIRST_RELEASE[name] and rules[name] == shipped(name)
+        for name in defining
+    )
+    return Departures(tables=tables, defining=defining, is_bounded=is_bounded)
+
+
+def withhold(
+    context: StepContext,
+    tables: Tables,
+    fit: DivisionFit,
+    rates_of: Callable[[DivisionFit], Rates],
+) -> Tables:
+    """`tables`, with not_rated and no figures wherever the changed lists could move a verdict.
+
+    `rates_of` gave them from `fit`. A hospital that is not rated by one method is rated by none.
+    """
+    departed = context.result(Departures)
+    judged = {name: table for name, table in tables.items() if "category" in table}
+    hospitals = set(fit.risks["hospital_id"].unique())
+    if not (departed.defining and hospitals):
+        return tables
+    moves: dict[str, np.ndarray] = {}
+    if departed.is_bounded:
+        low, high = (rates_of(with_scaled_odds(fit, factor)).tables for factor in (1 / _ODDS_MARGIN, _ODDS_MARGIN))
+        moves = {name: _differ(low[name], high[name]) for name in low if "category" in low[name]}
+        whole = [low[name]["hospital_id"][rows] for name, rows in moves.items() if "division" not in low[name]]
+        withheld = set(pd.concat(whole))
+        cause = (
+            "The saved model was fitted with an earlier release's code lists, so expected deaths and rates can be "
+            "off by a third. Where that could move a verdict, the hospital is not rated"
+        )
+    else:
+        withheld = hospitals
+        cause = (
+            f"The saved model was fitted with other rules in {', '.join(departed.defining)}. That could move any "
+            "verdict, so no hospital is rated"
+        )
+    context.notes.append(
+        Note("{} ({} of {}). {}", cause, Other(len(withheld)), Other(len(hospitals), "hospital"), _REMEDY)
+    )
+    return dict(tables) | {
+        name: unrated(
+            table, table["hospital_id"].isin(withheld).to_numpy() | moves.get(name, False), f"{cause}. {_REMEDY}"
+        )
+        for name, table in judged.items()
+    }
+
+
+def _differ(first: pd.DataFrame, second: pd.DataFrame) -> np.ndarray:
+    verdicts = first.columns.intersection(_VERDICTS)
+    return np.asarray((first[verdicts].fillna("") != second[verdicts].fillna("")).any(axis=1))

@@ -3,28 +3,88 @@
 from dataclasses import dataclass, replace
 
 from pipeline import sql
-from pipeline.engine.step import StepContext
+from pipeline.engine.step import Result, StepContext
 from pipeline.errors import InputError
-from pipeline.measures.cohort import leave_out_unrated
-from pipeline.measures.reference_model import ReferenceModel, changed_settings, changed_tables, reference_model
-from pipeline.measures.rule_tables import fixed_rules, load_fixed_rules, risk_group_names
+from pipeline.measures.cohort import COHORT, leave_out_unrated
+from pipeline.measures.declaration import measure_of
+from pipeline.measures.reference_model import (
+    Departures,
+    ReferenceModel,
+    changed_settings,
+    reference_model,
+)
+from pipeline.measures.results import Coverage, Terms
+from pipeline.measures.rule_tables import load_fixed_rules, risk_group_names
 from pipeline.notes import Note, Other, Share, joined
-from pipeline.schema import Column
-from pipeline.warehouse.tables.cohort import DIAGNOSIS_TERMS, RISK_FACTORS, RISK_PREVALENCE
+from pipeline.schema import Column, Table
 
-Terms = dict[Column, str]
+RISK_FACTORS = Table(
+    "risk_factors",
+    "One row per index stay that the models see, which is none that hospital_gaps withholds. Further columns: "
+    "`male` if sex is a term, a 0/1 flag per risk group and, in the "
+    "hybrid measure, each clinical element, filled and capped, with `<element>_above_knot` for a spline.",
+    key=("division", "hospital_id", "claim_id"),
+    is_patient_level=True,
+    columns=(
+        *COHORT.pick("claim_id", "hospital_id", "division", "died", "age"),
+        Column(
+            "diagnosis",
+            "VARCHAR",
+            "The principal diagnosis term: its category, or low_mortality.",
+            COHORT.sources("diagnosis_category", "died"),
+        ),
+    ),
+    example="SELECT division, diagnosis, avg(died) AS mortality FROM risk_factors GROUP BY ALL",
+)
+
+DIAGNOSIS_TERMS = Table(
+    "diagnosis_terms",
+    "One row per division and principal diagnosis category, with the model term that it belongs to.",
+    key=("division", "diagnosis_category"),
+    columns=(
+        *COHORT.pick("division", "diagnosis_category"),
+        Column("label", "VARCHAR", "The category in words.", ("cohort.diagnosis_category",)),
+        RISK_FACTORS.columns[-1],
+        Column("is_reference", "BOOLEAN", "The term that the others are compared with.", ("cohort.claim_id",)),
+    ),
+    example="SELECT division, label FROM diagnosis_terms WHERE diagnosis = 'low_mortality'",
+)
+
+RISK_PREVALENCE = Table(
+    "risk_prevalence",
+    "One row per risk group: how common it is in the cohort, beside CMS's published figure.",
+    key=("risk_group",),
+    columns=(
+        Column("risk_group", "VARCHAR", "Its column in risk_factors."),
+        Column("label", "VARCHAR", "The group in words."),
+        Column("prevalence", "DOUBLE", "Share of index stays.", ("cohort.risk_groups",)),
+        Column("published_prevalence", "DOUBLE", "CMS's share for the year to June 2019."),
+    ),
+    example="SELECT label, prevalence, published_prevalence FROM risk_prevalence",
+)
+
+
+Formulas = dict[Column, str]
 """Each term's column, and the SQL that computes it."""
+
+
+class Elements(Result):
+    """The clinical elements on which hospitals' gaps were judged. No other may join the models after that."""
+
+    names: list[str]
 
 
 @dataclass(frozen=True)
 class Factors:
+    columns: list[str]
+    """The terms that are columns of risk_factors as it is declared."""
     groups: list[str]
     fills: dict[str, float]
-    terms: Terms
+    terms: Formulas
 
     @property
     def covariates(self) -> list[str]:
-        return ["age", "diagnosis", *(column.name for column in self.terms)]
+        return [*self.columns, *(column.name for column in self.terms)]
 
     @property
     def query(self) -> str:
@@ -32,19 +92,26 @@ class Factors:
         return f"SELECT {', '.join(RISK_FACTORS.names)}{computed} FROM stay_factors"
 
 
-def view_factors(context: StepContext, reference: ReferenceModel | None) -> Factors:
+def view_factors(context: StepContext, reference: ReferenceModel | None, judged: list[str] | None = None) -> Factors:
     """The terms of the stays in `cohort`. It leaves category_terms, and the view that `query` reads."""
-    db = context.db
+    db, declared = context.db, measure_of(context).model.terms
     load_fixed_rules(context, "hwm_risk_groups", "hwm_clinical_elements", "hwm_diagnosis_ccs")
     if reference:
         db.register("category_terms", reference.diagnosis_terms)
     else:
-        sql.create_table(db, "category_terms", "measures/diagnosis_terms", **context.settings.cohort.model_dump())
+        sql.create_table(
+            db,
+            "category_terms",
+            "measures/diagnosis_terms",
+            pooling_mortality=context.settings.cohort.pooling_mortality,
+        )
     sql.create_view(db, "stay_factors", "measures/risk_factors")
-    groups = risk_group_names(db)
+    groups = risk_group_names(db) if "risk_groups" in declared else []
     sql.create_view(db, "clinical_senders", "measures/clinical_senders")
-    fills = reference.risk_factors.fill_values if reference else _medians(db, context.facts.get("judged_elements"))
-    factors = Factors(groups, fills, _group_terms(groups) | _clinical_terms(db, fills))
+    fills = reference.risk_factors.fill_values if reference else _medians(db, judged)
+    sex = {Column("male", "TINYINT", "1 for a man."): "(sex = 1)::TINYINT"} if "sex" in declared else {}
+    columns: list[str] = [name for name in ("age", "diagnosis") if name in declared]
+    factors = Factors(columns, groups, fills, sex | _group_terms(groups) | _clinical_terms(db, fills))
     if reference:
         _check_comparable(context, reference, factors.covariates)
     return factors
@@ -53,25 +120,25 @@ def view_factors(context: StepContext, reference: ReferenceModel | None) -> Fact
 def build_risk_factors(context: StepContext) -> None:
     db, reference = context.db, reference_model(context)
     leave_out_unrated(db, "cohort", "clinical_completeness")
-    factors = view_factors(context, reference)
+    factors = view_factors(context, reference, context.result(Elements).names)
     if reference:
         context.notes.append(
             Note("Hospitals are scored against the saved model of {}.", str(reference.risk_factors.year))
         )
-        tables = changed_tables(context, reference, fixed_rules(context))
-        if departures := tables + changed_settings(context, reference):
+        if departures := context.result(Departures).tables + changed_settings(context, reference):
             context.notes.append(f"The saved model was fitted under other rules: {', '.join(departures)}.")
 
     context.write_select(DIAGNOSIS_TERMS, "FROM category_terms")
     context.write_select(replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *factors.terms)), factors.query)
     context.write_query(RISK_PREVALENCE, "measures/risk_prevalence", risk_groups=factors.groups)
     fills = factors.fills
-    context.facts.update(measure="hybrid" if fills else "claims_only", covariates=factors.covariates, fill_values=fills)
-    context.notes += _measure_notes(db, fills, reference)
+    context.give(Terms(measure="hybrid" if fills else "claims_only", covariates=factors.covariates, fill_values=fills))
+    if "clinical" in measure_of(context).model.terms:
+        context.notes += _measure_notes(db, fills, reference)
 
 
 def _medians(db: sql.Connection, judged: list[str] | None) -> dict[str, float]:
-    """The cohort's median of each element that most hospitals send. Once hospitals are judged, no element joins."""
+    """The cohort's median of each element that most hospitals send, and that is among any `judged`."""
     sent = db.sql("SELECT element FROM clinical_senders GROUP BY 1 HAVING avg(sends_element::INT) > 0.5 ORDER BY 1")
     names = [name for (name,) in sent.fetchall() if judged is None or name in judged]
     medians = ", ".join(f"median({sql.identifier(name)})" for name in names)
@@ -79,14 +146,14 @@ def _medians(db: sql.Connection, judged: list[str] | None) -> dict[str, float]:
     return dict(zip(names, sql.scalar(db, query), strict=True)) if names else {}
 
 
-def _group_terms(groups: list[str]) -> Terms:
+def _group_terms(groups: list[str]) -> Formulas:
     return {
         Column(name, "TINYINT", "1 if the patient has a condition of this group."): f"(risk_groups >> {bit}) & 1"
         for bit, name in enumerate(groups)
     }
 
 
-def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Terms:
+def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Formulas:
     """A linear term per element, and a second one above its knot, if it has one."""
     terms = {}
     for element, knot, cap in db.sql("SELECT element, knot, cap FROM hwm_clinical_elements ORDER BY 1").fetchall():
@@ -104,11 +171,11 @@ def _clinical_terms(db: sql.Connection, fills: dict[str, float]) -> Terms:
 
 def _check_comparable(context: StepContext, reference: ReferenceModel, covariates: list[str]) -> None:
     """Refuse to score stays against a model of something else."""
-    name = context.settings.reference_model
-    if reference.risk_factors.outcome != context.facts["outcome"]:
+    name, outcome = context.settings.reference_model, context.result(Coverage).outcome
+    if reference.risk_factors.outcome != outcome:
         raise InputError(
             f"{name}: the model's outcome is {reference.risk_factors.outcome} mortality, and these files give "
-            f"{context.facts['outcome']} mortality. Use a model with the same outcome."
+            f"{outcome} mortality. Use a model with the same outcome."
         )
     if differing := sorted(set(covariates) ^ set(reference.risk_factors.covariates)):
         raise InputError(

@@ -1,81 +1,99 @@
-"""The cohort's rules in words, and which of them the files and settings allow."""
+"""The library of cohort rules, one a file under sql/measures/rules/, and which of them the files allow."""
+
+import re
+import tomllib
+from collections.abc import Iterable, Iterator
+from functools import cache
+from typing import Any
+
+from pydantic import BaseModel
 
 from pipeline.ingest.support import Support
+from pipeline.paths import SQL_DIR
 from pipeline.settings.cohort import CohortSettings
 
-DISPOSITIONS = {
-    "voided": "A claim that was cancelled, or the void itself",
-    "replaced": "A version of a claim that a later one replaces",
-    "invalid": "The claim lacks something that the measure needs",
-    "duplicate": "Another delivery of the same claim",
-    "ambiguous_version": "Versions of a claim or of a date of death differ, and nothing orders them",
-    "hospital_type": "Not a short-stay acute care or critical access hospital",
-    "merged": "Part of a stay that another claim stands for",
-    "not_enrolled": "Not in Medicare Part A for the stay and the 12 months before",
-    "transfer_in": "Transferred in; the first hospital has the outcome",
-    "age": "Outside the age range, or of unknown age",
-    "psychiatric": "Admitted for a psychiatric condition",
-    "rehabilitation": "Admitted for rehabilitation",
-    "hospice": "In hospice in the 12 months before or the first 2 days, or during a stay for cancer",
-    "metastatic_cancer": "Metastatic cancer",
-    "low_survival": "Came with a condition whose survival a hospital can hardly affect",
-    "vital_status": "Whether or when the patient died is missing, or contradicts the claim",
-    "left_against_advice": "Left against medical advice",
-    "excluded_diagnosis": "Admitted for a burn, crush, spinal cord, head or open trunk injury",
-    "covid": "Came with COVID-19",
-    "not_selected": "Another of the patient's stays was drawn",
-    "rare_diagnosis": "Too few patients in the division have this kind of principal diagnosis",
-    "included": "An index stay",
-}
+INCLUDED = "included"
+LINKING_RULES = ("voided", "replaced", "invalid", "duplicate", "ambiguous_version", "hospital_type", "merged")
+"""Every measure begins with these, as they decide what a stay is."""
+DRAW, RARE = "not_selected", "rare_diagnosis"
+"""These come after all others, as they judge the stays that are left."""
 
 
-def unsupported(support: Support, settings: CohortSettings) -> dict[str, str]:
-    """The rules that cannot be applied, or that the settings leave out, each with the reason."""
-    no_status = "the claims have no discharge status"
-    lacking = {
-        "hospital_type": (
-            support.has_hospital_type,
-            "the hospital identifiers do not tell a hospital's type",
-        ),
-        "merged": (support.links_stays, "the layout cannot link a patient's stays"),
-        "not_enrolled": (bool(support.enrolment_years), "there are no enrolment files"),
-        "transfer_in": (support.links_stays, "the layout cannot link a patient's stays"),
-        "hospice": (support.has_hospice, "there are no hospice files"),
-        "left_against_advice": (support.has_discharge_status, no_status),
-        "not_selected": (support.links_stays, "the layout cannot link a patient's stays"),
-    }
-    reasons = {rule: reason for rule, (is_supported, reason) in lacking.items() if not is_supported}
-    return dict.fromkeys(settings.skip_rules, "[cohort] skip_rules leaves it out") | reasons
+class Rule(BaseModel, extra="forbid", frozen=True):
+    """A file's opening comment is TOML with these keys. The rest is its condition, on the rows `claim` and `stay`."""
+
+    name: str
+    """The disposition of the claims that it removes."""
+    condition: str
+    """It may use its parameters, the keys of [cohort], `$enrolment_years` and `$is_applied`."""
+    words: str
+    evidence: str = ""
+    """What `rsmr explain` adds, with columns of the claim or stay in braces."""
+    parameters: dict[str, int | str] = {}
+    """What a declaration may set, with defaults. `list` names a code list."""
+    limits: dict[str, int] = {}
+    """The most that a parameter may be."""
+    settings: dict[str, str] = {}
+    """For a parameter, the key of [cohort] whose default it is."""
+    needs: dict[str, str] = {}
+    """What the files must support, each with the reason to give if they do not."""
+    remedy: str = ""
+    """For files that lack that, when a saved model's files had it."""
+    caveats: dict[str, str] = {}
+    """Notes for files that support it only in part, each under its condition, as `has_this and not has_that`."""
+    is_optional: bool = False
+    """Whether [cohort] skip_rules may leave it out."""
+    switch: str = ""
+    """A key of [cohort] that must be on."""
+    most: float | None = None
+    """The largest plausible share of a year's claims that it removes."""
+    fault: str = ""
+    """The caution for a hospital that loses unusually many claims to it, if that shows a fault in its data."""
+    reads: tuple[str, ...] = ()
 
 
-def limitations(support: Support) -> list[str]:
+@cache
+def library() -> dict[str, Rule]:
+    rules = {}
+    for file in sorted((SQL_DIR / "measures" / "rules").glob("*.sql")):
+        header, condition = re.split(r"^(?!--)", file.read_text(encoding="utf-8"), maxsplit=1, flags=re.MULTILINE)
+        keys = tomllib.loads(re.sub(r"(?m)^-- ?", "", header))
+        rules[file.stem] = Rule(name=file.stem, condition=condition, **keys)
+    return rules
+
+
+def not_applied(rules: Iterable[Rule], support: Support, settings: CohortSettings) -> dict[str, str]:
+    """The rules that the files cannot support or the settings leave out, each with the reason."""
+    reasons = {}
+    for rule in rules:
+        if lacking := [reason for need, reason in rule.needs.items() if not getattr(support, need)]:
+            reasons[rule.name] = lacking[0]
+        elif rule.name in settings.skip_rules:
+            reasons[rule.name] = "[cohort] skip_rules leaves it out"
+        elif rule.switch and not getattr(settings, rule.switch):
+            reasons[rule.name] = f"[cohort] {rule.switch} is off"
+    return reasons
+
+
+def caveats(rules: Iterable[Rule], support: Support) -> Iterator[str]:
     """Where a rule is applied, but to less than it should be."""
-    limits = [
-        (
-            not support.has_poa,
-            "The claims have no present-on-admission flags: low-survival conditions are read from the principal "
-            "diagnosis only, and possible complications count only from earlier stays.",
-        ),
-        (
-            support.has_deaths_after_discharge and not support.has_discharge_status,
-            "Without a discharge status, vital_status removes only deaths before admission.",
-        ),
-        (
-            bool(support.enrolment_years) and not support.has_monthly_enrolment,
-            "Enrolment comes as months per year: a stay passes if each year has as many months as it needs.",
-        ),
-        (not support.names_hospitals, "The claims name no hospital, so all stays count as one hospital's."),
-        (not support.has_ages, "No claim has an age and no file a date of birth, so the age rule removes every stay."),
-        (support.has_unstated_payers, "Spans of cover that name no payer are taken as fee-for-service Medicare."),
-        (not support.has_procedures, "No claim has a procedure, so no stay is put in a surgical division."),
-        (
-            support.has_procedures and not support.has_procedure_dates,
-            "Procedures have no dates, so among several major ones the tie rank picks the division.",
-        ),
-        (
-            not support.has_deaths_after_discharge,
-            "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not 30-day mortality. "
-            "vital_status removes the stays that are unfinished or whose outcome is blank.",
-        ),
-    ]
-    return [sentence for applies, sentence in limits if applies]
+    for condition, note in (caveat for rule in rules for caveat in rule.caveats.items()):
+        terms = condition.split(" and ")
+        if all(bool(getattr(support, term.removeprefix("not "))) != term.startswith("not ") for term in terms):
+            yield note
+
+
+def when_clauses(rules: Iterable[Rule], skipped: Iterable[str]) -> tuple[str, dict[str, Any]]:
+    """The rules as the body of a CASE that gives the first one's name, and the parameters to bind."""
+    clauses: list[str] = []
+    bound: dict[str, Any] = {}
+    for rule in rules:
+        is_applied = rule.name not in skipped
+        # A rule that cannot be switched off finds nothing in files that do not support it.
+        if is_applied or "$is_applied" in rule.condition or not (rule.is_optional or rule.switch):
+            own = {**rule.parameters, "is_applied": is_applied, "name": rule.name}
+            prefix = f"rule{len(clauses)}_"
+            clause = f"WHEN (\n{rule.condition}) THEN $name\n"
+            clauses.append(re.sub(rf"\$({'|'.join(own)})\b", rf"${prefix}\1", clause))
+            bound |= {prefix + name: value for name, value in own.items()}
+    return "".join(clauses), bound

@@ -1,212 +1,238 @@
-"""The steps of a mortality year, in order."""
+"""The steps of any measure's year, in order, each with what it reads."""
 
-from functools import partial
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache, partial
 
-from pipeline.engine.step import Check, Step
-from pipeline.measures import claims, clinical, cohort, gate, hospitals, models, rule_tables, support
-from pipeline.measures.reference_model import REFERENCE_FILE
-from pipeline.measures.risk_factors import build_risk_factors
-from pipeline.measures.stays import build_stays
-from pipeline.quality.findings import DATA_QUALITY, gathering_step
-from pipeline.reference.tables import DIVISIONS
-from pipeline.warehouse.tables import cohort as tables
-from pipeline.warehouse.tables.hospitals import HOSPITAL_GAPS
-
-_step = partial(Step, subject="mortality")
-_FINDINGS = 'SELECT "check", severity, message FROM data_quality'
-
-RULES = _step(
-    "rule_tables",
-    group="cohort",
-    run=rule_tables.fix_rules,
-    tables=(tables.RULE_TABLES,),
-    sources=rule_tables.rule_sources,
-    preview="SELECT name, origin FROM rule_tables ORDER BY name",
-    needs_data_folder=True,
+from pipeline.engine.step import Check, Reads, Step
+from pipeline.linking.claims import (
+    ENROLMENT,
+    HOSPICE,
+    LINKED_CLAIMS,
+    MERGED_CLAIMS,
+    PATIENTS,
+    Delivered,
+    Linkage,
+    claim_sources,
 )
-
-CLAIMS = _step(
-    "claims",
-    group="cohort",
-    run=claims.code_claims,
-    tables=(tables.CLAIMS, tables.CODE_MAPPINGS, tables.PATIENTS, tables.ENROLMENT, tables.HOSPICE),
-    upstream=(RULES,),
-    sources=claims.claim_sources,
-    preview="SELECT kind, mapped_by, count(*) AS codes FROM code_mappings GROUP BY ALL ORDER BY ALL",
-    reads_raw_files=True,
-)
-
-DELIVERY = _step(
-    "delivery_quality",
-    group="quality",
-    run=gate.judge_delivery,
-    description="The findings of data_quality that come before linking: files, identifiers, months and deaths.",
-    part_of=DATA_QUALITY,
-    upstream=(CLAIMS,),
-    sources=claims.claim_sources,
-    checks=gate.DELIVERY_CHECKS,
-    preview=_FINDINGS,
-    reads_raw_files=True,
-)
-
-STAYS = _step(
-    "stays",
-    group="cohort",
-    run=build_stays,
-    tables=(tables.STAYS, tables.MERGED_CLAIMS),
-    upstream=(RULES, CLAIMS, DELIVERY),
-)
-
-DISPOSITIONS = _step(
-    "claim_dispositions",
-    group="cohort",
-    run=cohort.dispose_claims,
-    tables=(tables.CLAIM_DISPOSITIONS, tables.COHORT_FLOW),
-    upstream=(RULES, CLAIMS, STAYS),
-    checks=(Check("claims_add_up", "Every claim read has exactly one disposition.", cohort.unaccounted_claims),),
-    preview="SELECT disposition, claims, is_applied FROM cohort_flow ORDER BY position",
-)
-
-COHORT = _step(
-    "cohort",
-    group="cohort",
-    run=cohort.select_cohort,
-    tables=(tables.COHORT,),
-    upstream=(STAYS, DISPOSITIONS),
-    checks=(
-        Check(
-            "one_stay_per_patient",
-            "The cohort is the included claims, one a patient.",
-            cohort.cohort_mismatch,
-        ),
-    ),
-    preview="SELECT division, count(*) AS stays, avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
-)
-
-CLINICAL = _step(
-    "clinical_values",
-    group="cohort",
-    run=clinical.take_first_values,
-    tables=(tables.CLINICAL_VALUES, tables.CLINICAL_COMPLETENESS),
-    upstream=(RULES, STAYS, COHORT),
-    sources=clinical.clinical_sources,
-    preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY 1 ORDER BY 1",
-    reads_raw_files=True,
-)
-
-GAPS = _step(
-    "hospital_gaps",
-    group="quality",
-    run=support.judge_hospitals,
-    tables=(HOSPITAL_GAPS,),
-    upstream=(RULES, CLAIMS, STAYS, DISPOSITIONS, COHORT, CLINICAL),
-    preview='SELECT "check", is_withheld, count(*) AS hospitals FROM hospital_gaps GROUP BY ALL ORDER BY ALL',
-    reads_raw_files=True,
-)
-
-RISK_FACTORS = _step(
-    "risk_factors",
-    group="cohort",
-    run=build_risk_factors,
-    tables=(tables.RISK_FACTORS, tables.DIAGNOSIS_TERMS, tables.RISK_PREVALENCE),
-    upstream=(RULES, COHORT, CLINICAL, GAPS),
-    preview="SELECT label, prevalence, published_prevalence FROM risk_prevalence ORDER BY label",
-)
-
-QUALITY = _step(
-    "cohort_quality",
-    group="quality",
-    run=gate.judge_cohort,
-    description="The findings of data_quality that come before any model: exclusions, mortality and hospitals.",
-    part_of=DATA_QUALITY,
-    upstream=(RULES, CLAIMS, DELIVERY, STAYS, DISPOSITIONS, COHORT, CLINICAL, GAPS, RISK_FACTORS),
-    baseline=gate.baseline,
-    checks=gate.COHORT_CHECKS,
-    preview=_FINDINGS,
-    reads_raw_files=True,
-)
-
-DIVISION_MODELS = tuple(
-    _step(
-        f"model_{division}",
-        group="divisions",
-        run=partial(models.model_division, division),
-        description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
-        part_of=models.MODEL_TABLES["smrs"],
-        upstream=(RULES, RISK_FACTORS, QUALITY),
-        checks=(
-            Check(
-                f"{division}_converged",
-                "The division's stays gave a model.",
-                models.unfitted,
-                is_blocking=False,
-            ),
-        ),
-        preview="SELECT method, volume, hospitals, tau2, c_statistic, status, note FROM division_models",
-    )
-    for division in DIVISIONS
-)
-
-MODELS = _step(
-    "division_models",
-    group="models",
-    run=models.gather_divisions,
-    tables=tuple(models.MODEL_TABLES.values()),
-    upstream=DIVISION_MODELS,
-    checks=(
-        Check(
-            "calibration_holds",
-            f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie in other risk "
-            "deciles than predicted.",
-            models.miscalibrated,
-            is_blocking=False,
-        ),
-    ),
-    preview="SELECT division, volume, hospitals, tau2, c_statistic, status FROM division_models ORDER BY 1",
-)
-
-OUTCOMES = _step(
-    "hospital_outcomes",
-    group="hospitals",
-    run=hospitals.compare_outcomes,
-    tables=hospitals.OUTCOME_TABLES,
-    upstream=(RULES, GAPS, MODELS),
-    preview="SELECT category, count(*) AS hospitals FROM hospital_outcomes GROUP BY 1 ORDER BY 1",
-)
-
-RATES = _step(
-    "hospital_rsmr",
-    group="hospitals",
-    run=hospitals.rate_hospitals,
-    tables=hospitals.RATE_TABLES,
-    upstream=(RULES, GAPS, RISK_FACTORS, MODELS, OUTCOMES),
-    checks=(
-        Check(
-            "sampler_mixed",
-            "The sampler's chains agree on the hospitals' rates.",
-            hospitals.poorly_mixed,
-            is_blocking=False,
-        ),
-    ),
-    preview="SELECT basis, category, count(*) AS hospitals FROM hospital_ratings GROUP BY ALL ORDER BY ALL",
-    exports=(REFERENCE_FILE,),
-    fans_out=True,
-)
-
-_WORK = (
-    RULES,
-    CLAIMS,
-    DELIVERY,
-    STAYS,
-    DISPOSITIONS,
+from pipeline.linking.stays import LINKED_STAYS, LINKING, STAY_PAIRS
+from pipeline.measures import clinical, gate, models, rule_tables
+from pipeline.measures.claims import CLAIMS, CODE_MAPPINGS, code_claims
+from pipeline.measures.clinical import CLINICAL_COMPLETENESS, CLINICAL_VALUES
+from pipeline.measures.cohort import (
+    CLAIM_DISPOSITIONS,
     COHORT,
-    CLINICAL,
-    GAPS,
-    RISK_FACTORS,
-    QUALITY,
-    *DIVISION_MODELS,
-    MODELS,
-    OUTCOMES,
-    RATES,
+    COHORT_FLOW,
+    cohort_mismatch,
+    dispose_claims,
+    select_cohort,
+    unaccounted_claims,
 )
-STEPS = (*_WORK, gathering_step(DATA_QUALITY, _WORK))
+from pipeline.measures.comparability import Files
+from pipeline.measures.declaration import prefix_of, scoped
+from pipeline.measures.export import save_model
+from pipeline.measures.gaps import HOSPITAL_GAPS, Norms, judge_hospitals
+from pipeline.measures.rates import DIVISION_OUTCOMES, RATE_TABLES, poorly_mixed, rate_hospitals
+from pipeline.measures.reference_model import REFERENCE, REFERENCE_FILE, Departures
+from pipeline.measures.results import Candidates, Coverage, National, Supported, Terms, Totals
+from pipeline.measures.risk_factors import DIAGNOSIS_TERMS, RISK_FACTORS, RISK_PREVALENCE, Elements, build_risk_factors
+from pipeline.measures.rule_tables import RULE_TABLES
+from pipeline.measures.stays import STAYS, build_stays
+from pipeline.quality.findings import DATA_QUALITY, gathering_step
+from pipeline.reference.tables import CODE_LISTS, LAYOUTS
+
+_FINDINGS = 'SELECT "check", severity, message FROM data_quality'
+_FACTOR_RULES = (REFERENCE, "hwm_risk_groups", "hwm_clinical_elements", "hwm_diagnosis_ccs")
+_MODEL_TABLES = tuple(models.MODEL_TABLES.values())
+
+
+@cache
+def measure_steps(measure_id: str, divisions: Sequence[str]) -> tuple[Step, ...]:
+    """Linking comes first. The declaration is read when a step runs, and only its divisions shape the steps."""
+    prefix, scope = prefix_of(measure_id), partial(scoped, measure_id)
+    step = partial(Step, subject=measure_id, prefix=prefix, scope=scope, group="cohort")
+    rules = step(
+        "rule_tables",
+        run=partial(rule_tables.fix_rules, divisions),
+        tables=(RULE_TABLES,),
+        sources=rule_tables.rule_sources,
+        preview="SELECT name, origin FROM rule_tables ORDER BY name",
+        needs_data_folder=True,
+    )
+    delivery = step(
+        "delivery_quality",
+        group="quality",
+        run=gate.judge_delivery,
+        description="The findings of data_quality about the delivery: files, identifiers, months and deaths.",
+        part_of=DATA_QUALITY,
+        reads={rules: (), LINKING: (LINKED_CLAIMS, PATIENTS, ENROLMENT, HOSPICE, Linkage)},
+        sources=claim_sources,
+        checks=gate.DELIVERY_CHECKS,
+        preview=_FINDINGS,
+        facts=(Coverage,),
+        reads_raw_files=True,
+    )
+    claims = step(
+        "claims",
+        run=code_claims,
+        tables=(CLAIMS, CODE_MAPPINGS),
+        reads={
+            rules: (*LAYOUTS, CODE_LISTS),
+            delivery: (),
+            LINKING: (LINKED_STAYS, LINKED_CLAIMS, "other_codes", Delivered),
+        },
+        preview="SELECT kind, mapped_by, count(*) AS codes FROM code_mappings GROUP BY ALL ORDER BY ALL",
+        facts=(Candidates,),
+    )
+    covered: Reads = {delivery: (Coverage,)}
+    stays = step(
+        "stays",
+        run=build_stays,
+        tables=(STAYS,),
+        reads={
+            rules: ("hwm_diagnosis_ccs",),
+            **covered,
+            claims: (CLAIMS,),
+            LINKING: (LINKED_STAYS, STAY_PAIRS, MERGED_CLAIMS, PATIENTS),
+        },
+    )
+    dispositions = step(
+        "claim_dispositions",
+        run=dispose_claims,
+        tables=(CLAIM_DISPOSITIONS, COHORT_FLOW),
+        reads={
+            rules: (REFERENCE, CODE_LISTS),
+            **covered,
+            LINKING: (LINKED_STAYS, STAY_PAIRS, PATIENTS, ENROLMENT),
+            stays: (STAYS,),
+            claims: (CLAIMS, Candidates),
+        },
+        checks=(Check("claims_add_up", "Every candidate claim has exactly one disposition.", unaccounted_claims),),
+        preview="SELECT disposition, claims, is_applied FROM cohort_flow ORDER BY position",
+    )
+    disposed: Reads = {dispositions: (CLAIM_DISPOSITIONS, COHORT_FLOW), stays: (STAYS,)}
+    cohort = step(
+        "cohort",
+        run=select_cohort,
+        tables=(COHORT,),
+        reads={**covered, **disposed},
+        checks=(Check("one_stay_per_patient", "The cohort is the included claims, one a patient.", cohort_mismatch),),
+        preview="SELECT division, count(*) AS stays, avg(died) AS mortality FROM cohort GROUP BY ALL ORDER BY ALL",
+    )
+    values = step(
+        "clinical_values",
+        run=clinical.take_first_values,
+        tables=(CLINICAL_VALUES, CLINICAL_COMPLETENESS),
+        reads={
+            rules: ("hwm_clinical_elements", "hwm_loinc"),
+            LINKING: (MERGED_CLAIMS,),
+            stays: (STAYS,),
+            cohort: (COHORT,),
+        },
+        sources=clinical.clinical_sources,
+        preview="SELECT element, sum(filled) / sum(volume) AS filled FROM clinical_completeness GROUP BY 1 ORDER BY 1",
+        reads_raw_files=True,
+    )
+    measured: Reads = {**covered, values: (CLINICAL_VALUES, CLINICAL_COMPLETENESS), cohort: (COHORT,)}
+    gaps = step(
+        "hospital_gaps",
+        group="quality",
+        run=judge_hospitals,
+        tables=(HOSPITAL_GAPS,),
+        reads={rules: _FACTOR_RULES, LINKING: (PATIENTS, Linkage), claims: (CLAIMS,), **disposed, **measured},
+        preview='SELECT "check", is_withheld, count(*) AS hospitals FROM hospital_gaps GROUP BY ALL ORDER BY ALL',
+    )
+    factors = step(
+        "risk_factors",
+        run=build_risk_factors,
+        tables=(RISK_FACTORS, DIAGNOSIS_TERMS, RISK_PREVALENCE),
+        reads={rules: (*_FACTOR_RULES, Departures), gaps: (HOSPITAL_GAPS, Elements), **measured},
+        preview="SELECT label, prevalence, published_prevalence FROM risk_prevalence ORDER BY label",
+        facts=(Terms,),
+    )
+    quality = step(
+        "cohort_quality",
+        group="quality",
+        run=gate.judge_cohort,
+        description="The findings of data_quality that come before any model: exclusions, mortality and hospitals.",
+        part_of=DATA_QUALITY,
+        reads={
+            rules: (REFERENCE,),
+            claims: (CLAIMS,),
+            **disposed,
+            **measured,
+            gaps: (HOSPITAL_GAPS, Files),
+            factors: (Terms,),
+        },
+        sources=gate.cohort_sources,
+        baseline=gate.baseline,
+        checks=gate.COHORT_CHECKS,
+        preview=_FINDINGS,
+        reads_raw_files=True,
+    )
+    modelled: Reads = {**covered, factors: (RISK_FACTORS, DIAGNOSIS_TERMS, Terms)}
+    fits = [
+        step(
+            f"model_{division}",
+            group="divisions",
+            run=partial(models.model_division, division),
+            description=f"The patient-level and hierarchical models of the {division.replace('_', ' ')} division.",
+            part_of=models.MODEL_TABLES["smrs"],
+            reads={rules: (REFERENCE,), quality: (), **modelled},
+            checks=(Check(f"{division}_converged", "The division's stays gave a model.", models.unfitted, False),),
+            preview="SELECT method, volume, hospitals, tau2, c_statistic, status, note FROM division_models",
+        )
+        for division in divisions
+    ]
+    calibrated = (
+        f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie in other risk "
+        "deciles than predicted."
+    )
+    gathered = step(
+        "division_models",
+        group="models",
+        run=models.gather_divisions,
+        tables=_MODEL_TABLES,
+        reads=dict.fromkeys(fits, _MODEL_TABLES),
+        checks=(Check("calibration_holds", calibrated, models.miscalibrated, is_blocking=False),),
+        preview="SELECT division, volume, hospitals, tau2, c_statistic, status FROM division_models ORDER BY 1",
+    )
+    rates = step(
+        "hospital_rsmr",
+        group="hospitals",
+        run=rate_hospitals,
+        tables=RATE_TABLES,
+        reads={rules: (REFERENCE, Departures), gaps: (HOSPITAL_GAPS,), **modelled, gathered: _MODEL_TABLES},
+        checks=(Check("sampler_mixed", "The sampler's chains agree on the hospitals' rates.", poorly_mixed, False),),
+        preview="SELECT basis, category, count(*) AS hospitals FROM hospital_ratings GROUP BY ALL ORDER BY ALL",
+        facts=(Totals,),
+        fans_out=True,
+    )
+    saved = step(
+        "saved_model",
+        group="models",
+        run=save_model,
+        description=f"The year's models as {REFERENCE_FILE}, less any figure that the report withholds.",
+        reads={
+            rules: (RULE_TABLES, *LAYOUTS, CODE_LISTS),
+            **covered,
+            gaps: (Files, Norms),
+            factors: (DIAGNOSIS_TERMS, Terms),
+            gathered: (
+                "division_models",
+                "model_terms",
+                "coefficients",
+                "patient_coefficients",
+                "coefficient_covariances",
+            ),
+            rates: (DIVISION_OUTCOMES, Totals, National),
+        },
+        exports=(REFERENCE_FILE,),
+        facts=(Supported,),
+        needs_data_folder=True,
+    )
+    work = (
+        *(LINKING, rules, delivery, claims, stays, dispositions, cohort, values, gaps, factors),
+        *(quality, *fits, gathered, rates, saved),
+    )
+    return (*work, replace(gathering_step(DATA_QUALITY, work), prefix=prefix, scope=scope))

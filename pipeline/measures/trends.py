@@ -1,20 +1,20 @@
 """Setting the published years side by side."""
 
 import tempfile
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 import pyarrow.parquet as pq
 
 from pipeline import schema, sql
-from pipeline.measures.hospitals import published_ratings
-from pipeline.measures.period import covered_dates
+from pipeline.measures.declaration import prefix_of
+from pipeline.measures.rates import HOSPITAL_RSMR, published_ratings
+from pipeline.measures.results import Summary
 from pipeline.schema import Column, Table
 from pipeline.warehouse import published
 from pipeline.warehouse.files import file_hash
-from pipeline.warehouse.published import unpartitioned_key
-from pipeline.warehouse.tables.hospitals import HOSPITAL_RSMR
+from pipeline.warehouse.published import Manifest, unpartitioned_key
 from pipeline.warehouse.workspace import Workspace
 
 _YEAR = Column("year", "SMALLINT", "The mortality year.", ("hospital_rsmr.hospital_id",))
@@ -86,22 +86,24 @@ NATIONAL_TRENDS = Table(
     ),
     example="SELECT year, volume, national_rate FROM national_trends ORDER BY year",
 )
+TREND_TABLES = (HOSPITAL_TRENDS, NATIONAL_TRENDS)
 
 
-def write_trends(workspace: Workspace) -> dict[str, int]:
+def write_trends(workspace: Workspace, measure_id: str) -> dict[str, int]:
     """Bring both trend tables up to date, and return their rows; nothing if no year is published."""
+    workspace = replace(workspace, prefix=prefix_of(measure_id))
     storage, rows = workspace.storage, {}
     with (
         workspace.writing("trends"),
         sql.connect() as db,
         tempfile.TemporaryDirectory(dir=storage.scratch()) as folder,
     ):
-        years = [_year_rates(workspace, year) for year in published.years(workspace, "mortality")]
+        years = [_year_rates(workspace, manifest) for manifest in published.manifests(workspace, measure_id)]
         if not years:
             return {}
         db.register("yearly_rates", pd.concat(years))
-        for table in (HOSPITAL_TRENDS, NATIONAL_TRENDS):
-            file, key = Path(folder) / table.name, unpartitioned_key(table.name)
+        for table in TREND_TABLES:
+            file, key = Path(folder) / table.name, unpartitioned_key(table.name, workspace.prefix)
             schema.write_query(db, table, sql.query_text(f"trends/{table.name}"), file)
             rows[table.name] = pq.read_metadata(file).num_rows
             if storage.size(key) is None or file_hash(storage.fetch(key)) != file_hash(file):
@@ -109,15 +111,9 @@ def write_trends(workspace: Workspace) -> dict[str, int]:
     return rows
 
 
-def _year_rates(workspace: Workspace, year: int) -> pd.DataFrame:
-    rates = published.frame(workspace, HOSPITAL_RSMR.name, year).drop(columns="category")
-    ratings = published_ratings(workspace, year).rename(columns={"lower": "rate_lower", "upper": "rate_upper"})
+def _year_rates(workspace: Workspace, manifest: Manifest) -> pd.DataFrame:
+    summary = Summary.of(manifest)
+    rates = published.frame(workspace, HOSPITAL_RSMR.name, summary.year).drop(columns="category")
+    ratings = published_ratings(workspace, manifest).rename(columns={"lower": "rate_lower", "upper": "rate_upper"})
     rates = rates.merge(ratings[["hospital_id", "basis", "rate", "rate_lower", "rate_upper", "category"]])
-    facts = _facts(workspace, year)
-    start, end = covered_dates(year, facts)
-    return rates.assign(year=year, national_rate=facts["national_rate"], period_start=start, period_end=end)
-
-
-def _facts(workspace: Workspace, year: int) -> dict[str, Any]:
-    manifest = published.manifest(workspace, "mortality", year)
-    return dict(manifest["facts"]) if manifest else {}
+    return rates.assign(**summary.model_dump(include={"year", "national_rate", "period_start", "period_end"}))

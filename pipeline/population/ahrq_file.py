@@ -14,10 +14,9 @@ import pyarrow.compute as pc
 
 from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.population import records
+from pipeline.population.arrays import arrange, blank_separated, distinct, fixed_width
 from pipeline.population.pieces import CELL_COUNT, CELLS, FIRST_YEAR, Kind, Piece, Series
 from pipeline.population.projection import Population
-from pipeline.population.rows import arrange, distinct
 
 FIXED_RECORD = re.compile(r"\d{5} [12] [ \d]\d [1-6](?:[ \d]{6}\d)+\s*")
 _KEY_SPANS = ((0, 5), (6, 7), (8, 10), (11, 12))
@@ -51,7 +50,7 @@ def read_fixed(db: sql.Connection, lines: list[str], name: str) -> list[Piece]:
     width = len(next(filter(str.strip, lines)).rstrip())
     counts = [(start, start + _COUNT_WIDTH) for start in range(_KEY_WIDTH, width, _COUNT_WIDTH)]
     first = _named_first_year(name) or FIRST_YEAR
-    columns = records.fixed_width(db, lines, name, [*_KEY_SPANS, *counts])
+    columns = fixed_width(db, lines, name, [*_KEY_SPANS, *counts])
     return _pieces(name, range(first, first + len(counts)), columns)
 
 
@@ -68,7 +67,7 @@ def read_headed(lines: list[str], name: str) -> list[Piece]:
                 "name, as AHRQ does: 2000-2023_Population_Files.txt."
             )
         years = range(first, first + fields - 4)
-    return _pieces(name, years, records.blank_separated(body, name, fields, first_line=start + 1))
+    return _pieces(name, years, blank_separated(body, name, fields, first_line=start + 1))
 
 
 def _named_first_year(name: str) -> int | None:
@@ -112,7 +111,8 @@ def _headed_years(population: Population) -> range:
 def _write(population: Population, path: Path, header: bytes, years: range, width: int, length: int) -> None:
     if population.counts.max() >= 10**_COUNT_WIDTH:
         raise InputError("A count has more than the 7 digits of AHRQ's layout. Check the Census files.")
-    # One county's records, with zeros for the county and for every year.
+    # One county's records, with zeros for the county and for every year. Arrow pads the counts that fill it, since
+    # numpy.savetxt would miss the target of benchmarks/population.py.
     template = b"".join(
         (b"00000 %d %2d %d" % (sex + 1, age + 1, race + 1) + b"0".rjust(width) * len(years)).ljust(length) + b"\n"
         for sex, age, race in np.ndindex(CELLS)

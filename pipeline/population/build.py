@@ -6,16 +6,14 @@ from pathlib import Path
 from pipeline import schema, sql
 from pipeline.errors import InputError
 from pipeline.population import ahrq_file
+from pipeline.population.census_folder import read_file
 from pipeline.population.estimates import NO_COUNTY_FILE, build_estimates
-from pipeline.population.frames import population_frame
-from pipeline.population.notes import describe
 from pipeline.population.pieces import FIRST_YEAR, Kind
-from pipeline.population.projection import Coverage, Population, project
-from pipeline.population.reading import read_file
-from pipeline.population.tables import POPULATION
+from pipeline.population.projection import Coverage, Population, describe, population_frame, project
+from pipeline.population.steps import POPULATION
 from pipeline.progress import progress
+from pipeline.settings.analysis import PopulationSettings
 from pipeline.settings.input import InputSettings
-from pipeline.settings.population import PopulationSettings
 from pipeline.warehouse.files import data_files
 from pipeline.warehouse.outputs import replacing
 
@@ -55,6 +53,6 @@ def write_population(population: Population, out: Path) -> list[Path]:
         table, text, fixed, headed = (staging / name for name in names)
         ahrq_file.write_fixed(population, fixed)
         ahrq_file.write_headed(population, headed)
-        schema.write_frame(db, replace(POPULATION, is_sorted=False), population_frame(population), table)
+        schema.write_frame(replace(POPULATION, key=()), population_frame(population), table)
         sql.execute(db, f"COPY (FROM {sql.parquet_scan([table])}) TO $path (FORMAT csv)", path=str(text))
     return [out / name for name in names]

@@ -9,10 +9,10 @@ from matplotlib.figure import Figure
 
 from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.population.frames import cell_frame
+from pipeline.population.census_folder import read_file
 from pipeline.population.pieces import Kind
-from pipeline.population.reading import read_file
-from pipeline.population.tables import POPULATION
+from pipeline.population.projection import cell_frame
+from pipeline.population.steps import POPULATION
 from pipeline.settings.input import InputSettings
 from pipeline.warehouse.outputs import replacing
 

@@ -1,17 +1,20 @@
-"""Whether a cohort is plausible: in itself, month by month, and beside an earlier year's."""
+"""Whether a cohort is plausible: in itself, month by month, beside an earlier year's, and hospital by hospital."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+import numpy as np
 import pandas as pd
+from scipy.special import bdtr
 
 from pipeline.engine.step import Finding, Severity
 from pipeline.ingest.selection import Selection
-from pipeline.notes import Count, Note, Other, Share, joined
-from pipeline.quality.findings import exceeds
-from pipeline.quality.months import busiest_file
-from pipeline.quality.series import is_lower, runs, shortfall, worst
+from pipeline.notes import Count, Note, Other, Share, about, joined
+from pipeline.quality.findings import CHANCE, exceeds, in_file
+from pipeline.quality.months import busiest_file, is_lower, runs, shortfall, spans, worst
+from pipeline.stats.support.judging import sentences
+from pipeline.wording import listed
 
 _SHIFT, _TIMES = 0.15, 2
 _DRIFT = 0.25
@@ -20,6 +23,9 @@ _SHORT_MONTHS = 0.5
 _STAYS_WITH_A_DEATH = 300
 _INDEX = ("included",)
 _CODED = {"comorbidities": "comorbidities", "poa": "present-on-admission flags", "surgeries": "major procedures"}
+
+_SHORT_AT_A_HOSPITAL = 0.25
+_LEAST_HOSPITALS = 3
 
 
 def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selection: Selection) -> Iterator[Finding]:
@@ -35,45 +41,29 @@ def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selectio
             told = Note("of the year, and over {}% is implausible", Other(round(100 * limits[rule])))
         elif run:
             first, last, count, total = run.first, run.last, round(run.count), round(run.base)
-            told = Note(
-                "of {}, against {} in the other months",
-                run.words,
-                Share(run.other_count, run.other_base, dispositions=[rule]),
-            )
+            elsewhere = Share(run.other_count, run.other_base, dispositions=[rule])
+            told = Note("of {}, against {} in the other months", run.words, elsewhere)
         else:
             continue
-        file = busiest_file(selection, first, last)
-        yield Finding(
-            "exclusion_shares",
-            "error",
-            Note(
-                "{}: the rule {} removes {} of the {} {}. Check the columns and files that this rule reads.",
-                file or "raw/claims",
-                rule,
-                Share(count, total, dispositions=[rule]),
-                Count(total, "claim", dispositions=["raw_claims"]),
-                told,
-            ),
-            file,
-            count,
-            count / total,
+        problem = Note(
+            "the rule {} removes {} of the {} {}. Check the columns and files that this rule reads.",
+            rule,
+            Share(count, total, dispositions=[rule]),
+            Count(total, "claim", dispositions=["raw_claims"]),
+            told,
         )
+        yield in_file("exclusion_shares", busiest_file(selection, first, last), problem, count, total)
 
 
 def implausible_mortality(stays: int, deaths: int) -> Iterator[Finding]:
     if exceeds(deaths, stays, _MOST_MORTALITY) or (not deaths and stays >= _STAYS_WITH_A_DEATH):
-        yield Finding(
-            "implausible_mortality",
-            "error",
-            Note(
-                "raw/claims: {} of {} end in death, which is implausible. Check the dates of death, the discharge "
-                "statuses, and that identifiers match between the files.",
-                Count(deaths, of=stays, dispositions=_INDEX),
-                Count(stays, "index stay", dispositions=_INDEX),
-            ),
-            count=deaths,
-            share=deaths / stays,
+        problem = Note(
+            "{} of {} end in death, which is implausible. Check the dates of death, the discharge statuses, and that "
+            "identifiers match between the files.",
+            Count(deaths, of=stays, dispositions=_INDEX),
+            Count(stays, "index stay", dispositions=_INDEX),
         )
+        yield in_file("implausible_mortality", None, problem, deaths, stays)
 
 
 def coding_gaps(months: pd.DataFrame, selection: Selection) -> Iterator[Finding]:
@@ -107,22 +97,15 @@ def clinical_gaps(months: pd.DataFrame, clinical: Selection, is_hybrid: bool) ->
         first, last, count, told = clinical.first, clinical.last, 0, Note("have a clinical value")
     else:
         return
-    file = busiest_file(clinical, first, last, "clinical")
-    yield Finding(
-        "clinical_gaps",
-        "error",
-        Note(
-            "{}: {} of the {} {}. Check that the files are whole and their identifiers and times match the claims', "
-            "or remove them for the claims-only measure.",
-            file or "raw/clinical",
-            Count(count, of=stays),
-            Count(stays, "index stay", dispositions=_INDEX),
-            told,
-        ),
-        file,
-        count,
-        count / stays,
+    problem = Note(
+        "{} of the {} {}. Check that the files are whole and their identifiers and times match the claims', "
+        "or remove them for the claims-only measure.",
+        Count(count, of=stays),
+        Count(stays, "index stay", dispositions=_INDEX),
+        told,
     )
+    file = busiest_file(clinical, first, last, "clinical")
+    yield Finding("clinical_gaps", "error", about(file or "raw/clinical", problem), file, count, count / stays)
 
 
 def _covers(clinical: Selection, months: pd.PeriodIndex) -> bool:
@@ -187,3 +170,45 @@ def drift(before: YearFigures, now: YearFigures, rules: Mapping[str, float]) -> 
         severity: Severity = "error" if is_alike and any(changes.values()) else "warning"
         message = Note("Since {}, {}. Check that both years' files are whole.", str(before.year), joined("; ", changes))
         yield Finding("year_has_not_drifted", severity, message)
+
+
+def gap_findings(gaps: pd.DataFrame, accepted: Sequence[str]) -> Iterator[Finding]:
+    """`gaps` is the table hospital_gaps."""
+    for check, is_serious, hospitals, message in sentences(gaps, accepted):
+        yield Finding(check, "warning" if is_serious else "note", message, count=hospitals)
+
+
+def short_months(counts: pd.DataFrame) -> Iterator[Finding]:
+    """`counts` has the `claims` of each `hospital_id` and `month`."""
+    missing = missing_in_months(counts.pivot_table("claims", "hospital_id", "month", "sum", fill_value=0))
+    if names := sorted(missing.index[missing > 0]):
+        message = Note(
+            "At {} ({}) there are few or no claims in some months. Unless it opened, closed or changed its "
+            "identifier, claims are missing.",
+            Other(len(names), "hospital"),
+            listed(names),
+        )
+        yield Finding("hospital_volume", "warning", message, count=len(names), share=len(names) / len(missing))
+
+
+def missing_in_months(table: pd.DataFrame, among: pd.DataFrame | None = None) -> pd.Series:
+    """How many each hospital lacks in its shortest run of months, for each one that it has.
+
+    `table` has a row per hospital and a column per month. It is held against the way in which all hospitals' counts
+    are spread over the months, or against the hospital's own stays `among` which they arose.
+    """
+    counts, missing = table.to_numpy(np.int64), np.zeros(len(table))
+    if not counts.any() or (among is None and len(table) < _LEAST_HOSPITALS):
+        return pd.Series(missing, table.index)
+    totals = counts.sum(axis=1)
+    weights = np.tile(counts.sum(axis=0), (len(table), 1)) if among is None else among.to_numpy()
+    # Thousands of hospitals are tested, and a patient's claims come in clusters, which deaths do not.
+    least = np.full(len(table), CHANCE**2 if among is None else CHANCE / 10)
+    for span in spans(counts.shape[1]):
+        inside, weight = counts[:, span].sum(axis=1), weights[:, span].sum(axis=1) / weights.sum(axis=1)
+        low = np.flatnonzero(inside * (1 - weight) < _SHORT_AT_A_HOSPITAL * (totals - inside) * weight)
+        chance = bdtr(inside[low], totals[low], weight[low])
+        short = low[chance < least[low]]
+        least[low] = np.minimum(least[low], chance)
+        missing[short] = (totals - inside)[short] / (1 - weight[short]) / totals[short] - 1
+    return pd.Series(missing, table.index)

@@ -7,9 +7,9 @@ from functools import partial
 import pandas as pd
 from scipy.special import bdtrc
 
-from pipeline.engine.step import Check, Finding, Step, StepContext
+from pipeline.engine.step import NOTES, Check, Finding, Severity, Step, StepContext
 from pipeline.errors import InputError
-from pipeline.notes import joined
+from pipeline.notes import Count, Note, about, joined
 from pipeline.schema import Column, Table
 from pipeline.wording import suggestion
 
@@ -52,7 +52,7 @@ CHECKS = {
     "claims_stop_early": "The claims do not stop within a month while deaths go on.",
     "part_of_year": "The claims cover the whole year.",
     "short_look_back": "Claims and enrolment cover the 12 months before the year.",
-    "short_follow_up": "Deaths are known through every stay's day 30.",
+    "short_follow_up": "Deaths are known through every stay's follow-up.",
     "missing_deaths": "Deaths are there in every month, and dated where a claim says that the patient died.",
     "impossible_deaths": "Patients do not die before their birth or admission.",
     "repeated_death_date": "No one date of death stands for many.",
@@ -84,6 +84,26 @@ def exceeds(count: int, total: int, limit: float) -> bool:
     return count > 0 and bool(bdtrc(count - 1, max(count, total), limit) < CHANCE)
 
 
+def in_file(
+    check: str,
+    file: str | None,
+    problem: Note,
+    count: float | None = None,
+    of: float | None = None,
+    severity: Severity = "error",
+) -> Finding:
+    """A finding under the name of the file most concerned, if any is. Its share is `count` over `of`."""
+    message = about(file or "raw/claims", problem)
+    if count is None:
+        return Finding(check, severity, message, file)
+    return Finding(check, severity, message, file, round(count), count / of if of else None)
+
+
+def out_of(count: int, total: int, noun: str) -> Note:
+    """`3 of 120 claims`."""
+    return Note("{} of {}", Count(count, of=total), Count(total, noun))
+
+
 def record(context: StepContext, table: Table, findings: Iterable[Finding]) -> None:
     """Write the step's part of the table. An error left in it stops the year."""
     accepted = context.settings.input.accept
@@ -97,11 +117,11 @@ def gathering_step(table: Table, steps: Sequence[Step], optional: Sequence[Step]
     """A subject's last step. It writes the whole table: the gate's findings, then the notes of all `steps`."""
     return Step(
         table.name,
-        steps[0].subject,
+        steps[-1].subject,
         partial(_gather, table),
         tables=(table,),
-        upstream=tuple(steps),
-        optional_upstream=tuple(optional),
+        reads={step: (NOTES, table) if step.part_of is table else (NOTES,) for step in (*steps, *optional)},
+        optional=tuple(optional),
         preview=f'SELECT "check", severity, message FROM {table.name}',
         group=next(step.group for step in steps if step.part_of is table),
     )

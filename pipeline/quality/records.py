@@ -3,10 +3,10 @@
 from collections.abc import Iterator
 
 from pipeline import sql
-from pipeline.engine.step import Finding
+from pipeline.engine.step import Finding, Severity
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note, Other
-from pipeline.quality.findings import exceeds
+from pipeline.quality.findings import exceeds, in_file
 from pipeline.warehouse.storage import Storage
 
 _AMBIGUOUS = 0.002
@@ -19,10 +19,8 @@ _MOST_CLAIMS = 150
 def cut_files(selection: Selection) -> Iterator[Finding]:
     for table in selection.all_tables:
         if table.is_cut:
-            message = Note(
-                "{}: the file is cut off in the middle of its last row. Copy or download it again.", table.name
-            )
-            yield Finding("cut_files", "error", message, table.name)
+            problem = Note("the file is cut off in the middle of its last row. Copy or download it again.")
+            yield in_file("cut_files", table.name, problem)
 
 
 def ambiguous_versions(db: sql.Connection, claims: str) -> Iterator[Finding]:
@@ -32,21 +30,14 @@ def ambiguous_versions(db: sql.Connection, claims: str) -> Iterator[Finding]:
         f"max(source_file) FILTER (disposition = 'ambiguous_version') FROM ({claims})"
     ).fetchall()[0]
     if count:
-        yield Finding(
-            "ambiguous_versions",
-            "error" if exceeds(count, total, _AMBIGUOUS) else "note",
-            Note(
-                "{}: {} of {} are left out as ambiguous_version. They, or their patient's date of death, came in "
-                "versions that differ, with nothing to say which stands. Name the files that correct others in "
-                "[input] corrections.",
-                file,
-                Count(count, of=total, dispositions=["ambiguous_version"]),
-                Count(total, "claim", dispositions=["raw_claims"]),
-            ),
-            file,
-            count,
-            count / total,
+        problem = Note(
+            "{} of {} are left out as ambiguous_version. They, or their patient's date of death, came in versions that "
+            "differ, with nothing to say which stands. Name the files that correct others in [input] corrections.",
+            Count(count, of=total, dispositions=["ambiguous_version"]),
+            Count(total, "claim", dispositions=["raw_claims"]),
         )
+        severity: Severity = "error" if exceeds(count, total, _AMBIGUOUS) else "note"
+        yield in_file("ambiguous_versions", file, problem, count, total, severity)
 
 
 def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Selection) -> Iterator[Finding]:
@@ -69,22 +60,11 @@ def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Sele
         if count:
             total = sql.scalar(db, "SELECT count(DISTINCT id) FROM identifiers WHERE file = $file", file=file)
             where = "elsewhere in that file" if other == file else f"in {other}"
-            yield Finding(
-                "mismatched_identifiers",
-                "error" if noun == "hospital" or count > _MISMATCHED * total else "warning",
-                Note(
-                    "{}: {} would match others {} but for {}, so one {} counts as two. {}",
-                    file,
-                    (Count if noun == "patient" else Other)(count, f"{noun} identifier"),
-                    where,
-                    difference,
-                    noun,
-                    remedies[noun],
-                ),
-                file,
-                count,
-                min(count / total, 1),
-            )
+            identifiers = (Count if noun == "patient" else Other)(count, f"{noun} identifier")
+            template = "{} would match others {} but for {}, so one {} counts as two. {}"
+            problem = Note(template, identifiers, where, difference, noun, remedies[noun])
+            severity: Severity = "error" if noun == "hospital" or count > _MISMATCHED * total else "warning"
+            yield in_file("mismatched_identifiers", file, problem, count, max(count, total), severity)
 
 
 def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
@@ -99,38 +79,21 @@ def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Fin
         sought = f"no enrolment row for that year (as in {years[year]})" if year in years else "no patient"
         # Among a handful of patients, the claims of each are one event.
         is_error = exceeds(count, total, _UNMATCHED) and (count > _FEW_CLAIMS or exceeds(people, total, _UNMATCHED))
-        yield Finding(
-            "unmatched_patients",
-            "error" if is_error else "note",
-            Note(
-                "{}: {} of its {} of {} find {}. Check that the files of patients are whole, and use the same "
-                "identifiers.",
-                file,
-                Count(count, of=total),
-                Count(total, "claim"),
-                str(year),
-                sought,
-            ),
-            file,
-            count,
-            count / total,
+        remedy = "Check that the files of patients are whole, and use the same identifiers."
+        problem = Note(
+            "{} of its {} of {} find {}. {}", Count(count, of=total), Count(total, "claim"), str(year), sought, remedy
         )
+        yield in_file("unmatched_patients", file, problem, count, total, "error" if is_error else "note")
 
 
 def overused_identifiers(db: sql.Connection) -> Iterator[Finding]:
     """Reads the view `standing_claims`. Linking one patient's claims takes time in the square of their number."""
     identifiers, claims, file = sql.row(db, "quality/overused_identifiers", most_claims=_MOST_CLAIMS)
     if identifiers:
-        yield Finding(
-            "overused_identifiers",
-            "error",
-            Note(
-                "{}: {} share {}, more than a person can have. It may stand for unknown patients, or have lost digits "
-                "in a spreadsheet. Correct it, or leave it blank.",
-                file,
-                Count(claims, "claim"),
-                Count(identifiers, "patient identifier"),
-            ),
-            file,
-            claims,
+        problem = Note(
+            "{} share {}, more than a person can have. It may stand for unknown patients, or have lost digits in a "
+            "spreadsheet. Correct it, or leave it blank.",
+            Count(claims, "claim"),
+            Count(identifiers, "patient identifier"),
         )
+        yield in_file("overused_identifiers", file, problem, claims)

@@ -6,7 +6,7 @@ from pathlib import Path
 import pyarrow.compute as pc
 
 from pipeline.ingest.values.codes import real_codes
-from pipeline.reference.reading import RuleTable
+from pipeline.reference.cells import RuleTable
 from pipeline.reference.tables import read_rule, shipped
 
 _MOST_GROUPS = 62

@@ -1,23 +1,37 @@
-"""The measure's rule tables: which file holds each for a year, and loading them into DuckDB."""
+"""A measure's rule tables: which file holds each for a year, and loading them into DuckDB."""
 
 import hashlib
 import io
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.csv
 
 from pipeline import sql
-from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
+from pipeline.paths import REFERENCE_DIR
 from pipeline.reference import cells
-from pipeline.reference.cells import INTEGER, NUMBER, TEXT, YES_NO, list_of, one_of, optional, or_empty
-from pipeline.reference.reading import Layout, RuleTable, read_built_map, read_table
+from pipeline.reference.cells import (
+    INTEGER,
+    NUMBER,
+    TEXT,
+    YES_NO,
+    Layout,
+    RuleTable,
+    list_of,
+    one_of,
+    optional,
+    or_empty,
+    read_built_map,
+    read_table,
+)
 from pipeline.warehouse.files import visible_files
 from pipeline.wording import suggestion
 
-DIVISIONS = (
+MEASURES_DIR = REFERENCE_DIR / "measures"
+SERVICE_LINES = (
     "nonsurgical_cancer",
     "nonsurgical_cardiac",
     "nonsurgical_gastrointestinal",
@@ -57,7 +71,7 @@ _DESCRIPTIVE = (
 STANDINS = ("standin_dx_ccs", "standin_icd10_prefixes", "standin_icd9_prefixes")
 """Columns of the first release, for condition categories that its map lacked. Read only to say that they are unused."""
 
-_LAYOUTS = {
+LAYOUTS = {
     "diagnosis_cc": Layout(
         ("icd_version", "code", "cc"),
         {"icd_version": cells.ICD_VERSION, "code": cells.DIAGNOSIS, "cc": INTEGER},
@@ -102,18 +116,9 @@ _LAYOUTS = {
         {
             "ccs": INTEGER,
             "label": _REMARK,
-            "nonsurgical_division": or_empty(one_of(*DIVISIONS[:9])),
+            "nonsurgical_division": or_empty(one_of(*SERVICE_LINES[:9])),
             "drop_reason": or_empty(one_of("psychiatric", "rehabilitation", "trauma_or_burn")),
             "is_cancer": YES_NO,
-            "status": _REMARK,
-        },
-    ),
-    "hwm_icd_lists": Layout(
-        ("list", "icd_version", "prefix"),
-        {
-            "list": one_of("metastatic_cancer", "low_survival", "covid"),
-            "icd_version": cells.ICD_VERSION,
-            "prefix": cells.PREFIX,
             "status": _REMARK,
         },
     ),
@@ -126,7 +131,7 @@ _LAYOUTS = {
         {
             "ccs": INTEGER,
             "label": _REMARK,
-            "division": one_of(*DIVISIONS[9:]),
+            "division": one_of(*SERVICE_LINES[9:]),
             "tie_rank": INTEGER,
             "is_major_icd9": optional(YES_NO, default=True),
             "is_major_icd10": optional(YES_NO, default=True),
@@ -145,32 +150,65 @@ _LAYOUTS = {
     ),
 }
 
+"""The tables of every measure. One that a measure's folder lacks is hospital-wide mortality's."""
+
+CODE_LISTS = "code_lists"
+_CODE_LISTS = Layout(
+    ("list", "kind", "icd_version", "prefix"),
+    {
+        "list": cells.NAME,
+        "kind": optional(one_of("diagnosis", "procedure"), default="diagnosis"),
+        "icd_version": cells.ICD_VERSION,
+        "prefix": TEXT,
+        "status": _REMARK,
+    },
+)
+_DIVISIONS = Layout(("service_line",), {"service_line": one_of(*SERVICE_LINES), "division": cells.NAME})
+
 
 def shipped(name: str) -> Path:
     """The file of a rule table that comes with the package."""
-    return REFERENCE_DIR / (f"{name}.csv" if name.startswith("hwm_") else f"{name}.csv.gz")
+    return MEASURES_DIR / "mortality" / f"{name}.csv" if name.startswith("hwm_") else REFERENCE_DIR / f"{name}.csv.gz"
 
 
-def rule_files(root: Path, year: int) -> dict[str, Path]:
-    """Each table's file: the user's for that year, else the user's for all years, else the shipped one."""
-    own = _own_files(root / "rules")
-    return {name: own.get((str(year), name)) or own.get(("", name)) or shipped(name) for name in _LAYOUTS}
-
-
-def shipped_files() -> dict[str, Path]:
-    """What `rule_files` gives for a data folder without rules of its own."""
-    return {name: shipped(name) for name in _LAYOUTS}
+def rule_files(folder: Path, year: int, declared: Sequence[Path] = (), others: Sequence[str] = ()) -> dict[str, Path]:
+    """Each table's file: the user's for the year, else for all years, else the shipped or `declared` one."""
+    usual = {name: shipped(name) for name in LAYOUTS} | {file.stem: file for file in declared}
+    own = _own_files(folder, usual, others)
+    return {name: own.get((str(year), name)) or own.get(("", name)) or usual[name] for name in sorted(usual)}
 
 
 def read_rule(name: str, file: Path) -> RuleTable:
-    """One table's typed rows, for use outside DuckDB."""
+    """One table's typed rows, for use outside DuckDB. A name that is no table's is that of a measure's code lists."""
+    if name not in LAYOUTS:
+        return _with_prefixes(read_table(file, _CODE_LISTS))
     is_built = file == shipped(name) and file.suffix == ".gz"
-    return (read_built_map if is_built else read_table)(file, _LAYOUTS[name])
+    return (read_built_map if is_built else read_table)(file, LAYOUTS[name])
+
+
+def _with_prefixes(table: RuleTable) -> RuleTable:
+    """Where a code's dot stands depends on its kind."""
+    prefixes = []
+    for at, row in enumerate(table.rows.to_pylist()):
+        try:
+            prefixes.append(cells.PREFIXES[row["kind"]].parse(row["prefix"]))
+        except ValueError as error:
+            raise table.error(at, f"prefix {row['prefix'][:60]!r} {error}") from None
+    return replace(table, rows=table.rows.set_column(table.rows.column_names.index("prefix"), "prefix", [prefixes]))
+
+
+def read_divisions(file: Path) -> dict[str, str]:
+    """The division of each service line."""
+    table = read_table(file, _DIVISIONS)
+    divisions = dict(zip(table.values("service_line"), table.values("division"), strict=True))
+    if missing := [line for line in SERVICE_LINES if line not in divisions]:
+        raise InputError(f"{file}: it has no row for {', '.join(missing)}. Give every service line a division.")
+    return divisions
 
 
 def content_hash(name: str, file: Path) -> str:
     """The same for files that state the same rules, whatever their format, order of rows, labels and remarks."""
-    layout = _LAYOUTS[name]
+    layout = LAYOUTS.get(name, _CODE_LISTS)
     ruling = [column for column, cell in layout.cells.items() if cell is not _REMARK and column not in _DESCRIPTIVE]
     rows = read_rule(name, file).rows.select(ruling).sort_by([(column, "ascending") for column in layout.key])
     text = io.BytesIO()
@@ -186,18 +224,18 @@ def load_rules(db: sql.Connection, files: Mapping[str, Path]) -> None:
         db.unregister("rule_rows")
 
 
-def _own_files(folder: Path) -> dict[tuple[str, str], Path]:
-    """The user's tables by year ("" for all years) and name. Notes in Markdown are passed over."""
+def _own_files(folder: Path, names: Collection[str], others: Collection[str]) -> dict[tuple[str, str], Path]:
+    """The user's tables by year ("" for all years) and name. Notes in Markdown and `others` are passed over."""
     found: dict[tuple[str, str], Path] = {}
     for file in visible_files(folder):
-        if file.suffix.lower() == ".md":
+        if file.suffix.lower() == ".md" or file.relative_to(folder).as_posix() in others:
             continue
         year = "/".join(file.relative_to(folder).parts[:-1])
         name = re.sub(r"\.csv(\.gz)?$", "", file.name.lower())
         if not re.fullmatch(r"(\d{4})?", year):
-            raise InputError(f"{file}: {year} is not a year. Put the file in rules/ or in rules/YYYY/.")
-        if name not in _LAYOUTS:
-            remedy = suggestion(file.name, [f"{known}.csv" for known in _LAYOUTS])
+            raise InputError(f"{file}: {year} is not a year. Put the file in {folder.name}/ or in {folder.name}/YYYY/.")
+        if name not in names:
+            remedy = suggestion(file.name, [f"{known}.csv" for known in names])
             raise InputError(f"{file}: no rule table has this name. {remedy}")
         if found.setdefault((year, name), file) != file:
             raise InputError(f"{file}: {found[year, name].name} beside it is the same table. Keep one.")

@@ -1,21 +1,42 @@
-"""All that the page and the exports may show. They read nothing else, so suppression happens once."""
+"""All that the page and the exports may show, from a year's published tables or those of `rsmr profile`.
+
+They read nothing else, so suppression happens once.
+"""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from pipeline.report.directory import directory_of, quarters
-from pipeline.report.divisions import division_figures
-from pipeline.report.flow import flow_steps, with_unrated_stays
-from pipeline.report.hospitals import VERDICTS, funnel_limits, hospital_figures, in_funnel
-from pipeline.report.models import calibration_points, model_figures, odds_ratios
-from pipeline.report.notes import masked
-from pipeline.report.rates import RATE_TABLES, Tables, has_joint_failed, public_rates
-from pipeline.settings import Settings
-from pipeline.stats.counts import public_counts
+from pipeline.errors import NoDataError
+from pipeline.measures.declaration import prefix_of
+from pipeline.measures.rates import published_ratings
+from pipeline.measures.results import IN_HOSPITAL, Summary
+from pipeline.measures.rules import DRAW, LINKING_RULES
+from pipeline.notes import masked
+from pipeline.report.area_figures import AREA_TABLES, area_figures, unrated_areas
+from pipeline.report.directory import directory_of, listed_hospitals, quarters
+from pipeline.report.hospital_figures import (
+    RATE_TABLES,
+    VERDICTS,
+    Rates,
+    Tables,
+    division_figures,
+    funnel_limits,
+    has_joint_failed,
+    hospital_figures,
+    in_funnel,
+    public_rates,
+)
+from pipeline.report.model_figures import calibration_points, model_figures, odds_ratios
+from pipeline.settings import MORTALITY, Settings
+from pipeline.stats.suppression import is_disclosive, is_small, protect_list, public_counts
+from pipeline.warehouse import published
+from pipeline.warehouse.published import Manifest, writing_year
+from pipeline.warehouse.workspace import Workspace
 
 HOSPITAL_TABLES = (*RATE_TABLES, "calibration", "coefficients", "model_terms")
 COHORT_TABLES = ("cohort_flow", "risk_prevalence", "diagnosis_terms")
@@ -96,8 +117,8 @@ def add_mortality(content: Content, tables: Tables, settings: Settings, listed: 
         _add_hospitals(content, tables, settings, listed)
         hides_stays = bool(pd.isna(content.nation["volume"]))
     if "cohort_flow" in tables:
-        flow = with_unrated_stays(tables["cohort_flow"], tables["division_models"]["volume"].sum())
-        content.frames["flow"] = flow_steps(flow, hides_stays, content.suppress_up_to)
+        flow = _with_unrated_stays(tables["cohort_flow"], tables["division_models"]["volume"].sum())
+        content.frames["flow"] = _flow_steps(flow, hides_stays, content.suppress_up_to)
 
 
 def _name_comparator(content: Content, ratings: pd.DataFrame, chosen: str) -> None:
@@ -146,3 +167,173 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
     }
     content.notes += directory.notes
+
+
+def _with_unrated_stays(cohort_flow: pd.DataFrame, modelled: int) -> pd.DataFrame:
+    """The index stays that no model saw become a last rule, so that their number is protected like any other."""
+    rules = cohort_flow.sort_values("position")
+    included = rules.iloc[-1:]
+    if not (unrated := included["claims"].sum() - modelled):
+        return rules
+    rule = included.assign(
+        disposition="not_rated", description="At a hospital whose data cannot support a rating", claims=unrated
+    )
+    return pd.concat([rules.iloc[:-1], rule, included.assign(position=included["position"] + 1, claims=modelled)])
+
+
+def _flow_steps(cohort_flow: pd.DataFrame, hides_index_stays: bool, limit: int) -> pd.DataFrame:
+    """Stages, and between them the rules with the claims that each removed; NaN where withheld.
+
+    A stage's count is withheld too, if the difference from another stage would tell a withheld count.
+    """
+    rules = cohort_flow.sort_values("position")
+    claims = np.append(rules["claims"], rules["claims"].sum())
+    primary = is_small(claims, limit)
+    primary[-2] |= hides_index_stays
+    # The index stays are shown with the hospitals, so they cannot be a rule's complementary suppression.
+    usable = claims.copy()
+    usable[-2] *= primary[-2]
+    withheld = protect_list(usable, primary, limit)
+    shown = np.where(withheld, np.nan, claims)
+
+    names = list(rules["disposition"])
+    stages = {names.index(LINKING_RULES[-1]) + 1: "Acute hospital stays", names.index(DRAW): "Eligible stays"}
+    steps = [("stage", "raw_claims", "Raw claims", shown[-1], None)]
+    known_from = None if withheld[-1] else 0
+    for at, rule in enumerate(rules.iloc[:-1].itertuples()):
+        if stage := stages.get(at):
+            spans = [slice(at, -1)] + ([] if known_from is None else [slice(known_from, at)])
+            is_safe = not any(is_disclosive(claims[span], withheld[span], limit) for span in spans)
+            known_from = at if is_safe else known_from
+            left = claims[at:-1].sum() if is_safe else np.nan
+            steps.append(("stage", stage.lower().replace(" ", "_"), stage, left, None))
+        if rule.is_applied:
+            steps.append(("rule", rule.disposition, rule.description, shown[at], None))
+        else:
+            steps.append(("not_applied", rule.disposition, rule.description, shown[at], rule.note))
+    steps.append(("stage", "included", "Index stays", shown[-2], None))
+    return pd.DataFrame(steps, columns=["kind", "step", "description", "claims", "note"])
+
+
+def reported_subjects(measure_id: str) -> tuple[str, ...]:
+    """Area rates are in the report of hospital-wide mortality."""
+    return (MORTALITY, "area") if measure_id == MORTALITY else (measure_id,)
+
+
+def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -> Content:
+    workspace = replace(workspace, prefix=prefix_of(measure_id))
+    with writing_year(workspace, year):
+        manifests = {
+            name: found
+            for name in reported_subjects(measure_id)
+            if (found := published.manifest(workspace, name, year))
+        }
+        names = [*(*HOSPITAL_TABLES, *COHORT_TABLES) * (measure_id in manifests), *AREA_TABLES * ("area" in manifests)]
+        tables = {name: published.frame(workspace, name, year) for name in names}
+        if measure_id in manifests:
+            tables["hospital_ratings"] = published_ratings(workspace, manifests[measure_id])
+        # A year that was published in format 1 may lack the table.
+        if any(key.startswith("area_withheld/") for key in manifests.get("area", {}).get("outputs", ())):
+            tables["area_withheld"] = published.frame(workspace, "area_withheld", year)
+    if not manifests:
+        raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
+    settings = _as_published(workspace.settings, next(iter(manifests.values())))
+    content = Content(f"Area indicators, {year}", settings.report.suppress_up_to, settings.intervals.level)
+    if measure_id in manifests:
+        summary = Summary.of(manifests[measure_id])
+        content.measure, content.title = _measure(summary), f"{summary.name}, {summary.year_words}"
+        add_mortality(content, tables, settings, listed_hospitals(workspace))
+        if content.nation:
+            content.nation["is_scored_against_reference"] = summary.is_scored_against_reference
+            _add_trend(content, workspace, manifests[measure_id])
+    if title := settings.report.title.strip():
+        content.title = f"{title}: {content.title}" if workspace.prefix else title
+    if any(published.is_simulated(workspace, manifest) for manifest in manifests.values()):
+        content.is_simulated = True
+        content.title += " (simulated data)"
+    if "area" in manifests:
+        indicators = tables["area_indicators"]
+        content.area_year = year
+        content.frames["indicators"] = indicators[indicators["unit"] == "area"].drop(columns="unit")
+        content.frames["areas"] = area_figures(tables, content.suppress_up_to)
+        if "area_withheld" in tables and len(unrated := unrated_areas(tables["area_withheld"])):
+            content.frames["unrated_areas"] = unrated
+    for manifest in manifests.values():
+        content.add_notes(manifest["notes"])
+        content.add_findings(findings := manifest.get("findings", []))
+        # Only the names: what a check found may be a small count.
+        failed = {name: None for name, result in manifest["checks"].items() if result != "passed"}
+        content.failed_checks += [name for name in failed if name not in {finding["check"] for finding in findings}]
+    return content
+
+
+def _as_published(settings: Settings, manifest: Manifest) -> Settings:
+    """The settings that the tables were made with, and today's suppression and words."""
+    used = manifest["settings"]
+    intervals = settings.intervals.model_copy(update=used.get("intervals"))
+    min_cases = used.get("report", {}).get("min_cases", settings.report.min_cases)
+    report = settings.report.model_copy(update={"min_cases": min_cases})
+    return settings.model_copy(update={"intervals": intervals, "report": report})
+
+
+def _measure(summary: Summary) -> Measure:
+    declared = summary.declaration
+    code, name = declared.code, declared.formal_name or summary.name
+    if summary.outcome == IN_HOSPITAL:
+        code += "_In_Hospital"
+        can_rename = declared.formal_name and "Mortality" in name
+        name = name.replace("Mortality", "In-Hospital Mortality") if can_rename else summary.name
+    if "clinical" in declared.model.terms:
+        kind = "Hybrid" if summary.measure == "hybrid" else "Claims-Only"
+        code, name = f"{kind.replace('-', '_')}_{code}", f"{kind} {name}"
+    return Measure(code, name, summary.outcome_words, "national", (summary.period_start, summary.period_end))
+
+
+def _add_trend(content: Content, workspace: Workspace, own_manifest: Manifest) -> None:
+    """Each year's ratings as that year's own report shows them, if it has the same outcome and cohort."""
+    hospitals, basis, own = content.frames["hospitals"], content.nation["basis"], Summary.of(own_manifest)
+    years = [_trend_rows(hospitals, own, basis, content.nation["rate"])]
+    for manifest in published.manifests(workspace, own.declaration.id):
+        other, year = Summary.of(manifest), manifest["year"]
+        if year == own.year:
+            continue
+        if other.outcome != own.outcome:
+            content.notes.append(f"Trends leave out {year}, which measures {other.outcome_words}.")
+        elif (other.declaration.cohort, other.declaration.model) != (own.declaration.cohort, own.declaration.model):
+            content.notes.append(f"Trends leave out {year}, which was run with another cohort or model declared.")
+        elif published.is_simulated(workspace, manifest) != published.is_simulated(workspace, own_manifest):
+            content.notes.append(f"Trends leave out {year}, since simulated and real results are never mixed.")
+        elif rates := _year_rates(workspace, manifest):
+            if other.measure != own.measure:
+                content.notes.append(f"In trends, {year} is the {other.kind_words}.")
+            if rates.basis != basis:
+                content.notes.append(f"In trends, {year} is rated by another method: {BASES[rates.basis]}.")
+            if other.is_partial:
+                content.notes.append(f"Trends include {other.year_words}.")
+            years.append(_trend_rows(rates.hospitals.reset_index(), other, rates.basis, rates.comparator))
+    if len(years) > 1:
+        trend = pd.concat(years)
+        content.frames["trend"] = with_breaks(trend[trend["hospital_id"].isin(hospitals["hospital_id"])])
+
+
+def with_breaks(trend: pd.DataFrame) -> pd.DataFrame:
+    """In order, and with `is_break` on each row that is not comparable with the hospital's row before."""
+    trend = trend.sort_values(["hospital_id", "year"], ignore_index=True)
+    kinds = trend[["measure", "basis", "is_partial"]]
+    return trend.assign(is_break=trend["hospital_id"].duplicated() & kinds.ne(kinds.shift()).any(axis=1))
+
+
+def _year_rates(workspace: Workspace, manifest: Manifest) -> Rates | None:
+    year, settings = manifest["year"], _as_published(workspace.settings, manifest).report
+    ratings = published_ratings(workspace, manifest)
+    if ratings.empty:
+        return None
+    tables = {"hospital_ratings": ratings, **{name: published.frame(workspace, name, year) for name in RATE_TABLES}}
+    return public_rates(tables, public_counts(tables["division_outcomes"], settings), settings)
+
+
+def _trend_rows(hospitals: pd.DataFrame, summary: Summary, basis: str, comparator: float) -> pd.DataFrame:
+    shown = hospitals[["hospital_id", "rate", "lower", "upper", "category", "remark"]]
+    return shown[shown["rate"].notna() & shown["category"].isin(VERDICTS)].assign(
+        year=summary.year, national_rate=comparator, measure=summary.measure, basis=basis, is_partial=summary.is_partial
+    )

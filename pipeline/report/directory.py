@@ -7,9 +7,10 @@ from pathlib import Path
 import pandas as pd
 
 from pipeline.errors import InputError
-from pipeline.ingest.table import read_table
-from pipeline.ingest.values.missing import MISSING
+from pipeline.ingest.user_table import read_table
+from pipeline.ingest.values.reading import MISSING
 from pipeline.settings.input import InputSettings
+from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted, plain
 
 FILE_NAME = "hospitals.csv"
@@ -42,10 +43,8 @@ def directory_of(given: pd.DataFrame | None, hospital_ids: pd.Series) -> Directo
     """`given` is as `read_hospitals` returns it."""
     listed, notes = (pd.DataFrame(), []) if given is None else _matched(given, hospital_ids)
     listed = listed.reindex(hospital_ids).reset_index(drop=True)
-    details, attributes = (
-        pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str"),
-        list(listed),
-    )
+    details = pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str")
+    attributes = list(listed)
     for field, spellings in _SPELLINGS.items():
         if column := next((name for name in listed if plain(name) in spellings), None):
             details[field] = listed[column]
@@ -78,8 +77,14 @@ def read_hospitals(path: Path, settings: InputSettings) -> pd.DataFrame:
     return frame.set_index("hospital_id")
 
 
+def listed_hospitals(workspace: Workspace) -> pd.DataFrame | None:
+    """Those of the data folder's file, if it has one."""
+    file = workspace.root / FILE_NAME
+    return read_hospitals(file, workspace.settings.input) if file.is_file() else None
+
+
 def commonest_names(hospital_ids: pd.Series, names: pd.Series, notes: list[str]) -> pd.DataFrame:
-    """The same, from a table of patients."""
+    """Names by hospital_id, from a table of patients."""
     pairs = pd.DataFrame({"hospital_id": hospital_ids, "name": names})
     counts = pairs.value_counts().sort_index().sort_values(ascending=False, kind="stable").reset_index()
     is_rarer = counts["hospital_id"].duplicated()

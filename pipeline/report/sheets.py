@@ -1,12 +1,11 @@
 """What each sheet of the workbook holds: its columns, with headings in words and their number formats."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 
-from pipeline.report.areas import ALL_COUNTIES
+from pipeline.report.area_figures import ALL_COUNTIES
 from pipeline.report.content import BASES, CATEGORIES, Content, Measure
 
 _COUNT, _TENTHS, _HUNDREDTHS, _THOUSANDTHS = "#,##0", "#,##0.0", "#,##0.00", "#,##0.000"
@@ -33,11 +32,9 @@ Column = tuple[str, pd.Series, str]
 """The heading, the cells, and Excel's number format, which is empty for text."""
 
 
-@dataclass(frozen=True)
 class Sheet:
-    title: str
-    description: str
-    columns: list[Column]
+    def __init__(self, title: str, description: str, *columns: Column) -> None:
+        self.title, self.description, self.columns = title, description, columns
 
 
 def sheets(content: Content) -> Iterator[Sheet]:
@@ -59,36 +56,30 @@ def sheets(content: Content) -> Iterator[Sheet]:
 
 def _hospitals(content: Content, measure: Measure) -> Sheet:
     rows, peers, percent = content.frames["hospitals"], content.frames["peers"], _percent(content)
-    remarks = _sentences(
-        rows["withheld"].map(_WITHOUT_RATE),
-        rows["remark"],
-        _where(rows["borderline"], _BORDERLINE),
-        rows["caution"],
-    )
+    borderline = _where(rows["borderline"], _BORDERLINE)
+    remarks = _sentences(rows["withheld"].map(_WITHOUT_RATE), rows["remark"], borderline, rows["caution"])
     places = [(name.capitalize(), rows[name], "") for name in ("city", "state") if rows[name].notna().any()]
     ranks = f"rank of {content.nation['rated']:,} rated"
     return Sheet(
         "Hospitals",
         f"Each hospital's rating: its {measure.outcome} rate, allowing for how ill its patients were. Rank 1 is the "
         "lowest rate. Expected deaths are the sum of its patients' risks, by models that leave hospitals out.",
-        [
-            *_named(content, rows),
-            ("Category", rows["category"].map(CATEGORIES), ""),
-            (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
-            *_limits(content, rows, percent),
-            (_comparator(measure), pd.Series(content.nation["rate"], rows.index), percent),
-            ("Stays", rows["volume"], _COUNT),
-            ("Stays scored", rows["scored"], _COUNT),
-            ("Deaths", rows["observed"], _COUNT),
-            ("Expected deaths", rows["expected"], _TENTHS),
-            ("Observed rate", rows["observed_rate"], percent),
-            ("Remarks", remarks, ""),
-            (f"Best likely {ranks}", rows["rank_lower"], _COUNT),
-            (f"Worst likely {ranks}", rows["rank_upper"], _COUNT),
-            ("Method", pd.Series(BASES[content.nation["basis"]], rows.index), ""),
-            *places,
-            *((f"Peer group: {name}", peers[name], "") for name in peers),
-        ],
+        *_named(content, rows),
+        ("Category", rows["category"].map(CATEGORIES), ""),
+        (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
+        *_limits(content, rows, percent),
+        (_comparator(measure), pd.Series(content.nation["rate"], rows.index), percent),
+        ("Stays", rows["volume"], _COUNT),
+        ("Stays scored", rows["scored"], _COUNT),
+        ("Deaths", rows["observed"], _COUNT),
+        ("Expected deaths", rows["expected"], _TENTHS),
+        ("Observed rate", rows["observed_rate"], percent),
+        ("Remarks", remarks, ""),
+        (f"Best likely {ranks}", rows["rank_lower"], _COUNT),
+        (f"Worst likely {ranks}", rows["rank_upper"], _COUNT),
+        ("Method", pd.Series(BASES[content.nation["basis"]], rows.index), ""),
+        *places,
+        *((f"Peer group: {name}", peers[name], "") for name in peers),
     )
 
 
@@ -114,7 +105,7 @@ def _methods(content: Content, measure: Measure) -> Sheet:
         "Methods compared",
         f"For analysts: {measure.outcome} by all three methods. They draw a hospital toward the average to different "
         "degrees, so they can differ. Only the sheet Hospitals gives the rating.",
-        columns,
+        *columns,
     )
 
 
@@ -124,16 +115,14 @@ def _divisions(content: Content) -> Sheet:
         "Hospital divisions",
         "Each division of each hospital. Below a ratio of 1, fewer patients die than at an average hospital. The "
         "ratio is drawn toward 1, the more so the fewer the patients, so it is not deaths over expected deaths.",
-        [
-            *_named(content, rows),
-            ("Division", _division_names(content, rows["division"]).fillna("Divisions whose deaths are withheld"), ""),
-            ("Mortality ratio (SMR)", rows["smr"], _HUNDREDTHS),
-            *_limits(content, rows, _HUNDREDTHS),
-            ("Effect on the hospital's RSMR", rows["push"], "+0.0%;-0.0%;0.0%"),
-            ("Stays", rows["volume"], _COUNT),
-            ("Deaths", rows["observed"], _COUNT),
-            ("Expected deaths", rows["expected"], _TENTHS),
-        ],
+        *_named(content, rows),
+        ("Division", _division_names(content, rows["division"]).fillna("Divisions whose deaths are withheld"), ""),
+        ("Mortality ratio (SMR)", rows["smr"], _HUNDREDTHS),
+        *_limits(content, rows, _HUNDREDTHS),
+        ("Effect on the hospital's RSMR", rows["push"], "+0.0%;-0.0%;0.0%"),
+        ("Stays", rows["volume"], _COUNT),
+        ("Deaths", rows["observed"], _COUNT),
+        ("Expected deaths", rows["expected"], _TENTHS),
     )
 
 
@@ -148,17 +137,15 @@ def _trend(content: Content, measure: Measure) -> Sheet:
         "Trend",
         "Each hospital's rating in every published year. Each year has its own models, so judge a year against the "
         f"{measure.reference} rate of that year.",
-        [
-            *_named(content, rows),
-            ("Year", rows["year"], "0"),
-            ("Category", rows["category"].map(CATEGORIES), ""),
-            (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
-            *_limits(content, rows, percent),
-            (_comparator(measure), rows["national_rate"], percent),
-            ("Measure", rows["measure"].str.replace("_", "-").str.capitalize(), ""),
-            ("Method", rows["basis"].map(BASES), ""),
-            ("Remarks", remarks, ""),
-        ],
+        *_named(content, rows),
+        ("Year", rows["year"], "0"),
+        ("Category", rows["category"].map(CATEGORIES), ""),
+        (f"Risk-adjusted {measure.outcome} rate", rows["rate"], percent),
+        *_limits(content, rows, percent),
+        (_comparator(measure), rows["national_rate"], percent),
+        ("Measure", rows["measure"].str.replace("_", "-").str.capitalize(), ""),
+        ("Method", rows["basis"].map(BASES), ""),
+        ("Remarks", remarks, ""),
     )
 
 
@@ -166,12 +153,10 @@ def _cohort(rows: pd.DataFrame) -> Sheet:
     return Sheet(
         "Cohort",
         "From raw claims to index stays. Each claim leaves at the first rule that applies to it.",
-        [
-            ("Stage or rule", rows["description"], ""),
-            ("Claims removed", rows["claims"].where(rows["kind"] == "rule"), _COUNT),
-            ("Claims left", rows["claims"].where(rows["kind"] == "stage"), _COUNT),
-            ("Remarks", rows["note"].map("Not applied: {}.".format, na_action="ignore"), ""),
-        ],
+        ("Stage or rule", rows["description"], ""),
+        ("Claims removed", rows["claims"].where(rows["kind"] == "rule"), _COUNT),
+        ("Claims left", rows["claims"].where(rows["kind"] == "stage"), _COUNT),
+        ("Remarks", rows["note"].map("Not applied: {}.".format, na_action="ignore"), ""),
     )
 
 
@@ -183,53 +168,45 @@ def _models(content: Content) -> Iterator[Sheet]:
     yield Sheet(
         "Models",
         "Each division's model. The median odds ratio is the typical gap between two hospitals for the same patient.",
-        [
-            division(rows),
-            ("Stays", rows["volume"], _COUNT),
-            ("Deaths", rows["observed"], _COUNT),
-            ("Observed rate", rows["observed_rate"], "0.0%"),
-            ("Hospitals", rows["hospitals"], _COUNT),
-            ("C-statistic", rows["c_statistic"], _HUNDREDTHS),
-            ("Variance between hospitals", rows["tau2"], _THOUSANDTHS),
-            ("Median odds ratio", rows["median_odds_ratio"], _HUNDREDTHS),
-            ("Status", rows["status"].map(_STATUSES), ""),
-            ("Remarks", rows["note"], ""),
-        ],
+        division(rows),
+        ("Stays", rows["volume"], _COUNT),
+        ("Deaths", rows["observed"], _COUNT),
+        ("Observed rate", rows["observed_rate"], "0.0%"),
+        ("Hospitals", rows["hospitals"], _COUNT),
+        ("C-statistic", rows["c_statistic"], _HUNDREDTHS),
+        ("Variance between hospitals", rows["tau2"], _THOUSANDTHS),
+        ("Median odds ratio", rows["median_odds_ratio"], _HUNDREDTHS),
+        ("Status", rows["status"].map(_STATUSES), ""),
+        ("Remarks", rows["note"], ""),
     )
     rows = content.frames["odds_ratios"]
     yield Sheet(
         "Odds ratios",
         "How each risk factor multiplies the odds of death, in each division's hierarchical model.",
-        [
-            division(rows),
-            ("Risk factor", rows["label"], ""),
-            ("Odds ratio", rows["odds_ratio"], _THOUSANDTHS),
-            *_limits(content, rows, _THOUSANDTHS),
-        ],
+        division(rows),
+        ("Risk factor", rows["label"], ""),
+        ("Odds ratio", rows["odds_ratio"], _THOUSANDTHS),
+        *_limits(content, rows, _THOUSANDTHS),
     )
     rows = content.frames["calibration"]
     yield Sheet(
         "Calibration",
         "Observed and expected mortality by tenth of risk. Tenths with few deaths are joined.",
-        [
-            division(rows),
-            ("From tenth", rows["first_tenth"], "0"),
-            ("To tenth", rows["last_tenth"], "0"),
-            ("Observed rate", rows["observed_rate"], "0.00%"),
-            ("Expected rate", rows["expected_rate"], "0.00%"),
-        ],
+        division(rows),
+        ("From tenth", rows["first_tenth"], "0"),
+        ("To tenth", rows["last_tenth"], "0"),
+        ("Observed rate", rows["observed_rate"], "0.00%"),
+        ("Expected rate", rows["expected_rate"], "0.00%"),
     )
     if "correlations" in content.frames:
         rows = content.frames["correlations"]
         yield Sheet(
             "Correlations",
             "How a hospital's divisions go together in the joint model: 0 is unrelated, 1 is in step.",
-            [
-                division(rows),
-                ("Other division", _division_names(content, rows["other_division"]), ""),
-                ("Correlation", rows["correlation"], _HUNDREDTHS),
-                *_limits(content, rows, _HUNDREDTHS),
-            ],
+            division(rows),
+            ("Other division", _division_names(content, rows["other_division"]), ""),
+            ("Correlation", rows["correlation"], _HUNDREDTHS),
+            *_limits(content, rows, _HUNDREDTHS),
         )
 
 
@@ -238,14 +215,12 @@ def _areas(content: Content) -> Iterator[Sheet]:
     yield Sheet(
         "Area indicators",
         "Which of AHRQ's indicators these files support.",
-        [
-            ("Indicator", indicators["indicator"], ""),
-            ("Name", indicators["name"], ""),
-            ("Available", _yes_or_no(indicators["is_available"]), ""),
-            ("Why not", indicators["reason"], ""),
-            ("Code lists", indicators["list_version"], ""),
-            ("Rules", indicators["rule_version"], ""),
-        ],
+        ("Indicator", indicators["indicator"], ""),
+        ("Name", indicators["name"], ""),
+        ("Available", _yes_or_no(indicators["is_available"]), ""),
+        ("Why not", indicators["reason"], ""),
+        ("Code lists", indicators["list_version"], ""),
+        ("Rules", indicators["rule_version"], ""),
     )
     # Tables that were published in format 1 lack the last two.
     rows = content.frames["areas"]
@@ -256,25 +231,23 @@ def _areas(content: Content) -> Iterator[Sheet]:
     yield Sheet(
         "Area rates",
         "Each indicator by county of residence. The limits are those of the risk-adjusted rate.",
-        [
-            ("Indicator", rows["indicator"], ""),
-            ("Name", rows["name"], ""),
-            ("County", rows["county_fips"].replace(ALL_COUNTIES, "All counties"), ""),
-            ("Calendar year", pd.Series(content.area_year, rows.index), "0"),
-            ("Cases", rows["observed"], _COUNT),
-            ("Observed rate", scaled["observed_rate"], _HUNDREDTHS),
-            ("Risk-adjusted rate", scaled["adjusted_rate"], _HUNDREDTHS),
-            *_limits(content, scaled, _HUNDREDTHS),
-            ("Smoothed rate", scaled["smoothed_rate"], _HUNDREDTHS),
-            ("Rates are per", rows["per"], _COUNT),
-            ("At risk", rows["denominator"].map(_AT_RISK), ""),
-            ("Population is projected", _yes_or_no(rows["is_projected"]), ""),
-            ("Caution", rows["caution"], ""),
-        ],
+        ("Indicator", rows["indicator"], ""),
+        ("Name", rows["name"], ""),
+        ("County", rows["county_fips"].replace(ALL_COUNTIES, "All counties"), ""),
+        ("Calendar year", pd.Series(content.area_year, rows.index), "0"),
+        ("Cases", rows["observed"], _COUNT),
+        ("Observed rate", scaled["observed_rate"], _HUNDREDTHS),
+        ("Risk-adjusted rate", scaled["adjusted_rate"], _HUNDREDTHS),
+        *_limits(content, scaled, _HUNDREDTHS),
+        ("Smoothed rate", scaled["smoothed_rate"], _HUNDREDTHS),
+        ("Rates are per", rows["per"], _COUNT),
+        ("At risk", rows["denominator"].map(_AT_RISK), ""),
+        ("Population is projected", _yes_or_no(rows["is_projected"]), ""),
+        ("Caution", rows["caution"], ""),
     )
     if (unrated := content.frames.get("unrated_areas")) is not None:
         columns = [(name.capitalize(), unrated[name], "") for name in ("level", "area", "reason")]
-        yield Sheet("Areas without rates", "The counties and states that the files do not cover.", columns)
+        yield Sheet("Areas without rates", "The counties and states that the files do not cover.", *columns)
 
 
 def _named(content: Content, rows: pd.DataFrame) -> list[Column]:

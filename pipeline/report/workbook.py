@@ -1,9 +1,10 @@
 """The report as an Excel workbook, for people to read. Programs read the Parquet tables."""
 
 from collections.abc import Iterator, Sequence
-from datetime import datetime
+from datetime import date, datetime
 from io import BytesIO
-from typing import Any
+from pathlib import Path
+from typing import Any, BinaryIO
 
 import pandas as pd
 import xlsxwriter
@@ -12,18 +13,15 @@ from pipeline.report.content import BASES, CATEGORIES, Content
 from pipeline.report.sheets import Sheet, sheets
 from pipeline.wording import counted
 
-_CREATED = datetime(2000, 1, 1)
-"""Fixed, so that the same figures give the same bytes."""
 _NAVY, _AMBER = "#16324f", "#fff1d6"
+HEADING = {"bold": True, "font_color": "white", "bg_color": _NAVY, "text_wrap": True, "valign": "top"}
 _CATEGORY_COLOURS = {CATEGORIES["better"]: "#dcecf7", CATEGORIES["worse"]: "#fbe0d5"}
 _WIDEST_COLUMN, _ABOUT_WIDTH, _LINE_HEIGHT = 60, 110, 15
 
 
 def workbook_bytes(content: Content) -> bytes:
-    """Text is always written as text, so no cell is a formula or a link."""
     buffer, tables, warnings = BytesIO(), list(sheets(content)), _warnings(content)
-    with xlsxwriter.Workbook(buffer, {"constant_memory": True}) as book:
-        book.set_properties({"title": content.title, "created": _CREATED})
+    with open_workbook(buffer, {"title": content.title}) as book:
         lines = [("Report", content.title), *(("Warning", text) for text in warnings), *_about(content, tables)]
         _add_about(book, lines)
         for table in tables:
@@ -31,12 +29,22 @@ def workbook_bytes(content: Content) -> bytes:
     return buffer.getvalue()
 
 
-def write_text(sheet: Any, row: int, column: int, text: str, style: Any) -> None:
-    if text.startswith("<r>"):
+def open_workbook(file: BinaryIO, properties: dict[str, str], scratch: Path | None = None) -> Any:
+    """Its date is fixed, so that the same figures give the same bytes."""
+    book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch})
+    book.set_properties({**properties, "created": datetime(2000, 1, 1)})
+    return book
+
+
+def write_cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
+    """Text is always written as text, so no cell is a formula or a link."""
+    if isinstance(value, date):
+        sheet.write_datetime(row, column, value, style)
+    elif isinstance(value, str) and value.startswith("<r>"):
         # XlsxWriter takes such a string for its own markup, but escapes the parts of a rich one.
-        sheet.write_rich_string(row, column, text[:1], text[1:2], text[2:], style)
-    elif text:
-        sheet.write_string(row, column, text, style)
+        sheet.write_rich_string(row, column, value[:1], value[1:2], value[2:], style)
+    elif value is not None and value != "":
+        (sheet.write_string if isinstance(value, str) else sheet.write_number)(row, column, value, style)
 
 
 def _warnings(content: Content) -> list[str]:
@@ -111,12 +119,11 @@ def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
     for row, (heading, text) in enumerate(lines):
         style = {"valign": "top", "text_wrap": True, **styles.get(heading, {})}
         sheet.write_string(row, 0, heading, book.add_format(style | {"bold": True}))
-        write_text(sheet, row, 1, text, book.add_format(style))
+        write_cell(sheet, row, 1, text, book.add_format(style))
 
 
 def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) -> None:
     sheet = book.add_worksheet(table.title)
-    heading_style = {"bold": True, "font_color": "white", "bg_color": _NAVY, "text_wrap": True, "valign": "top"}
     cells = [column.to_numpy(dtype=object, na_value=None).tolist() for _, column, _ in table.columns]
     styles, height = [], len(cells[0])
     sheet.set_row(0, 3 * _LINE_HEIGHT)
@@ -127,17 +134,14 @@ def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) 
         longest = 9 if number_format else max(map(len, column.dropna()), default=0)
         sheet.set_column(at, at, min(max(longest, len(heading) / 2, *map(len, heading.split())) + 3, _WIDEST_COLUMN))
         align = {"align": "right" if number_format else "left"}
-        write_text(sheet, 0, at, heading, book.add_format(heading_style | align))
+        write_cell(sheet, 0, at, heading, book.add_format(HEADING | align))
         if heading == "Category" and height:
             for label, colour in _CATEGORY_COLOURS.items():
                 rule = {"type": "cell", "criteria": "==", "value": f'"{label}"'}
                 sheet.conditional_format(1, at, height, at, rule | {"format": book.add_format({"bg_color": colour})})
     for row, values in enumerate(zip(*cells, strict=True), start=1):
         for at, value in enumerate(values):
-            if isinstance(value, str):
-                write_text(sheet, row, at, value, styles[at])
-            elif value is not None:
-                sheet.write_number(row, at, value, styles[at])
+            write_cell(sheet, row, at, value, styles[at])
     sheet.freeze_panes(1, 2 if table.columns[1][0] == "Hospital" else 1)
     sheet.autofilter(0, 0, height, len(cells) - 1)
     sheet.repeat_rows(0)

@@ -4,68 +4,61 @@ import json
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
+from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
 from pipeline.errors import InputError
-from pipeline.report.care_compare import CSV_FILES, care_compare_files
-from pipeline.report.content import Content, Measure, add_mortality
+from pipeline.measures.declaration import prefix_of
+from pipeline.report.content import Content, Measure, add_mortality, reported_subjects, year_content
+from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
+from pipeline.report.directory import FILE_NAME
+from pipeline.report.hospital_figures import Tables
 from pipeline.report.page import page_html
-from pipeline.report.rates import Tables
-from pipeline.report.text import write_csv
 from pipeline.report.workbook import workbook_bytes
-from pipeline.report.year import REPORTED_SUBJECTS, year_content
-from pipeline.settings import Settings
-from pipeline.settings.report import ReportSettings
-from pipeline.warehouse import published
+from pipeline.settings import MORTALITY, Settings
+from pipeline.settings.analysis import ReportSettings
+from pipeline.subjects import published_measures
+from pipeline.warehouse import outputs, published
 from pipeline.warehouse.files import atomic, file_hash, value_hash
-from pipeline.warehouse.outputs import (
-    LEDGER,
-    REPORT,
-    REPORTS,
-    UNSUPPRESSED,
-    ignore_in_git,
-    refuse_exposure,
-    refuse_foreign,
-    replacing,
-)
+from pipeline.warehouse.outputs import LEDGER, REPORT, REPORTS, UNSUPPRESSED
 from pipeline.warehouse.workspace import Workspace
 
-_PAGE, _WORKBOOK, _FINGERPRINT = "index.html", "results.xlsx", ".fingerprint"
+_PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
 _FILES = (_PAGE, _WORKBOOK, *CSV_FILES)
-_EXPORT_WRITERS = ("workbook.py", "sheets.py", "care_compare.py", "text.py", "writing.py")
+_LIMIT, _SUPPRESSION = "report.suppress_up_to", "report.suppression"
 
 
-def write_year_report(workspace: Workspace, year: int, force: bool = False) -> Path:
-    """Write `reports/YYYY/`, or with suppression off `unsuppressed/YYYY/`, and return the page's path.
+def write_year_report(workspace: Workspace, year: int, force: bool = False, measure_id: str = MORTALITY) -> Path:
+    """Write the report under `reports/`, or with suppression off under `unsuppressed/`, and return the page's path.
 
     If the other exists too, it is kept up to date, so that the two never disagree.
     """
-    shared, private = (workspace.root / name / str(year) for name in (REPORTS, UNSUPPRESSED))
+    shared, private = (_folder(workspace, name, year, measure_id) for name in (REPORTS, UNSUPPRESSED))
     is_suppressed = bool(workspace.settings.report.suppress_up_to)
     with workspace.writing(f"report-{year}"):
-        if is_suppressed or shared.is_dir():
-            _write_year(_with_limit(workspace, _limit_for_sharing(workspace, shared)), year, shared, force)
-        if not is_suppressed or private.is_dir():
-            ignore_in_git(private.parent)
-            _write_year(_with_limit(workspace, 0), year, private, force)
+        if is_suppressed or _has_report(shared):
+            _write_year(_with_limit(workspace, _limit_for_sharing(workspace, shared)), year, measure_id, shared, force)
+        if not is_suppressed or _has_report(private):
+            outputs.ignore_in_git(workspace.root / UNSUPPRESSED)
+            _write_year(_with_limit(workspace, 0), year, measure_id, private, force)
     return (shared if is_suppressed else private) / _PAGE
 
 
 def tighten_reports(workspace: Workspace) -> list[int]:
     """Rewrite the reports for sharing that may show more than today's settings allow, and return their years."""
-    today, years = workspace.settings.report, []
-    for year in sorted({year for subject in REPORTED_SUBJECTS for year in published.years(workspace, subject)}):
-        folder = workspace.root / REPORTS / str(year)
-        then = _fingerprint(folder)
-        is_laxer = then.get("suppress_up_to", 0) < _limit_for_sharing(workspace, folder) or (
-            then["suppression"] != "strict" == today.suppression
-        )
-        if is_laxer and any((folder / name).is_file() for name in _FILES):
-            write_year_report(workspace, year)
-            years.append(year)
-    return years
+    years = set()
+    for measure_id in dict.fromkeys([MORTALITY, *published_measures(workspace)]):
+        for year in {year for name in reported_subjects(measure_id) for year in published.years(workspace, name)}:
+            folder = _folder(workspace, REPORTS, year, measure_id)
+            then = record.settings if (record := _record(folder)) else {}
+            is_laxer = then.get(_LIMIT, 0) < _limit_for_sharing(workspace, folder) or (
+                then[_SUPPRESSION] != "strict" == workspace.settings.report.suppression
+            )
+            if is_laxer and _has_report(folder):
+                write_year_report(workspace, year, measure_id=measure_id)
+                years.add(year)
+    return sorted(years)
 
 
 def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Path]) -> None:
@@ -75,25 +68,20 @@ def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Pat
     for source in sources:
         if source.resolve() in targets:
             raise InputError(f"{source}: a result would replace this file. Give another --out.")
-    refuse_exposure(out)
-    refuse_foreign(out, names, "profile")
+    outputs.refuse_exposure(out)
+    outputs.refuse_foreign(out, names, "profile")
     for ledger in (out / REPORT).rglob(LEDGER):
         raise InputError(f"{ledger.parent}: it holds other results, and {REPORT}/ is for sharing. Give another --out.")
 
 
 def write_profile(
-    tables: Tables,
-    out: Path,
-    settings: Settings,
-    notes: Sequence[str],
-    title: str,
-    hospitals: pd.DataFrame | None,
+    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
 ) -> Path:
     """Write `rsmr profile`'s tables as CSV and Parquet, and its report. Returns the page's path."""
     names = _profile_files(tables)
     folder = REPORT if settings.report.suppress_up_to else UNSUPPRESSED
-    ignore_in_git(out, [name for name in names if not name.startswith(f"{REPORT}/")])
-    with replacing(out, names, "profile") as staging:
+    outputs.ignore_in_git(out, [name for name in names if not name.startswith(f"{REPORT}/")])
+    with outputs.replacing(out, names, "profile") as staging:
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
             table.to_parquet(staging / f"{name}.parquet", index=False)
@@ -106,12 +94,7 @@ def write_profile(
 
 
 def write_profile_report(
-    tables: Tables,
-    out: Path,
-    settings: Settings,
-    notes: Sequence[str],
-    title: str,
-    hospitals: pd.DataFrame | None,
+    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
 ) -> Path:
     """Write the report of `rsmr profile` into the folder `out`. `hospitals` has names and attributes."""
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
@@ -121,7 +104,7 @@ def write_profile_report(
     # The models' own notes are shown with the models, unless they would tell a withheld count.
     of_models = tuple(note for note in tables["division_models"]["note"] if note)
     content.add_notes([note for note in notes if not note.endswith(of_models)])
-    _write(content, _page(content), out)
+    _write(content, out)
     return out / _PAGE
 
 
@@ -134,7 +117,7 @@ def _profile_files(tables: Iterable[str]) -> list[str]:
 
 def _limit_for_sharing(workspace: Workspace, folder: Path) -> int:
     """With suppression off: the limit that the folder's report had, and at least the default."""
-    earlier = _fingerprint(folder).get("suppress_up_to", 0)
+    earlier = record.settings[_LIMIT] if (record := _record(folder)) else 0
     return workspace.settings.report.suppress_up_to or max(earlier, ReportSettings().suppress_up_to)
 
 
@@ -146,46 +129,46 @@ def _with_limit(workspace: Workspace, limit: int) -> Workspace:
     return replace(workspace, settings=_limited(workspace.settings, limit))
 
 
-def _write_year(workspace: Workspace, year: int, folder: Path, force: bool) -> None:
-    """Unless the folder already shows just this. The fingerprint covers the files too, so a missing one is redone."""
-    content = year_content(workspace, year)
-    page = _page(content)
-    exported = {name: _frame_hash(frame) for name, frame in content.frames.items()}
-    writers = [file_hash(Path(__file__).with_name(name)) for name in _EXPORT_WRITERS]
+def _folder(workspace: Workspace, name: str, year: int, measure_id: str) -> Path:
+    return workspace.root / name / str(year) / prefix_of(measure_id)
+
+
+def _has_report(folder: Path) -> bool:
+    return any((folder / name).is_file() for name in _FILES)
+
+
+def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, force: bool) -> None:
+    """Unless it is fresh. Its own files count among its inputs, so that a missing one is redone."""
 
     def hashes() -> list[str]:
         return [file_hash(folder / name) for name in _FILES if (folder / name).is_file()]
 
-    def fingerprint() -> dict[str, Any]:
-        suppression = workspace.settings.report.model_dump(include={"suppress_up_to", "suppression"})
-        return {"sha256": value_hash([page, exported, writers, hashes()]), **suppression}
-
-    if force or _fingerprint(folder) != fingerprint():
-        is_from_first_release = (folder / _FINGERPRINT).is_file() and not _fingerprint(folder)
-        with replacing(folder, _FILES, "run", hashes() if is_from_first_release else ()) as staging:
-            _write(content, page, staging)
-        with atomic(folder / _FINGERPRINT) as partial:
-            partial.write_text(json.dumps(fingerprint()), encoding="ascii")
-
-
-def _fingerprint(folder: Path) -> dict[str, Any]:
-    """Empty if there is none, or only the first release's bare hash."""
-    text = (folder / _FINGERPRINT).read_text(encoding="ascii") if (folder / _FINGERPRINT).is_file() else ""
-    return dict(json.loads(text)) if text.startswith("{") else {}
+    # Its trend reads other years. The record lies in a folder for sharing, so it holds nothing but hashes of these.
+    manifests = [published.manifests(workspace, subject) for subject in reported_subjects(measure_id)]
+    listed = file_hash(file) if (file := workspace.root / FILE_NAME).is_file() else ""
+    inputs = {"read": value_hash([manifests, listed, setting_values(workspace.settings, READING_KEYS)])}
+    earlier = _record(folder)
+    if force or not (earlier and earlier.is_fresh(workspace, inputs | {"written": hashes()})):
+        content = year_content(workspace, year, measure_id)
+        is_from_first_release = (folder / _RECORD).is_file() and not earlier
+        with outputs.replacing(folder, _FILES, "run", hashes() if is_from_first_release else ()) as staging:
+            _write(content, staging)
+        settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
+        with atomic(folder / _RECORD) as partial:
+            record = Record(code_hash(), inputs | {"written": hashes()}, settings)
+            partial.write_text(json.dumps(record.as_json()), encoding="ascii")
 
 
-def _page(content: Content) -> str:
-    return page_html(content, [_WORKBOOK, *care_compare_files(content)])
+def _record(folder: Path) -> Record | None:
+    """The first release left a bare hash."""
+    text = (folder / _RECORD).read_text(encoding="ascii") if (folder / _RECORD).is_file() else ""
+    return Record.parse(json.loads(text)) if text.startswith("{") else None
 
 
-def _write(content: Content, page: str, folder: Path) -> None:
+def _write(content: Content, folder: Path) -> None:
     folder.mkdir(parents=True, exist_ok=True)
-    for name, table in care_compare_files(content).items():
+    for name, table in (exports := care_compare_files(content)).items():
         # Without the byte order mark, Excel garbles accents.
         write_csv(table, folder / name, encoding="utf-8-sig")
     (folder / _WORKBOOK).write_bytes(workbook_bytes(content))
-    (folder / _PAGE).write_bytes(page.encode())
-
-
-def _frame_hash(frame: pd.DataFrame) -> int:
-    return int(pd.util.hash_pandas_object(frame).sum())
+    (folder / _PAGE).write_bytes(page_html(content, [_WORKBOOK, *exports]).encode())

@@ -1,16 +1,54 @@
 """Every key of `rsmr.toml`, with its default. Plain values only: `file.py` reads and writes the file."""
 
-from pydantic import Field
+import re
+from typing import Any
 
-from pipeline.settings.area import AreaSettings
+from pydantic import Field, field_validator
+
+from pipeline.settings.analysis import (
+    AreaSettings,
+    IntervalSettings,
+    ModelSettings,
+    OutcomeSettings,
+    PopulationSettings,
+    ReportSettings,
+)
 from pipeline.settings.cohort import CohortSettings
 from pipeline.settings.input import InputSettings
-from pipeline.settings.intervals import IntervalSettings, OutcomeSettings
-from pipeline.settings.model import ModelSettings
 from pipeline.settings.operating import EngineSettings, ScheduleSettings
-from pipeline.settings.population import PopulationSettings
-from pipeline.settings.report import ReportSettings
 from pipeline.settings.section import Section
+
+MORTALITY = "mortality"
+"""The id of hospital-wide mortality, which is always on."""
+_TAKEN = (
+    MORTALITY,
+    "area",
+    "population",
+    "linking",
+    "whole",
+    "main",
+    "temp",
+    "system",
+    "warehouse",
+    "information_schema",
+    "pg_catalog",
+)
+
+
+class OwnSettings(Section):
+    """One `[measures.<id>]` table."""
+
+    reference_model: str = ""
+    cohort: CohortSettings = CohortSettings()
+    outcomes: OutcomeSettings = OutcomeSettings()
+
+
+def check_measure_id(name: str) -> None:
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,59}", name) or name in _TAKEN:
+        raise ValueError(
+            f"{name} cannot be the id of a further measure. Use lower-case letters, digits and underscores, "
+            f"and none of {', '.join(_TAKEN)}."
+        )
 
 
 class Settings(Section):
@@ -20,6 +58,10 @@ class Settings(Section):
     """Decides each patient's one random stay and every sampler's draws."""
     reference_model: str = ""
     """A saved model to score against instead of fitting, relative to the data folder."""
+    measures: dict[str, OwnSettings] = {}
+    """A table [measures.ID] switches on the measure declared in measures/ID/. It takes that measure's
+    reference_model, [measures.ID.cohort] and [measures.ID.outcomes]; those above and below are hospital-wide
+    mortality's, except that limits, significance and skipping hospital_type hold for all. See docs/measures.md."""
     input: InputSettings = InputSettings()
     cohort: CohortSettings = CohortSettings()
     model: ModelSettings = ModelSettings()
@@ -30,3 +72,16 @@ class Settings(Section):
     report: ReportSettings = ReportSettings()
     engine: EngineSettings = EngineSettings()
     schedule: ScheduleSettings = ScheduleSettings()
+
+    @field_validator("measures")
+    @classmethod
+    def _ids_are_usable(cls, measures: dict[str, OwnSettings]) -> dict[str, OwnSettings]:
+        for name in measures:
+            check_measure_id(name)
+        return measures
+
+    def of_measure(self, measure_id: str) -> dict[str, Any]:
+        """The keys that take the place of hospital-wide mortality's."""
+        own = self.measures.get(measure_id, OwnSettings())
+        shared = self.outcomes.model_dump(include={"limits", "significance"})
+        return dict(own) | {"outcomes": OutcomeSettings(**shared | own.outcomes.model_dump(exclude_unset=True))}

@@ -1,23 +1,20 @@
 """The `[cohort]` table."""
 
-from typing import Literal, Self
+from typing import Self
 
 from pydantic import Field, model_validator
 
 from pipeline.settings.section import Section
 
-OptionalRule = Literal[
-    "hospital_type", "not_enrolled", "hospice", "low_survival", "vital_status", "left_against_advice"
-]
-
 
 class CohortSettings(Section):
-    """Which stays count in the mortality measure."""
+    """Which stays count in a measure."""
 
-    min_age: int = Field(default=65, ge=0, le=150)
-    """Youngest age kept, in completed years on the day of admission."""
-    max_age: int = Field(default=94, ge=0, le=9999)
-    """Oldest age kept."""
+    min_age: int | None = Field(default=None, ge=0, le=150)
+    """Youngest age kept, in completed years on the day of admission. Unset: the measure's, 65 in hospital-wide
+    mortality."""
+    max_age: int | None = Field(default=None, ge=0, le=9999)
+    """Oldest age kept. Unset: the measure's, 94 in hospital-wide mortality."""
     min_diagnosis_patients: int = Field(default=100, ge=0, le=10**9)
     """A principal diagnosis category needs more patients than this in its division. Lower it for small data."""
     include_medicare_advantage: bool = False
@@ -26,13 +23,13 @@ class CohortSettings(Section):
     """Exclude metastatic cancer only as the principal diagnosis."""
     exclude_covid: bool = False
     """Exclude stays with COVID-19 as principal diagnosis or present on admission."""
-    skip_rules: tuple[OptionalRule, ...] = ()
-    """Rules to leave out, for example ["not_enrolled"]. Each is reported as not applied."""
+    skip_rules: tuple[str, ...] = ()
+    """Optional rules to leave out (docs/measures.md), for example ["not_enrolled"]. Each is reported as not applied."""
     pooling_mortality: float = Field(default=0.01, ge=0, le=1)
     """Principal diagnosis categories with mortality at or below this share one model term."""
 
     @model_validator(mode="after")
     def _ages_in_order(self) -> Self:
-        if self.min_age > self.max_age:
+        if self.max_age is not None and (self.min_age or 0) > self.max_age:
             raise ValueError("min_age is above max_age")
         return self

@@ -1,5 +1,5 @@
 """Synthetic raw files with a known truth."""
 
-from pipeline.simulate.run import simulate
+from pipeline.simulate.simulation import simulate
 
 __all__ = ["simulate"]

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from pipeline.simulate.beneficiaries import COUNTIES
+from pipeline.simulate.raw_files import COUNTIES
 
 _RACE_SHARES = {"NHWA": 0.64, "NHBA": 0.11, "H": 0.17, "NHAA": 0.05, "NHNA": 0.002, "NHIA": 0.008, "NHTOM": 0.02}
 _AGE_SHARES = np.array([56, 59, 63, 66, 66, 65, 66, 64, 61, 60, 65, 68, 66, 55, 45, 31, 21, 23]) / 1000

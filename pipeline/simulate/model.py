@@ -1,4 +1,4 @@
-"""The true model of death in each division, fitted to CMS's published rates and c-statistics."""
+"""The true model of death, fitted to CMS's published rates and c-statistics, and the hospitals and deaths drawn."""
 
 from dataclasses import dataclass
 from functools import cache
@@ -6,14 +6,12 @@ from functools import cache
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from scipy.special import expit
+from scipy.special import expit, gammaincinv
 
 from pipeline.simulate import days
-from pipeline.simulate.catalog import principal, table
-from pipeline.simulate.clinical import clinical_effects, clinical_score
-from pipeline.simulate.deaths import draw_deaths
-from pipeline.simulate.exclusions import ELIGIBLE
-from pipeline.simulate.population import Batch, draw_batch
+from pipeline.simulate.batch import ELIGIBLE, Batch, draw_batch, previous_in_run, run_ends, run_positions, running_sum
+from pipeline.simulate.code_tables import principal, table
+from pipeline.simulate.days import NO_DAY
 
 _AGE_EFFECT = 0.045
 _AMPLIFIED_VARIANCE = 4
@@ -23,6 +21,19 @@ _SCORE_BINS = 200
 
 Distribution = tuple[np.ndarray, np.ndarray]
 """Scores, and their probabilities."""
+
+_EXTRA_LOG_ODDS = {"hospice": 3.0, "metastatic_cancer": 1.5, "low_survival": 3.0, "psychiatric": -1.5}
+_LIVE_STATUSES = {1: 0.49, 3: 0.24, 6: 0.22, 62: 0.04, 63: 0.01}
+_TRANSFERRED, _AGAINST_ADVICE, _DIED, _TO_HOSPICE = 2, 7, 20, 50
+
+MOST_HOSPITALS = 7000
+OTHER_FACILITIES = ("562001", "563025", "564001")
+"""A long-term, a rehabilitation and a psychiatric hospital, by the last four digits."""
+
+_PREFIXES = range(56, 64)
+_CRITICAL_ACCESS_NUMBERS = 100
+# At national size, this leaves about 5% of hospitals under 25 index stays, as CMS reports.
+_SIZE_SHAPE = 0.8
 
 
 @dataclass(frozen=True)
@@ -128,3 +139,130 @@ def _scale(patients: Distribution, diagnoses: Distribution, mortality: float, c_
         return float(dead @ (np.cumsum(alive) - alive / 2) / (dead.sum() * alive.sum()) - c_statistic)
 
     return float(brentq(excess, 0.1, 5, xtol=1e-3))
+
+
+def clinical_effects() -> dict[str, float]:
+    elements = table("clinical_elements").set_index("element")
+    above_knot = elements["effect_above_knot"].dropna().add_suffix("_above_knot")
+    return {**elements["effect"], **above_knot}
+
+
+def clinical_score(values: np.ndarray) -> np.ndarray:
+    """What the values add to the log odds of death. A missing one counts as the median."""
+    score = np.zeros(len(values))
+    for column, element in enumerate(table("clinical_elements").to_dict("records")):
+        value = np.fmin(np.nan_to_num(values[:, column], nan=element["median"]), element["cap"])
+        score += element["effect"] * value
+        if not np.isnan(element["knot"]):
+            score += element["effect_above_knot"] * np.maximum(value - element["knot"], 0)
+    return score
+
+
+def draw_deaths(rng: np.random.Generator, stays: pd.DataFrame, log_odds: np.ndarray) -> pd.DataFrame:
+    """The stays that take place, with `died` (by day 30 of the episode), `death` and `status`."""
+    is_first = (stays["transfers_before"] == 0).to_numpy()
+    episodes = stays[is_first]
+    is_fatal = rng.random(len(episodes)) < _chances(episodes, log_odds[is_first])
+    takes_place = running_sum(is_fatal, episodes["patient"].to_numpy()) == is_fatal
+    death, in_hospital = _draw_death_dates(rng, episodes, is_fatal)
+
+    episode = stays["episode"].to_numpy()
+    stays = stays.assign(risk=expit(log_odds), died=is_fatal[episode], death=death[episode])
+    goes_to_hospice = (
+        (stays["died"] & ~stays["has_faulty_death"] & ~stays["leaves_against_advice"] & ~in_hospital[episode])
+        & (stays["hospice_start"] == NO_DAY)
+        & (stays["discharge"] > stays["admission"] + 2)
+        & (stays["transfers_after"] == 0)
+        & ~stays["is_cancer"]
+        & (rng.random(len(stays)) < 0.5)
+    )
+    stays["hospice_start"] = np.where(goes_to_hospice, stays["discharge"], stays["hospice_start"])
+    stays["status"] = np.select(
+        [
+            stays["transfers_after"] > 0,
+            in_hospital[episode],
+            stays["leaves_against_advice"],
+            stays["hospice_start"] != NO_DAY,
+        ],
+        [_TRANSFERRED, _DIED, _AGAINST_ADVICE, _TO_HOSPICE],
+        rng.choice(list(_LIVE_STATUSES), len(stays), p=list(_LIVE_STATUSES.values())),
+    )
+    return stays[takes_place[episode]]
+
+
+def _chances(episodes: pd.DataFrame, log_odds: np.ndarray) -> np.ndarray:
+    """Each episode's chance of death, such that the index stays follow the model exactly.
+
+    The measure draws one of a patient's eligible stays in the year. A death ends the series, so a fatal stay
+    has fewer rivals and is drawn more often. Going back from the year's last episode, the odds of death are
+    lowered by just the ratio of the two chances of being drawn.
+    """
+    patient_year = episodes["patient"].to_numpy() * 10000 + days.MORTALITY_YEAR[episodes["discharge"]]
+    disposition = episodes["disposition"]
+    is_eligible = (disposition == ELIGIBLE).to_numpy()
+    extra = np.array([_EXTRA_LOG_ODDS.get(name, 0) for name in disposition.cat.categories])
+    chances = np.where(episodes["has_faulty_death"], 1, expit(log_odds + extra[disposition.cat.codes]))
+
+    drawn_if_dead = 1 / np.maximum(running_sum(is_eligible, patient_year), 1)
+    drawn_if_alive = drawn_if_dead.copy()
+    episodes_left = run_positions(patient_year[::-1])[::-1]
+    for left in range(1, episodes_left.max(initial=0) + 1):
+        rows = np.flatnonzero(episodes_left == left)
+        then = rows + 1
+        drawn_if_alive[rows] = chances[then] * drawn_if_dead[then] + (1 - chances[then]) * drawn_if_alive[then]
+        rows = rows[is_eligible[rows]]
+        chances[rows] = expit(log_odds[rows] + np.log(drawn_if_alive[rows] / drawn_if_dead[rows]))
+    return chances
+
+
+def _draw_death_dates(
+    rng: np.random.Generator, episodes: pd.DataFrame, is_fatal: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The recorded day of death, and whether the claim says that the patient died in hospital."""
+    count, patient = len(episodes), episodes["patient"].to_numpy()
+    admission, end = episodes["admission"].to_numpy(), episodes["episode_end"].to_numpy()
+    # A death must not also count for the episode before, which the patient survived.
+    earliest = previous_in_run(admission, patient) + 31
+    in_hospital = is_fatal & (end >= earliest) & (rng.random(count) < 0.45)
+    in_hospital &= ~episodes["leaves_against_advice"].to_numpy()
+    death = np.where(in_hospital, end, rng.integers(np.maximum(end + 1, earliest), admission + 31))
+    dies_later = run_ends(patient) & (rng.random(count) < 0.12)
+    death = np.select([is_fatal, dies_later], [death, admission + 30 + rng.geometric(1 / 90, count)], NO_DAY)
+
+    # A faulty record has a death before a live discharge.
+    is_faulty = episodes["has_faulty_death"].to_numpy()
+    return np.where(is_faulty, end - 1, death), in_hospital & ~is_faulty
+
+
+@dataclass(frozen=True)
+class Hospitals:
+    directory: pd.DataFrame
+    shares: np.ndarray
+    """Of all stays."""
+    effects: np.ndarray
+    """On the log odds of death: a row per hospital and a column per division."""
+
+    def truth(self) -> pd.DataFrame:
+        names = self.directory["hospital_id"], table("divisions")["division"]
+        return pd.DataFrame({"effect": self.effects.ravel()}, pd.MultiIndex.from_product(names)).reset_index()
+
+
+def draw_hospitals(rng: np.random.Generator, count: int, tau2: np.ndarray, correlation: float) -> Hospitals:
+    rank = rng.permutation(count)
+    sizes = gammaincinv(_SIZE_SHAPE, (rank + 0.5) / count)
+    is_critical_access = rank < min(count // 5, len(_PREFIXES) * _CRITICAL_ACCESS_NUMBERS)
+    serial = np.where(is_critical_access, np.cumsum(is_critical_access), np.cumsum(~is_critical_access)) - 1
+    number, prefix = np.divmod(serial, len(_PREFIXES))
+    identifiers = (_PREFIXES[0] + prefix) * 10000 + number + np.where(is_critical_access, 1300, 1)
+    directory = pd.DataFrame(
+        {
+            "hospital_id": identifiers.astype(str),
+            "name": [f"Synthetic Hospital {row + 1:0{len(str(count))}d}" for row in range(count)],
+            "state": rng.choice(["CT", "MA", "NY", "RI"], count, p=[0.55, 0.15, 0.2, 0.1]),
+            "teaching_status": np.where(rng.random(count) < (rank / count) ** 3, "Teaching", "Non-teaching"),
+            "hospital_type": np.where(is_critical_access, "Critical access", "Acute care"),
+        }
+    )
+    shared, own = rng.standard_normal((count, 1)), rng.standard_normal((count, len(tau2)))
+    effects = np.sqrt(tau2) * (np.sqrt(correlation) * shared + np.sqrt(1 - correlation) * own)
+    return Hospitals(directory, sizes / sizes.sum(), effects)

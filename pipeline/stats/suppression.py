@@ -1,12 +1,16 @@
-"""Which counts to withhold, so that a small one cannot be found by subtraction.
+"""Cell suppression: which counts to withhold, so that a small one cannot be found by subtraction.
 
-A withheld count looks the same whether it is small itself or only covers for a small one.
+Small counts are the primary suppressions, and those withheld to protect them the complementary ones. Both look alike.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy.sparse import csgraph, csr_array
+
+from pipeline.settings.analysis import ReportSettings
 
 
 def is_small(counts: np.ndarray, limit: int) -> np.ndarray:
@@ -24,8 +28,8 @@ def with_totals(cells: np.ndarray) -> np.ndarray:
     return np.vstack([rows, rows.sum(axis=0)])
 
 
-def gives_away(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarray:
-    """Along the last axis: whether knowing the sum of the withheld counts would tell too much.
+def is_disclosive(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarray:
+    """Along the last axis: whether the sum of the withheld counts would disclose them.
 
     It would if the sum is small or stands for one count, or if every count has to be 1, or the limit.
     """
@@ -36,13 +40,13 @@ def gives_away(counts: np.ndarray, withheld: np.ndarray, limit: int) -> np.ndarr
 
 
 def protect_list(counts: np.ndarray, withheld: np.ndarray, limit: int, costs: np.ndarray | None = None) -> np.ndarray:
-    """`withheld`, and the other counts that it takes to cover them. The last count is the total of the rest.
+    """`withheld`, with its complementary suppressions. The last count is the total of the rest.
 
-    A cover is the first of those with the lowest `costs`, which must rest on public figures alone. A cover that was
-    chosen for being low would be known to be low, and the total would then bound what it covers.
+    Each complement is the first count with the lowest `costs`, which must rest on public figures alone. One that was
+    chosen for being low would be known to be low, and the total would then bound the count that it protects.
     """
     withheld = withheld.copy()
-    while not withheld[-1] and gives_away(counts[:-1], withheld[:-1], limit):
+    while not withheld[-1] and is_disclosive(counts[:-1], withheld[:-1], limit):
         shown = np.flatnonzero(~withheld & (counts > 0))
         withheld[shown[0 if costs is None else costs[shown].argmin()]] = True
     return withheld
@@ -55,16 +59,16 @@ def protect_table(counts: np.ndarray, withheld: np.ndarray, limit: int, costs: n
     while True:
         before = withheld.sum()
         for lines, masks, own in ((counts, withheld, costs), (counts.T, withheld.T, costs.T)):
-            for line in np.flatnonzero(gives_away(lines[:, :-1], masks[:, :-1], limit)):
+            for line in np.flatnonzero(is_disclosive(lines[:, :-1], masks[:, :-1], limit)):
                 masks[line] = protect_list(lines[line], masks[line], limit, own[line])
         if withheld.sum() == before:
-            exposed = next(_solvable(withheld & (counts > 0)), None)
+            exposed = next(_recoverable(withheld & (counts > 0)), None)
             if exposed is None:
                 return withheld
             withheld[_cheapest_cycle(np.where(withheld, 1e-6, costs) * (counts > 0), *exposed)] = True
 
 
-def _solvable(unknown: np.ndarray) -> Iterator[tuple[int, int]]:
+def _recoverable(unknown: np.ndarray) -> Iterator[tuple[int, int]]:
     """The unknown cells that the totals determine.
 
     Take rows and columns as nodes, and unknown cells as edges. Around a cycle, one could be added and taken
@@ -92,3 +96,79 @@ def _cheapest_cycle(loss: np.ndarray, row: int, column: int) -> tuple[list, list
         steps.append(sorted((node, previous[node])))
         node = previous[node]
     return [first for first, _ in steps], [second - height for _, second in steps]
+
+
+@dataclass(frozen=True)
+class Counts:
+    """Each has `volume` and `observed`, NaN where withheld."""
+
+    cells: pd.DataFrame
+    """By hospital_id and division."""
+    hospitals: pd.DataFrame
+    divisions: pd.DataFrame
+    total: pd.Series
+    hides_stays: pd.Series
+    """By hospital_id and division: the cells whose stays are a primary or complementary suppression."""
+
+
+def has_few_events(volume: np.ndarray, deaths: np.ndarray, limit: int) -> np.ndarray:
+    """Too few deaths or survivors. None counts as few, so that a withheld count has no known floor."""
+    return (limit > 0) & (np.minimum(deaths, volume - deaths) <= limit)
+
+
+def public_counts(division_outcomes: pd.DataFrame, settings: ReportSettings) -> Counts:
+    """Protect stays, deaths and survivors, each as one table, since the report shows all of their totals."""
+    cells, limit = division_outcomes.set_index(["hospital_id", "division"]), settings.suppress_up_to
+    grid = cells["volume"].unstack(fill_value=0)
+    volume = with_totals(grid.to_numpy(np.int64))
+    deaths = with_totals(cells["observed"].unstack(fill_value=0).to_numpy(np.int64))
+
+    # Complements: for stays, cells whose deaths are withheld anyway; for deaths, small hospitals and divisions.
+    hides_volume = protect_table(volume, is_small(volume, limit), limit, np.where(deaths > limit, 100, 1))
+    public = np.where(hides_volume, 0, volume) + 1.0
+    sizes = np.outer(public[:, -1], public[-1])
+    hides_deaths = hides_volume | has_few_events(volume, deaths, limit)
+    while True:
+        widened = protect_table(volume - deaths, protect_table(deaths, hides_deaths, limit, sizes), limit, sizes)
+        if (widened == hides_deaths).all():
+            break
+        hides_deaths = widened
+    rows = grid.index.get_indexer(division_outcomes["hospital_id"])
+    columns = grid.columns.get_indexer(division_outcomes["division"])
+    hides_stays = pd.Series(hides_volume[rows, columns], cells.index)
+    if settings.suppression == "strict":
+        # A division's stays at a hospital would give its expected deaths, and those its deaths.
+        hides_volume[:-1, :-1] = hides_deaths[:-1, :-1]
+
+    shown = {
+        "volume": np.where(hides_volume, np.nan, volume),
+        "observed": np.where(hides_deaths, np.nan, deaths),
+    }
+
+    def part(rows: object, columns: object) -> dict[str, np.ndarray]:
+        return {name: table[rows, columns] for name, table in shown.items()}  # type: ignore[index]
+
+    return Counts(
+        cells=pd.DataFrame(part(rows, columns), index=cells.index),
+        hospitals=pd.DataFrame(part(slice(-1), -1), index=grid.index),
+        divisions=pd.DataFrame(part(-1, slice(-1)), index=grid.columns),
+        total=pd.Series(part(-1, -1)),
+        hides_stays=hides_stays,
+    )
+
+
+def public_scored(ratings: pd.DataFrame, division_smrs: pd.DataFrame, counts: Counts) -> pd.Series:
+    """Each hospital's scored stays. Short of all or none, they split its row of the table in two.
+
+    So one of the parts must be free of protected cells, and the scored part must not come down to one
+    withheld cell, whose SMR is shown.
+    """
+    is_scored = counts.cells.index.isin(pd.MultiIndex.from_frame(division_smrs[["hospital_id", "division"]]))
+
+    def number(cells: pd.Series) -> pd.Series:
+        return cells.groupby("hospital_id").sum()
+
+    is_free = (number(counts.hides_stays & is_scored) == 0) | (number(counts.hides_stays & ~is_scored) == 0)
+    is_safe = is_free & (number(counts.cells["volume"].isna() & is_scored) != 1)
+    is_whole = (ratings["scored"] == ratings["volume"]) | (ratings["scored"] == 0)
+    return ratings["scored"].astype(float).where((is_whole | is_safe) & counts.hospitals["volume"].notna())

@@ -11,22 +11,22 @@ from pipeline import sql
 from pipeline.notes import from_json
 from pipeline.warehouse.simulated import has_simulated_input
 from pipeline.warehouse.storage import Storage
-from pipeline.warehouse.workspace import Workspace
+from pipeline.warehouse.workspace import Workspace, prefixed
 
 Manifest = dict[str, Any]
 SWAPS_FOLDER = "_swaps"
 
 
-def table_key(table: str, year: int) -> str:
-    return f"{table}/year={year}/data.parquet"
+def table_key(table: str, year: int, prefix: str = "") -> str:
+    return prefixed(prefix, f"{table}/year={year}/data.parquet")
 
 
-def unpartitioned_key(table: str) -> str:
-    return f"{table}/data.parquet"
+def unpartitioned_key(table: str, prefix: str = "") -> str:
+    return prefixed(prefix, f"{table}/data.parquet")
 
 
-def export_key(name: str, year: int) -> str:
-    return f"exports/year={year}/{name}"
+def export_key(name: str, year: int, prefix: str = "") -> str:
+    return prefixed(prefix, f"exports/year={year}/{name}")
 
 
 def manifest_key(subject: str, year: int) -> str:
@@ -47,10 +47,10 @@ def finish_swap(storage: Storage, year: int) -> None:
         storage.delete(key)
 
 
-def years(workspace: Workspace, subject: str) -> list[int]:
-    """The years in which a subject is published."""
+def years(workspace: Workspace, subject: str = "") -> list[int]:
+    """The years in which a subject is published, or any."""
     _finish_interrupted_swaps(workspace)
-    return _years_in(workspace, f"_manifests/{subject}")
+    return years_in(workspace, f"_manifests/{subject}".rstrip("/"))
 
 
 def manifest(workspace: Workspace, subject: str, year: int) -> Manifest | None:
@@ -59,10 +59,10 @@ def manifest(workspace: Workspace, subject: str, year: int) -> Manifest | None:
     return from_json(stored) if stored else None
 
 
-def manifests(workspace: Workspace) -> list[Manifest]:
-    """Of every subject and year."""
+def manifests(workspace: Workspace, subject: str = "") -> list[Manifest]:
+    """Of every year, and of every subject unless one is given."""
     _finish_interrupted_swaps(workspace)
-    keys = (key for key in workspace.storage.keys("_manifests") if key.endswith(".json"))
+    keys = (key for key in workspace.storage.keys(f"_manifests/{subject}".rstrip("/")) if key.endswith(".json"))
     return [from_json(workspace.storage.read_json(key)) for key in keys]
 
 
@@ -74,7 +74,7 @@ def is_simulated(workspace: Workspace, manifest: Manifest) -> bool:
 def path(workspace: Workspace, table: str, year: int) -> Path:
     """A local file that holds the table."""
     _finish_interrupted_swaps(workspace)
-    return workspace.storage.fetch(table_key(table, year))
+    return workspace.storage.fetch(table_key(table, year, workspace.prefix))
 
 
 def frame(workspace: Workspace, table: str, year: int) -> pd.DataFrame:
@@ -86,17 +86,17 @@ def database(workspace: Workspace, tables: list[str], year: int) -> Iterator[sql
     """A connection with a view of each table that the year has. No run can publish the year while it is open."""
     with writing_year(workspace, year), sql.connect(workspace.settings.engine) as db:
         for table in tables:
-            if workspace.storage.size(key := table_key(table, year)) is not None:
+            if workspace.storage.size(key := table_key(table, year, workspace.prefix)) is not None:
                 sql.view_files(db, table, [workspace.storage.fetch(key)])
         yield db
 
 
 def _finish_interrupted_swaps(workspace: Workspace) -> None:
-    for year in _years_in(workspace, SWAPS_FOLDER):
+    for year in years_in(workspace, SWAPS_FOLDER):
         with writing_year(workspace, year):
             pass
 
 
-def _years_in(workspace: Workspace, folder: str) -> list[int]:
+def years_in(workspace: Workspace, folder: str) -> list[int]:
     names = (PurePosixPath(key) for key in workspace.storage.keys(folder))
-    return sorted(int(name.stem) for name in names if name.suffix == ".json")
+    return sorted({int(name.stem) for name in names if name.suffix == ".json"})

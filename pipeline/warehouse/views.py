@@ -2,17 +2,18 @@
 
 import os
 import tempfile
+from collections.abc import Iterable
+from dataclasses import dataclass
 from pathlib import Path
 
 import duckdb
 
 from pipeline import sql
 from pipeline.schema import Table
-from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
 from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.published import unpartitioned_key
-from pipeline.warehouse.storage import FolderStorage, Storage
-from pipeline.warehouse.workspace import Workspace
+from pipeline.warehouse.storage import Storage
+from pipeline.warehouse.workspace import Workspace, prefixed
 
 DATABASE_KEY = "warehouse.duckdb"
 SCRIPT_KEY = "views.sql"
@@ -23,20 +24,29 @@ _MOVED = (
 )
 
 
-def write_views(workspace: Workspace) -> tuple[str, int]:
-    """Returns where the views are, and how many.
+@dataclass(frozen=True)
+class View:
+    table: Table
+    prefix: str = ""
+    """The measure, whose schema it is in."""
+    is_yearly: bool = True
+
+
+def write_views(workspace: Workspace, declared: Iterable[View], stacked: Table) -> tuple[str, int]:
+    """Returns where the views are, and how many. `measure_rates` sets every measure's `stacked` table together.
 
     DuckDB must reach a file to make a view of it, and needs the user's own set-up to reach S3. So a
     warehouse there gets a script instead.
     """
     storage = workspace.storage
-    is_local = isinstance(storage, FolderStorage)
-    key = DATABASE_KEY if is_local else SCRIPT_KEY
+    key = DATABASE_KEY if storage.is_local else SCRIPT_KEY
     with workspace.writing("views"), tempfile.TemporaryDirectory(dir=storage.scratch()) as folder:
-        tables = [table for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES) if _is_stored(storage, table)]
-        script, file = _script(storage, tables, is_local), Path(folder) / key
+        tables = [view for view in declared if _is_stored(storage, view)]
+        script, file = _script(storage, tables), Path(folder) / key
+        if parts := [f"FROM {_name(view)}" for view in tables if view.table.name == stacked.name]:
+            script += f"CREATE VIEW measure_rates AS {' UNION ALL BY NAME '.join(parts)};\n"
         if storage.size(key) is None or storage.read_json(_STAMP_KEY) != value_hash(script):
-            if is_local:
+            if storage.is_local:
                 with duckdb.connect(file, config={"temp_directory": str(Path(folder) / "spill")}) as db:
                     db.execute(script).fetchall()
                 storage.delete(SCRIPT_KEY)
@@ -47,12 +57,16 @@ def write_views(workspace: Workspace) -> tuple[str, int]:
     return storage.location(key), len(tables)
 
 
-def _is_stored(storage: Storage, table: Table) -> bool:
-    return any(key.endswith(".parquet") for key in storage.keys(table.name))
+def _is_stored(storage: Storage, view: View) -> bool:
+    return any(key.endswith(".parquet") for key in storage.keys(prefixed(view.prefix, view.table.name)))
 
 
-def _script(storage: Storage, tables: list[Table], is_local: bool) -> str:
-    if not is_local:
+def _name(view: View) -> str:
+    return ".".join(sql.identifier(name) for name in (view.prefix, view.table.name) if name)
+
+
+def _script(storage: Storage, tables: list[View]) -> str:
+    if not storage.is_local:
         return "".join(
             _view(table, sql.literal(sql.exact_path(storage.location().rstrip("/"))), "") for table in tables
         )
@@ -69,16 +83,20 @@ def _script(storage: Storage, tables: list[Table], is_local: bool) -> str:
     return f"CREATE SCHEMA {mark};\n" + "".join(_view(table, exact, guard) for table in tables)
 
 
-def _view(table: Table, folder: str, guard: str) -> str:
-    if table in UNPARTITIONED_TABLES:
-        columns, files = "*", unpartitioned_key(table.name)
+def _view(view: View, folder: str, guard: str) -> str:
+    table = view.table
+    if not view.is_yearly:
+        columns, files = "*", unpartitioned_key(table.name, view.prefix)
     else:
         # Not DuckDB's own partitioning, which would also take any key=value folder above the warehouse.
         year = r"CAST(regexp_extract(filename, 'year=(\d+)[/\\][^/\\]*$', 1) AS INTEGER) AS year"
-        columns, files = "*" if "year" in table.names else f"*, {year}", f"{table.name}/year=*/*.parquet"
+        columns, files = (
+            "*" if "year" in table.names else f"*, {year}",
+            prefixed(view.prefix, f"{table.name}/year=*/*.parquet"),
+        )
     scan = f"read_parquet({folder} || {sql.literal(f'/{files}')}, union_by_name = true, hive_partitioning = false)"
-    name = sql.identifier(table.name)
+    name, schema = _name(view), f"CREATE SCHEMA IF NOT EXISTS {sql.identifier(view.prefix)};\n" * bool(view.prefix)
     return (
-        f"CREATE VIEW {name} AS SELECT {columns} FROM {scan}{guard};\n"
+        f"{schema}CREATE VIEW {name} AS SELECT {columns} FROM {scan}{guard};\n"
         f"COMMENT ON VIEW {name} IS {sql.literal(table.description)};\n"
     )

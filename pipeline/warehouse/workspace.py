@@ -12,10 +12,14 @@ from pipeline.schema import FORMAT_VERSION
 from pipeline.settings import Settings
 from pipeline.warehouse.files import data_files, file_hash
 from pipeline.warehouse.outputs import REPORTS, ignore_in_git, refuse_exposure
-from pipeline.warehouse.storage import FolderStorage, Storage
+from pipeline.warehouse.storage import Storage
 
 RAW_FOLDERS = ("claims", "clinical", "census", "ahrq")
 _FORMAT_KEY = "_format.json"
+
+
+def prefixed(prefix: str, name: str) -> str:
+    return f"measures/{prefix}/{name}" if prefix else name
 
 
 @dataclass(frozen=True)
@@ -25,6 +29,8 @@ class Workspace:
     root: Path
     settings: Settings
     storage: Storage
+    prefix: str = ""
+    """The measure whose stored names are meant. Hospital-wide mortality and the other subjects have none."""
 
     @classmethod
     def open(cls, root: Path, settings: Settings) -> "Workspace":
@@ -32,7 +38,7 @@ class Workspace:
         root = root.resolve()
         if not root.is_dir():
             raise InputError(f"{root}: there is no such data folder. Make one with `rsmr init --data DIR`.")
-        workspace = cls(root, settings, _storage(root, settings))
+        workspace = cls(root, settings, Storage.open(settings.engine.warehouse, root, settings.engine.s3_endpoint))
         stamp = workspace.storage.read_json(_FORMAT_KEY)
         if stamp and stamp["format_version"] > FORMAT_VERSION:
             raise InputError(
@@ -66,21 +72,10 @@ class Workspace:
 
     def _close_folders(self) -> None:
         """Keep patients' rows out of git, and out of the folder for sharing."""
-        if isinstance(self.storage, FolderStorage):
-            refuse_exposure(self.storage.root, [self.root], [REPORTS])
-            ignore_in_git(self.storage.root)
+        if self.storage.is_local:
+            refuse_exposure(Path(self.storage.root), [self.root], [REPORTS])
+            ignore_in_git(Path(self.storage.root))
         ignore_in_git(self.root / ".locks")
         if (self.root / "raw").is_dir():
             with suppress(OSError):  # It may be a read-only share.
                 ignore_in_git(self.root / "raw")
-
-
-def _storage(root: Path, settings: Settings) -> Storage:
-    location = settings.engine.warehouse
-    if location.startswith("s3://"):
-        from pipeline.warehouse.s3 import S3Storage
-
-        bucket = S3Storage(location.removeprefix("s3://").strip("/"), settings.engine.s3_endpoint)
-        bucket.check_access()
-        return bucket
-    return FolderStorage(root / Path(location).expanduser())

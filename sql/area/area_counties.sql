@@ -1,5 +1,5 @@
 -- One row per county with discharges or people, and whether it has rates.
--- Reads: area_denominators, discharge_cells, coverage_gaps.
+-- reads: area_denominators, discharge_cells, coverage_gaps
 WITH people AS (
     SELECT county_fips, sum(population) AS population, bool_or(is_projected) AS is_projected
     FROM area_denominators

@@ -1,5 +1,6 @@
 -- One row per discharge and indicator that counts it.
 -- Its age group is kept within the indicator's: an obstetric minor in an adult indicator joins ages 18-24.
+-- reads: hits
 SELECT
     hit.indicator,
     source_file, source_row, claim_id, hospital_id, county_fips, sex, age,

@@ -1,4 +1,5 @@
 -- The area indicators whose county rates do not hold exactly the cases of the rated counties.
+-- reads: area_events, area_counties, area_indicators, area_withheld, area_rates
 WITH events AS (
     SELECT area_events.indicator, count(*) AS cases
     FROM area_events

@@ -1,5 +1,5 @@
 -- One row per county of residence, sex, age group and race, for AHRQ's adult modules and for its pediatric one.
--- Reads: discharges, area_events.
+-- reads: area_events, discharges
 WITH cases AS (
     SELECT DISTINCT source_file, source_row, true AS is_case FROM area_events WHERE is_case
 ),

@@ -1,4 +1,5 @@
 -- One row per discharge, with a bit for each of AHRQ's sets that holds one of its codes. Codes match exactly.
+-- reads: set_members, discharges
 WITH code_sets AS (
     SELECT icd_version, kind, code, bit_or(1::HUGEINT << bit) AS sets
     FROM set_members
@@ -10,8 +11,7 @@ codes AS (
     UNION ALL
     SELECT row_id, icd_version, 'secondary', 'diagnosis', unnest(secondary_diagnoses) FROM discharges
     UNION ALL
-    SELECT row_id, icd_version, 'poa', 'diagnosis', unnest(list_filter(poa_diagnoses, lambda code: code <> principal_diagnosis))
-    FROM discharges
+    SELECT row_id, icd_version, 'poa', 'diagnosis', unnest(list_where(secondary_diagnoses, poa_flags)) FROM discharges
     UNION ALL
     SELECT row_id, icd_version, 'procedure', 'procedure', unnest(procedures) FROM discharges
     UNION ALL
@@ -31,6 +31,6 @@ found AS (
     GROUP BY row_id
 )
 
-SELECT discharges.* EXCLUDE (secondary_diagnoses, poa_diagnoses, procedures), coalesce(COLUMNS('_sets$'), 0)
+SELECT discharges.* EXCLUDE (secondary_diagnoses, poa_flags, is_principal_poa, procedures), coalesce(COLUMNS('_sets$'), 0)
 FROM discharges
 LEFT JOIN found USING (row_id)

@@ -1,6 +1,7 @@
 -- One row per claim discharged in the calendar year, with the fields that the indicators' rules test.
 -- A Medicare discharge belongs to a county only in a month that the denominator counts, and then to the
 -- county and age group of enrolment, so that numerator and denominator hold the same people.
+-- reads: raw_claims, file_codings, raw_patients, enrollees, drg_mdcs, county_codes
 WITH described AS (
     SELECT
         claims.* REPLACE (
@@ -36,7 +37,7 @@ WITH described AS (
 
 SELECT
     row_id, source_file, source_row, claim_id, patient_id, hospital_id, discharge_date, discharge_status, icd_version,
-    principal_diagnosis, secondary_diagnoses, poa_diagnoses, procedures,
+    principal_diagnosis, secondary_diagnoses, poa_flags, is_principal_poa, procedures,
     sex, race, age, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin,
     is_enrolled, is_covered, lacks_stated_mdc, is_transfer_out,
     coalesce(county_codes.current, stated) AS county_fips,
@@ -54,6 +55,14 @@ SELECT
             THEN 'not acute care'
         WHEN discharge_status = '30' THEN 'still a patient'
         WHEN sex IS NULL OR age IS NULL OR age < 0 THEN 'no age or sex'
-    END AS left_out
+    END AS left_out,
+    -- Those without a county still count in the hospital indicators.
+    CASE
+        WHEN left_out IS NOT NULL THEN left_out
+        WHEN NOT is_enrolled THEN 'not enrolled'
+        WHEN NOT is_covered THEN 'in Medicare Advantage'
+        WHEN coalesce(county_codes.current, stated) IS NULL THEN 'no county'
+        ELSE 'used'
+    END AS fate
 FROM described
 LEFT JOIN county_codes USING (stated)

@@ -1,5 +1,6 @@
 -- One row per county, sex, age group and race: years of enrolment, enrollees, and those with a discharge.
--- Age is taken on 1 July. Reads: enrollees, raw_patients, discharges, county_codes.
+-- Age is taken on 1 July.
+-- reads: enrollees, discharges, raw_patients, county_codes
 WITH counted AS (
     SELECT patient_id, stated, if(getvariable('include_hmo'), part_a_count, service_count) AS month_count
     FROM enrollees

@@ -1,6 +1,6 @@
 -- One row per person in the year's enrolment files, with the months of Part A, and those outside Medicare Advantage.
 -- Where the file only counts a member's months in a plan, none of them is known to be outside it.
--- Reads: raw_enrolment.
+-- reads: raw_enrolment
 SELECT
     patient_id,
     stated_county(county_fips, county_ssa) AS stated,

@@ -1,4 +1,5 @@
--- One row per indicator, county, sex, age group and race. Reads: area_events.
+-- One row per indicator, county, sex, age group and race.
+-- reads: area_events
 SELECT
     indicator, county_fips, sex, age_group, race,
     count(*) AS discharges,

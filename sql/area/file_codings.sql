@@ -1,5 +1,6 @@
--- One row per file of the year's claims, with how it is coded. Reads: raw_claims.
+-- One row per file of the year's claims, with how it is coded.
 -- HCUP's uniform dispositions and AHRQ's DISP have only the codes listed here, and their 5 is mostly a nursing home.
+-- reads: raw_claims
 SELECT
     source_file,
     count(mdc) > 0 AS states_mdc,

@@ -1,10 +1,10 @@
 -- One row per file and field that an indicator may need: the discharges that could state it, and those that do.
--- Reads: year_claims.
+-- reads: year_claims
 WITH stated AS (
     SELECT
         source_file,
         len(secondary_diagnoses) > 0 AS secondary,
-        len(poa_diagnoses) > 0 AS poa,
+        is_principal_poa OR true IN poa_flags AS poa,
         len(procedures) > 0 AS procedure,
         drg IS NOT NULL AS drg,
         coalesce(admission_source, point_of_origin) IS NOT NULL AS admission_source,

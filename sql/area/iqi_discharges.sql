@@ -1,5 +1,6 @@
 -- One row per discharge in a hospital indicator, with its risk factors.
 -- Principal diagnoses with fewer than 10 deaths or 10 survivors share one term.
+-- reads: area_events
 SELECT
     indicator, hospital_id, is_case AS died, age, sex, is_from_hospital,
     CASE

@@ -1,4 +1,5 @@
--- The calendar year's records, under the names that the gate's queries read. Reads the raw views.
+-- The calendar year's records, under the names that the gate's queries read.
+-- reads: raw_claims, raw_patients, raw_enrolment
 CREATE TEMP TABLE claims AS
 SELECT source_file, patient_id, admission_date, discharge_date, invalid_reason, set_aside FROM raw_claims;
 

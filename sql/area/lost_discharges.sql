@@ -1,12 +1,13 @@
 -- One row per county: its residents' discharges, and those that count in no rate, for a fault of the claim.
--- Those without a county are shared out as their hospital's other patients are. Reads: claim_fates.
+-- Those without a county are shared out as their hospital's other patients are.
+-- reads: year_claims
 WITH by_hospital AS (
     SELECT
         hospital_id,
         county_fips,
         count(*) FILTER (fate = 'used') AS used,
         count(*) FILTER (fate IN ('invalid', 'no age or sex', 'no county')) AS lost
-    FROM claim_fates
+    FROM year_claims
     GROUP BY ALL
 ),
 

@@ -1,5 +1,5 @@
 -- One row per county and age group: months and stays in Medicare Advantage plans, and in fee-for-service.
--- Reads: raw_claims, raw_patients, enrollees.
+-- reads: raw_claims, enrollees, raw_patients
 WITH stays AS (
     SELECT
         patient_id,

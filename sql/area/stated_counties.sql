@@ -1,4 +1,5 @@
--- One row for each of $codes that a claim or an enrollee of the year gives as its county. Reads: raw_claims, enrollees.
+-- One row for each of $codes that a claim or an enrollee of the year gives as its county.
+-- reads: enrollees, raw_claims
 SELECT DISTINCT stated
 FROM (
     SELECT stated FROM enrollees

@@ -1,4 +1,5 @@
 -- One row per delivery of a claim in the year, with the facts of the stay that it belongs to.
+-- reads: claim_dispositions, cohort, merged_claims, stays, patient_risks
 WITH deliveries AS (
     FROM claim_dispositions WHERE $claim_id IN (claim_id, delivered_id(claim_id, patient_id))
 )

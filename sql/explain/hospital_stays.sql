@@ -1,4 +1,5 @@
 -- One row per index stay of a hospital, with its predicted risk if a model saw it. The least expected deaths come first.
+-- reads: cohort, stays, patient_risks, diagnosis_terms
 SELECT
     cohort.claim_id,
     cohort.patient_id,

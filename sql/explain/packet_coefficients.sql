@@ -14,7 +14,7 @@ terms AS (
     SELECT used.division, known.term, 'diagnosis', used.diagnosis, coalesce(known.role, 'unseen')
     FROM used
     LEFT JOIN model_terms AS known ON known.division = used.division AND known.level = used.diagnosis
-    WHERE used.division IN (SELECT division FROM model_terms)
+    WHERE used.division IN (SELECT division FROM model_terms) AND list_contains($covariates, 'diagnosis')
 )
 
 SELECT

@@ -28,7 +28,7 @@ diagnoses AS (
     SELECT
         claim_id,
         list(DISTINCT code) FILTER (code <> principal.diagnosis.code) AS secondary,
-        list(DISTINCT code) FILTER (is_poa) AS present_on_admission
+        list(DISTINCT code) FILTER (is_poa) AS present
     FROM diagnosis_rows
     JOIN principal USING (claim_id)
     WHERE (icd_version <> principal.diagnosis.icd_version AND regexp_full_match(code, $in_both_versions)) IS NOT true
@@ -64,7 +64,10 @@ SELECT claim.* REPLACE (
     coalesce(principal.diagnosis.icd_version, claim.icd_version) AS icd_version,
     coalesce(claim.principal_diagnosis, principal.diagnosis.code) AS principal_diagnosis,
     list_concat(claim.secondary_diagnoses, list_sort(diagnoses.secondary)) AS secondary_diagnoses,
-    list_concat(claim.poa_diagnoses, list_sort(diagnoses.present_on_admission)) AS poa_diagnoses,
+    list_concat(claim.poa_flags, flags_of(list_sort(diagnoses.secondary), diagnoses.present)) AS poa_flags,
+    claim.is_principal_poa
+        OR coalesce(coalesce(claim.principal_diagnosis, principal.diagnosis.code) IN diagnoses.present, false)
+        AS is_principal_poa,
     list_concat(claim.procedures, [item.code FOR item IN list_sort(procedures.performed)]) AS procedures,
     list_concat(claim.procedure_dates, [item.date FOR item IN list_sort(procedures.performed)]) AS procedure_dates
 )

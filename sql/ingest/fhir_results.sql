@@ -1,5 +1,6 @@
 -- One row per result: an Observation's own value, and each of its components (blood pressure comes so).
 -- Results that were cancelled or entered in error are left out.
+-- reads: fhir_resources
 WITH results AS (
     SELECT
         line,

@@ -10,7 +10,7 @@ further AS (
     SELECT
         repeated.first_row_id AS row_id,
         flatten(list(list_append(claim.secondary_diagnoses, claim.principal_diagnosis))) AS diagnoses,
-        flatten(list(claim.poa_diagnoses)) AS poa_diagnoses,
+        flatten(list(poa_codes(claim))) AS present,
         flatten(list(list_zip(claim.procedures, claim.procedure_dates))) AS procedures
     FROM claim_rows AS claim
     JOIN (FROM repeated_rows WHERE has_other_codes) AS repeated USING (row_id)
@@ -23,9 +23,9 @@ pooled AS (
             [
                 code FOR code IN list_sort(list_distinct(list_concat(claim.secondary_diagnoses, further.diagnoses)))
                 IF code IS DISTINCT FROM claim.principal_diagnosis
-            ] AS secondary_diagnoses,
-            list_sort(list_distinct(list_concat(claim.poa_diagnoses, further.poa_diagnoses))) AS poa_diagnoses
+            ] AS secondary_diagnoses
         ),
+        list_concat(poa_codes(claim), further.present) AS present,
         list_sort(list_distinct(list_concat(list_zip(claim.procedures, claim.procedure_dates), further.procedures)))
             AS performed,
         deliveries.row_count,
@@ -35,7 +35,9 @@ pooled AS (
     LEFT JOIN further USING (row_id)
 )
 
-SELECT * EXCLUDE (performed) REPLACE (
+SELECT * EXCLUDE (present, performed) REPLACE (
+    flags_of(secondary_diagnoses, present) AS poa_flags,
+    coalesce(principal_diagnosis IN present, false) AS is_principal_poa,
     [item[1] FOR item IN performed] AS procedures,
     [item[2] FOR item IN performed] AS procedure_dates
 )

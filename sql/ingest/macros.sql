@@ -11,7 +11,7 @@ CREATE OR REPLACE TEMP MACRO codes_hash(claim) AS
     hash(
         claim.principal_diagnosis,
         list_sort(list_distinct(claim.secondary_diagnoses)),
-        list_sort(list_distinct(claim.poa_diagnoses)),
+        list_sort(list_distinct(poa_codes(claim))),
         list_sort(list_distinct(list_zip(claim.procedures, claim.procedure_dates)))
     );
 
@@ -23,13 +23,6 @@ CREATE OR REPLACE TEMP MACRO facts_hash(claim) AS
         claim.sex, claim.race, claim.county_fips, claim.county_ssa, claim.drg, claim.mdc, claim.admission_source,
         claim.point_of_origin, claim.admission_type
     );
-
--- The ICD version that a code's form shows, or NULL. Both versions have diagnoses that begin with E and V.
-CREATE OR REPLACE TEMP MACRO diagnosis_version(code) AS
-    CASE WHEN code < 'A' THEN 9 WHEN code[1] NOT IN ('E', 'V') THEN 10 END;
-
-CREATE OR REPLACE TEMP MACRO procedure_version(code) AS
-    CASE WHEN strlen(code) = 7 THEN 10 WHEN regexp_full_match(code, '\d{3,4}') THEN 9 END;
 
 -- That of the principal diagnosis, or else of the first other one that shows it; failing both, as stated or by date.
 CREATE OR REPLACE TEMP MACRO claim_version(principal, secondary, stated) AS

@@ -1,5 +1,6 @@
 -- One row per span of hospice care that touches the window. Of a bill's versions only the last counts, and none if
 -- that is a void (frequency 8). A void under an identifier of its own cancels one bill with the same dates.
+-- reads: parsed_hospice
 WITH bills AS (
     SELECT
         patient_id,

@@ -1,5 +1,6 @@
 -- One row per result of one of the 10 elements, in the element's unit; NULL where the unit is unknown.
 -- Without a unit, only values that no living patient has in the element's own unit are converted.
+-- reads: parsed_clinical, result_meanings
 SELECT
     result.claim_id,
     result.patient_id,

@@ -1,23 +1,16 @@
 -- One row per version of an ambiguous claim at an acute hospital, with what its versions disagree on.
--- One version stands in for the claim. No result depends on which: unsettled_stays removes the stays that would.
--- reads: claims, diagnosis_flags
+-- reads: claims
 WITH described AS (
     SELECT
         claim,
         claim.is_acute_hospital IS NOT false OR NOT getvariable('applies_hospital_type') AS is_acute,
-        claim.secondary_groups | principal.all_groups AS all_groups
+        claim.secondary_groups | claim.principal_groups AS all_groups
     FROM claims AS claim
-    JOIN diagnosis_flags AS principal
-        ON principal.icd_version = claim.icd_version AND principal.code = claim.principal_diagnosis
-    WHERE claim.set_aside = 'ambiguous_version'
+    WHERE claim.invalid_reason IS NULL AND claim.set_aside = 'ambiguous_version'
 )
 
 SELECT
     claim,
-    row_number() OVER (
-        versions ORDER BY NOT is_acute, claim.admission_day, claim.discharge_day, claim.hospital_id,
-            claim.discharge_status, claim.principal_diagnosis, claim.claim_id, claim.source_file, claim.source_row
-    ) = 1 AS is_stand_in,
     -- A version that is alone here has its rivals outside the window.
     count(*) OVER versions = 1 OR count(DISTINCT (claim.hospital_id, is_acute)) OVER versions > 1 AS is_place_disputed,
     is_place_disputed OR count(DISTINCT claim.admission_day) OVER versions > 1 AS is_start_disputed,

@@ -1,6 +1,6 @@
 -- One row per hospital and fate of its claims: how many ended in death, in survival, or in nothing known.
 -- A fate is a disposition, with an unknown age and an unreadable diagnosis apart from the rest of their rules.
--- Stays whose day 30 is after $deaths_through leave at every hospital alike, and are not counted.
+-- Stays that the files do not follow to the end leave at every hospital alike, and are not counted.
 -- reads: claim_dispositions, claims, stays, patients
 WITH judged AS (
     SELECT
@@ -12,13 +12,15 @@ WITH judged AS (
         END AS fate,
         CASE
             WHEN disposition IN ('vital_status', 'ambiguous_version') THEN NULL
-            WHEN $outcome = 'in_hospital' AND stay.claim_id IS NOT NULL THEN stay.has_died_in_hospital
-            WHEN $outcome = 'in_hospital' THEN if(claim.discharge_status <> '30', is_death(claim.discharge_status), NULL)
+            WHEN is_in_hospital() AND stay.claim_id IS NOT NULL THEN stay.has_died_in_hospital
+            WHEN is_in_hospital() THEN if(claim.discharge_status <> '30', is_death(claim.discharge_status), NULL)
             WHEN stay.claim_id IS NOT NULL
-                THEN coalesce(stay.death_date - stay.admission_date <= 30, stay.has_died_in_hospital)
+                THEN coalesce(stay.death_date <= follow_up_end(stay.admission_date), stay.has_died_in_hospital)
             WHEN is_death(claim.discharge_status) THEN true
             WHEN patient.patient_id IS NOT NULL THEN coalesce(
-                patient.death_date - coalesce(claim.admission_date, claim.discharge_date) <= 30, patient.is_dead, false
+                patient.death_date <= follow_up_end(coalesce(claim.admission_date, claim.discharge_date)),
+                patient.is_dead,
+                false
             )
         END AS has_died
     FROM claim_dispositions AS disposed
@@ -27,9 +29,9 @@ WITH judged AS (
     LEFT JOIN patients AS patient ON patient.patient_id = claim.patient_id
     WHERE disposition NOT IN ('voided', 'replaced', 'duplicate', 'merged', 'hospital_type')
         AND claim.hospital_id IS NOT NULL
-        AND (claim.is_acute_hospital IS NOT false OR NOT $applies_hospital_type)
+        AND (claim.is_acute_hospital IS NOT false OR NOT getvariable('applies_hospital_type'))
         AND NOT claim.is_duplicate
-        AND (claim.admission_date + 30 > $deaths_through::DATE) IS NOT true
+        AND NOT is_unfollowed(claim.admission_date)
 )
 
 SELECT

@@ -1,12 +1,12 @@
 -- One row per diagnosis code and ICD version of its claims, with how often the year's usable claims carry it, and
 -- how often the window's do.
+-- reads: claim_codes
 WITH coded AS (
     SELECT
         icd_version,
         unnest(list_prepend(principal_diagnosis, secondary_diagnoses)) AS code,
-        discharge_date BETWEEN $year_start AND $year_end AS is_in_year
-    FROM raw_claims
-    WHERE invalid_reason IS NULL AND NOT is_duplicate
+        is_in_year(discharge_date) AS is_in_year
+    FROM claim_codes
 )
 
 SELECT icd_version AS claim_version, code, count(*) FILTER (is_in_year) AS uses, count(*) AS window_uses

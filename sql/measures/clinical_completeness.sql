@@ -1,4 +1,5 @@
 -- One row per hospital and clinical element: how many of its index stays have no usable value.
+-- reads: clinical_values, cohort
 WITH measured AS (
     SELECT hospital_id, count(*) AS volume, count(COLUMNS(clinical_values.* EXCLUDE (claim_id)))
     FROM cohort

@@ -1,4 +1,5 @@
 -- One row per index stay with a usable result: each element's first value, the lower of two at one instant.
+-- reads: stay_observations
 WITH ranked AS (
     SELECT claim_id, element, {'observed_at': observed_at, 'value': value} AS result
     FROM stay_observations

@@ -1,4 +1,5 @@
 -- One row per kind of code and fallback, with the five commonest codes.
+-- reads: code_mappings
 SELECT
     kind,
     mapped_by,

@@ -1,4 +1,5 @@
 -- One row per code on the year's claims, with its category and how that was found.
+-- reads: diagnosis_readings, seen_procedures, procedure_map
 SELECT 'diagnosis' AS kind, icd_version, code, ccs, mapped_by, sum(uses) AS uses
 FROM diagnosis_readings
 WHERE uses > 0

@@ -13,8 +13,5 @@ SELECT
     (SELECT coalesce(bit_or(group_bit), 0) FROM group_bits WHERE list_contains(risk_groups, risk_group))
         AS all_groups,
     (SELECT coalesce(bit_or(group_bit), 0) FROM group_bits WHERE list_contains(non_complication_groups, risk_group))
-        AS non_complication_groups,
-    coalesce(list_contains(lists, 'metastatic_cancer'), false) AS is_metastatic,
-    coalesce(list_contains(lists, 'low_survival'), false) AS is_low_survival,
-    coalesce(list_contains(lists, 'covid'), false) AS is_covid
+        AS non_complication_groups
 FROM diagnosis_readings

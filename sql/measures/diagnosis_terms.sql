@@ -1,5 +1,6 @@
 -- One row per principal diagnosis category of a division, with its model term.
 -- Categories with low observed mortality share one term. The term with the most stays is the reference.
+-- reads: cohort, hwm_diagnosis_ccs
 WITH categories AS (
     SELECT
         division,

@@ -1,13 +1,14 @@
 -- One row per patient with an eligible stay: the one with the lowest hash of seed, patient and claim.
 -- MD5 gives the same draw on every machine and in every release of DuckDB.
+-- reads: judged_claims
 WITH draws AS (
-    SELECT arg_min(claim_id, md5_number(concat_ws('|', $seed::VARCHAR, patient_id, delivered_id(claim_id, patient_id))))
-        AS claim_id
-    FROM stay_exclusions
+    SELECT arg_min(
+        {'claim_id': claim_id, 'division': division, 'diagnosis_category': diagnosis_category},
+        md5_number(concat_ws('|', $seed::VARCHAR, patient_id, delivered_id(claim_id, patient_id)))
+    ) AS drawn
+    FROM judged_claims
     WHERE exclusion IS NULL
     GROUP BY patient_id
 )
 
-SELECT claim_id, division, diagnosis_category
-FROM stay_exclusions
-SEMI JOIN draws USING (claim_id)
+SELECT unnest(drawn) FROM draws

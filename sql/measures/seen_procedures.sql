@@ -1,9 +1,9 @@
 -- One row per procedure code in the window, with how often the year's usable claims carry it, and how often it is on
 -- a claim of the other ICD version.
+-- reads: claim_codes
 WITH coded AS (
-    SELECT icd_version, unnest(procedures) AS code, discharge_date BETWEEN $year_start AND $year_end AS is_in_year
-    FROM raw_claims
-    WHERE invalid_reason IS NULL AND NOT is_duplicate
+    SELECT icd_version, unnest(procedures) AS code, is_in_year(discharge_date) AS is_in_year
+    FROM claim_codes
 )
 
 SELECT

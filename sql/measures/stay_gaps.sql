@@ -5,9 +5,9 @@ SELECT
     cohort.hospital_id,
     cohort.died,
     bit_count(cohort.risk_groups) AS conditions,
-    claim.has_secondary,
+    claim.secondary_count > 0 AS has_secondary,
     NOT claim.is_principal_poa AND NOT claim.has_secondary_poa AS lacks_poa,
-    claim.has_secondary AND NOT claim.has_secondary_poa AS lacks_secondary_poa,
+    has_secondary AND NOT claim.has_secondary_poa AS lacks_secondary_poa,
     claim.principal_ccs IS NULL OR claim.has_unmapped_secondary AS has_unmapped_code,
     COLUMNS(clinical_values.* EXCLUDE (claim_id))::FLOAT
 FROM cohort

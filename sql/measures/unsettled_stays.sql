@@ -1,9 +1,11 @@
 -- One row per stay that depends on which version of an ambiguous claim is right: the stay that it is or may be part
 -- of, one that meets it on a disputed day, and the first of its chain of transfers if the division or outcome turns on it.
--- reads: window_stays, ambiguous_versions, transfers, patients
+-- reads: linked_stays, coded_stays, ambiguous_versions, patients
 WITH touching AS MATERIALIZED (
     SELECT
         stay.claim_id,
+        stay.episode_claim_id,
+        stay.patient_id,
         stay.hospital_id = version.claim.hospital_id AS is_same_hospital,
         version.is_place_disputed OR if(
             stay_order(stay.admission_day, stay.discharge_day, stay.discharge_status)
@@ -13,7 +15,7 @@ WITH touching AS MATERIALIZED (
         ) AS is_link_disputed,
         version.is_surgery_disputed,
         version.is_death_disputed
-    FROM window_stays AS stay
+    FROM linked_stays AS stay
     JOIN ambiguous_versions AS version
         ON version.claim.patient_id = stay.patient_id
         AND version.claim.admission_day <= stay.discharge_day + 1
@@ -26,11 +28,10 @@ UNION
 
 SELECT first_stay.claim_id
 FROM touching
-JOIN transfers USING (claim_id)
-JOIN window_stays AS first_stay ON first_stay.claim_id = transfers.episode_claim_id
-LEFT JOIN patients AS patient ON patient.patient_id = first_stay.patient_id
+JOIN coded_stays AS first_stay ON first_stay.claim_id = touching.episode_claim_id
+LEFT JOIN patients AS patient ON patient.patient_id = touching.patient_id
 WHERE CASE
     WHEN touching.is_same_hospital THEN (touching.is_surgery_disputed AND first_stay.surgery IS NULL)
-        OR (touching.is_death_disputed AND ($outcome = 'in_hospital' OR patient.death_date IS NULL))
+        OR (touching.is_death_disputed AND (is_in_hospital() OR patient.death_date IS NULL))
     ELSE touching.is_link_disputed
 END

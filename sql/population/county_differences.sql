@@ -1,4 +1,5 @@
 -- One row per county and year: its totals in both builds, and how far its cells differ.
+-- reads: differences
 SELECT
     county_fips,
     year,

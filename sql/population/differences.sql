@@ -1,4 +1,5 @@
 -- One row per county, sex, age group, race and year that either build has.
+-- reads: first_build, second_build
 WITH first_cells AS (
     SELECT county_fips::VARCHAR AS county_fips, sex, age_group, race, year, population AS first FROM first_build
 ),

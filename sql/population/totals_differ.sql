@@ -1,5 +1,6 @@
 -- One row: how many counties break the totals. A county must have its 216 cells, none negative, and where
 -- the year is estimated they must add up to the total that the Census file states.
+-- reads: population, census_sources
 WITH built AS (
     SELECT county_fips, count(*) AS cells, min(population) AS least_cell, sum(population) AS people
     FROM population

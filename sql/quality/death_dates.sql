@@ -1,5 +1,5 @@
 -- One row per date of death up to $last, the commonest first, with its patients and their days of admission.
--- Reads year_deaths and patients.
+-- reads: year_deaths, patients
 WITH admissions AS (
     SELECT death_date, count(DISTINCT admission_date) AS days
     FROM year_deaths

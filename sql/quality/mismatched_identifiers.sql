@@ -1,5 +1,6 @@
--- The two files with most identifiers that are equal but for leading zeros or case. Reads identifiers.
+-- The two files with most identifiers that are equal but for leading zeros or case.
 -- Some identifiers, as CCW's, differ by case alone. So case counts only where one file has it all upper or lower.
+-- reads: identifiers
 WITH odd AS MATERIALIZED (
     SELECT DISTINCT upper(ltrim(id, '0')) AS plain
     FROM identifiers

@@ -1,5 +1,6 @@
 -- One row per month of the year: its acute hospitals' claims, those whose principal diagnosis is flagged as present
--- on admission, those with major surgery, and the risk groups that they code. Reads claims.
+-- on admission, those with major surgery, and the risk groups that they code.
+-- reads: claims
 SELECT
     date_trunc('month', discharge_date)::TIMESTAMP AS month,
     count(*) AS claims,
@@ -7,7 +8,6 @@ SELECT
     count(surgery) AS surgeries,
     sum(bit_count(secondary_groups))::BIGINT AS comorbidities
 FROM claims
-WHERE discharge_date BETWEEN getvariable('year_start') AND getvariable('year_end')
-    AND set_aside IS NULL AND invalid_reason IS NULL AND is_acute_hospital IS NOT false
+WHERE is_candidate AND set_aside IS NULL AND invalid_reason IS NULL AND is_acute_hospital IS NOT false
 GROUP BY 1
 ORDER BY 1

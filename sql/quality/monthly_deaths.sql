@@ -1,5 +1,6 @@
 -- One row per month of discharge: the claims admitted by $last, their deaths by day 30, those of them after
--- discharge, and the claims that say that the patient died. Reads year_deaths.
+-- discharge, and the claims that say that the patient died.
+-- reads: year_deaths
 SELECT
     date_trunc('month', discharge_date)::TIMESTAMP AS month,
     count(*) AS claims,

@@ -1,5 +1,6 @@
 -- Patient identifiers on over $most_claims claims, or on 20 that fill twice the days between the first and the last;
--- their claims; and a file that holds them. Reads standing_claims.
+-- their claims; and a file that holds them.
+-- reads: standing_claims
 WITH busy AS (
     SELECT hash(patient_id) AS hashed FROM standing_claims GROUP BY hashed HAVING count(*) >= 20
 ),

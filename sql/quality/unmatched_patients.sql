@@ -1,6 +1,7 @@
 -- One row per file and calendar year with claims that lack that year's enrolment row or, without $enrolment_years,
--- their patient: those claims, all its claims, and the patients. Reads standing_claims, patients and enrolment.
+-- their patient: those claims, all its claims, and the patients.
 -- A year without its enrolment file is the concern of the checks of look-back and follow-up.
+-- reads: standing_claims, enrolment, patients
 WITH claim AS NOT MATERIALIZED (
     SELECT source_file, patient_id, year(discharge_date) AS calendar_year FROM standing_claims
 ),

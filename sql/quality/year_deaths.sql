@@ -1,4 +1,5 @@
--- One row per standing claim of the year, with its patient's dates if they died. Reads standing_claims and patients.
+-- One row per standing claim of the year, with its patient's dates if they died.
+-- reads: standing_claims, patients
 SELECT
     claim.hospital_id,
     claim.admission_date,

@@ -2,6 +2,7 @@
 -- A code that the CCS map lacks goes by its nearest parent: the longest prefix, of three or more
 -- characters, that it shares with mapped codes. It takes their CCS category if they have only one.
 -- If the CC map lacks it too, it takes the CCs that all known codes under its nearest parent have.
+-- reads: diagnosis_cc, diagnosis_ccs, seen_diagnoses
 WITH code_conditions AS (
     SELECT icd_version, code, list(cc ORDER BY cc) AS condition_categories
     FROM diagnosis_cc

@@ -1,6 +1,7 @@
--- One row per diagnosis code seen: its CCS category, risk groups and exclusion lists.
+-- One row per diagnosis code seen: its CCS category and risk groups.
 -- A code is in a risk group through one of its condition categories (CCs). It counts there without a
 -- present-on-admission (POA) flag if that CC is no possible complication, or if the code is exempt from the flag.
+-- reads: poa_exempt, diagnosis_categories, hwm_condition_categories
 WITH conditions AS (
     SELECT icd_version, code, unnest(condition_categories) AS cc, poa_exempt.code IS NOT NULL AS is_exempt
     FROM diagnosis_categories
@@ -16,14 +17,6 @@ code_groups AS (
     FROM conditions
     JOIN hwm_condition_categories USING (cc)
     GROUP BY icd_version, code
-),
-
-code_lists AS (
-    SELECT icd_version, code, list(DISTINCT "list") AS lists
-    FROM seen_diagnoses
-    JOIN hwm_icd_lists USING (icd_version)
-    WHERE starts_with(code, prefix)
-    GROUP BY icd_version, code
 )
 
 SELECT
@@ -32,8 +25,6 @@ SELECT
     ccs,
     mapped_by,
     list_sort(coalesce(risk_groups, [])) AS risk_groups,
-    list_sort(coalesce(non_complication_groups, [])) AS non_complication_groups,
-    list_sort(coalesce(lists, [])) AS lists
+    list_sort(coalesce(non_complication_groups, [])) AS non_complication_groups
 FROM diagnosis_categories
-LEFT JOIN code_groups USING (icd_version, code)
-LEFT JOIN code_lists USING (icd_version, code);
+LEFT JOIN code_groups USING (icd_version, code);

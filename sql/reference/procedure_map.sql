@@ -2,6 +2,7 @@
 -- A procedure is major by its whole category, or as a single code. A single code goes to its category's division.
 -- If the category has none, a user's single code goes to surgical_other, and a shipped one leaves with its category.
 -- There is no fallback to a parent: a later character can turn an operation into a biopsy.
+-- reads: seen_procedures, procedure_ccs, hwm_procedure_ccs, major_procedures
 WITH procedures AS (
     SELECT
         icd_version,

@@ -1,4 +1,5 @@
 -- One row per hospital and published year, with the change in its SMR since the year before.
+-- reads: yearly_rates
 SELECT rates.*, rates.smr - earlier.smr AS smr_change
 FROM yearly_rates AS rates
 LEFT JOIN yearly_rates AS earlier

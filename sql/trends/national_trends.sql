@@ -1,4 +1,5 @@
 -- One row per published year, all hospitals together. The stays of one that its data leave not_rated do not count.
+-- reads: yearly_rates
 SELECT
     year,
     national_rate,

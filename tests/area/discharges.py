@@ -3,8 +3,7 @@
 import pandas as pd
 
 from pipeline.simulate.census import write_census_vintage
-from pipeline.subjects import SUBJECTS
-from tests.running import Result, link
+from tests.running import SUBJECTS, Result, link
 
 COUNTY, OTHER_COUNTY = "09001", "09003"
 PEOPLE = {COUNTY: 12_000, OTHER_COUNTY: 6_000, "09005": 900, "09997": 2_000}

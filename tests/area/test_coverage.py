@@ -7,11 +7,11 @@ import openpyxl
 import pandas as pd
 import pytest
 
-from pipeline.area import coverage
-from pipeline.area.enrolment import holds_plan_stays
+from pipeline.area.denominators import patients_only, uncovered_counties
+from pipeline.area.discharges import holds_plan_stays
+from pipeline.report.content import year_content
 from pipeline.report.page import page_html
 from pipeline.report.workbook import workbook_bytes
-from pipeline.report.year import year_content
 from pipeline.settings.input import ColumnMapping
 from pipeline.simulate.census import write_census_vintage, write_demo_area_files
 from tests.area.discharges import STEPS, discharge
@@ -34,7 +34,7 @@ def state(random, code, counties, shares=1.0, spread=0.25, median=20_000):
 
 def uncovered(*states):
     cells = pd.concat(states, ignore_index=True)
-    return coverage.uncovered_counties(cells, cells[cells["discharges"] > 0], is_adult=True)
+    return uncovered_counties(cells, cells[cells["discharges"] > 0], is_adult=True)
 
 
 @pytest.mark.parametrize("median", [20_000, 5], ids=["residents", "a sample of enrollees"])
@@ -73,7 +73,7 @@ def test_an_enrolment_file_may_list_only_the_patients_of_another_state():
         [("42001", 190, 1000), ("42003", 2, 2), *((f"39{n:03}", 1, 1) for n in range(1, 40, 2))],
         columns=["county_fips", "patients", "enrollees"],
     )
-    found = coverage.patients_only(enrolled)
+    found = patients_only(enrolled)
     assert list(found.index[~found]) == ["42001", "42003"]
 
 

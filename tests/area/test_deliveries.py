@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.report.content import year_content
 from pipeline.report.workbook import workbook_bytes
-from pipeline.report.year import year_content
 from pipeline.simulate.census import write_census_vintage
 from tests.area.discharges import STEPS, discharge
 from tests.running import Result

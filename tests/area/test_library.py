@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 
 from pipeline.area.indicators import INDICATORS
-from pipeline.area.models import Models
-from pipeline.area.reading import read_library
+from pipeline.area.library import read_library
+from pipeline.area.risk_adjustment import Models
 from pipeline.errors import InputError
 from pipeline.settings import Settings
-from pipeline.settings.area import AreaSettings
+from pipeline.settings.analysis import AreaSettings
 from pipeline.warehouse.workspace import Workspace
 
 FORMATS = """\

@@ -6,11 +6,11 @@ import pytest
 from scipy.special import expit
 from statsmodels.stats.meta_analysis import combine_effects
 
-from pipeline.area.reading import read_library
+from pipeline.area.library import read_library
 from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.settings import Settings
 from pipeline.simulate.census import write_census_vintage
-from pipeline.stats.areas import Sums, area_rates, cell_risks, signal_variance
+from pipeline.stats.standardization import Sums, area_rates, cell_risks, signal_variance
 from pipeline.warehouse.workspace import Workspace
 from tests.area.discharges import COUNTY, OTHER_COUNTY, STEPS, discharge, rate, write
 from tests.measures.cases import Cases

@@ -4,10 +4,9 @@ import json
 
 import pytest
 
-from pipeline.ingest.values.measurements import conversion
-from pipeline.measures import steps
+from pipeline.ingest.values.numbers import conversion
 from tests.measures.cases import YEAR, Cases
-from tests.running import Result
+from tests.running import Result, up_to
 
 OMOP = """person_id,visit_occurrence_id,measurement_concept_id,measurement_datetime,unit_concept_id,\
 measurement_source_value,value_as_number,unit_source_value
@@ -37,7 +36,7 @@ def result(tmp_path_factory):
     (root / "raw/clinical").mkdir()
     for name, text in {"omop.csv": OMOP, "hl7.csv": HL7, "dates.csv": DATES, "fhir.ndjson": observations}.items():
         (root / "raw/clinical" / name).write_text(text)
-    through = steps.STEPS[: steps.STEPS.index(steps.RISK_FACTORS) + 1]
+    through = up_to("risk_factors")
     return Result(root, YEAR, through, input={"time_zone": "America/New_York"}, cohort={"min_diagnosis_patients": 0})
 
 

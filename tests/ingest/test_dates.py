@@ -8,7 +8,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
 from pipeline.ingest.values.dates import EPOCH, read_date
-from pipeline.ingest.values.reading import UNREADABLE, Habits, Mark
+from pipeline.ingest.values.reading import UNREADABLE, Conventions, Mark
 from pipeline.settings import Settings
 from pipeline.warehouse.workspace import Workspace
 
@@ -42,17 +42,17 @@ def test_every_spelling_of_a_placeholder_is_no_date():
         "2099-12-31 4712-12-31 0 0.0 00000000 0000-00-00 99999 99999999 9999-99-99 -9 infinity 00:00:00 "
         "-21914 2936547 2958465 253717919999"  # 1900-01-01 in SAS; 9999-12-31 in SAS, Excel and SAS's seconds
     )
-    readings = {text: read_date(text, Habits()) for text in spellings.split()}
+    readings = {text: read_date(text, Conventions()) for text in spellings.split()}
     assert [text for text, (day, marks) in readings.items() if day is not None or Mark.PLACEHOLDER not in marks] == []
 
 
 def test_a_real_or_mistyped_date_is_never_taken_for_a_placeholder():
     for day in (date(2100, 1, 1), date(2199, 12, 31), date(2000, 1, 1), date(2019, 11, 11)):
-        assert read_date(day.isoformat(), Habits()).value == (day - EPOCH).days
+        assert read_date(day.isoformat(), Conventions()).value == (day - EPOCH).days
     for day in (date(1900, 1, 1), date(1960, 1, 1), date(1969, 12, 31), date(1950, 11, 11)):
-        assert read_date(f"{day:%m%d%Y}", Habits(), is_birth=True).value == (day - EPOCH).days
+        assert read_date(f"{day:%m%d%Y}", Conventions(), is_birth=True).value == (day - EPOCH).days
     for text in ("3019-12-31", "0219-01-01", "12/31/202", "20190230", "2019-06-00", "201906"):
-        assert read_date(text, Habits()) == UNREADABLE, text
+        assert read_date(text, Conventions()) == UNREADABLE, text
 
 
 @pytest.mark.parametrize("writer", ["to_csv", "to_parquet", "to_excel"])

@@ -20,7 +20,7 @@ import pytest
 from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
-from pipeline.ingest.text import load_text
+from pipeline.ingest.user_table import load_text
 from pipeline.ingest.window import claim_sources
 from pipeline.settings import Settings
 from pipeline.warehouse.files import visible_files
@@ -356,3 +356,20 @@ def test_a_position_file_is_a_source_of_the_year(tmp_path):
 def test_a_position_table_may_quote_its_separator(tmp_path):
     positions = "".join(f'"What, exactly",{line}\n' for line in POSITIONS.split())
     assert deliver(tmp_path, {"stays.dat": FIXED, "stays.csv": positions})[0].rows == 4
+
+
+def test_a_position_table_may_have_a_title_another_separator_and_floats(tmp_path):
+    positions = "Layout of the stays\n\n" + POSITIONS.replace(",", ";").replace(";2\n", ";2.0\n")
+    assert deliver(tmp_path, {"stays.dat": FIXED, "stays.csv": positions})[0].rows == 4
+
+
+@pytest.mark.parametrize("skipped", [0, 20], ids=["page header", "compressed values"])
+def test_a_parquet_file_with_a_damaged_page_is_refused_by_name(tmp_path, skipped):
+    table = pd.read_csv(io.StringIO(CLAIMS), dtype=str)
+    content = bytearray(written(lambda file: table.to_parquet(file, compression="zstd")))
+    start = pq.read_metadata(io.BytesIO(content)).row_group(0).column(1).dictionary_page_offset + skipped
+    content[start : start + 12] = b"\xff" * 12
+    with pytest.raises(InputError, match=r"raw/claims/stays\.parquet: the Parquet file is damaged"):
+        deliver(tmp_path, {"stays.parquet": content})
+    with pytest.raises(InputError, match="table: the Parquet file is damaged"):
+        cells(tmp_path, content, "CLM_ID")

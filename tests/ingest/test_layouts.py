@@ -5,9 +5,8 @@ import re
 import pandas as pd
 import pytest
 
-from pipeline.measures import steps
 from tests.ingest.simulated import YEAR, frames, with_dates, write
-from tests.running import Result
+from tests.running import Result, up_to
 
 # The rules that some layout cannot support are left out of all.
 COHORT = {"min_diagnosis_patients": 0, "skip_rules": ["hospital_type", "not_enrolled", "hospice"]}
@@ -126,8 +125,8 @@ def desynpuf(stays):
     return {"claims": renamed(stays, names), "people": members}
 
 
-def run(root, tables, year=YEAR, through=steps.QUALITY, **settings):
-    chosen = steps.STEPS[: steps.STEPS.index(through) + 1]
+def run(root, tables, year=YEAR, through="cohort_quality", **settings):
+    chosen = up_to(through)
     return Result(write(root, tables), year, chosen, cohort=COHORT, intervals={"draws": 20}, **settings)
 
 
@@ -184,7 +183,7 @@ def test_hcup_measures_deaths_in_hospital_and_says_so(tmp_path, stays):
         DaysToEvent=(admitted - born).dt.days,
         AGE=((admitted - born).dt.days // 365.25).astype(int).mask(stays.index % 50 == 0, -99),
     )
-    result = run(tmp_path, {"core": core}, through=steps.RATES)
+    result = run(tmp_path, {"core": core}, through="hospital_rsmr")
     cohort = result["cohort"].join(stays.set_index("CLM_ID")["PTNT_DSCHRG_STUS_CD"], on="claim_id")
     unmoved = cohort[~cohort["PTNT_DSCHRG_STUS_CD"].isin(["02", "66"])]
     assert unmoved["died"].tolist() == unmoved["PTNT_DSCHRG_STUS_CD"].eq("20").tolist()

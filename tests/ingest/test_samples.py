@@ -3,8 +3,7 @@
 import pandas as pd
 import pytest
 
-from pipeline.measures import steps
-from tests.running import Result, link, rsmr
+from tests.running import Result, link, rsmr, up_to
 
 
 def folder(root, shared, name):
@@ -30,9 +29,7 @@ def test_mimic_gives_each_stay_its_first_diagnosis_and_its_own_icd_version(tmp_p
     admissions = pd.read_csv(shared / "data/claims/mimic/admissions.csv.gz", dtype=str, parse_dates=["dischtime"])
     years = admissions["dischtime"].dt.year + (admissions["dischtime"].dt.month > 6)
     year = int(years.mode()[0])
-    claims = Result(folder(tmp_path, shared, "mimic"), year, [steps.RULES, steps.CLAIMS])["claims"].set_index(
-        "claim_id"
-    )
+    claims = Result(folder(tmp_path, shared, "mimic"), year, up_to("linking"))["linked_claims"].set_index("claim_id")
     first = pd.read_csv(shared / "data/claims/mimic/diagnoses_icd.csv.gz", dtype=str).query("seq_num == '1'")
     expected = first.set_index("hadm_id").loc[admissions.loc[years == year, "hadm_id"]]
     found = claims.loc[expected.index]

@@ -13,8 +13,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
-from pipeline.measures.steps import CLAIMS as CODED_CLAIMS
-from pipeline.measures.steps import RULES
+from pipeline.linking.stays import LINKING
 from tests.ingest.simulated import YEAR, frames, with_dates, write
 from tests.measures.cases import COHORT_STEPS
 from tests.running import Result
@@ -116,14 +115,14 @@ def test_a_variation_changes_nothing(tmp_path, clean, way):
     (root / "raw/claims").mkdir(parents=True)
     for name, table in frames(CLAIMS).items():
         SAVED[way](table, root / "raw/claims" / name)
-    found = run(root, (RULES, CODED_CLAIMS))
+    found = run(root, (LINKING,))
     own_columns = ["source_file", "source_row", *["admitted_at"] * (way == "timestamps")]
-    for table in CODED_CLAIMS.tables:  # All that the later steps read.
+    for table in LINKING.tables:  # All that the later steps read.
         own, expected = (result[table.name].drop(columns=own_columns, errors="ignore") for result in (found, clean))
         assert sorted(map(repr, own.values.tolist())) == sorted(map(repr, expected.values.tolist())), table.name
 
 
-@settings(max_examples=3)
+@settings(max_examples=settings().max_examples // 8)
 @given(
     seed=st.integers(0, 2**32),
     cut=st.floats(0.05, 0.95),
@@ -153,7 +152,7 @@ def with_claims(root, claims):
 def test_a_bad_row_goes_to_rejects_with_its_line(tmp_path):
     claims = frames(CLAIMS)["inpatient"].dropna(subset="PRVDR_NUM").reset_index(drop=True)
     claims.loc[3, "CLM_ADMSN_DT"], claims.loc[7, "PRVDR_NUM"] = "20200230", None
-    run(with_claims(tmp_path, claims))
+    run(with_claims(tmp_path, claims), (LINKING,))
     rejects = pd.read_parquet(tmp_path / "warehouse/rejects").sort_values("source_row")
     assert rejects["source_row"].tolist() == [5, 9]
     assert set(rejects["source_file"]) == {"raw/claims/inpatient.csv"}

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 from pipeline import sql
-from pipeline.explain.claim import explain_claim
-from pipeline.explain.lookup import open_year
+from pipeline.explain.answers import explain_claim, open_year
 from pipeline.ingest import window
 from pipeline.warehouse import published
 from tests.measures.cases import COHORT_STEPS, YEAR, A, B, C, Cases
@@ -233,10 +232,11 @@ def test_explain_names_the_rule_and_the_other_version(year, monkeypatch, claim, 
     @contextmanager
     def without_models(workspace, _):
         with published.database(workspace, [table.name for step in COHORT_STEPS for table in step.tables], YEAR) as db:
+            db.execute(sql.query_text("macros"))
             db.execute("CREATE VIEW patient_risks AS SELECT claim_id, 0.5 AS risk FROM cohort")
             yield db
 
-    monkeypatch.setattr("pipeline.explain.claim.open_year", without_models)
+    monkeypatch.setattr("pipeline.explain.answers.open_year", without_models)
     told = "\n".join(explain_claim(year.workspace, YEAR, claim))
     assert [phrase for phrase in phrases if phrase not in told] == []
 
@@ -245,7 +245,7 @@ def test_a_packet_leaves_blank_a_claim_that_was_corrected_to_another_hospital(ye
     fates = year["claim_dispositions"]
     own = fates[fates["hospital_id"] == A].query("disposition != 'included'")
     with open_year(year.workspace, YEAR) as db:
-        db.execute(sql.query_text("claim_ids"))
+        db.execute(sql.query_text("macros"))
         found = db.sql(sql.query_text("explain/packet_claims"), params={"hospital_id": A}).df()
     assert sorted(found["disposition"]) == sorted(own["disposition"])
     assert set(own["patient_id"]) - set(found["patient_id"]) == {"wrong_site", "new_site"}

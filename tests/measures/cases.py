@@ -5,16 +5,15 @@ from datetime import date, timedelta
 import pandas as pd
 
 from pipeline.ingest.scanning import scan
-from pipeline.measures import steps
 from pipeline.settings import Settings
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
-from tests.running import run_year
+from tests.running import ONE_THREAD, run_year, up_to
 
 YEAR = 2020
 A, B, C = "070001", "070002", "071301"
 PNEUMONIA = "J189"
-COHORT_STEPS = steps.STEPS[: steps.STEPS.index(steps.RISK_FACTORS) + 1]
+COHORT_STEPS = up_to("risk_factors")
 
 
 class Cases:
@@ -88,7 +87,7 @@ class Year:
     """The published tables of a year, run as far as the risk factors."""
 
     def __init__(self, root, year=YEAR, seed=0, through=COHORT_STEPS, **cohort):
-        settings = Settings(seed=seed, cohort={"min_diagnosis_patients": 0, **cohort})
+        settings = Settings(seed=seed, cohort={"min_diagnosis_patients": 0, **cohort}, **ONE_THREAD)
         self.workspace, self.year = Workspace.open(root, settings), year
         scan(self.workspace)
         run_year(self.workspace, through, year)

@@ -7,7 +7,7 @@ import pytest
 
 from pipeline.measures.trends import write_trends
 from pipeline.reference.tables import content_hash, shipped
-from pipeline.report import write_year_report
+from pipeline.report.writing import write_year_report
 from tests.measures.cases import YEAR, A, B, Cases
 from tests.measures.test_own_rules import CONDITIONS, write_rules
 from tests.running import Result
@@ -69,4 +69,4 @@ def test_the_report_and_trends_give_no_verdict_either(unrated):
     exported = pd.read_csv(next(page.parent.rglob("care_compare_hospital.csv")), dtype=str)
     assert set(exported[["Compared to National", "Score"]].stack()) == {"Not Available"}
     assert set(exported["Footnote"]) == {"13"}
-    assert write_trends(unrated.workspace)["hospital_trends"] == 2
+    assert write_trends(unrated.workspace, "mortality")["hospital_trends"] == 2

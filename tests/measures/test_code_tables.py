@@ -2,8 +2,8 @@ import gzip
 
 import pytest
 
-from pipeline.bundled import REFERENCE_DIR
 from pipeline.errors import InputError
+from pipeline.paths import REFERENCE_DIR
 from pipeline.reference.tables import read_rule, rule_files, shipped
 
 
@@ -15,14 +15,14 @@ def test_a_shipped_map_passes_the_checks_that_it_is_spared(tmp_path, name):
 
 def test_every_shipped_table_has_its_source_named():
     sources = (REFERENCE_DIR / "README.md").read_text()
-    assert [file.name for file in REFERENCE_DIR.glob("*.csv*") if file.name not in sources] == []
+    assert [file.name for file in REFERENCE_DIR.rglob("*.csv*") if file.name not in sources] == []
 
 
 def test_a_misnamed_rule_table_gets_the_nearest_name(tmp_path):
     (tmp_path / "rules").mkdir()
     (tmp_path / "rules/hwm_icd_list.csv").touch()
     with pytest.raises(InputError, match=r"Did you mean hwm_icd_lists\.csv"):
-        rule_files(tmp_path, 2020)
+        rule_files(tmp_path / "rules", 2020, [shipped("hwm_icd_lists")])
 
 
 RULES = "ccs,label,division,tie_rank,status\n1,Crâniotomy,surgical_neurosurgery,2,\n43,Valves,surgical_other,1,own\n"

@@ -228,7 +228,7 @@ def test_settings_change_just_their_rules(root, year):
         "from_other_type.1": "included",
         "from_other_type.2": "transfer_in",
     }
-    assert "hospital_type was not applied" in changed.notes
+    assert "hospital_type is not applied" in changed.notes
 
 
 @pytest.mark.parametrize(("threshold", "disposition"), [(2, "included"), (3, "rare_diagnosis")])
@@ -238,4 +238,4 @@ def test_a_diagnosis_needs_more_patients_than_the_threshold(tmp_path, threshold,
         few.claim(name, at=hospital)
     year = Year(few.write(tmp_path), min_diagnosis_patients=threshold)
     assert set(year.dispositions) == {disposition}
-    assert "hospice was not applied" in year.notes
+    assert "hospice is not applied" in year.notes

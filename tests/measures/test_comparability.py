@@ -2,7 +2,6 @@
 
 import json
 import shutil
-from dataclasses import replace
 
 import pandas as pd
 import pytest
@@ -20,7 +19,18 @@ COUNTS = {
     "deaths_after_discharge": (36, 80),
     "sodium": (900, 1000),
 }
-WHOLE = Files(COUNTS, 12, True, True, dict.fromkeys(range(25), 40), {"hospice": 0.02, "not_enrolled": 0.1})
+WHOLE = Files(
+    counts=COUNTS,
+    look_back_months=12,
+    has_poa=True,
+    has_procedures=True,
+    claims_by_diagnoses=dict.fromkeys(range(25), 40),
+    removed={"hospice": 0.02, "not_enrolled": 0.1},
+)
+
+
+def replace(files, **changes):
+    return files.model_copy(update=changes)
 
 
 def changed(**counts):
@@ -52,12 +62,12 @@ LESS = {
     ],
 )
 def test_what_a_published_year_would_lose(after, loss):
-    assert [loss in told for told in losses(WHOLE.record(10), after.record(10))] == [True] * bool(loss)
+    assert [loss in told for told in losses(WHOLE.public(10), after.public(10))] == [True] * bool(loss)
 
 
 @pytest.mark.parametrize("remedy", LESS)
 def test_files_that_support_less_differ(remedy):
-    ((*_, change),) = differences(LESS[remedy], WHOLE.record(10))
+    ((*_, change),) = differences(LESS[remedy], WHOLE.public(10))
     assert remedy in change
 
 
@@ -65,7 +75,7 @@ def test_files_that_support_less_differ(remedy):
     "poorer", [changed(poa=(0, 980)), changed(look_back=(0, 1000)), LESS["hospice files"], LESS["the procedures"]]
 )
 def test_so_do_files_that_have_what_the_model_never_saw(poorer):
-    assert len(list(differences(WHOLE, poorer.record(10)))) == 1
+    assert len(list(differences(WHOLE, poorer.public(10)))) == 1
 
 
 @pytest.mark.parametrize(
@@ -79,11 +89,11 @@ def test_so_do_files_that_have_what_the_model_never_saw(poorer):
     ids=["the same", "other patients", "a small hospital", "few claims"],
 )
 def test_ordinary_files_do_not(files):
-    assert list(differences(files, WHOLE.record(10))) == []
+    assert list(differences(files, WHOLE.public(10))) == []
 
 
 def test_the_record_tells_no_small_count():
-    shares = changed(look_back=(7, 100), sodium=(96, 100)).record(10).shares
+    shares = changed(look_back=(7, 100), sodium=(96, 100)).public(10).shares
     assert "look_back" not in shares and shares["sodium"] == 1 and shares["deaths_after_discharge"] == 0.45
 
 

@@ -6,7 +6,8 @@ from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.reference.codes import map_codes
 from pipeline.reference.tables import rule_files, shipped
-from tests.measures.cases import COHORT_STEPS, Cases, Year
+from tests.measures.cases import Cases, Year
+from tests.running import Result, up_to
 
 IMPLANT, ABLATION, TRANSFUSION, ICD9_ABLATION = "02HA0QZ", "02583ZZ", "30233N1", "3734"
 CATEGORIES = "ccs,division,tie_rank\n"
@@ -29,7 +30,7 @@ def mapped(root, query):
         db.execute(
             "CREATE TABLE seen_diagnoses AS FROM (VALUES (9, 'V4511'), (9, '5849'), (10, 'E785')) _(icd_version, code)"
         )
-        map_codes(db, rule_files(root, 2020))
+        map_codes(db, rule_files(root / "rules", 2020))
         return dict(db.sql(query).fetchall())
 
 
@@ -94,7 +95,7 @@ def test_a_risk_group_can_be_added_and_another_renamed(tmp_path):
 )
 def test_a_group_that_could_not_work_is_refused(tmp_path, tables, message):
     with pytest.raises(InputError, match=message):
-        Year(write_rules(tmp_path, **tables), through=COHORT_STEPS[:1])
+        Year(write_rules(tmp_path, **tables), through=up_to("rule_tables"))
 
 
 def test_a_table_with_standins_opens_and_they_are_said_to_be_unused(tmp_path):
@@ -103,4 +104,7 @@ def test_a_table_with_standins_opens_and_they_are_said_to_be_unused(tmp_path):
         hwm_risk_groups="group,label,public_map_coverage\nlipid,Lipids,none",
         hwm_condition_categories="cc,group,map_model_name,possible_complication,standin_dx_ccs\n25,lipid,,no,53",
     )
-    assert "standin columns of hwm_condition_categories are not used" in Year(tmp_path, through=COHORT_STEPS[:1]).notes
+    assert (
+        "standin columns of hwm_condition_categories are not used"
+        in Result(tmp_path, 2020, up_to("rule_tables")[-1:]).notes
+    )

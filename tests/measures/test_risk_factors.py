@@ -2,7 +2,7 @@
 
 import pytest
 
-from pipeline.bundled import REFERENCE_DIR
+from pipeline.reference.tables import shipped
 from tests.measures.cases import B, Cases, Year
 
 BYPASS, HIP, COLECTOMY, CRANIOTOMY, TRANSFUSION = "021009W", "0SR9019", "0DTF0ZZ", "00B00ZZ", "30233N1"
@@ -187,8 +187,8 @@ def test_each_year_uses_its_own_rule_tables(tmp_path):
     two_years.claim("later")
     rules = two_years.write(tmp_path) / "rules" / "2020"
     rules.mkdir(parents=True)
-    shipped = (REFERENCE_DIR / "hwm_icd_lists.csv").read_text()
-    (rules / "hwm_icd_lists.csv").write_text(f"{shipped}low_survival,10,J18,proposed\n")
+    usual = (shipped("hwm_icd_lists")).read_text()
+    (rules / "hwm_icd_lists.csv").write_text(f"{usual}low_survival,10,J18,proposed\n")
     assert Year(tmp_path, 2019).dispositions.tolist() == ["included"]
     year = Year(tmp_path, 2020)
     assert year.dispositions.tolist() == ["low_survival"]

@@ -9,7 +9,7 @@ import pytest
 from scipy import stats
 
 from pipeline.simulate import simulate
-from pipeline.simulate.catalog import table
+from pipeline.simulate.code_tables import table
 from pipeline.simulate.model import true_model
 from tests.running import Result
 
@@ -21,7 +21,7 @@ SETTINGS = {"model": {"method": "laplace"}, "cohort": {"min_diagnosis_patients":
 def year(tmp_path_factory):
     root = tmp_path_factory.mktemp("truth")
     simulate(root, claims=300_000, years=range(YEAR, YEAR + 1), hospitals=150, amplify=True, correlation=0.5)
-    return Result(root, YEAR, **SETTINGS)
+    return Result(root, YEAR, **SETTINGS, engine={"threads": 0})
 
 
 def truth(year, name):

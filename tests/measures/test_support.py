@@ -9,17 +9,15 @@ import pandas as pd
 import pytest
 from scipy.special import expit
 
-from pipeline.explain.claim import explain_claim
-from pipeline.measures import steps
-from pipeline.report import write_year_report
-from pipeline.report.year import year_content
-from pipeline.settings import Settings
-from pipeline.stats.support.gaps import LostStays, MissingDeaths
+from benchmarks.support import CRITERIA
+from pipeline.explain.answers import explain_claim
+from pipeline.report.content import year_content
+from pipeline.report.writing import write_year_report
+from pipeline.stats.support.gaps import LostStays, MissingDeaths, Stays
 from pipeline.stats.support.judging import judge
-from pipeline.stats.support.stays import Stays
 from tests.measures.cases import YEAR, Cases
 from tests.packets import packet_of
-from tests.running import Result
+from tests.running import Result, up_to
 
 STAYS, SHOCK, METASTASIS = 260, "R570", "C787"
 CAUSES = {
@@ -124,7 +122,7 @@ def test_good_care_is_not_taken_for_excluded_deaths():
     excluded = pd.DataFrame({"died": lost, "survived": 30, "unknown": 0}, names)
     records = excluded + np.c_[deaths, 1000 - deaths, 0 * deaths]
     gap = LostStays("hospital_exclusions", "hospice", "", excluded, records, is_fault=False)
-    assert judge(stays, [gap], Settings()).gaps.query("is_withheld")["hospital_id"].tolist() == ["19"]
+    assert judge(stays, [gap], CRITERIA).gaps.query("is_withheld")["hospital_id"].tolist() == ["19"]
 
 
 def test_undated_deaths_in_hospital_show_that_a_small_hospital_lost_its_later_ones():
@@ -135,7 +133,7 @@ def test_undated_deaths_in_hospital_show_that_a_small_hospital_lost_its_later_on
     stays = Stays.of(pd.Series(np.repeat(names, 200)), died, pd.DataFrame(index=died.index).take)
     split = pd.DataFrame({"kind": later, "others": inside, "hints": inside * (inside == 6)}, names)
     for deaths, withheld in ((split, ["19"]), (split.assign(hints=0), [])):
-        gaps = judge(stays, [MissingDeaths("hospital_deaths", "after discharge", "", deaths)], Settings()).gaps
+        gaps = judge(stays, [MissingDeaths("hospital_deaths", "after discharge", "", deaths)], CRITERIA).gaps
         assert gaps.query("is_withheld")["hospital_id"].tolist() == withheld
 
 
@@ -209,7 +207,7 @@ def test_an_unfinished_stay_has_no_outcome_in_hospital(tmp_path):
     day = sending["CLM_THRU_DT"]
     onward = sending.assign(CLM_ID="onward", PRVDR_NUM=HOSPITALS["plain 1"], CLM_ADMSN_DT=day, PTNT_DSCHRG_STUS_CD="30")
     pd.concat([rows, onward]).to_csv(claims, index=False)
-    result = run(tmp_path, steps.STEPS[: steps.STEPS.index(steps.QUALITY) + 1])
+    result = run(tmp_path, up_to("cohort_quality"))
     left = result["claim_dispositions"].query("disposition == 'vital_status'")["claim_id"]
     assert set(left) == {*rows.loc[is_unfinished, "CLM_ID"], *sending["CLM_ID"]}
     assert result["hospital_gaps"].query("is_withheld")["hospital_id"].unique().tolist() == [HOSPITALS["plain 0"]]

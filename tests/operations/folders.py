@@ -1,10 +1,12 @@
 """Small simulated data folders, and the `rsmr` program itself."""
 
+import json
 import os
 import socket
 import subprocess
 import sys
 import time
+import urllib.request
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,6 +14,9 @@ from pipeline.simulate import simulate
 
 RSMR = Path(sys.executable).with_name("rsmr")
 SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 40\n"
+BOOTSTRAP = SETTINGS + 'method = "bootstrap"\nbootstrap_rounds = 20\n'
+YEAR = 2022
+"""That of the fixture `published_year`."""
 
 
 def small_folder(root, years, claims=12_000, settings=SETTINGS):
@@ -34,7 +39,7 @@ def wait_for(find, what, seconds=240):
 
 
 @contextmanager
-def serving_ui(root, program=RSMR, **options):
+def serving_ui(root, program, **options):
     """Yields the address of `rsmr ui`."""
     command = [program, "ui", "--data", root, "--port", "0"]
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, start_new_session=True, **options) as server:
@@ -47,3 +52,10 @@ def serving_ui(root, program=RSMR, **options):
             except subprocess.TimeoutExpired:
                 os.killpg(server.pid, 9)
                 raise
+
+
+def assert_ui_works(address, year):
+    query = json.dumps({"query": "{ assetNodes { assetKey { path } } }"}).encode()
+    request = urllib.request.Request(f"{address}/graphql", query, {"Content-Type": "application/json"})
+    assert b"hospital_rsmr" in urllib.request.urlopen(request).read()
+    assert b"How hospitals compare" in urllib.request.urlopen(f"{address}/reports/{year}/index.html").read()

@@ -9,21 +9,11 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from pipeline.settings.file import read_settings
-from tests.operations.folders import RSMR, SETTINGS, free_port, small_folder, wait_for
-from tests.running import Result, rsmr
+from tests.operations.folders import BOOTSTRAP, RSMR, YEAR, free_port, small_folder, wait_for
+from tests.running import as_set, rsmr
 from tests.snapshots import differing, tables
 
 pytestmark = pytest.mark.system
-BOOTSTRAP = SETTINGS + 'method = "bootstrap"\nbootstrap_rounds = 20\n'
-
-
-@pytest.fixture(scope="module")
-def local(tmp_path_factory):
-    root = small_folder(tmp_path_factory.mktemp("local"), range(2020, 2022), settings=BOOTSTRAP)
-    for year in (2020, 2021):
-        Result(root, year, **read_settings(root).model_dump())
-    return root
 
 
 def fresh_copy(local, root):
@@ -31,9 +21,12 @@ def fresh_copy(local, root):
 
 
 @pytest.mark.slow
-def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(local, tmp_path):
+def test_a_backfill_on_dask_that_loses_a_worker_equals_the_local_run(tmp_path):
     from distributed import Client, LocalCluster
 
+    local = small_folder(tmp_path / "local", range(2020, 2022), settings=BOOTSTRAP)
+    for year in (2020, 2021):
+        as_set(local, year)
     root = fresh_copy(local, tmp_path / "data")
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
@@ -87,21 +80,21 @@ def bucket(program, tmp_path, monkeypatch):
             server.kill()
 
 
-def test_a_warehouse_on_s3_equals_the_local_one(local, tmp_path, bucket):
+def test_a_warehouse_on_s3_equals_the_local_one(published_year, tmp_path, bucket):
     endpoint, files = bucket
-    root = fresh_copy(local, tmp_path / "data")
+    root = fresh_copy(published_year, tmp_path / "data")
     engine = f'[engine]\nwarehouse = "s3://results/rsmr"\ns3_endpoint = "{endpoint}"\n'
     (root / "rsmr.toml").write_text(BOOTSTRAP + engine)
-    rsmr("run", "--data", root, "--year", 2021)
+    rsmr("run", "--data", root, "--year", YEAR)
     stored = files.find("results/rsmr", detail=True)
     files.get("results/rsmr/", str(tmp_path / "copy"), recursive=True)
-    assert not differing(tables(tmp_path / "copy"), tables(local / "warehouse", 2021))
-    assert (root / "reports/2021/index.html").is_file() and not (root / "warehouse").exists()
-    Result(root, 2021, **read_settings(root).model_dump())
+    assert not differing(tables(tmp_path / "copy"), tables(published_year / "warehouse"))
+    assert (root / f"reports/{YEAR}/index.html").is_file() and not (root / "warehouse").exists()
+    as_set(root, YEAR)
     assert files.find("results/rsmr", detail=True) == stored
 
 
-def test_a_scheduler_that_does_not_answer_is_named(local, tmp_path):
-    root = fresh_copy(local, tmp_path / "data")
-    told = rsmr("run", "--data", root, "--year", 2021, "--scheduler", "nonsense://127.0.0.1", status=2)
+def test_a_scheduler_that_does_not_answer_is_named(published_year, tmp_path):
+    root = fresh_copy(published_year, tmp_path / "data")
+    told = rsmr("run", "--data", root, "--year", YEAR, "--scheduler", "nonsense://127.0.0.1", status=2)
     assert "No Dask scheduler answers at nonsense://127.0.0.1" in told.err

@@ -10,28 +10,37 @@ import sys
 import pytest
 
 from pipeline.assets.resources import DataFolder
-from pipeline.settings.file import read_settings
 from pipeline.warehouse import published
-from tests.operations.folders import SETTINGS, small_folder
-from tests.running import Result, rsmr
+from tests.operations.folders import SETTINGS, YEAR
+from tests.running import as_set, rsmr, stage
 from tests.snapshots import differing, tables
 
-YEAR, KILLS = 2020, 20
+KILLS, KILLS_IN_SWAP = 20, 5
+SWAP = f"/year={YEAR}/data"
+"""In the path of each table that is swapped into place."""
 
 
-def run_until(root, last_write, log):
-    """Dies just before its `last_write`-th rename in the warehouse; that is how every file gets there."""
+def run_command(root, year):
+    rsmr("run", "--data", root, "--year", year)
+
+
+def run_until(work, root, among, last_write):
+    """Dies just before its `last_write`-th rename in the warehouse; that is how every file gets there.
+
+    Only renames with `among` in their path count.
+    """
     writes = []
 
     def count(event, arguments):
-        if event == "os.rename" and "/warehouse/" in str(arguments[1]) and "/_scratch/" not in str(arguments[1]):
-            writes.append(str(arguments[1]))
+        path = str(arguments[1]) if event == "os.rename" else ""
+        if "/warehouse/" in path and "/_scratch/" not in path and among in path:
+            writes.append(path)
             if len(writes) == last_write:
                 os.kill(os.getpid(), signal.SIGKILL)
 
     sys.addaudithook(count)
-    rsmr("run", "--data", root, "--year", YEAR)
-    log.write_text("\n".join(writes))
+    work(root, YEAR)
+    (root / "writes").write_text(str(len(writes)))
 
 
 @pytest.fixture(scope="module")
@@ -39,8 +48,8 @@ def run():
     context = multiprocessing.get_context("forkserver")
     context.set_forkserver_preload(["pipeline.assets.launch", "pipeline.assets.event_log", "scipy.stats"])
 
-    def in_a_process(root, last_write=None):
-        process = context.Process(target=run_until, args=(root, last_write, root / "writes"))
+    def in_a_process(work, root, among="", last_write=None):
+        process = context.Process(target=run_until, args=(work, root, among, last_write))
         process.start()
         process.join()
         return process.exitcode
@@ -49,36 +58,46 @@ def run():
 
 
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory, run):
-    """A published year whose files were then corrected, and what an undisturbed run makes of that."""
-    before = small_folder(tmp_path_factory.mktemp("before"), range(YEAR, YEAR + 1), 8000)
-    assert run(before) == 0
-    (before / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
-    claims = before / f"raw/claims/inpatient_{YEAR}.csv"
+def corrected(tmp_path_factory, published_year):
+    """A published year whose files were then corrected."""
+    root = shutil.copytree(published_year, tmp_path_factory.mktemp("corrected") / "data")
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
+    claims = root / f"raw/claims/inpatient_{YEAR}.csv"
     claims.write_text("".join(claims.read_text().splitlines(True)[:-50]))
-    after = shutil.copytree(before, tmp_path_factory.mktemp("after") / "data")
-    assert run(after) == 0
-    assert tables(after / "warehouse")[f"hospital_rsmr/year={YEAR}"]["rsmr"].nunique() > 5
-    writes = (after / "writes").read_text().splitlines()
-    swap = [number for number, path in enumerate(writes, 1) if f"/year={YEAR}/data" in path]
-    chance = random.Random(0)
-    points = chance.sample(swap, 5)
-    points += chance.sample(sorted(set(range(1, len(writes) + 1)) - set(points)), KILLS - 5)
-    return before, tables(before / "warehouse"), tables(after / "warehouse"), points
+    return root
+
+
+def plan(run, work, start, after, among, kills):
+    """The folder to start from, what an undisturbed run makes of it, and the writes to die at."""
+    assert run(work, shutil.copytree(start, after), among) == 0
+    new = tables(after / "warehouse")
+    assert new[f"hospital_rsmr/year={YEAR}"]["rsmr"].nunique() > 5
+    return start, new, among, random.Random(0).sample(range(1, int((after / "writes").read_text()) + 1), kills)
+
+
+@pytest.fixture(scope="module")
+def in_the_swap(tmp_path_factory, run, corrected):
+    """The steps come before the swap, so they are done once for all."""
+    folder = tmp_path_factory.mktemp("swap")
+    stage(shutil.copytree(corrected, folder / "staged"), YEAR)
+    return plan(run, as_set, folder / "staged", folder / "after", SWAP, KILLS_IN_SWAP)
+
+
+@pytest.fixture(scope="module")
+def anywhere(tmp_path_factory, run, corrected):
+    return plan(run, run_command, corrected, tmp_path_factory.mktemp("anywhere") / "after", "", KILLS - KILLS_IN_SWAP)
 
 
 @pytest.mark.parametrize("kill", [pytest.param(n, marks=[] if n == 1 else pytest.mark.slow) for n in range(KILLS)])
-def test_after_a_kill_the_warehouse_is_whole_and_a_rerun_is_undisturbed(tmp_path, run, runs, kill):
-    start, old, new, points = runs
-    root = shutil.copytree(start, tmp_path / "data")
-    assert run(root, points[kill]) == -signal.SIGKILL
+def test_after_a_kill_the_warehouse_is_whole_and_a_rerun_is_undisturbed(tmp_path, request, run, kill):
+    start, new, among, points = request.getfixturevalue("in_the_swap" if kill < KILLS_IN_SWAP else "anywhere")
+    root, old = shutil.copytree(start, tmp_path / "data"), tables(start / "warehouse")
+    assert run(run_command, root, among, points[kill % len(points)]) == -signal.SIGKILL
     on_disk = tables(root / "warehouse")
     assert all(table.equals(old[name]) or table.equals(new[name]) for name, table in on_disk.items())
     assert published.years(DataFolder(path=str(root)).open(), "mortality") == [YEAR]
     found = tables(root / "warehouse")
     assert not differing(found, old) or not differing(found, new)
-    if kill % 5 == 0:
-        rsmr("run", "--data", root, "--year", YEAR)
-    else:  # The same steps, without the seconds that Dagster's history takes.
-        Result(root, YEAR, **read_settings(root).model_dump())
+    # Mostly the same steps without the seconds that Dagster's history takes.
+    (run_command if kill % 5 == 0 else as_set)(root, YEAR)
     assert differing(old, new) and not differing(tables(root / "warehouse"), new)

@@ -9,7 +9,6 @@ import duckdb
 import pandas as pd
 import pytest
 
-from pipeline import keeping
 from pipeline.assets import automation
 from pipeline.assets.automation import years_to_refresh
 from pipeline.assets.build import build_definitions
@@ -19,12 +18,13 @@ from pipeline.engine.step import Step
 from pipeline.errors import InputError, KeptError
 from pipeline.ingest.scanning import scan, write_file_tables
 from pipeline.keeping import publish_year, why_kept
+from pipeline.measures.results import Terms
 from pipeline.schema import Column, Table
 from pipeline.settings import Settings
+from pipeline.subjects import refresh_views
 from pipeline.warehouse import published
-from pipeline.warehouse.views import write_views
 from pipeline.warehouse.workspace import Workspace
-from tests.running import rsmr
+from tests.running import SUBJECTS, rsmr
 from tests.snapshots import contents, differing, tables
 
 YEAR = 2022
@@ -121,7 +121,7 @@ def test_a_published_year_keeps_its_rejects_when_their_files_go(tmp_path):
 
 
 def test_the_sensor_leaves_a_year_whose_files_are_gone(study, monkeypatch):
-    monkeypatch.setattr(automation, "SUBJECTS", {"mortality": keeping.SUBJECTS["mortality"]})
+    monkeypatch.setattr(automation, "subjects", lambda *_: {"mortality": SUBJECTS["mortality"]})
     assert YEAR in years_to_refresh(rescanned(study))
     taken(study / "raw/claims", "beneficiary_2020.csv")
     assert YEAR not in years_to_refresh(rescanned(study))
@@ -155,18 +155,17 @@ def _files(workspace):
 def _count(context):
     words = " ".join(file.read_text() for file in context.workspace.raw_files("census")).split()
     context.write_frame(COUNTS, pd.DataFrame({"word": words}))
-    context.facts["measure"] = "hybrid" if "labs" in words else "claims_only"
-    context.facts["fill_values"] = dict.fromkeys({"sodium", "wbc"} & {*words}, 1)
+    fills = dict.fromkeys({"sodium", "wbc"} & {*words}, 1)
+    context.give(Terms(measure="hybrid" if "labs" in words else "claims_only", covariates=[], fill_values=fills))
     if not context.settings.reference_model:
         (context.folder / "reference_model.json").write_text(json.dumps({"risk_factors": {"year": int(words[0])}}))
 
 
 @pytest.fixture
-def small(tmp_path, monkeypatch):
+def small(tmp_path):
     """Publishes a subject of one step, after writing files or (given None) removing them."""
     sources = lambda workspace, year: workspace.hashes(_files(workspace))  # noqa: E731
-    step = Step("count", "small", _count, (COUNTS,), sources=sources, exports=("reference_model.json",))
-    monkeypatch.setitem(keeping.SUBJECTS, "small", (step,))
+    step = Step("count", "small", _count, (COUNTS,), sources=sources, exports=("reference_model.json",), facts=(Terms,))
     (tmp_path / "raw/census").mkdir(parents=True)
     for name in "xy":
         (tmp_path / f"{name}.json").write_text(name)
@@ -176,7 +175,7 @@ def small(tmp_path, monkeypatch):
             file = tmp_path / "raw/census" / name
             file.write_text(text) if text else file.unlink()
         run_steps(workspace := opened(tmp_path, reference_model=model), [step], YEAR)
-        publish_year(workspace, "small", YEAR, replace)
+        publish_year(workspace, [step], YEAR, replace)
         return published.frame(workspace, COUNTS.name, YEAR)["word"].tolist()
 
     return run
@@ -252,7 +251,7 @@ def test_a_simulation_leaves_others_results_alone(study, command):
 
 
 def test_a_database_answers_from_its_own_folder_or_not_at_all(study, tmp_path):
-    write_views(opened(study))
+    refresh_views(opened(study))
     query, table = "SELECT count(*) FROM hospital_rsmr", "hospital_rsmr/year=2022/data.parquet"
     copy = shutil.copytree(study / "warehouse", tmp_path / "it's [a] copy")
     pd.read_parquet(copy / table, partitioning=None).head(3).to_parquet(copy / table)

@@ -12,22 +12,22 @@ import duckdb
 import pandas as pd
 import pytest
 
-from pipeline.assets import automation
 from pipeline.assets.build import build_definitions
 from pipeline.assets.instance import open_instance
 from pipeline.assets.resources import DataFolder
-from pipeline.bundled import REFERENCE_DIR
-from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from pipeline.progress import log
+from pipeline.reference.tables import shipped
 from pipeline.warehouse import storage
 from tests.operations.folders import RSMR, SETTINGS, small_folder
-from tests.running import rsmr
+from tests.running import VIEWS, as_set, rsmr
 from tests.snapshots import contents, differing, stamps, tables
 
 
 @pytest.fixture(scope="module")
 def backfill(tmp_path_factory):
+    """Three years, after one that the claims cover only as look-back."""
     root = small_folder(tmp_path_factory.mktemp("backfill"), range(2021, 2024))
-    return root, rsmr("run", "--data", root, "--year", "2021-2023")
+    return root, rsmr("run", "--data", root, "--year", "2020-2023")
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def edit_claims(file, change):
 
 def test_an_unchanged_rerun_writes_nothing(backfill):
     root, first = backfill
-    assert redone(first) == {2021, 2022, 2023}
+    assert redone(first) - {2020} == {2021, 2022, 2023}
     before = stamps(root)
     assert not redone(rsmr("run", "--data", root, "--year", 2023))
     assert stamps(root) == before
@@ -63,13 +63,13 @@ def test_a_run_ends_with_each_years_answer_and_no_notes(backfill):
     assert "Comorbidities come from" not in told.out
 
 
-def test_a_corrected_file_redoes_the_years_it_touches(root):
+def test_a_corrected_file_redoes_the_years_it_touches(root, caplog, monkeypatch):
     """2020's claims are in the year 2021, and in the look-back of 2022."""
     edit_claims(root / "raw/claims/inpatient_2020.csv", lambda claims: claims.iloc[40:])
     before = tables(root / "warehouse")
-    told = rsmr("run", "--data", root, "--year", "2021-2023")
-    assert redone(told) == {2021, 2022}
-    assert re.findall(r"Read (\S+):", told.err) == ["raw/claims/inpatient_2020.csv"]
+    monkeypatch.setattr(log, "handlers", [caplog.handler])
+    assert {year for year in range(2021, 2024) if not as_set(root, year).was_fresh} == {2021, 2022}
+    assert re.findall(r"Read (\S+):", caplog.text) == ["raw/claims/inpatient_2020.csv"]
     assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2021", "2022"}
 
 
@@ -82,7 +82,7 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
             with dg.build_sensor_context(
                 instance, cursor, definitions=definitions, resources={"data": data}
             ) as context:
-                tick = automation.changed_files.evaluate_tick(context)
+                tick = definitions.get_sensor_def("changed_files").evaluate_tick(context)
             cursor = tick.cursor
             asked.append([request.partition_key or request.job_name for request in tick.run_requests])
             if asked[-1] == ["read_raw_files"]:
@@ -112,15 +112,15 @@ def test_the_report_follows_one_subject_when_the_other_fails(root):
     assert (root / "reports/2023/index.html").is_file()
 
 
-def test_a_year_without_data_is_reported_and_the_others_go_on(tmp_path):
-    out = rsmr("run", "--data", small_folder(tmp_path, range(2020, 2021), 600), "--year", "2019-2020").out
-    assert "2019: no result. The claims cover it only as look-back" in out
-    assert (tmp_path / "warehouse/hospital_rsmr/year=2020").is_dir()
+def test_a_year_without_data_is_reported_and_the_others_go_on(backfill):
+    root, told = backfill
+    assert "2020: no result. The claims cover it only as look-back" in told.out
+    assert (root / "warehouse/hospital_rsmr/year=2021").is_dir()
 
 
 @pytest.mark.slow
 def test_a_years_own_rule_table_and_a_drifting_year(root):
-    codes = pd.read_csv(REFERENCE_DIR / "hwm_icd_lists.csv", dtype=str)
+    codes = pd.read_csv(shipped("hwm_icd_lists"), dtype=str)
     (root / "rules/2023").mkdir(parents=True)
     codes.iloc[1:].to_csv(root / "rules/2023/hwm_icd_lists.csv", index=False)
     claims = (root / "raw/claims").glob("inpatient_202[23].csv")
@@ -137,9 +137,9 @@ def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
     from pipeline import sql
 
     query_text, before = sql.query_text, tables(root / "warehouse")
-    losing = f"FROM ({query_text('mortality/claim_dispositions')}) LIMIT 100"
+    losing = f"FROM ({query_text('measures/claim_fates')}) LIMIT 100"
     monkeypatch.setattr(
-        sql, "query_text", lambda name: losing if name.endswith("/claim_dispositions") else query_text(name)
+        sql, "query_text", lambda name: losing if name.endswith("/claim_fates") else query_text(name)
     )
     told = rsmr("run", "--data", root, "--year", 2023, "--force", status=1)
     assert "claims_add_up failed" in told.out
@@ -159,7 +159,7 @@ def test_a_full_disk_leaves_the_last_good_result_and_a_rerun_resumes(root, monke
         patch.setattr(storage, "_link_or_copy", filling_up)
         assert "No space left" in rsmr("run", "--data", root, "--year", 2023, status=1).err
     assert not differing(tables(root / "warehouse"), before)
-    assert not redone(rsmr("run", "--data", root, "--year", 2023))
+    assert as_set(root, 2023).was_fresh
     assert "cohort/year=2023" in differing(tables(root / "warehouse"), before)
 
 
@@ -205,7 +205,7 @@ def test_every_table_is_an_asset_with_a_description_schema_and_lineage(backfill)
     assets = {spec.key.to_user_string(): spec for spec in specs}
     assert all(spec.description for spec in specs)
     assert sum(name.startswith("model_") and spec.group_name == "divisions" for name, spec in assets.items()) == 15
-    columns = {table.name: table.names for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES)}
+    columns = {table.name: table.names for table in [view.table for view in VIEWS]}
     for name, names in columns.items():
         assert [column.name for column in assets[name].metadata["dagster/column_schema"].columns] == names
     lineage = assets["hospital_rsmr"].metadata["dagster/column_lineage"].deps_by_column

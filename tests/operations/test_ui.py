@@ -1,4 +1,4 @@
-"""Dagster's UI and daemon, driven from a real browser."""
+"""Dagster's UI and daemon, started from an installed wheel and driven from a real browser."""
 
 import re
 from datetime import UTC, datetime, timedelta
@@ -9,7 +9,8 @@ from dagster._core.scheduler.instigation import InstigatorStatus, ScheduleInstig
 
 from pipeline.assets.instance import open_instance
 from pipeline.assets.resources import DataFolder
-from tests.operations.folders import serving_ui, small_folder, wait_for
+from tests.operations.folders import assert_ui_works, serving_ui, small_folder, wait_for
+from tests.operations.wheels import FEW_CLAIMS
 
 pytestmark = pytest.mark.system
 JOB = "/locations/pipeline.definitions/jobs/whole_year"
@@ -19,9 +20,13 @@ LAST_YEAR = NOW.year - (NOW.month < 10)
 
 
 @pytest.fixture(scope="module")
-def ui(tmp_path_factory):
-    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), 5000)
-    with serving_ui(root) as address, open_instance(DataFolder(path=str(root)).open()) as instance:
+def ui(tmp_path_factory, wheel):
+    program, options = wheel
+    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), FEW_CLAIMS)
+    with (
+        serving_ui(root, program, **options) as address,
+        open_instance(DataFolder(path=str(root)).open()) as instance,
+    ):
         yield root, address, instance
 
 
@@ -56,8 +61,10 @@ def launch(page, years, button):
 
 
 def test_a_year_is_materialized_and_links_to_its_report(page, ui):
-    root, _, instance = ui
+    root, address, instance = ui
     launch(page, str(LAST_YEAR - 4), "Launch 1 run")
+    wait_for(instance.get_runs, "the run")
+    page.goto("about:blank")  # An open page redraws itself for every event of the run.
     assert succeeded(instance, "dagster/from_ui", 1) == [LAST_YEAR - 4]
     page.goto(f"/runs/{instance.get_runs()[0].run_id}")
     page.get_by_text("Success", exact=True).first.wait_for()
@@ -65,6 +72,7 @@ def test_a_year_is_materialized_and_links_to_its_report(page, ui):
     page.goto("/assets/report")
     page.goto(page.locator("a[href*='/reports/']").first.get_attribute("href"))
     assert page.inner_text("h1") == f"Hospital-wide 30-day mortality, {LAST_YEAR - 4} (simulated data)"
+    assert_ui_works(address, LAST_YEAR - 4)
 
 
 @pytest.mark.slow

@@ -8,11 +8,10 @@ import pytest
 
 from pipeline.errors import InputError
 from pipeline.population.build import build_population
-from pipeline.population.frames import population_frame
-from pipeline.settings.population import PopulationSettings
+from pipeline.population.projection import population_frame
+from pipeline.settings.analysis import PopulationSettings
 from pipeline.simulate.census import write_census_vintage
-from pipeline.subjects import SUBJECTS
-from tests.running import Result, link, rsmr
+from tests.running import SUBJECTS, Result, link, rsmr
 
 KEY = ["county_fips", "sex", "age_group", "race", "year"]
 

@@ -6,9 +6,9 @@ import pytest
 
 from pipeline import sql
 from pipeline.errors import InputError
+from pipeline.population.census_folder import read_file
 from pipeline.population.comparison import compare_builds
 from pipeline.population.pieces import CELLS
-from pipeline.population.reading import read_file
 from pipeline.settings.input import InputSettings
 
 KEYS = [f"09001 {sex + 1} {age + 1:2} {race + 1}" for sex, age, race in np.ndindex(CELLS)]

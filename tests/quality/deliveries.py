@@ -6,13 +6,12 @@ import pandas as pd
 
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.measures import steps
 from pipeline.settings import Settings
 from pipeline.simulate import simulate
 from pipeline.warehouse.workspace import Workspace
+from tests.running import ONE_THREAD, facts_of, up_to
 
 YEAR = 2023
-GATED = steps.STEPS[: steps.STEPS.index(steps.QUALITY) + 1]
 
 
 class Delivery:
@@ -44,15 +43,16 @@ class Delivery:
         for file in self.files(pattern):
             file.unlink()
 
-    def judge(self, year=YEAR, through=steps.QUALITY, **settings):
+    def judge(self, year=YEAR, through="cohort_quality", **settings):
         """Stages the steps until one finds an error or no data."""
-        self.workspace = Workspace.open(self.root, Settings(**{"cohort": {"min_diagnosis_patients": 0}, **settings}))
+        settings = ONE_THREAD | {"cohort": {"min_diagnosis_patients": 0}} | settings
+        self.workspace = Workspace.open(self.root, Settings(**settings))
         scan(self.workspace)
         self.findings, self.records = [], {}
-        for step in GATED[: GATED.index(through) + 1]:
+        for step in up_to(through):
             last = self.records[step.name] = run_steps(self.workspace, [step], year)[step.name].record
             self.findings += last.findings
-            self.no_data, self.facts = last.no_data, last.facts
+            self.no_data, self.facts = last.no_data, facts_of(self.records.values())
             if last.errors or last.no_data:
                 break
         return self

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.measures import steps
 from pipeline.quality.cohort import YearFigures, drift, implausible_mortality
 from pipeline.quality.findings import CHECKS
 from tests.quality.deliveries import Delivery
+from tests.running import up_to
 
 
 def where(column, value, rows):
@@ -137,13 +137,15 @@ def test_a_whole_delivery_raises_no_alarm(whole):
 def test_a_damaged_delivery_is_stopped_before_linking(delivery, fault):
     check, words, damage = DELIVERY_FAULTS[fault]
     damage(delivery)
-    assert words in delivery.judge(through=steps.DELIVERY).found("error")[check]
+    assert words in delivery.judge(through="delivery_quality").found("error")[check]
 
 
 @pytest.mark.parametrize("damage", [only_deaths_in_hospital, lambda d: d.edit("bene*", died_by(""))])
 def test_no_deaths_after_discharge_make_in_hospital_mortality(delivery, damage):
     damage(delivery)
-    assert delivery.judge(through=steps.DELIVERY).found("error") == {} and delivery.facts["outcome"] == "in_hospital"
+    assert (
+        delivery.judge(through="delivery_quality").found("error") == {} and delivery.facts["outcome"] == "in_hospital"
+    )
     assert "in-hospital mortality" in delivery.found("warning")["missing_deaths"]
 
 
@@ -153,7 +155,7 @@ def test_identifiers_that_differ_by_case_alone_can_be_two_patients(delivery):
         return rows.assign(BENE_ID=(number % 2).map({0: "mU", 1: "Mu"}) + (number // 2).astype(str))
 
     delivery.edit("*", spelt)
-    assert delivery.judge(through=steps.DELIVERY).found("error") == {}
+    assert delivery.judge(through="delivery_quality").found("error") == {}
 
 
 @pytest.mark.parametrize(("year", "words"), [(2022, "look-back of 2023"), (2024, "follow-up of 2023")])
@@ -213,12 +215,14 @@ def test_deaths_in_hospital_that_one_file_lacks(delivery):
     delivery.edit(
         "inpatient_2023*", where("PTNT_DSCHRG_STUS_CD", "01", lambda rows: rows["PTNT_DSCHRG_STUS_CD"] == "20")
     )
-    assert "0 deaths in hospital follow" in delivery.judge(through=steps.DELIVERY).found("error")["missing_deaths"]
+    assert "0 deaths in hospital follow" in delivery.judge(through="delivery_quality").found("error")["missing_deaths"]
 
 
 def test_an_extract_by_date_of_admission_ends_with_its_month(delivery):
     delivery.edit("inpatient*", lambda claims: claims[claims["CLM_ADMSN_DT"] <= "20230331"])
-    assert delivery.judge(through=steps.DELIVERY).found("error") == {} and delivery.facts["period_end"] == "2023-03-31"
+    assert (
+        delivery.judge(through="delivery_quality").found("error") == {} and delivery.facts["period_end"] == "2023-03-31"
+    )
 
 
 def test_clinical_values_that_miss_some_months(tmp_path):
@@ -260,7 +264,7 @@ def test_an_unknown_check_cannot_be_accepted(delivery):
 
 
 def test_every_check_is_run_tested_and_in_the_manual():
-    assert {check.name for step in (steps.DELIVERY, steps.QUALITY) for check in step.checks} == set(CHECKS)
+    assert {check.name for step in up_to("cohort_quality") if step.part_of for check in step.checks} == set(CHECKS)
     manual = (Path(__file__).parents[2] / "docs/data-quality.md").read_text()
     tests = "".join(file.read_text() for file in Path(__file__).parents[1].rglob("test_*.py"))
     assert [name for name in CHECKS if f"`{name}`" not in manual or name not in tests] == []

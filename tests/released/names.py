@@ -1,18 +1,17 @@
 """Every name that users' programs can depend on, as lines of text."""
 
-import argparse
 import dataclasses
 import inspect
 from importlib import import_module
 
 import pipeline
-from pipeline import cli
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
+from pipeline.cli.arguments import build_parser
 from pipeline.ingest.layouts.layout import FIELDS
-from pipeline.measures.rules import DISPOSITIONS
+from pipeline.measures.rules import INCLUDED, library
 from pipeline.settings.file import keys
-from pipeline.subjects import UNPARTITIONED_TABLES, YEARLY_TABLES
+from tests.running import VIEWS
 
 
 def _functions():
@@ -20,13 +19,11 @@ def _functions():
         signature = inspect.signature(getattr(pipeline, name), eval_str=True)
         yield from (f"argument {name} {argument}" for argument in signature.parameters)
         yield from (f"result {name} {field.name}" for field in dataclasses.fields(signature.return_annotation))
-    yield from (f"argument profile {option}" for option in import_module("pipeline.stats.profiling").OPTIONS)
+    yield from (f"argument profile {option}" for option in import_module("pipeline.stats.api.profile").OPTIONS)
 
 
 def _commands():
-    commands = argparse.ArgumentParser().add_subparsers()
-    for name in cli._COMMANDS:
-        import_module(f"pipeline.cli.{name}").register(commands)
+    (commands,) = build_parser()._subparsers._group_actions
     for name, parser in commands.choices.items():
         for action in parser._actions:
             for flag in action.option_strings or [action.dest.upper()]:
@@ -50,10 +47,10 @@ def public_names(folder):
         *_dagster(folder),
         *(f"setting {table or '-'} {key}" for table, key, _ in keys()),
         *(f"field {kind} {name}" for kind, names in FIELDS.items() for name in names),
-        *(f"disposition {name}" for name in DISPOSITIONS),
+        *(f"disposition {name}" for name in (*library(), INCLUDED)),
         *(
             f"column {table.name} {column.name} {column.type}"
-            for table in (*YEARLY_TABLES, *UNPARTITIONED_TABLES)
+            for table in [view.table for view in VIEWS]
             for column in table.columns
         ),
     }

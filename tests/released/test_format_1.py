@@ -8,13 +8,13 @@ import duckdb
 import pandas as pd
 import pytest
 
-from pipeline.assets.automation import known_years
 from pipeline.assets.instance import open_instance
-from pipeline.measures.hospitals import published_ratings
+from pipeline.measures.rates import published_ratings
 from pipeline.measures.trends import write_trends
-from pipeline.report import write_year_report
+from pipeline.report.writing import write_year_report
 from pipeline.settings.file import read_settings
-from pipeline.warehouse.views import write_views
+from pipeline.subjects import refresh_views
+from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
 from tests.packets import check_arithmetic, packet_of
 from tests.running import Result, rsmr
@@ -36,13 +36,16 @@ def stored(root, table):
 
 def test_it_opens_whole_and_unchanged(root):
     before, workspace = tables(root / "warehouse"), Workspace.open(root, read_settings(root))
-    assert known_years(workspace) == {YEAR}
-    assert write_trends(workspace)["hospital_trends"] == 8
-    ratings, rates = published_ratings(workspace, YEAR), stored(root, "hospital_rsmr")
+    assert published.years(workspace) == [YEAR]
+    assert write_trends(workspace, "mortality")["hospital_trends"] == 8
+    ratings, rates = (
+        published_ratings(workspace, published.manifest(workspace, "mortality", YEAR)),
+        stored(root, "hospital_rsmr"),
+    )
     assert (
         ratings[["rate", "lower", "category"]].values.tolist() == rates[["rsmr", "lower", "category"]].values.tolist()
     )
-    with duckdb.connect(write_views(workspace)[0], read_only=True) as db:
+    with duckdb.connect(refresh_views(workspace)[0], read_only=True) as db:
         for name, table in before.items():
             assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
     page = write_year_report(workspace, YEAR).read_text()

@@ -10,9 +10,8 @@ import pytest
 
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
-from pipeline.subjects import STEPS
 from tests.packets import check_arithmetic, packet_of
-from tests.running import Result
+from tests.running import STEPS, Result
 
 GOLDEN = Path(__file__).with_name("golden")
 COHORT = {"min_diagnosis_patients": 10}
@@ -41,7 +40,7 @@ def year(tmp_path_factory):
     simulate(root, claims=30_000, years=[2022, 2023], hospitals=12, seed=12, amplify=True)
     (root / "raw/ahrq").mkdir(exist_ok=True)
     write_demo_area_files(root, seed=12)
-    return Result(root, 2022, STEPS, cohort=COHORT, intervals={"draws": 200})
+    return Result(root, 2022, STEPS, cohort=COHORT, intervals={"draws": 200}, engine={"threads": 0})
 
 
 def hashes(year):

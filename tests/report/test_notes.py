@@ -7,12 +7,12 @@ from copy import deepcopy
 
 import pytest
 
-from pipeline.bundled import PACKAGE_DIR
 from pipeline.ingest.catalog import read_catalog
-from pipeline.notes import Count, Note, Other, Share, about, from_json, joined, to_json
-from pipeline.report.notes import masked, masked_model_note
+from pipeline.notes import Count, Note, Other, Share, about, from_json, joined, masked, to_json
+from pipeline.paths import PACKAGE_DIR
+from pipeline.report.model_figures import masked_model_note
 from pipeline.settings import Settings
-from pipeline.stats.saved import UNSEEN_LEVELS
+from pipeline.stats.models.saved import UNSEEN_LEVELS
 from pipeline.warehouse.workspace import Workspace
 from tests.ingest.test_dates import claims, parse
 

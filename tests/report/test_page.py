@@ -2,6 +2,7 @@
 
 import json
 import re
+import shutil
 
 import numpy as np
 import openpyxl
@@ -11,13 +12,13 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from pipeline.measures.trends import write_trends
-from pipeline.report import write_year_report
+from pipeline.report.content import year_content
 from pipeline.report.page import page_html
-from pipeline.report.year import year_content
+from pipeline.report.writing import write_year_report
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
-from pipeline.subjects import STEPS
-from tests.running import Result
+from tests.operations.folders import YEAR
+from tests.running import STEPS, Result, as_set
 
 SCRIPT, FORMULA = "<r></script><script>alert(1)</script><b>Hôpital</b></r>", "=1+1"
 SAINT = "St. Mary's"
@@ -152,7 +153,7 @@ def test_a_hospitals_paper_says_all_that_qualifies_its_rating(page, year, tmp_pa
 
 
 def test_no_table_contradicts_the_rating_by_default(year):
-    write_trends(year.workspace)
+    write_trends(year.workspace, "mortality")
     trends = pd.read_parquet(year.workspace.root / "warehouse/hospital_trends").query("year == 2022")
     ratings, *others = (
         table.set_index("hospital_id")["category"].to_dict()
@@ -181,11 +182,10 @@ def test_no_small_count_is_embedded_or_follows_from_a_total(year):
         assert not rest.between(1, 10).any()
 
 
-def test_the_saved_model_gives_no_deaths_that_the_report_withholds(tmp_path):
-    simulate(tmp_path, claims=9_000, years=2022, hospitals=12, clinical=False, amplify=True)
-    year = Result(tmp_path, 2022, cohort={"min_diagnosis_patients": 10}, intervals={"draws": 20})
-    year.page = write_year_report(year.workspace, 2022)
-    saved = json.loads((year.workspace.root / "warehouse/exports/year=2022/reference_model.json").read_text())
+def test_the_saved_model_gives_no_deaths_that_the_report_withholds(published_year, tmp_path):
+    year = as_set(shutil.copytree(published_year, tmp_path / "data"), YEAR)
+    year.page = write_year_report(year.workspace, YEAR)
+    saved = json.loads((year.workspace.root / f"warehouse/exports/year={YEAR}/reference_model.json").read_text())
     true, shown = year["division_models"].set_index("division"), embedded(year)["models"].set_index("division")
     hidden, rates = shown["observed"].isna(), {name: own["observed_rate"] for name, own in saved["divisions"].items()}
     rates = pd.Series(rates)[shown.index]

@@ -13,12 +13,11 @@ from scipy.linalg import null_space, orth
 from scipy.special import expit
 
 from pipeline import profile
-from pipeline.report.care_compare import care_compare_files
 from pipeline.report.content import Content, Measure, add_mortality
-from pipeline.report.hospitals import rank_ranges
+from pipeline.report.csv_files import care_compare_files
+from pipeline.report.hospital_figures import rank_ranges
 from pipeline.settings import Settings
-from pipeline.stats.counts import public_counts
-from pipeline.stats.suppression import is_small, protect_table, with_totals
+from pipeline.stats.suppression import is_small, protect_table, public_counts, with_totals
 from tests.stats.cohorts import STROKE_COVARIATES, stroke
 
 FIGURES = ["rate", "lower", "upper"]
@@ -48,10 +47,10 @@ def test_knowing_how_covers_are_chosen_leaves_every_small_count_possible(column,
         return public_counts(rows, Settings().report).hospitals
 
     seen = view()
-    (cover,) = seen.index[seen[column].isna()].drop(5)
-    assert column == "volume" or cover == rows["volume"].drop(5).idxmin()
+    (complement,) = seen.index[seen[column].isna()].drop(5)
+    assert column == "volume" or complement == rows["volume"].drop(5).idxmin()
     for _ in range(9):
-        rows.loc[[5, cover], column] += [1, -1]
+        rows.loc[[5, complement], column] += [1, -1]
         assert view().equals(seen)
 
 
@@ -79,10 +78,10 @@ def shown(result, limit=10, **report):
     return content_of(result, limit, **report).frames["hospitals"].set_index("hospital_id")
 
 
-def found(clues, true):
+def found(published, true):
     """The share of small counts found by a quadratic regression that was trained on all the other true counts."""
-    clues = [np.ones(len(true)), *clues]
-    terms = np.nan_to_num([first * second for at, first in enumerate(clues) for second in clues[at:]]).T
+    published = [np.ones(len(true)), *published]
+    terms = np.nan_to_num([first * second for at, first in enumerate(published) for second in published[at:]]).T
     basis = orth(terms / np.abs(terms).max(axis=0).clip(1e-9), rcond=1e-9)
     guess = true - sm.OLS(true, basis).fit().get_influence().resid_press
     return (guess.round() == true)[true > 0].mean()

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.report.drivers import division_contributions
-from pipeline.report.text import write_csv
+from pipeline.report.csv_files import write_csv
+from pipeline.report.hospital_figures import division_contributions
 
 
 def written(frame, folder):

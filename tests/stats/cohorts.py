@@ -4,7 +4,12 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from pipeline.stats.division import DivisionFit, fit_division
+from pipeline.settings import Settings
+from pipeline.stats.models.division import DivisionFit, fit_division
+from pipeline.stats.rating.bootstrap import Cohort, bootstrap_limits
+from pipeline.stats.rating.intervals import hospital_intervals
+from pipeline.stats.rating.rates import RatingOptions, hospital_rates
+from pipeline.stats.support.judging import GAP_TYPES
 
 METHODS = ("rspl", "laplace", "quadrature")
 COVARIATES = ["age", "frail", "ward"]
@@ -42,6 +47,24 @@ def fit(frame, covariates=COVARIATES, method="rspl", division="all", **options):
 
 def fit_divisions(frame, covariates=COVARIATES, method="rspl"):
     return DivisionFit.concat(fit(rows, covariates, method, name) for name, rows in frame.groupby("division"))
+
+
+def bootstrap(frames, covariates, rate, seed=0, mapper=map, **intervals):
+    settings = Settings(intervals={"bootstrap_rounds": 20} | intervals)
+    cohort = Cohort(frames, **ROLES, covariates=covariates, model=settings.model)
+    return bootstrap_limits(cohort, rate, settings.intervals, seed, mapper)
+
+
+def intervals(fit, rate, draws, **options):
+    return hospital_intervals(
+        fit, rate, Settings(intervals={"draws": draws}).intervals, seed=0, min_cases=25, **options
+    )
+
+
+def rates(fit, draws, saved=None):
+    settings = Settings(intervals={"draws": draws})
+    options = RatingOptions(settings.intervals, settings.outcomes, "joint", min_cases=25, seed=0)
+    return hospital_rates(fit, pd.DataFrame(columns=list(GAP_TYPES)).astype(GAP_TYPES), options, saved=saved)
 
 
 def stroke(shared):

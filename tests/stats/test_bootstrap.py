@@ -9,23 +9,15 @@ from numpy.testing import assert_allclose
 from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
-from pipeline.settings import Settings
-from pipeline.stats.bootstrap import _STREAM, bootstrap_limits
+from pipeline.stats.rating.bootstrap import _STREAM
 from tests.stats import cohorts
-from tests.stats.cohorts import COVARIATES, ROLES
+from tests.stats.cohorts import COVARIATES
 
 FRAME = cohorts.patients(rows=1600, hospitals=12, tau2=0.5)
 
 
-def limits(frame=FRAME, rounds=20, seed=0, level=0.95, **options):
-    return bootstrap_limits(
-        dict(list(frame.groupby("division"))),
-        covariates=COVARIATES,
-        settings=Settings(seed=seed, intervals={"bootstrap_rounds": rounds, "level": level}),
-        national_rate=0.2,
-        **ROLES,
-        **options,
-    )
+def limits(frame=FRAME, rounds=20, **options):
+    return cohorts.bootstrap(dict(list(frame.groupby("division"))), COVARIATES, 0.2, bootstrap_rounds=rounds, **options)
 
 
 def round_by_the_book(frame, number):

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 
 from pipeline import InputError, fit_hierarchical
-from pipeline.stats.smr import hospital_scores
+from pipeline.stats.rating.intervals import hospital_scores
 from tests.stats import cohorts
 from tests.stats.cohorts import COVARIATES, METHODS, ROLES
 
@@ -86,7 +86,7 @@ def test_constant_and_collinear_terms_are_dropped_and_named(method):
     pd.testing.assert_frame_equal(fit.coefficients, cohorts.fit(FRAME, method=method).coefficients, atol=1e-8)
 
 
-@settings(max_examples=150)
+@settings(max_examples=6 * settings().max_examples)
 @given(
     st.lists(
         st.tuples(

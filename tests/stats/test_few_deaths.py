@@ -11,13 +11,9 @@ from scipy.special import expit
 
 from benchmarks import states
 from pipeline import fit_hierarchical, profile
-from pipeline.settings import Settings
-from pipeline.stats.bootstrap import bootstrap_limits
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.intervals import hospital_intervals
-from pipeline.stats.penalized import TAU2_RATE, all_but
-from pipeline.stats.saved import SavedModel, export_model, score_division
-from pipeline.stats.smr import hospital_scores
+from pipeline.stats.models.division import DivisionFit
+from pipeline.stats.models.fitting import TAU2_RATE, all_but
+from pipeline.stats.models.saved import SavedModel, export_model, score_division
 from tests.stats import cohorts
 from tests.stats.cohorts import ROLES
 
@@ -127,26 +123,22 @@ def test_without_enough_deaths_nobody_is_rated_and_the_result_says_why():
 
 
 def test_the_bootstrap_leaves_out_and_penalizes_the_same_divisions(state):
-    def limits(frames):
-        settings = Settings(intervals={"bootstrap_rounds": 20})
-        return bootstrap_limits(frames, covariates=FLAGS, settings=settings, national_rate=1 / 16, **ROLES)
-
     few = stays(60, 9).assign(hospital=["new", "other"] * 30)
     assert 0 < few["died"].sum() < 10
-    found = limits(state | {"few": few})
+    found = cohorts.bootstrap(state | {"few": few}, FLAGS, 1 / 16)
     assert len(found) == 20 and not found.attrs["notes"]
     assert found[["lower", "upper"]].stack().between(0.7 / 16, 1.5 / 16).all()
     assert ((found["lower"] < 1 / 16) & (found["upper"] > 1 / 16)).mean() >= 0.9
 
 
 def test_a_saved_model_scores_with_its_penalized_divisions_and_not_with_overfitted_ones(state):
-    frames, settings = {"large": stays(4000, 10), "small": state["d0"]}, Settings(intervals={"draws": 20})
+    frames = {"large": stays(4000, 10), "small": state["d0"]}
 
     def scored(fit):
-        reference = hospital_intervals(hospital_scores(fit), fit, 0.07, settings).reference
-        saved = SavedModel.parse(json.loads(json.dumps(export_model(fit, 0.07, reference, {}))), "model")
+        national = cohorts.intervals(fit, 0.07, 20).national
+        saved = SavedModel.parse(json.loads(json.dumps(export_model(fit, 0.07, national, {}))), "model")
         own = DivisionFit.concat(score_division(saved, rows, division=name, **ROLES) for name, rows in frames.items())
-        tables = hospital_intervals(hospital_scores(own), own, 0.07, settings, reference=saved.intervals).tables
+        tables = cohorts.intervals(own, 0.07, 20, saved=saved.intervals).tables
         assert tables["hospital_rsmr_joint"]["smr"].between(0.5, 2).all()
         return own
 
@@ -158,16 +150,26 @@ def test_a_saved_model_scores_with_its_penalized_divisions_and_not_with_overfitt
 
 
 @pytest.mark.parametrize("basis", ["joint", "rsmr", "observed_expected"])
-def test_a_rate_that_reaches_100_percent_is_withheld(basis):
+@pytest.mark.parametrize(
+    "accept", [[], ["hospital_deaths", "hospital_coding"]], ids=["before the fit", "after the fit"]
+)
+def test_a_rate_that_reaches_100_percent_is_withheld(basis, accept):
     # The last hospital has only mild patients, of whom half die where 3% do elsewhere. Overall, 30% die.
     cells = [(f"{at}", severe, 200, (6, 120)[severe] + at % 3) for at in range(8) for severe in (0, 1)]
     rows = [(*cell[:2], row < cell[3]) for cell in [*cells, ("x", 0, 100, 50)] for row in range(cell[2])]
     frame = pd.DataFrame(rows, columns=["hospital", "severe", "died"])
-    result = profile(frame, covariates=["severe"], rating=basis, settings={"intervals": {"draws": 300}}, **ROLES)
+    settings = {"intervals": {"draws": 300}, "input": {"accept": accept}}
+    result = profile(frame, covariates=["severe"], rating=basis, settings=settings, **ROLES)
     ratings = result.hospital_ratings.set_index("hospital_id")
     assert ratings.loc["x", "category"] == "not_rated" and "100% or more" in ratings.loc["x", "caution"]
     assert ratings["rate"].isna().tolist() == [False] * 8 + [True]
     assert max(result.hospital_rsmr["rsmr"].max(), result.hospital_rsmr_joint["rsmr"].max()) < 1
+    figures = ["rate", "rsmr", "adjusted_rate", "oe_ratio", "lower", "upper", "p_value", "benchmark_comparison"]
+    for name, table in result.to_dict().items():
+        if "category" in table:
+            is_own = table["hospital_id"] == "x"
+            assert is_own.equals(table["category"] == "not_rated"), name
+            assert table[is_own].filter(figures).isna().all(axis=None), name
 
 
 @pytest.mark.slow

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import mannwhitneyu
 
 from pipeline import fit_hierarchical
-from pipeline.stats.smr import hospital_scores
+from pipeline.stats.rating.intervals import hospital_scores
 from tests.stats import cohorts
 from tests.stats.cohorts import COVARIATES, METHODS, ROLES, TRUTH
 

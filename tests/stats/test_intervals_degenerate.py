@@ -6,18 +6,12 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pipeline.settings import Settings
-from pipeline.stats.bootstrap import bootstrap_limits
-from pipeline.stats.division import DivisionFit, fit_division
-from pipeline.stats.intervals import hospital_intervals
-from pipeline.stats.outcomes import hospital_outcomes
-from pipeline.stats.ratings import hospital_ratings
-from pipeline.stats.smr import hospital_scores, observed_rate
-from pipeline.warehouse.tables import hospitals as declared
+from pipeline.measures import rates as declared
+from pipeline.stats.models.division import DivisionFit, fit_division, observed_rate
+from tests.stats import cohorts
 
 pytestmark = pytest.mark.filterwarnings("error")
 
-SETTINGS = Settings(intervals={"draws": 100})
 KINDS = {"VARCHAR": "O", "BIGINT": "i", "DOUBLE": "f", "BOOLEAN": "b"}
 
 
@@ -37,7 +31,7 @@ def fitted(frames):
 
 def run(fit, rate=None, **options):
     rate = observed_rate(fit) if rate is None else rate
-    return hospital_intervals(hospital_scores(fit, rate), fit, rate, SETTINGS, **options)
+    return cohorts.intervals(fit, rate, 100, **options)
 
 
 def assert_declared(tables):
@@ -71,22 +65,21 @@ CASES = {
 def test_every_hospital_gets_whole_rows(frames):
     fit = fitted(frames)
     result = run(fit)
-    outcomes = hospital_outcomes(fit.risks, SETTINGS)
-    ratings = hospital_ratings(result, outcomes["hospital_outcomes"], fit, observed_rate(fit), SETTINGS)
-    assert_declared(ratings.tables | outcomes)
+    tables = cohorts.rates(fit, 100).tables
+    assert_declared(tables)
     without_limits = result.tables["hospital_rsmr"].drop(columns=["lower", "upper"])
     whole = result.tables | ({"hospital_rsmr": without_limits} if result.joint_failure else {})
     assert not any(table.isna().any(axis=None) for table in whole.values())
     assert bool(result.joint_failure) == fit.smrs.empty
     hospitals = sorted(set(fit.risks["hospital_id"]))
-    assert list(outcomes["hospital_outcomes"]["hospital_id"]) == hospitals
+    assert list(tables["hospital_outcomes"]["hospital_id"]) == hospitals
     for name in ("hospital_rsmr", "hospital_rsmr_joint"):
         table = result.tables[name]
         assert list(table["hospital_id"]) == hospitals
         assert table.dropna().eval("0 <= lower <= rsmr <= upper <= 1").all()
 
-    saved = json.loads(json.dumps(result.reference, allow_nan=False))
-    assert_declared(run(fit, reference=saved).tables)
+    saved = json.loads(json.dumps(result.national, allow_nan=False))
+    assert_declared(run(fit, saved=saved).tables)
 
 
 def test_identical_hospitals_are_not_flagged_and_keep_an_interval():
@@ -108,10 +101,7 @@ def test_a_rate_is_at_most_1():
 
 def test_failed_bootstrap_refits_reach_the_notes():
     frames = {"a": VARIED, "b": stays([12, 0, 0, 0, 0, 0])}
-    settings = Settings(intervals={"bootstrap_rounds": 20})
-    limits = bootstrap_limits(
-        frames, outcome="died", hospital="hospital", covariates=[], settings=settings, national_rate=0.1
-    )
+    limits = cohorts.bootstrap(frames, [], 0.1)
     assert "of the bootstrap's 40 division refits were not estimable" in run(fitted(frames), bootstrap=limits).notes[0]
 
 
@@ -131,9 +121,9 @@ def test_one_hospital_is_scored_against_a_reference(divisions):
     national = run(fit)
     rows = "hospital_id == '05' and division in @divisions"
     own = DivisionFit(**vars(fit) | {"smrs": fit.smrs.query(rows), "risks": fit.risks.query(rows)})
-    result = run(own, observed_rate(fit), reference=national.reference)
+    result = run(own, observed_rate(fit), saved=national.national)
     assert_declared(result.tables)
-    assert result.reference == national.reference
+    assert result.national == national.national
     for name in ("hospital_rsmr", "hospital_rsmr_joint"):
         table = result.tables[name]
         assert list(table["hospital_id"]) == ["05"] * bool(divisions)

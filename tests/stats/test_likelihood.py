@@ -10,8 +10,8 @@ from scipy.integrate import quad
 from scipy.special import log_expit
 from scipy.stats import norm
 
-from pipeline.stats.design import build_design
-from pipeline.stats.likelihood import LIKELIHOODS, RIDGE
+from pipeline.stats.models.design import build_design
+from pipeline.stats.models.likelihood import LIKELIHOODS, RIDGE
 from tests.stats import cohorts
 from tests.stats.cohorts import COVARIATES, METHODS, ROLES
 

@@ -8,13 +8,15 @@ import pandas as pd
 import pytest
 
 from pipeline.settings import Settings
-from pipeline.stats.outcomes import hospital_outcomes
-from pipeline.stats.rates import adjusted_rate
+from pipeline.stats.rating.outcomes import hospital_outcomes
+from pipeline.stats.standardization import adjusted_rate
 
 
 def outcomes(risks, deaths, **chosen):
     frame = pd.DataFrame({"division": "all", "hospital_id": "a", "risk": risks, "died": np.arange(len(risks)) < deaths})
-    return hospital_outcomes(frame, Settings(outcomes=chosen))["hospital_outcomes"].iloc[0]
+    return hospital_outcomes(frame, Settings(outcomes=chosen).outcomes, level=0.95, min_cases=25)[
+        "hospital_outcomes"
+    ].iloc[0]
 
 
 def exact_mass(groups, most):

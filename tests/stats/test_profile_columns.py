@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline import InputError, fit_hierarchical, profile
-from pipeline.ingest.table import read_table
+from pipeline.ingest.user_table import read_table
 from pipeline.report.directory import directory_of, read_hospitals
 from pipeline.settings.input import InputSettings
 from tests.running import rsmr

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pipeline import profile
-from pipeline.ingest.table import read_table
+from pipeline.ingest.user_table import read_table
 from pipeline.settings.input import InputSettings
 from tests.running import rsmr
 

@@ -6,8 +6,7 @@ import pytest
 from scipy.special import expit
 
 from pipeline import InputError, profile
-from pipeline.stats.meanings import Meanings
-from pipeline.stats.patients import Roles
+from pipeline.stats.api.input_table import Meanings, Roles
 from tests.running import rsmr
 
 ROWS = 3000
@@ -20,7 +19,7 @@ RANK = pd.Series(RISK).rank(pct=True).to_numpy()
 
 
 def read(frame, outcome="died", hospital="site", covariates=("x",), **meanings):
-    roles = Roles.checked(frame, outcome=outcome, hospital=hospital, covariates=covariates)
+    roles = Roles(outcome, hospital, covariates).checked(frame)
     return Meanings.checked(roles, **meanings).applied(frame, roles)[0]
 
 

@@ -7,13 +7,11 @@ import pandas as pd
 import pytest
 
 from pipeline import profile
-from pipeline.settings import Settings
-from pipeline.stats import intervals
-from pipeline.stats.division import fit_division
-from pipeline.stats.outcomes import hospital_outcomes
-from pipeline.stats.ratings import hospital_ratings
-from pipeline.stats.smr import hospital_scores, observed_rate
+from pipeline.stats.models.division import fit_division, observed_rate
+from pipeline.stats.models.saved import SavedModel, export_model
+from pipeline.stats.rating import intervals
 from tests.running import rsmr
+from tests.stats import cohorts
 
 TABLES = ("hospital_ratings", "hospital_rsmr", "hospital_rsmr_joint", "hospital_outcomes")
 SPREAD = [(f"{number:02}", "a", 300, deaths) for number, deaths in enumerate([12, 22, 26, 28, 30, 31, 33, 35, 40, 56])]
@@ -97,11 +95,8 @@ def fit_of(cells):
     )
 
 
-def ratings_of(fit, rate, reference=None):
-    settings = Settings(intervals={"draws": 300})
-    found = intervals.hospital_intervals(hospital_scores(fit, rate), fit, rate, settings, reference=reference)
-    outcomes = hospital_outcomes(fit.risks, settings, national_rate=rate)["hospital_outcomes"]
-    return hospital_ratings(found, outcomes, fit, rate, settings).tables["hospital_ratings"], found.reference
+def ratings_of(fit, saved=None):
+    return cohorts.rates(fit, 300, saved).tables["hospital_ratings"]
 
 
 @pytest.mark.parametrize(
@@ -119,21 +114,23 @@ def test_mixing_is_judged_by_the_rated_hospitals_rates(monkeypatch, slow, basis,
 
     monkeypatch.setattr(intervals, "joint_model", joint_model)
     fit = fit_of([*((f"{number:03}", "a", 30, 2 + number % 3) for number in range(100)), ("small", "a", 5, 1)])
-    ratings, _ = ratings_of(fit, observed_rate(fit))
+    ratings = ratings_of(fit)
     assert set(ratings["basis"]) == {basis}
     assert ratings["hospital_id"][ratings["caution"].str.contains("sampler")].tolist() == cautioned
 
 
 def test_a_saved_model_decides_the_comparator_and_whether_its_joint_model_holds():
     fit = fit_of(SPREAD)
-    rate = observed_rate(fit)
-    _, reference = ratings_of(fit, rate)
+    national = cohorts.rates(fit, 300).national
+    saved, unmixed = (
+        SavedModel.parse(export_model(fit, observed_rate(fit), national | change, {}), "model")
+        for change in ({}, {"has_mixed": False})
+    )
     own = replace(fit, **{name: getattr(fit, name).query("hospital_id == '09'") for name in ("smrs", "risks")})
     own = replace(own, slopes=fit.slopes[:0])
     columns = ["basis", "category", "is_against_typical"]
-    assert ratings_of(own, rate, reference)[0][columns].values.tolist() == [["joint", "worse", False]]
-    unmixed, _ = ratings_of(own, rate, reference | {"has_mixed": False})
-    assert unmixed[columns].values.tolist() == [["observed_expected", "worse", False]]
+    assert ratings_of(own, saved)[columns].values.tolist() == [["joint", "worse", False]]
+    assert ratings_of(own, unmixed)[columns].values.tolist() == [["observed_expected", "worse", False]]
 
 
 @pytest.mark.parametrize("deaths", [0, 150])

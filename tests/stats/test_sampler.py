@@ -8,11 +8,9 @@ from scipy import stats
 from benchmarks.coverage import trial
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
 from pipeline.settings import Settings
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.mcmc.curves import NODES
-from pipeline.stats.mcmc.problem import Problem
-from pipeline.stats.mcmc.sampler import sample
-from pipeline.stats.mcmc.state import Cells
+from pipeline.stats.mcmc.sampler import Problem, sample
+from pipeline.stats.mcmc.state import NODES, Cells
+from pipeline.stats.models.division import DivisionFit
 
 
 def prior_correlations(size, df, random):
@@ -49,7 +47,7 @@ def test_a_states_joint_intervals_cover_where_its_delta_intervals_do_not():
 def test_a_run_finds_its_correlation_and_warns_of_the_delta_interval(correlation, is_warned):
     fit = DivisionFit.concat(fit_divisions(simulate_nation(700_000, 700, correlation, seed=1)))
     result = intervals(fit, Settings(intervals={"method": "delta"}))
-    assert result.reference["joint"]["average_correlation"] == pytest.approx(correlation, abs=0.15)
+    assert result.national["joint"]["average_correlation"] == pytest.approx(correlation, abs=0.15)
     assert any("Prefer hospital_rsmr_joint" in note for note in result.notes) == is_warned
     assert result.tables["sampler_diagnostics"]["is_mixed"].all()
 

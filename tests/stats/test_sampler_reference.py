@@ -7,7 +7,7 @@ import pytest
 from benchmarks.awkward import nation_of
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
 from pipeline.settings import Settings
-from pipeline.stats.division import DivisionFit
+from pipeline.stats.models.division import DivisionFit
 
 pytestmark = pytest.mark.slow
 

@@ -10,19 +10,20 @@ from scipy.special import expit, logit
 from benchmarks.awkward import concentrated_risk, lone_outlier, nation_of
 from benchmarks.nation import fit_divisions, intervals
 from pipeline.settings import Settings
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.joint import joint_model
-from pipeline.stats.mcmc.problem import build_problem
+from pipeline.stats.mcmc.sampler import build_problem
+from pipeline.stats.models.division import DivisionFit
+from pipeline.stats.rating.intervals import joint_model
 
 
 def fitted(nation):
     return DivisionFit.concat(fit_divisions(nation))
 
 
-def joint(fit, reference=None, **settings):
+def joint(fit, saved=None, **settings):
     """With a rate of 1/10, so that a limit times 10 is an SMR."""
     problem = build_problem(list(fit.models["division"]), fit)
-    return joint_model(problem, 0.1, Settings(**settings), reference)
+    chosen = Settings(**settings)
+    return joint_model(problem, 0.1, chosen.intervals, chosen.seed, saved)
 
 
 def covers(nation, hospitals):
@@ -89,6 +90,6 @@ def test_only_borderline_verdicts_change_with_the_seed_or_a_name():
 
 def test_hospitals_that_do_not_differ_get_no_note_that_divisions_move_together():
     result = intervals(fitted(nation_of(np.zeros(30), 600, 6, np.random.default_rng(0))), Settings())
-    found = result.reference["joint"]
+    found = result.national["joint"]
     assert found["average_correlation"] > 0.2 > found["average_correlation_lower"]
     assert not any("move together" in note for note in result.notes)

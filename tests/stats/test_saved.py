@@ -10,9 +10,9 @@ from pandas.testing import assert_frame_equal
 from scipy.special import expit
 
 from pipeline.errors import InputError
-from pipeline.stats.division import DivisionFit
-from pipeline.stats.saved import SavedModel, export_model, score_division, with_scaled_odds
-from pipeline.stats.smr import hospital_scores, observed_rate
+from pipeline.stats.models.division import DivisionFit, observed_rate
+from pipeline.stats.models.saved import SavedModel, export_model, score_division, with_scaled_odds
+from pipeline.stats.rating.intervals import hospital_scores
 from tests.stats import cohorts
 from tests.stats.cohorts import COVARIATES, METHODS, ROLES
 

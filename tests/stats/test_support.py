@@ -1,5 +1,8 @@
 """Which hospitals of a table are withheld, and that the others do not notice."""
 
+import json
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,10 +12,9 @@ from benchmarks import degrading
 from benchmarks import support as study
 from pipeline import profile
 from pipeline.errors import InputError
-from pipeline.settings import Settings
-from pipeline.stats.patients import Roles, usable_patients
-from pipeline.stats.support.shares import Norm, Shares, compare
-from pipeline.stats.support.table import supported_patients
+from pipeline.stats.api.input_gaps import supported_patients
+from pipeline.stats.api.input_table import Roles, usable_patients
+from pipeline.stats.support.shares import Norm, Shares, compare, public_norms
 from tests.stats import cohorts
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -23,9 +25,9 @@ def state():
     return cohorts.patients(rows=6000, hospitals=12, tau2=0.02).astype({"died": float, "frail": float})
 
 
-def unrated(frame, missing="fill", **settings):
+def unrated(frame, missing="fill", accept=()):
     patients = usable_patients(frame, ROLES, missing, 0.05)
-    gaps = supported_patients(patients, ROLES, ROLES.covariates, Settings(**settings))[1]
+    gaps = supported_patients(patients, ROLES, ROLES.covariates, replace(study.CRITERIA, accept=accept))[1]
     return sorted(set(gaps.loc[gaps["is_withheld"], "hospital_id"]))
 
 
@@ -90,9 +92,9 @@ def largest_hospital():
     return frame, frame["hospital"].mode()[0]
 
 
-def withheld_from(frame, **settings):
+def withheld_from(frame):
     patients = usable_patients(frame, degrading.ROLES, "fill", 0.05)
-    gaps = supported_patients(patients, degrading.ROLES, degrading.ROLES.covariates, Settings(**settings))[1]
+    gaps = supported_patients(patients, degrading.ROLES, degrading.ROLES.covariates, study.CRITERIA)[1]
     return set(gaps.loc[gaps["is_withheld"], "hospital_id"])
 
 
@@ -117,7 +119,7 @@ def test_a_gap_does_not_become_usual_by_being_common():
     with pytest.raises(InputError, match="'severity' is empty far more often at most hospitals"):
         withheld_from(frame)
     lacking = np.array([500.0] * 16 + [10.0] * 4)
-    found = compare(Shares(lacking, np.full(20, 500.0), fallback=Norm(-4.6, 0.01)), None, 10)
+    found = compare(Shares(lacking, np.full(20, 500.0), fallback=Norm(-4.6, 0.01)), None)
     assert found.is_unusual.tolist() == (lacking == 500).tolist()
 
 
@@ -134,7 +136,7 @@ def test_many_hospitals_with_one_gap_do_not_hide_each_other():
 def test_no_deaths_at_all_is_a_gap_unless_it_is_accepted():
     frame = state()
     frame.loc[frame["hospital"] == "003", "died"] = 0
-    assert unrated(frame) == ["003"] and unrated(frame, input={"accept": ["hospital_deaths"]}) == []
+    assert unrated(frame) == ["003"] and unrated(frame, accept=["hospital_deaths"]) == []
 
 
 def test_a_table_without_a_usable_hospital_is_refused():
@@ -147,16 +149,18 @@ def test_a_table_without_a_usable_hospital_is_refused():
 
 def test_a_saved_norm_judges_one_hospital_and_tells_no_small_count():
     total = np.full(20, 500.0)
-    norms = {compare(Shares(np.arange(20.0) < rejects, total), None, 10).norm for rejects in (0, 1, 7, 10)}
-    (norm,) = norms
+    fitted = {str(rejects): compare(Shares(np.arange(20.0) < rejects, total), None).norm for rejects in (0, 1, 7, 10)}
+    norms = public_norms(json.loads(json.dumps(fitted)), 10)
+    assert list(norms) == list(fitted)
+    (norm,) = set(norms.values())
     assert 11 / 2 < 10_000 * expit(norm.log_odds) < 11 * 2
-    assert [compare(Shares(np.array([count]), total[:1]), norm, 10).is_unusual[0] for count in (2, 9)] == [False, True]
+    assert [compare(Shares(np.array([count]), total[:1]), norm).is_unusual[0] for count in (2, 9)] == [False, True]
 
 
 def test_the_stroke_trial_keeps_every_hospital(shared):
     roles = Roles("died", "hospital", cohorts.STROKE_COVARIATES, "syndrome")
     patients = usable_patients(cohorts.stroke(shared), roles, "fill", 0.05)
-    assert not supported_patients(patients, roles, roles.covariates, Settings())[1]["is_withheld"].any()
+    assert not supported_patients(patients, roles, roles.covariates, study.CRITERIA)[1]["is_withheld"].any()
 
 
 def test_ordinary_gaps_withhold_under_one_hospital_in_a_hundred():

@@ -10,18 +10,18 @@ from scipy.special import expit
 
 from pipeline import sql
 from pipeline.engine.step import StepContext
-from pipeline.reference.tables import DIVISIONS
-from pipeline.subjects import SUBJECTS
+from pipeline.reference.tables import SERVICE_LINES
+from tests.running import SUBJECTS
 from tests.stats import cohorts
 
 CHECKS = {check.name: check for steps in SUBJECTS.values() for step in steps for check in step.checks}
 
 
-def problem(check, facts=None, **tables):
+def problem(check, result=None, **tables):
     with sql.connect() as db:
         for name, table in tables.items():
             db.register(name, pd.DataFrame(table))
-        context = SimpleNamespace(db=db, year=2020, facts=facts)
+        context = SimpleNamespace(db=db, year=2020, result=lambda kind: result)
         context.frame = partial(StepContext.frame, context)
         return CHECKS[check].problem(context)
 
@@ -91,7 +91,7 @@ def test_calibration_holds():
 def test_each_division_converged():
     frame = cohorts.patients(rows=300, hospitals=5)
     sound, unsound, empty = (cohorts.fit(rows).models for rows in (frame, frame.assign(died=0), frame.head(0)))
-    for division in DIVISIONS:
+    for division in SERVICE_LINES:
         assert problem(f"{division}_converged", division_models=unsound).startswith("Not estimable")
     for models in (sound, empty):
         assert problem(f"{division}_converged", division_models=models) is None
@@ -109,7 +109,7 @@ def test_each_division_converged():
 def test_sampler_mixed(method, has_joint_result, is_mixed, told):
     found = problem(
         "sampler_mixed",
-        {"has_joint_result": has_joint_result},
+        SimpleNamespace(has_joint_result=has_joint_result),
         hospital_rsmr={"hospital_id": ["A"], "interval_method": [method]},
         sampler_diagnostics={"model": ["delta"], "is_mixed": [is_mixed]},
     )

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from pipeline.engine import runner, staleness
+from pipeline.engine import record, runner
 from pipeline.engine.publishing import is_current, publish, reason_for_no_data
 from pipeline.engine.runner import run_steps
 from pipeline.errors import InputError, PublishError
@@ -65,7 +65,7 @@ def test_a_change_that_leaves_a_table_alone_goes_no_further(root):
 
 
 def test_new_code_redoes_everything(root, monkeypatch):
-    for module in (staleness, runner):
+    for module in (record, runner):
         monkeypatch.setattr(module, "code_hash", lambda: "another release")
     assert run(root) == ["numbers", "totals"]
 

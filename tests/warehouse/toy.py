@@ -45,5 +45,7 @@ def _too_large(context):
 
 
 READ = Step("numbers", "toy", _read, (NUMBERS,), sources=_sources)
-ADD = Step("totals", "toy", _add, (TOTALS,), (READ,), checks=(Check("is_small", "At most 100.", _too_large, False),))
+ADD = Step(
+    "totals", "toy", _add, (TOTALS,), {READ: (NUMBERS,)}, checks=(Check("is_small", "At most 100.", _too_large, False),)
+)
 STEPS = (READ, ADD)

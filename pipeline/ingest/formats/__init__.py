@@ -3,14 +3,12 @@
 from dataclasses import replace
 from pathlib import Path
 
-from pipeline.ingest.formats.archives import first_bytes
 from pipeline.ingest.formats.delimited import open_delimited
-from pipeline.ingest.formats.encoding import as_utf8
 from pipeline.ingest.formats.fhir import is_json, open_fhir
-from pipeline.ingest.formats.fixed_width import is_fixed_width, open_fixed_width
-from pipeline.ingest.formats.positions import Description
+from pipeline.ingest.formats.fixed_width import Description, is_fixed_width, open_fixed_width
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.formats.typed import open_parquet, open_statistical
+from pipeline.ingest.formats.unpacking import as_utf8, first_bytes
 from pipeline.ingest.formats.workbook import open_workbook
 from pipeline.notes import Note
 from pipeline.wording import listed
@@ -46,7 +44,7 @@ def open_source(path: Path, opening: Opening) -> Source:
 
 
 def open_tables(path: Path, opening: Opening, description: Description | None = None) -> list[Source]:
-    """Each table of a file that `archives.unpack` gave. `description` serves if it turns out to be fixed width."""
+    """Each table of a file that `unpack` gave. `description` serves if it turns out to be fixed width."""
     start = first_bytes(path)
     if start.startswith(b"PAR1"):
         return [open_parquet(path, opening)]

@@ -1,21 +1,112 @@
 """Delimited text. A regular file is read in place; any other is first rewritten as a regular one."""
 
 import csv
-from collections import deque
-from collections.abc import Iterator
-from itertools import chain
+import re
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import chain, islice, tee
 from pathlib import Path
 
+import numpy as np
+
 from pipeline import sql
-from pipeline.ingest.formats.dialect import Dialect, find_dialect
-from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
-from pipeline.ingest.formats.regularity import is_regular
-from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
-from pipeline.ingest.limits import MAX_LINE_BYTES
+from pipeline.ingest.formats.source import CUT_SHORT, MAX_LINE_BYTES, MAX_TITLE_ROWS, Opening, Source, check_width
+from pipeline.ingest.formats.unpacking import blocks, lacks_last_line_end, numbered_lines
 from pipeline.notes import Note, Other
 from pipeline.wording import counted
 
+SEPARATORS = (",", ";", "\t", "|", "^", "~")
+ANY_SEPARATOR = re.compile(f"[{re.escape(''.join(SEPARATORS))}]")
+_SAMPLE_LINES = MAX_TITLE_ROWS + 100
+_SEARCHED_LINES = 2_000
+
+csv.field_size_limit(max(csv.field_size_limit(), MAX_LINE_BYTES))
+
+Record = tuple[int, list[str]]
+"""The line that a row ends on, and its cells."""
+
 _MAX_LINES_IN_ROW = 200
+
+_QUOTED = re.compile(rb'"[^"\r\n]*"')
+
+
+@dataclass(frozen=True)
+class Dialect:
+    separator: str
+    header: tuple[str, ...]
+    header_line: int
+    surplus: int
+    """Empty fields that rows may have beyond the last named column."""
+    is_ragged: bool
+
+
+def find_dialect(path: Path, opening: Opening) -> Dialect:
+    lines = [f"{line}\n" for _, line in islice(numbered_lines(path, opening), _SAMPLE_LINES)]
+    separator, records = split_table(lines, opening.is_known)
+    if not (records and any(map(opening.is_known, records[0][1]))):
+        _refuse_late_header(path, opening)
+    if not records:
+        raise opening.error("the file is empty. Export it again, or remove it.")
+    (line, cells), *rows = records
+    header = [" ".join(cell.split()) for cell in cells]
+    while not (header[-1] or opening.is_ragged):
+        header.pop()
+    check_width(opening.name, len(header))
+    # One long row among many is more likely shifted by a stray separator than ended by one.
+    widths = Counter(len(row) for _, row in rows)
+    usual = [width for width, count in widths.items() if count * 10 >= len(rows)]
+    return Dialect(separator, tuple(header), line, max([len(cells), *usual]) - len(header), opening.is_ragged)
+
+
+def split_table(lines: list[str], is_known: Callable[[str], bool]) -> tuple[str, list[Record]]:
+    """The separator, and the records from the header on.
+
+    Prefers the header with most known names, then the separator that splits most rows alike.
+    """
+    readings = []
+    for separator in SEPARATORS:
+        if (separator == "," or any(separator in line for line in lines)) and (records := _records(lines, separator)):
+            known, start = _find_header(records, is_known)
+            readings.append(((known, *_evenness(records[start:])), separator, records[start:]))
+    return max(readings, key=lambda reading: reading[0])[1:] if readings else (",", [])
+
+
+def _refuse_late_header(path: Path, opening: Opening) -> None:
+    for number, line in islice(numbered_lines(path, opening), MAX_TITLE_ROWS, _SEARCHED_LINES):
+        cells = {cell for cell in ANY_SEPARATOR.split(line) if not cell.isdigit()}
+        if sum(map(opening.is_known, cells)) > 1:
+            raise opening.error(
+                f"this seems to be the header, and the limit is {MAX_TITLE_ROWS} rows above it. Remove those rows.",
+                number,
+            )
+
+
+def _records(lines: list[str], separator: str) -> list[Record]:
+    reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
+    try:
+        return [(reader.line_num, row) for row in reader if _filled(row)]
+    except csv.Error:  # a quote that is never closed
+        return [(number, line.split(separator)) for number, line in enumerate(lines, 1) if line.strip()]
+
+
+def _find_header(records: list[Record], is_known: Callable[[str], bool]) -> tuple[int, int]:
+    """How many known names the header has, and its place among the records."""
+    rows = [row for _, row in records[: MAX_TITLE_ROWS + 1]]
+    typical = sorted(_filled(row) for _, row in records)[len(records) // 2]
+    scores = [(len({cell for cell in set(row) if is_known(cell)}), _filled(row) >= typical) for row in rows]
+    best = max(scores)
+    return best[0], scores.index(best)
+
+
+def _evenness(records: list[Record]) -> tuple[float, int]:
+    width = len(records[0][1])
+    alike = sum(len(row) in (width - 1, width, width + 1) and len(row) > 1 for _, row in records)
+    return round(alike / len(records), 1), width
+
+
+def _filled(row: list[str]) -> int:
+    return sum(1 for cell in row if cell and not cell.isspace())
 
 
 def open_delimited(path: Path, opening: Opening) -> Source:
@@ -45,7 +136,7 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
     """Write each sound row after its `line_shift`; return the others."""
     separator, width = dialect.separator, len(dialect.header)
     rejects: list[tuple[int, str]] = []
-    lines = _Lines(numbered_lines(path, opening))
+    (lines,) = tee(numbered_lines(path, opening), 1)
     written = 0
     with target.open("w", encoding="utf-8", newline="") as output:
         writer = csv.writer(output, delimiter=separator, lineterminator="\n")
@@ -55,7 +146,7 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
             if '"' not in line and line.count(separator) == width - 1:
                 output.write(f"{number - written}{separator}{line}\n")
             else:
-                if next(lines.peek(), None) is None and _is_unfinished(line, dialect) and lacks_last_line_end(path):
+                if next(_ahead(lines), None) is None and _is_unfinished(line, dialect) and lacks_last_line_end(path):
                     rejects.append((number, CUT_SHORT))
                     continue
                 cells = _cells(line, lines, dialect)
@@ -68,40 +159,20 @@ def _rewrite(path: Path, target: Path, dialect: Dialect, opening: Opening) -> li
     return rejects
 
 
-class _Lines:
-    """Numbered lines that can be looked ahead in."""
-
-    def __init__(self, lines: Iterator[tuple[int, str]]) -> None:
-        self._lines = lines
-        self._ahead: deque[tuple[int, str]] = deque()
-
-    def __iter__(self) -> Iterator[tuple[int, str]]:
-        for line in self._lines:
-            yield line
-            while self._ahead:
-                yield self._ahead.popleft()
-
-    def peek(self) -> Iterator[str]:
-        for index in range(_MAX_LINES_IN_ROW):
-            if index == len(self._ahead):
-                if (line := next(self._lines, None)) is None:
-                    return
-                self._ahead.append(line)
-            yield self._ahead[index][1]
-
-    def skip(self, count: int) -> None:
-        for _ in range(count):
-            self._ahead.popleft()
+def _ahead(lines: Iterator[tuple[int, str]]) -> Iterator[str]:
+    """The next lines of a `tee`, which stays where it is."""
+    return (text for _, text in islice(tee(lines)[1], _MAX_LINES_IN_ROW))
 
 
-def _cells(line: str, lines: _Lines, dialect: Dialect) -> list[str]:
+def _cells(line: str, lines: Iterator[tuple[int, str]], dialect: Dialect) -> list[str]:
     """A row's cells. A quoted cell may span lines, but a stray quote never swallows the next rows."""
-    texts = (f"{text}\n" for text in chain([line], lines.peek()))
+    texts = (f"{text}\n" for text in chain([line], _ahead(lines)))
     reader = csv.reader(texts, delimiter=dialect.separator, skipinitialspace=True, strict=not dialect.is_ragged)
     try:
         cells = next(reader)
         if _fits(cells, dialect):
-            lines.skip(reader.line_num - 1)
+            for _ in range(reader.line_num - 1):
+                next(lines)
             return cells
     except csv.Error:
         pass
@@ -120,3 +191,55 @@ def _fits(cells: list[str], dialect: Dialect) -> bool:
     width = len(dialect.header)
     has_width = dialect.is_ragged or width <= len(cells) <= width + dialect.surplus
     return has_width and not any(map(str.strip, cells[width:]))
+
+
+def is_regular(path: Path, dialect: Dialect) -> bool:
+    """Whether DuckDB can read the file as it stands, told at the speed of a file copy.
+
+    The header is line 1, and each line has the same fields, the same ending and proper quotes.
+    """
+    with path.open("rb") as handle:
+        header, first = handle.readline(MAX_LINE_BYTES), handle.readline(MAX_LINE_BYTES)
+    ending = b"\r\n" if header.endswith(b"\r\n") else b"\n"
+    if dialect.header_line != 1 or len(dialect.header) == 1 or not first or header.count(b"\r") >= len(ending):
+        return False
+    separator = dialect.separator.encode()
+    if not _has_proper_quotes(header.removeprefix(b"\xef\xbb\xbf"), separator):
+        return False
+    row = separator * (len(dialect.header) + dialect.surplus - 1) + ending
+    empty_end = separator * dialect.surplus + ending
+    content = bytes(set(range(256)) - set(separator + b'"\r\n\0\x1a'))
+    for lines in _whole_lines(path, len(header), ending):
+        skeleton = lines.translate(None, content)
+        if b'"' in skeleton:
+            if not _has_proper_quotes(lines, separator):
+                return False
+            skeleton = _QUOTED.sub(b"", skeleton.replace(b'""', b""))
+        count = len(skeleton) // len(row)
+        if not count or skeleton != row * count or (dialect.surplus and lines.count(empty_end) != count):
+            return False
+    return True
+
+
+def _whole_lines(path: Path, start: int, ending: bytes) -> Iterator[bytes]:
+    """Blocks that end with a line. An empty one stands for a line that is too long."""
+    rest = b""
+    for block in blocks(path, start):
+        lines, newline, tail = block.rpartition(b"\n")
+        if len(rest) + (block.find(b"\n") if newline else len(block)) >= MAX_LINE_BYTES:
+            yield b""
+        if newline:
+            yield b"".join((rest, lines, newline))
+        rest = tail if newline else rest + tail
+    if rest:
+        yield rest + ending
+
+
+def _has_proper_quotes(lines: bytes, separator: bytes) -> bool:
+    """Quotes open at the start of a field and close at its end, or are doubled."""
+    text = np.frombuffer(lines, np.uint8)
+    quotes = np.flatnonzero(text == ord('"'))
+    is_edge = np.zeros(256, bool)
+    is_edge[list(separator + b'"\r\n')] = True
+    # Before the first byte comes, by wrapping round, the last line's end.
+    return len(quotes) % 2 == 0 and bool(is_edge[text[quotes[::2] - 1]].all() and is_edge[text[quotes[1::2] + 1]].all())

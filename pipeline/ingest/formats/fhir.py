@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from pipeline import sql
-from pipeline.ingest.formats.encoding import lacks_last_line_end, numbered_lines
 from pipeline.ingest.formats.source import CUT_SHORT, Opening, Source
+from pipeline.ingest.formats.unpacking import lacks_last_line_end, numbered_lines
 
 FHIR_COLUMNS = ("fhir_subject", "fhir_time", "fhir_code", "fhir_value", "fhir_unit")
 

@@ -1,19 +1,27 @@
 """What every format is opened as: a header, and a relation of text cells."""
 
 import uuid
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Self
 
+import duckdb
+
 from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.ingest.limits import MAX_COLUMNS
 from pipeline.notes import Note
 from pipeline.settings.input import InputSettings
-from pipeline.wording import listed, plain
+from pipeline.wording import listed, plain, suggestion
+
+# The largest inputs that are read. Each is far above what real extracts hold.
+MAX_LINE_BYTES = 1_000_000
+MAX_COLUMNS = 5_000
+MAX_TITLE_ROWS = 100
 
 CUT_SHORT = "is cut short by the end of the file"
+DAMAGED_PARQUET = "the Parquet file is damaged or cut short. Copy or export it again."
 
 
 @dataclass(frozen=True)
@@ -60,6 +68,7 @@ class Source:
     notes: tuple[str, ...] = ()
     is_sas: bool = False
     is_fixed_width: bool = False
+    is_parquet: bool = False
     sheet: str = ""
     labels: Mapping[int, Mapping[str, str]] = field(default_factory=dict)
     """Stata's value labels, by the column's position and the code. The relation holds the codes."""
@@ -71,6 +80,16 @@ class Source:
     def is_cut(self) -> bool:
         """The file ends in the middle of a row."""
         return bool(self.rejects) and self.rejects[-1][1] == CUT_SHORT
+
+    @contextmanager
+    def reading(self) -> Iterator[None]:
+        """Wraps a query of the relation. A Parquet file is read in place, so damaged pages show only then."""
+        try:
+            yield
+        except (duckdb.Error, OSError, UnicodeError) as error:  # Arrow's stream passes DuckDB's errors on as OSError
+            if not self.is_parquet or isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
+                raise
+            raise InputError(f"{self.name}: {DAMAGED_PARQUET}") from None
 
     def with_labels(self, positions: Collection[int], noted: Sequence[int]) -> Self:
         """With these columns' labels in place of their codes."""
@@ -84,14 +103,21 @@ class Source:
         notes = [Note("Read the value labels of {} in place of their codes.", names)] if noted else []
         return replace(self, relation=relation, notes=(*self.notes, *notes), labels={})
 
-    def position(self, column: str) -> int | None:
-        """Where a column is: by its exact name, else whatever its case, spacing and punctuation."""
-        found = [index for index, name in enumerate(self.header) if name == column] or [
-            index for index, name in enumerate(self.header) if plain(name) == plain(column) != ""
+    def find(self, name: str) -> str | None:
+        """The relation's column for a name in the header: the exact one, else whatever its case and punctuation."""
+        found = [index for index, title in enumerate(self.header) if title == name] or [
+            index for index, title in enumerate(self.header) if plain(title) == plain(name) != ""
         ]
         if len(found) > 1:
-            raise repeated_column(self.name, column, found)
-        return found[0] if found else None
+            raise repeated_column(self.name, name, found)
+        return f"c{found[0]}" if found else None
+
+    def column(self, name: str) -> str:
+        """Like `find`, for a column that must be there."""
+        if found := self.find(name):
+            return found
+        remedy = suggestion(name, self.header, "Check the header row, and the spelling of the name.")
+        raise InputError(f"{self.name}: there is no column {name}. {remedy}")
 
 
 def repeated_column(name: str, column: str, positions: list[int]) -> InputError:

@@ -9,27 +9,27 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import duckdb
 import pyarrow as pa
 import pyarrow.parquet as pq
 
 from pipeline import sql
-from pipeline.ingest.formats.archives import first_bytes
-from pipeline.ingest.formats.encoding import blocks
-from pipeline.ingest.formats.source import Opening, Source, check_width
+from pipeline.ingest.formats.source import DAMAGED_PARQUET, Opening, Source, check_width
+from pipeline.ingest.formats.unpacking import blocks, first_bytes
+from pipeline.ingest.values.dates import DAY_SECONDS
 from pipeline.wording import listed
 
 Writer = Callable[[str], str]
 """Gives the SQL for a column's text."""
 
 _CELLS_AT_ONCE = 10_000_000
-_DAY_SECONDS = 86_400
 _FIRST_DAY, _LAST_DAY = ((day - date(1960, 1, 1)).days for day in (date.min, date.max))
 _COUNTS = {
     # A display format is all that marks a date, which SAS and Stata count from 1960: its type, and the units in a day.
     r"DATE|(DDMMYY|MMDDYY|YYMMDD)[BCDNPS]?|(WEEK|WORD)DAT[EX]|(IS|E|B)8601DA|NLDATE|%-?t?d.*": ("DATE", 1),
-    r"DATETIME|(DATE|MDY)AMPM|DTDATE|(IS|E|B)8601D[TN]|NLDATM": ("TIMESTAMP", _DAY_SECONDS),
-    r"TIME|TIMEAMPM|HHMM|TOD|(IS|E|B)8601TM": ("TIME", _DAY_SECONDS),
-    r"%-?t[cC].*": ("TIMESTAMP", 1000 * _DAY_SECONDS),
+    r"DATETIME|(DATE|MDY)AMPM|DTDATE|(IS|E|B)8601D[TN]|NLDATM": ("TIMESTAMP", DAY_SECONDS),
+    r"TIME|TIMEAMPM|HHMM|TOD|(IS|E|B)8601TM": ("TIME", DAY_SECONDS),
+    r"%-?t[cC].*": ("TIMESTAMP", 1000 * DAY_SECONDS),
 }
 _TRANSPORT_RECORD = 80
 
@@ -37,11 +37,11 @@ _TRANSPORT_RECORD = 80
 def open_parquet(path: Path, opening: Opening) -> Source:
     try:
         schema = pq.read_schema(path)
-    except (pa.ArrowException, OSError):
-        raise opening.error("the Parquet file is damaged or cut short. Copy or export it again.") from None
-    zones = {index: zone for index, column in enumerate(schema) if (zone := getattr(column.type, "tz", None))}
-    writers = {index: _clock_writer(zone, schema.names[index], opening) for index, zone in zones.items()}
-    return Source(opening.name, tuple(schema.names), _as_text([path], writers, opening))
+        zones = {index: zone for index, column in enumerate(schema) if (zone := getattr(column.type, "tz", None))}
+        writers = {index: _clock_writer(zone, schema.names[index], opening) for index, zone in zones.items()}
+        return Source(opening.name, tuple(schema.names), _as_text([path], writers, opening), is_parquet=True)
+    except (pa.ArrowException, duckdb.Error, OSError, UnicodeError):
+        raise opening.error(DAMAGED_PARQUET) from None
 
 
 def _clock_writer(zone: str, name: str, opening: Opening) -> Writer:
@@ -158,7 +158,7 @@ def _moment(kind: str, per_day: int, column: str) -> str:
     """A count since 1960 in ISO form. One that no calendar holds stays a number."""
     first, last = (0, 0) if kind == "TIME" else (_FIRST_DAY, _LAST_DAY)
     count = f"{column}::DOUBLE"
-    moment = f"TIMESTAMP '1960-01-01' + to_microseconds(({count} * {_DAY_SECONDS * 10**6 // per_day})::BIGINT)"
+    moment = f"TIMESTAMP '1960-01-01' + to_microseconds(({count} * {DAY_SECONDS * 10**6 // per_day})::BIGINT)"
     is_held = f"{count} >= {first * per_day} AND {count} < {(last + 1) * per_day}"
     return f"CASE WHEN {is_held} THEN ({moment})::{kind}::VARCHAR ELSE {_text('DOUBLE', count)} END"
 

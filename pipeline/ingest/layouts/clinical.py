@@ -2,7 +2,7 @@
 
 from pipeline.ingest.formats.fhir import FHIR_COLUMNS
 from pipeline.ingest.layouts.layout import Layout
-from pipeline.ingest.values.measurements import ELEMENT_NAMES
+from pipeline.ingest.values.numbers import ELEMENT_NAMES
 
 _LINKS = {
     "claim_id": "claim_id|CLM_ID|MEDPAR_ID|hadm_id|visit_occurrence_id|encounter_id",

@@ -1,4 +1,4 @@
-"""A batch of a file's rows, read field by field."""
+"""A batch of a file's rows, read field by field, and why some cannot be used."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -10,14 +10,24 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from pipeline.ingest.layouts.matching import Match
-from pipeline.ingest.rows import columns, times
+from pipeline.ingest.rows import arrays
+from pipeline.ingest.rows.arrays import is_blank
 from pipeline.ingest.rows.readers import Readers
-from pipeline.ingest.rows.tally import Finding, Tally
-from pipeline.ingest.rows.unrecognised import CODED_FIELDS, count_unrecognised
-from pipeline.ingest.values.dates import EPOCH
+from pipeline.ingest.rows.schemas import Part, part
+from pipeline.ingest.rows.tally import CODED_FIELDS, Finding, Tally, count_unrecognised
+from pipeline.ingest.values.dates import DAY_SECONDS, EPOCH
 from pipeline.ingest.values.reading import Mark
 
 _LONG_AGO = (date(1900, 1, 1) - EPOCH).days
+
+_UNREADABLE = {
+    "_id": "is in scientific notation, so its digits are lost",
+    "_date": "is not a date",
+    "_at": "is not a date",
+    "_start": "is not a date",
+    "diagnosis": "is not a code",
+    "": "holds a value that it cannot have",
+}
 
 
 class Coded(NamedTuple):
@@ -84,11 +94,11 @@ class Cells:
         days = self.moments(name)[0]
         if name == "start_date" and self.match.layout.kind == "patients":
             # Cover "from 1900-01-01" has no known start. With such an end too, the row states no cover at all.
-            is_open = np.isnan(days) & self._is_marked(Mark.LONG_AGO, name)
+            is_open = np.isnan(days) & self.is_marked(Mark.LONG_AGO, name)
             if is_open.any():
                 apart = replace(self, tally=Tally(), marked={})
                 apart.moments("end_date")
-                return np.where(is_open & ~apart._is_marked(Mark.LONG_AGO, "end_date"), _LONG_AGO, days)
+                return np.where(is_open & ~apart.is_marked(Mark.LONG_AGO, "end_date"), _LONG_AGO, days)
         return days
 
     def moments(self, name: str) -> tuple[np.ndarray, np.ndarray]:
@@ -103,8 +113,8 @@ class Cells:
     def results(self, name: str) -> np.ndarray:
         """Measured values."""
         text, *others = self._recoded(name)
-        is_plain = not others and self.readers.habits.decimal_mark == "."
-        if is_plain and (numbers := columns.plain_numbers(text)) is not None:
+        is_plain = not others and self.readers.conventions.decimal_mark == "."
+        if is_plain and (numbers := arrays.plain_numbers(text)) is not None:
             self.mark(Mark.DECIMAL_POINT, name, np.abs(numbers * 100 - np.round(numbers) * 100) >= 1)
             return numbers
         return self.numbers(name)
@@ -113,16 +123,16 @@ class Cells:
         """As text. All-digit ones are padded with zeros to `width`."""
         text = None
         for index, cells in enumerate(self._recoded(name)):
-            own, is_lost, is_word = columns.identifiers(
+            own, is_lost, is_word = arrays.identifiers(
                 cells, self.match.layout.fillers, self.readers.codes(name).values()
             )
-            is_open = True if text is None else columns.is_blank(text)
+            is_open = True if text is None else arrays.is_blank(text)
             self.mark(Mark.UNREADABLE, name, is_lost & is_open, index)
             self.mark(Mark.MISSING_WORD, name, is_word & is_open, index)
             text = own if text is None else pc.coalesce(text, own)
         if width:
             is_short = pc.and_(pc.ascii_is_decimal(text), pc.less(pc.binary_length(text), width))
-            if self.mark(Mark.ZEROS_RESTORED, name, columns.truth(is_short)):
+            if self.mark(Mark.ZEROS_RESTORED, name, arrays.truth(is_short)):
                 text = pc.if_else(is_short, pc.ascii_lpad(text, width, "0"), text)
         return text
 
@@ -163,41 +173,41 @@ class Cells:
                 self.marked.setdefault((mark, name), {})[index] = rows
         return True
 
-    def _is_marked(self, mark: Mark, name: str) -> np.ndarray:
-        rows: np.ndarray = np.any([np.zeros(len(self), bool), *self.marked.get((mark, name), {}).values()], axis=0)
-        return rows
+    def is_marked(self, mark: Mark, name: str) -> np.ndarray:
+        """The rows in which a field, which has been read, has such a cell."""
+        return np.any([np.zeros(len(self), bool), *self.marked.get((mark, name), {}).values()], axis=0)
 
     def _recoded(self, name: str) -> list[pa.Array]:
         """`raw`, with what the field's own codes stand for. Every way of reading a field starts here."""
         if not self.readers.codes(name):
             return self.raw(name)
-        return [columns.rewritten(text, self.readers.recoder(name)) for text in self.raw(name)]
+        return [arrays.rewritten(text, self.readers.recoder(name)) for text in self.raw(name)]
 
     def _moments(self, name: str, index: int, text: pa.Array) -> tuple[np.ndarray, np.ndarray]:
         """Of one column, on the hospitals' clocks."""
-        if parsed := times.iso_moments(text):
+        if parsed := arrays.iso_moments(text):
             days, (seconds, offset) = parsed
         else:
-            dates, (seconds, offset) = times.split_time(text)
+            dates, (seconds, offset) = arrays.split_time(text)
             counted = self._read([(name, dates)], index).numbers()[0]
             days = np.floor(counted)
-            seconds = np.where(counted > days, np.round((counted - days) * columns.DAY_SECONDS), seconds)
+            seconds = np.where(counted > days, np.round((counted - days) * DAY_SECONDS), seconds)
             seconds[np.isnan(days)] = np.nan
-        habits, column = self.readers.habits, self.column_of(name, index)
+        conventions, column = self.readers.conventions, self.column_of(name, index)
         is_zoned = ~np.isnan(offset + seconds)
         if (seconds > 0).any():
             self.tally.timed_columns.add(column)
             self.mark(Mark.UTC, name, (offset == 0) & (seconds > 0), index)
-        elif (seconds == 0).any() and (name == "observed_at" or (habits.time_zone and is_zoned.any())):
+        elif (seconds == 0).any() and (name == "observed_at" or (conventions.time_zone and is_zoned.any())):
             self.tally.midnight_columns.add(column)
-        if column in habits.bare_dates:
+        if column in conventions.bare_dates:
             return days, np.full(len(self), np.nan)
-        if habits.time_zone and is_zoned.any():
-            return times.in_zone(days, times.Times(seconds, offset), habits.time_zone)
+        if conventions.time_zone and is_zoned.any():
+            return arrays.in_zone(days, arrays.Times(seconds, offset), conventions.time_zone)
         return days, seconds
 
     def _read(self, texts: list[tuple[str, pa.Array]], first: int = 0) -> Coded:
-        distinct, indices = columns.encode([text for _, text in texts])
+        distinct, indices = arrays.encode([text for _, text in texts])
         names = np.array([name for name, _ in texts])
         readings = list(map(self.readers.reader(texts[0][0]), distinct))
         for mark in {mark for reading in readings for mark in reading.marks}:
@@ -219,3 +229,45 @@ def first_filled(indices: np.ndarray) -> np.ndarray:
     for others in indices[1:]:
         chosen = np.where(chosen < 0, others, chosen)
     return chosen
+
+
+class Faults:
+    """Keeps each row's first fault. A reason names the column, never the value."""
+
+    def __init__(self, cells: Cells) -> None:
+        self._cells = cells
+        self._reasons: list[str | float] = []
+        self._indices = np.full(len(cells), -1, np.int32)
+
+    def add(self, has_fault: np.ndarray, reason: str) -> None:
+        if (is_new := has_fault & self.is_sound).any():
+            self._indices[is_new] = len(self._reasons)
+            self._reasons.append(reason)
+
+    def readable(self, *names: str) -> None:
+        """These fields, which have been read, may be blank but must not be garbled."""
+        for name in names:
+            problem = next(words for ending, words in _UNREADABLE.items() if name.endswith(ending))
+            self._add_marked(Mark.UNREADABLE, name, problem)
+
+    def required(self, name: str, values: pa.Array | np.ndarray) -> None:
+        self.readable(name)
+        is_absent = is_blank(values)
+        self._add_marked(Mark.PLACEHOLDER, name, "is a placeholder for no date, as 9999-12-31 is", is_absent)
+        self._add_marked(Mark.MISSING_WORD, name, "is a word for a missing value, as NA is", is_absent)
+        self.add(is_absent, f"{self._cells.column_of(name)} is blank")
+
+    def _add_marked(self, mark: Mark, name: str, problem: str, applies: np.ndarray | bool = True) -> None:
+        for index, rows in self._cells.marked.get((mark, name), {}).items():
+            self.add(rows & applies, f"{self._cells.column_of(name, index)} {problem}")
+
+    @property
+    def is_sound(self) -> np.ndarray:
+        return self._indices < 0
+
+    @property
+    def reasons(self) -> pa.Array:
+        return Coded(self._indices, self._reasons).texts()
+
+    def rejects(self, is_counted: np.ndarray | bool = True) -> Part:
+        return part("rejects", {"source_row": self._cells.lines, "reason": self.reasons}, ~self.is_sound & is_counted)

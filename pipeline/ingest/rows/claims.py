@@ -1,5 +1,9 @@
-"""Inpatient claims. One that cannot be used is kept as invalid, unless no date says which year it is of."""
+"""Inpatient claims, with their diagnoses and procedures in numbered slots or in tables of their own.
 
+A claim that cannot be used is kept as invalid, unless no date says which year it is of.
+"""
+
+import re
 from collections.abc import Iterator
 from datetime import date
 from typing import NamedTuple
@@ -8,13 +12,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from pipeline.ingest.rows.cells import Cells
-from pipeline.ingest.rows.claim_codes import diagnosis_slots, procedure_slots
-from pipeline.ingest.rows.columns import DAY_SECONDS, is_blank, month_start, truth, typed
-from pipeline.ingest.rows.faults import Faults
-from pipeline.ingest.rows.people import bill_version, data_sources, is_unreadable, life_dates, traits
+from pipeline.ingest.rows.arrays import is_blank, lists, month_start, truth, typed
+from pipeline.ingest.rows.cells import Cells, Coded, Faults, first_filled
+from pipeline.ingest.rows.patients import bill_version, data_sources, life_dates, traits
 from pipeline.ingest.rows.schemas import Part, part
-from pipeline.ingest.values.dates import EPOCH
+from pipeline.ingest.values.codes import IN_BOTH_VERSIONS
+from pipeline.ingest.values.dates import DAY_SECONDS, EPOCH
+from pipeline.ingest.values.reading import Mark
 
 _FIRST_ICD10_DAY = (date(2015, 10, 1) - EPOCH).days
 # The last four digits of a CMS certification number: 0001-0879 short-stay, 1300-1399 critical access.
@@ -52,7 +56,7 @@ def _inpatient_rows(cells: Cells) -> Iterator[Part]:
     faults = Faults(cells)
     dates = _real_dates(cells, faults) if cells.has("discharge_date") else _approximate_dates(cells, faults)
     filed = np.where(np.isnan(dates.discharge), dates.admission, dates.discharge)
-    names, is_linked = _names(cells, dates, faults)
+    names, is_linked = _identifiers(cells, dates, faults)
     version = cells.numbers("icd_version")
     version = np.where(np.isnan(version), np.where(filed < _FIRST_ICD10_DAY, 9, 10), version)
     diagnoses, has_poa = diagnosis_slots(cells, version)
@@ -139,7 +143,7 @@ def _approximate_dates(cells: Cells, faults: Faults) -> _Dates:
     return _Dates(admission, discharge, np.full(len(cells), np.nan), is_by_quarter)
 
 
-def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Array | np.ndarray], np.ndarray]:
+def _identifiers(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Array | np.ndarray], np.ndarray]:
     """The identifiers and each stay's place on its patient's timeline; and which stays can be linked."""
     claim, patient, hospital = cells.identifiers("claim_id"), cells.identifiers("patient_id"), _hospitals(cells)
     if cells.has("claim_id"):
@@ -169,7 +173,7 @@ def _names(cells: Cells, dates: _Dates, faults: Faults) -> tuple[dict[str, pa.Ar
 
 def _hospitals(cells: Cells) -> pa.Array:
     hospital = cells.identifiers("hospital_id", cells.readers.hospital_id_width)
-    if hospital.null_count == len(hospital) and not is_unreadable(cells, "hospital_id").any():
+    if hospital.null_count == len(hospital) and not cells.is_marked(Mark.UNREADABLE, "hospital_id").any():
         return pa.repeat(_stand_in_hospital(cells), len(hospital))
     return pc.ascii_upper(hospital) if cells.match.layout.has_cms_numbers else hospital
 
@@ -184,7 +188,7 @@ def _status(cells: Cells, faults: Faults) -> _Status:
     """The discharge status, completed by a flag for death in hospital."""
     status, no_rows = cells.texts("discharge_status"), np.zeros(len(cells), bool)
     if cells.match.layout.has_deaths_apart:
-        is_unknown = is_unreadable(cells, "discharge_status")
+        is_unknown = cells.is_marked(Mark.UNREADABLE, "discharge_status")
         is_presumed = is_blank(status) | truth(pc.equal(status, _ALIVE))
         status = pc.if_else(is_unknown, _ELSEWHERE, status.cast(pa.string())).dictionary_encode()
         return _Status(status, ~is_blank(status), is_presumed, is_unknown)
@@ -216,3 +220,74 @@ def _is_acute(cells: Cells, hospital: pa.Array) -> np.ndarray:
             is_acute, truth(pc.match_substring_regex(numbers.dictionary, _ACUTE_NUMBER).take(numbers.indices))
         )
     return np.where(cells.numbers("is_special_unit") == 1, 0, is_acute)
+
+
+def diagnosis_slots(cells: Cells, version: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
+    """The claims' diagnosis columns, and which claims have a present-on-admission flag."""
+    indices, values = cells.coded("principal_diagnosis", "diagnoses")
+    split = len(cells.slot_numbers("principal_diagnosis"))
+    principal, numbers = first_filled(indices[:split]), cells.slot_numbers("diagnoses")
+    slots = _of_version(cells, Coded(indices[split:], values), version)
+    flags = cells.slots("poa", numbers)
+    is_secondary, is_poa = (slots >= 0) & (slots != principal), flags == 1
+    columns = {
+        "principal_diagnosis": Coded(principal, values).texts(),
+        "secondary_diagnoses": _code_lists(Coded(slots, values), is_secondary),
+        "poa_flags": lists(pa.array(is_poa.T[is_secondary.T]), is_secondary.T),
+        "is_principal_poa": pa.array((is_poa & (slots == principal)).any(axis=0) & (principal >= 0)),
+    }
+    return columns, ~np.isnan(flags).all(axis=0)
+
+
+def procedure_slots(cells: Cells, admission: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
+    """The claims' procedure columns, and which claims have a dated procedure."""
+    slots, values = cells.coded("procedures")
+    numbers = cells.slot_numbers("procedures")
+    if cells.has("procedure_days"):
+        days = admission + cells.slots("procedure_days", numbers)
+    else:
+        days = cells.slots("procedure_dates", numbers, is_date=True)
+    is_filled = slots >= 0
+    columns = {
+        "procedures": _code_lists(Coded(slots, values), is_filled),
+        "procedure_dates": lists(typed(days.T[is_filled.T], pa.date32()), is_filled.T),
+    }
+    return columns, (is_filled & ~np.isnan(days)).any(axis=0)
+
+
+def _of_version(cells: Cells, diagnoses: Coded, version: np.ndarray) -> np.ndarray:
+    """Blanks the codes of another ICD version than their claim's, where they could be looked up as something else."""
+    slots, codes = diagnoses
+    if not cells.has("diagnosis_versions"):
+        return slots
+    is_other = np.array([*(bool(re.fullmatch(IN_BOTH_VERSIONS, str(code))) for code in codes), False])[slots]
+    is_other &= np.abs(cells.slots("diagnosis_versions", cells.slot_numbers("diagnoses")) - version) > 0
+    return np.where(is_other, -1, slots) if cells.mark(Mark.OTHER_VERSION, "diagnoses", is_other) else slots
+
+
+def _code_lists(slots: Coded, is_kept: np.ndarray) -> pa.Array:
+    return lists(Coded(slots.indices.T[is_kept.T], slots.values).texts(), is_kept.T)
+
+
+def diagnosis_rows(cells: Cells) -> Iterator[Part]:
+    flags = cells.numbers("poa")
+    cells.tally.count("poa_flags", np.full(np.count_nonzero(~np.isnan(flags)), np.nan))
+    own = {"is_principal": cells.numbers("position") == 1, "is_poa": flags == 1}
+    own["is_admitting"] = cells.numbers("is_admitting") == 1
+    cells.tally.count("principals", np.full(np.count_nonzero(own["is_principal"] | own["is_admitting"]), np.nan))
+    return _listed_rows(cells, "diagnoses", "diagnosis", own)
+
+
+def procedure_rows(cells: Cells) -> Iterator[Part]:
+    days = cells.days("procedure_date")
+    cells.tally.count("procedure_dates", np.full(np.count_nonzero(~np.isnan(days)), np.nan))
+    return _listed_rows(cells, "procedures", "procedure", {"procedure_date": days})
+
+
+def _listed_rows(cells: Cells, kind: str, name: str, own: dict[str, np.ndarray]) -> Iterator[Part]:
+    claim, code, faults = cells.identifiers("claim_id"), cells.texts(name), Faults(cells)
+    faults.required("claim_id", claim)
+    cells.tally.count(kind, np.full(len(cells), np.nan))
+    values = {"claim_id": claim, "code": code, "icd_version": cells.numbers("icd_version"), **own}
+    yield part(kind, values, faults.is_sound & ~is_blank(code))
+    yield faults.rejects()

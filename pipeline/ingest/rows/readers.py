@@ -8,10 +8,8 @@ from pipeline.ingest.layouts.layout import Layout
 from pipeline.ingest.values import words
 from pipeline.ingest.values.codes import read_code
 from pipeline.ingest.values.dates import read_date
-from pipeline.ingest.values.measurements import ELEMENT_NAMES
-from pipeline.ingest.values.missing import bare, unpadded
-from pipeline.ingest.values.numbers import read_result
-from pipeline.ingest.values.reading import BLANK, Habits, Reader, Reading
+from pipeline.ingest.values.numbers import ELEMENT_NAMES, read_result
+from pipeline.ingest.values.reading import BLANK, Conventions, Reader, Reading, bare, unpadded
 
 _DATES = (
     "admission_date discharge_date death_date start_date end_date hospice_start procedure_date procedure_dates "
@@ -25,10 +23,10 @@ _REMEMBERED_CELLS = 200_000
 class Readers:
     """The readers for one pass over one file."""
 
-    def __init__(self, layout: Layout, habits: Habits, hospital_id_width: int) -> None:
-        self.layout, self.habits = layout, habits
+    def __init__(self, layout: Layout, conventions: Conventions, hospital_id_width: int) -> None:
+        self.layout, self.conventions = layout, conventions
         self.hospital_id_width = hospital_id_width or (6 if layout.has_cms_numbers else 0)
-        self._plain = {field: reader for fields, reader in _by_fields(habits).items() for field in fields.split()}
+        self._plain = {field: reader for fields, reader in _by_fields(conventions).items() for field in fields.split()}
         self._whole: dict[str, Callable[[str], Reading]] = {}
 
     def __getitem__(self, field: str) -> Callable[[str], Reading]:
@@ -72,13 +70,13 @@ def _read(reader: Reader, fillers: str, cell: str) -> Reading:
     return BLANK if not text or re.fullmatch(fillers, text) else reader(text)
 
 
-def _by_fields(habits: Habits) -> dict[str, Reader]:
+def _by_fields(conventions: Conventions) -> dict[str, Reader]:
     return {
-        _DATES: partial(read_date, habits=habits),
-        "birth_date": partial(read_date, habits=habits, is_birth=True),
-        "principal_diagnosis diagnoses diagnosis": partial(read_code, kind="diagnosis", habits=habits),
-        "procedures procedure": partial(read_code, kind="procedure", habits=habits),
-        " ".join(["value", *ELEMENT_NAMES]): partial(read_result, habits=habits),
+        _DATES: partial(read_date, conventions=conventions),
+        "birth_date": partial(read_date, conventions=conventions, is_birth=True),
+        "principal_diagnosis diagnoses diagnosis": partial(read_code, kind="diagnosis", conventions=conventions),
+        "procedures procedure": partial(read_code, kind="procedure", conventions=conventions),
+        " ".join(["value", *ELEMENT_NAMES]): partial(read_result, conventions=conventions),
         "icd_version diagnosis_versions procedure_versions": words.icd_version,
         "poa": words.present_on_admission,
         "discharge_status": words.discharge_status,

@@ -1,11 +1,11 @@
-"""The parsed form of each kind of row. `pipeline/warehouse/tables/raw.py` describes the columns."""
+"""The parsed form of each kind of row. `pipeline/ingest/tables.py` describes the columns."""
 
 from collections.abc import Mapping
 
 import numpy as np
 import pyarrow as pa
 
-from pipeline.ingest.rows.columns import typed
+from pipeline.ingest.rows.arrays import typed
 
 _ID, _TEXT = pa.string(), pa.dictionary(pa.int32(), pa.string())
 _DATE, _MOMENT, _FLAG, _SMALL, _WHOLE = pa.date32(), pa.timestamp("s"), pa.bool_(), pa.int16(), pa.int32()
@@ -38,7 +38,8 @@ SCHEMAS = {
             "icd_version": _SMALL,
             "principal_diagnosis": _TEXT,
             "secondary_diagnoses": pa.list_(_TEXT),
-            "poa_diagnoses": pa.list_(_TEXT),
+            "poa_flags": pa.list_(_FLAG),
+            "is_principal_poa": _FLAG,
             "procedures": pa.list_(_TEXT),
             "procedure_dates": pa.list_(_DATE),
             **dict.fromkeys(("age", "age_days", "drg", "mdc"), _SMALL),

@@ -6,8 +6,8 @@ from functools import cache
 import pyarrow as pa
 from pyarrow import csv
 
-from pipeline.bundled import REFERENCE_DIR
-from pipeline.ingest.values.reading import BLANK, UNREADABLE, Habits, Mark, Reading
+from pipeline.ingest.values.reading import BLANK, UNREADABLE, Conventions, Mark, Reading
+from pipeline.paths import REFERENCE_DIR
 
 IN_BOTH_VERSIONS = r"E(030|8\d\d\d?)"
 """Fits every diagnosis that is a code of ICD-9 and of ICD-10. Any other code shows its version."""
@@ -15,7 +15,7 @@ _DIGITS_BEFORE_DOT = {"diagnosis": 3, "procedure": 2}
 _PLACEHOLDERS = {"INVL", "INCN", "OTHER", "0", "0.0"}
 
 
-def read_code(text: str, kind: str, habits: Habits) -> Reading:
+def read_code(text: str, kind: str, conventions: Conventions) -> Reading:
     """`kind` is diagnosis or procedure. Only all-digit codes can be damaged, so the version is not needed."""
     text = text.upper().replace(" ", "").replace(",", ".")
     if text in _PLACEHOLDERS:
@@ -32,8 +32,8 @@ def read_code(text: str, kind: str, habits: Habits) -> Reading:
         code, marks = _dotted(whole, decimals, kind)
         return Reading(code, (*marks, Mark.DOTTED_CODE))
     if decimals:
-        return _undotted(whole, kind) if habits.code_style == "float" else _dotted(whole, decimals, kind)
-    if habits.code_style == "dotted" and len(whole) <= _DIGITS_BEFORE_DOT[kind]:
+        return _undotted(whole, kind) if conventions.code_style == "float" else _dotted(whole, decimals, kind)
+    if conventions.code_style == "dotted" and len(whole) <= _DIGITS_BEFORE_DOT[kind]:
         return _dotted(whole, "", kind)
     return _undotted(whole, kind)
 

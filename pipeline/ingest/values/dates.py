@@ -3,11 +3,10 @@
 import re
 from datetime import date, timedelta
 
-from pipeline.ingest.values.missing import is_placeholder
-from pipeline.ingest.values.reading import BLANK, UNREADABLE, Habits, Mark, Reading
+from pipeline.ingest.values.reading import BLANK, UNREADABLE, Conventions, Mark, Reading, is_placeholder
 
 EPOCH = date(1970, 1, 1)
-_DAY = timedelta(1).total_seconds()
+DAY_SECONDS = 86_400
 YEARS = range(1850, 2300)  # MIMIC-IV shifts its dates into the 22nd century
 _ORIGINS = {"sas": date(1960, 1, 1), "spreadsheet": date(1899, 12, 30), "unix": EPOCH}
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
@@ -19,14 +18,14 @@ _WORD_OR_NUMBER = re.compile(r"[a-z]+|\d+", re.ASCII)
 _NO_DATE = Reading(None, (Mark.PLACEHOLDER,))
 
 
-def read_date(text: str, habits: Habits, is_birth: bool = False) -> Reading:
+def read_date(text: str, conventions: Conventions, is_birth: bool = False) -> Reading:
     text = _WEEKDAY.sub("", text.lower())
     if _SAS_MISSING.fullmatch(text):
         return BLANK
     if _FILLER.fullmatch(text):
         return _NO_DATE
     if number := re.fullmatch(r"(-?\d{1,20})(?:[.,](\d+))?", text, re.ASCII):
-        return _from_number(number[1], number[2] or "0", habits, is_birth)
+        return _from_number(number[1], number[2] or "0", conventions, is_birth)
     parts = _WORD_OR_NUMBER.findall(re.sub(r"(?<=\d)(st|nd|rd|th)\b", "", text))
     numbers = [part for part in parts if part.isdigit()]
     if len(parts) != 3 or len(numbers) < 2 or max(map(len, numbers)) > 5:
@@ -37,36 +36,36 @@ def read_date(text: str, habits: Habits, is_birth: bool = False) -> Reading:
         return _with_month_name(parts, numbers, is_birth)
     if len(numbers[0]) >= 4:
         return _day(int(numbers[0]), int(numbers[1]), int(numbers[2]), is_birth)
-    return _with_year_last(numbers, habits, is_birth)
+    return _with_year_last(numbers, conventions, is_birth)
 
 
-def _from_number(digits: str, fraction: str, habits: Habits, is_birth: bool) -> Reading:
+def _from_number(digits: str, fraction: str, conventions: Conventions, is_birth: bool) -> Reading:
     count = float(f"{digits}.{fraction}")
     if not is_birth and (count == 0 or re.fullmatch("-9+", digits)):
         return _NO_DATE
-    if count == 0 and not habits.is_zero_a_birthday:
+    if count == 0 and not conventions.is_zero_a_birthday:
         return Reading(None, (Mark.PLACEHOLDER, Mark.ZERO_BIRTH))
     if len(digits.lstrip("-")) <= 5:
-        return _from_count(count, habits.day_count_origin, is_birth)
+        return _from_count(count, conventions.day_count_origin, is_birth)
     if len(digits) == 10 and count > 0:  # SAS counts a date with a time in seconds
-        return _from_count(count / _DAY, habits.day_count_origin, is_birth)
+        return _from_count(count / DAY_SECONDS, conventions.day_count_origin, is_birth)
     if len(digits) in (8, 12, 14) and count > 0:
         reading = _day(int(digits[:4]), int(digits[4:6]), int(digits[6:8]), is_birth)
         # 11111950 starts as a placeholder does, and is a birthday.
         if reading.value is not None or (reading != UNREADABLE and int(digits[-4:]) not in YEARS):
             return reading
     if len(digits) in (7, 8) and count > 0:
-        reading = _with_year_last([digits[:-6], digits[-6:-4], digits[-4:]], habits, is_birth)
+        reading = _with_year_last([digits[:-6], digits[-6:-4], digits[-4:]], conventions, is_birth)
         if reading != UNREADABLE:
             return reading
     # What is no date may be a placeholder's number of days or seconds, as 2936547 is SAS's 31DEC9999.
-    days = count / _DAY if abs(count) > 1e9 else count
+    days = count / DAY_SECONDS if abs(count) > 1e9 else count
     is_counted = any(Mark.PLACEHOLDER in _from_count(days, origin, is_birth).marks for origin in _ORIGINS)
     return _NO_DATE if is_counted else UNREADABLE
 
 
 def _from_count(count: float, origin: str, is_birth: bool) -> Reading:
-    days, seconds = divmod(round(count * _DAY), _DAY)
+    days, seconds = divmod(round(count * DAY_SECONDS), DAY_SECONDS)
     try:
         day = _ORIGINS[origin] + timedelta(days)
     except OverflowError:
@@ -76,7 +75,7 @@ def _from_count(count: float, origin: str, is_birth: bool) -> Reading:
     if reading.value is None:
         return reading
     is_future = day > date.today() + timedelta(366)
-    return Reading((day - EPOCH).days + seconds / _DAY, reading.marks + (Mark.FUTURE_DAY_COUNT,) * is_future)
+    return Reading((day - EPOCH).days + seconds / DAY_SECONDS, reading.marks + (Mark.FUTURE_DAY_COUNT,) * is_future)
 
 
 def _with_month_name(parts: list[str], numbers: list[str], is_birth: bool) -> Reading:
@@ -88,7 +87,7 @@ def _with_month_name(parts: list[str], numbers: list[str], is_birth: bool) -> Re
     return _day(full_year, _MONTHS.index(name) + 1, int(day), is_birth, marks)
 
 
-def _with_year_last(numbers: list[str], habits: Habits, is_birth: bool) -> Reading:
+def _with_year_last(numbers: list[str], conventions: Conventions, is_birth: bool) -> Reading:
     first, second = int(numbers[0]), int(numbers[1])
     year, marks = _year(numbers[2], is_birth)
     month_first, day_first = _day(year, first, second, is_birth), _day(year, second, first, is_birth)
@@ -97,7 +96,7 @@ def _with_year_last(numbers: list[str], habits: Habits, is_birth: bool) -> Readi
     if month_first != day_first:
         evidence = {UNREADABLE: Mark.DAY_FIRST}.get(month_first) or {UNREADABLE: Mark.MONTH_FIRST}.get(day_first)
         marks += (evidence or Mark.EITHER_ORDER,)
-    chosen = day_first if habits.is_day_first else month_first
+    chosen = day_first if conventions.is_day_first else month_first
     return Reading(chosen.value, chosen.marks + marks)
 
 

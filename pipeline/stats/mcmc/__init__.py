@@ -7,10 +7,10 @@ number of patients.
 
 A sweep has four kinds of update for the effects and Σ, because each is slow exactly where another is fast:
 
-- `hospital_step` draws all of a hospital's effects at once, however strongly they are correlated;
-- `covariance_step` draws Σ and the intercepts given the effects, which mixes when hospitals are large;
-- `division_step` moves one row of Σ and carries the effects along, which mixes when they are small;
-- `stretch_step` moves all the correlations together, which mixes when hospitals are few.
+- `update_hospitals` draws all of a hospital's effects at once, however strongly they are correlated;
+- `draw_precision` and `draw_intercepts` draw Σ and the intercepts given the effects, which suits large hospitals;
+- `update_division` moves one row of Σ and carries the effects along, which suits small ones;
+- `stretch_part` moves all the correlations together, which mixes when hospitals are few.
 
-`slope_step`, `outlier_step` and `group_step` move the offsets. `prior` has the prior of Σ.
+`offset_steps` moves the offsets. `covariance_steps` has the prior of Σ.
 """

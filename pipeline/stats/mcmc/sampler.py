@@ -1,5 +1,6 @@
-"""Four chains on a thread pool, run longer until they mix."""
+"""From the division models' frames to draws: four chains on a thread pool, run longer until they mix."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -9,12 +10,23 @@ import numpy as np
 import pandas as pd
 
 from pipeline.progress import progress
-from pipeline.stats.compiled import in_threads
+from pipeline.stats.compiled import in_threads, kernel
+from pipeline.stats.mcmc.covariance_steps import (
+    degrees_of_freedom,
+    draw_intercepts,
+    draw_precision,
+    stretch_part,
+    update_scales,
+)
 from pipeline.stats.mcmc.diagnostics import diagnose
-from pipeline.stats.mcmc.prior import degrees_of_freedom
-from pipeline.stats.mcmc.problem import Problem
-from pipeline.stats.mcmc.state import Chain
-from pipeline.stats.mcmc.sweep import advance, collect
+from pipeline.stats.mcmc.effect_steps import move_anchors, update_division, update_hospitals
+from pipeline.stats.mcmc.offset_steps import switch_group, update_outliers, update_slopes
+from pipeline.stats.mcmc.state import NODES, Cells, Chain, look_up, tabulate
+from pipeline.stats.models.division import DivisionFit
+from pipeline.stats.variables import factorize, grouped
+
+# Few enough to leave ordinary hospitals' intervals alone. Without any, a lone outlier is pulled back to the rest.
+OUTLIER_SHARE = 0.005
 
 CHAINS = 4
 WARM_UP = 100
@@ -27,6 +39,92 @@ DOUBLINGS = 3
 # Among few hospitals, chains pass only rarely between "two are outliers" and "all differ widely". Sweeps are cheap
 # there, so the joint model may double more often, up to this many cells a draw: about half a minute of CPU.
 MOST_DOUBLINGS, MOST_CELLS = 6, 100_000
+
+# How strongly successive sweeps' proposals are correlated with the present position. Negative values
+# overshoot, which hurries the slow directions; the cautious one gets away from where the quadratic curves
+# fit badly.
+PERSISTENCE = (-0.5, -0.5, -0.5, 0.7)
+# With more, the effects pin a stretch down and it gains little, so ever fewer sweeps try one.
+FEW_HOSPITALS = 500
+# With more, a few outliers hardly change Σ, so ever fewer sweeps try them as a group.
+VERY_FEW_HOSPITALS = 50
+
+
+class Problem(NamedTuple):
+    """The data, their labels, and the division models' estimates, from which the chains start."""
+
+    cells: Cells
+    divisions: list[str]
+    hospitals: list[str]
+    effects: np.ndarray
+    variances: np.ndarray
+
+    def alone(self, division: int) -> "Problem":
+        """One division as the source has it: the hospitals with patients in it, fixed slopes, and no outliers."""
+        row, present = slice(division, division + 1), np.flatnonzero(self.cells.weights[division])
+        cells = Cells(
+            self.cells.tables[row].take(present, axis=2),
+            self.cells.deaths[row].take(present, axis=1),
+            np.ones((1, len(present))),
+            loadings=np.empty((0, len(present))),
+            centres=np.empty(0),
+            first_directions=np.zeros(2, np.int64),
+            outlier_share=0.0,
+        )
+        hospitals = [self.hospitals[hospital] for hospital in present]
+        effects = self.effects[row].take(present, axis=1)
+        return Problem(cells, self.divisions[row], hospitals, effects, self.variances[row])
+
+
+def build_problem(divisions: list[str], fit: DivisionFit) -> Problem:
+    """The problem over `divisions`, for the hospitals with patients in any of them."""
+    models, smrs, risks = fit.models, fit.smrs, fit.risks
+    names = pd.Index(divisions, dtype="str")
+    division = _positions(risks["division"], names)
+    cell_division = _positions(smrs["division"], names)
+    smrs, cell_division = smrs[cell_division >= 0], cell_division[cell_division >= 0]
+    cell_hospital, hospital_ids = factorize(smrs["hospital_id"])
+    hospitals = pd.Index(hospital_ids, dtype="str")
+    hospital = _positions(risks["hospital_id"], hospitals)
+    log_odds, died = risks["linear_predictor"].to_numpy(dtype=float), risks["died"].to_numpy()
+    is_modelled = ~np.isnan(log_odds)
+
+    shape = (len(names), len(hospitals))
+    tables = np.empty((len(names), NODES, len(hospitals), 3))
+    deaths, volumes, effects = np.zeros(shape), np.zeros(shape), np.zeros(shape)
+    for code in range(len(names)):
+        rows = np.flatnonzero((division == code) & is_modelled)
+        groups = grouped(log_odds[rows], hospital[rows], len(hospitals))
+        tables[code], volumes[code] = tabulate(groups), groups.sizes
+        deaths[code] = np.bincount(hospital[rows], died[rows], len(hospitals))
+    effects[cell_division, cell_hospital] = smrs["effect"]
+    variances = pd.Series(models["tau2"].to_numpy(dtype=float), models["division"].astype("str"))
+    cells = Cells(
+        tables, deaths, volumes / volumes.sum(axis=0), *_directions(fit.slopes, names, hospitals), OUTLIER_SHARE
+    )
+    return Problem(cells, divisions, hospital_ids, effects, variances.reindex(names, fill_value=0).to_numpy())
+
+
+def _directions(
+    slopes: pd.DataFrame, names: pd.Index, hospitals: pd.Index
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The `loadings`, `centres` and `first_directions` of `Cells`."""
+    slopes = slopes[slopes["division"].isin(names) & slopes["hospital_id"].isin(hospitals)]
+    division, number = _positions(slopes["division"], names), slopes["direction"].to_numpy(dtype=np.int64)
+    counts = np.zeros(len(names), np.int64)
+    np.maximum.at(counts, division, number)
+    firsts = np.concatenate([[0], np.cumsum(counts)])
+    loadings, centres = np.zeros((firsts[-1], len(hospitals))), np.zeros(firsts[-1])
+    direction = firsts[division] + number - 1
+    loadings[direction, _positions(slopes["hospital_id"], hospitals)] = slopes["shift"]
+    centres[direction] = slopes["centre"]
+    return loadings, centres, firsts
+
+
+def _positions(labels: pd.Series, names: pd.Index) -> np.ndarray:
+    """Each label's position in `names`, or -1."""
+    codes, distinct = factorize(labels)
+    return names.get_indexer(distinct)[codes]
 
 
 class Population(NamedTuple):
@@ -169,3 +267,67 @@ def _summarize(problem: Problem, kept: Draws, checks_population: bool, checks_ho
         array.reshape(-1, *array.shape[2:]) for array in (kept.log_smrs, kept.intercepts, sds, correlations)
     )
     return Posterior(log_smrs, intercepts, sds, correlations, diagnostics)
+
+
+@kernel
+def advance(
+    cells: Cells, chain: Chain, first: int, sweeps: int, warm_up: int, is_held: bool, rng: np.random.Generator
+) -> None:
+    """Make `sweeps` sweeps, numbered from `first`. Those numbered below `warm_up` tune the proposals.
+
+    With `is_held`, the intercepts, slopes and Σ stay as they are.
+    """
+    divisions, hospitals = chain.effects.shape
+    for sweep in range(first, first + sweeps):
+        tuning = 0.0
+        if sweep < warm_up:
+            tuning = 2.0 / math.sqrt(sweep + 4.0)
+            move_anchors(cells, chain, 3.0 * sweep / (sweep + 3.0) ** 2)
+        persistence = PERSISTENCE[rng.integers(0, len(PERSISTENCE))]
+        update_hospitals(cells, chain, persistence, rng)
+        if cells.outlier_share > 0:
+            update_outliers(cells, chain, tuning, rng)
+        if is_held:
+            continue
+        update_scales(chain, rng)
+        for division in range(divisions):
+            update_division(cells, chain, division, persistence, tuning, rng)
+            if cells.first_directions[division] < cells.first_directions[division + 1]:
+                update_slopes(cells, chain, division, persistence, rng)
+        update_scales(chain, rng)
+        if divisions > 1 and rng.random() * hospitals < FEW_HOSPITALS:
+            stretch_part(cells, chain, tuning, rng)
+        if cells.outlier_share > 0 and rng.random() * hospitals < VERY_FEW_HOSPITALS:
+            switch_group(cells, chain, rng)
+        draw_precision(chain, rng)
+        draw_intercepts(chain, rng)
+
+
+@kernel
+def collect(
+    cells: Cells,
+    chain: Chain,
+    spacing: int,
+    is_held: bool,
+    rng: np.random.Generator,
+    log_smrs: np.ndarray,
+    intercepts: np.ndarray,
+    precisions: np.ndarray,
+) -> None:
+    """Fill the three arrays, whose first axis is the draw, from every `spacing`-th sweep."""
+    divisions, hospitals = chain.effects.shape
+    for draw in range(len(log_smrs)):
+        advance(cells, chain, np.int64(0), spacing, np.int64(0), is_held, rng)
+        for hospital in range(hospitals):
+            log_smrs[draw, hospital] = 0.0
+        for division in range(divisions):
+            table, intercept = cells.tables[division], chain.intercepts[division]
+            for hospital in range(hospitals):
+                if cells.weights[division, hospital] > 0:
+                    base = intercept + chain.offsets[division, hospital]
+                    predicted = look_up(table, hospital, base + chain.effects[division, hospital])[1]
+                    expected = look_up(table, hospital, base - chain.excesses[hospital])[1]
+                    log_smrs[draw, hospital] += cells.weights[division, hospital] * math.log(predicted / expected)
+            intercepts[draw, division] = intercept
+            for other in range(divisions):
+                precisions[draw, division, other] = chain.precision[division, other]

@@ -1,17 +1,26 @@
-"""The kinds of gap in a hospital's data, and how far each could move its observed and expected deaths."""
+"""The stays that are judged, the kinds of gap in them, and how far each could move observed and expected deaths."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import logit, pdtr
+from scipy.special import expit, logit, pdtr
 
-from pipeline.stats.cautions import CAPPED
+from pipeline.stats import variables
+from pipeline.stats.models.design import build_design
+from pipeline.stats.models.fitting import fit_patients
+from pipeline.stats.models.saved import log_odds_of
 from pipeline.stats.support.shares import Comparison, Norm, Shares, deviate
-from pipeline.stats.support.stays import Risks, Stays
+
+LogOdds = Callable[[pd.DataFrame], np.ndarray]
+
+_SAMPLE = 200_000
+# A term without a finite estimate must not pass for the whole of a patient's risk.
+_LARGEST_EFFECT = 3.0
 
 _FEW_FAULTS, _SAME_ODDS = Norm(float(logit(0.01)), 0.01), Norm(0.0, 0.01)
 # Stays that are put back may have this many times the risk of the hospital's others, or as much less.
@@ -22,8 +31,109 @@ _CASE_MIX_CONDITIONS = 1.0
 # Rounding heaps values, at some hospitals more than at others.
 _HEAPING = 0.3
 LEAST_ROWS = 10
+CAPPED = (
+    "Its deaths are so far above those expected that its standardized rate would be 100% or more, which no rate can "
+    "be. Check its outcomes, and whether the risk factors describe its patients."
+)
 
 Found = Mapping[str, Comparison]
+
+
+@dataclass(frozen=True)
+class Stays:
+    """Every array that is by hospital follows `hospitals`."""
+
+    hospitals: pd.Index
+    codes: np.ndarray
+    """Each stay's place in `hospitals`."""
+    died: np.ndarray
+    covariates: Callable[[np.ndarray], pd.DataFrame]
+    """Those of the stays at some positions. Only a few are ever needed."""
+    rate: float
+    model: LogOdds | None
+    """A saved one."""
+    division: str | None
+    """The covariate that names it."""
+
+    @classmethod
+    def of(
+        cls,
+        hospital: pd.Series,
+        died: pd.Series,
+        covariates: Callable[[np.ndarray], pd.DataFrame],
+        *,
+        division: str | None = None,
+        without_stays: Iterable[str] = (),
+        saved: tuple[float, LogOdds] | None = None,
+    ) -> "Stays":
+        """`saved` is the overall rate and the predictions of a saved model."""
+        codes, names = variables.factorize(hospital)
+        hospitals = pd.Index([*names, *sorted(set(without_stays) - set(names))], dtype="str", name="hospital_id")
+        is_dead = died.to_numpy(dtype=bool)
+        rate, model = saved or (np.count_nonzero(is_dead) / max(len(is_dead), 1), None)
+        return cls(hospitals, codes, is_dead, covariates, rate, model, division)
+
+    def sums(self, values: np.ndarray | float) -> np.ndarray:
+        return _sums(self.codes, values, len(self.hospitals))
+
+    def aligned(self, table: pd.DataFrame) -> dict[str, np.ndarray]:
+        return {name: column.to_numpy(float) for name, column in table.reindex(self.hospitals, fill_value=0).items()}
+
+
+class Risks:
+    """Those of the suspects' stays and of a sample of the others, by a saved model or one fitted to that sample."""
+
+    def __init__(self, stays: Stays, is_suspect: np.ndarray) -> None:
+        is_own = is_suspect[stays.codes]
+        others = np.flatnonzero(~is_own)
+        self.rows = np.union1d(np.flatnonzero(is_own), others[:: len(others) // _SAMPLE + 1])
+        self.is_peer = ~is_own[self.rows]
+        self._stays, self._died = stays, stays.died[self.rows]
+        self._frame = stays.covariates(self.rows).reset_index(drop=True)
+        self._model = stays.model or self._fitted()
+        self._log_odds = self._model(self._frame)
+        self._risk = expit(self._log_odds)
+        self.observed, self.expected = self.sums(self._died), self.sums(self._risk)
+        self.variance = self.sums(self._risk * (1 - self._risk))
+
+    def sums(self, values: np.ndarray | float) -> np.ndarray:
+        return _sums(self._stays.codes[self.rows], values, len(self._stays.hospitals))
+
+    @cached_property
+    def of_deaths(self) -> np.ndarray:
+        return self._mean_risk(self._died)
+
+    @cached_property
+    def of_survivors(self) -> np.ndarray:
+        return self._mean_risk(~self._died)
+
+    def contribution(self, terms: Sequence[str]) -> np.ndarray:
+        """What these terms add to each stay's log odds, beyond the median."""
+        effect = self._log_odds - self._model(self._frame.assign(**{name: self._frame[name][0] for name in terms}))
+        return np.asarray((effect - np.median(effect)).clip(-_LARGEST_EFFECT, _LARGEST_EFFECT))
+
+    def _mean_risk(self, rows: np.ndarray) -> np.ndarray:
+        overall = self._risk[rows].mean() if rows.any() else self._stays.rate
+        return np.asarray((self.sums(self._risk * rows) + overall) / (self.sums(rows) + 1))
+
+    def _fitted(self) -> LogOdds:
+        """One model for all divisions, which a few deaths can support. It needs at least a third of them."""
+        rows = self.is_peer | (3 * np.count_nonzero(self._died[self.is_peer]) < np.count_nonzero(self._died))
+        if self._stays.division:  # Only its own stays say anything of a division that the others lack.
+            divisions = self._frame[self._stays.division]
+            rows |= ~divisions.isin(divisions[rows].unique()).to_numpy()
+        names = list(self._frame)
+        outcome, hospital = (max(names, key=len, default="") + suffix for suffix in ("_outcome", "_hospital"))
+        frame = self._frame[rows].assign(**{outcome: self._died[rows], hospital: ""})
+        model = fit_patients(build_design(frame, outcome=outcome, hospital=hospital, covariates=names))
+        if model.patient is None:
+            return lambda stays: np.full(len(stays), logit(np.clip(self._stays.rate, 1e-9, 1 - 1e-9)))
+        coefficients = model.estimates(model.patient)[1]
+        return lambda stays: log_odds_of(stays, model.design.estimated, coefficients)
+
+
+def _sums(codes: np.ndarray, values: np.ndarray | float, size: int) -> np.ndarray:
+    return np.bincount(codes, np.broadcast_to(values, codes.shape), size).astype(float)
 
 
 class Reach(NamedTuple):
@@ -194,11 +304,11 @@ class CodingDepth(Gap):
         own = coded.count / np.maximum(coded.total, 1)
         usual = np.where(found["fewer"].is_unusual | (own == 0), 1 - found["fewer"].share, found["more"].share)
         shift = excess = np.abs(own - usual) / np.maximum(own, usual).clip(1e-9)
-        if np.count_nonzero(risks.is_reference) >= LEAST_ROWS:
+        if np.count_nonzero(risks.is_peer) >= LEAST_ROWS:
             effect = risks.contribution(self.terms)
             odds = np.exp(effect)
-            ratio = odds[risks.is_reference].mean() / ((risks.sums(odds) + 1) / (risks.sums(1) + 1))
-            shift = np.abs(np.log(ratio)) + excess**2 * effect[risks.is_reference].std()
+            ratio = odds[risks.is_peer].mean() / ((risks.sums(odds) + 1) / (risks.sums(1) + 1))
+            shift = np.abs(np.log(ratio)) + excess**2 * effect[risks.is_peer].std()
         return Reach(
             best_expected=risks.expected * np.expm1(shift * (own < usual)),
             worst_expected=risks.expected * np.expm1(-shift * (own > usual)),

@@ -9,12 +9,10 @@ import pandas as pd
 from scipy.special import ndtri, xlogy
 
 from pipeline.notes import Note, Other
-from pipeline.settings import Settings
 from pipeline.stats.compiled import serial_blas
-from pipeline.stats.rates import normal_quantile
-from pipeline.stats.support.gaps import Gap, Reach
-from pipeline.stats.support.shares import Norm, compare
-from pipeline.stats.support.stays import Risks, Stays
+from pipeline.stats.standardization import normal_quantile
+from pipeline.stats.support.gaps import Gap, Reach, Risks, Stays
+from pipeline.stats.support.shares import FittedNorm, Norm, compare
 from pipeline.wording import listed
 
 # All in standard errors of the hospital's deaths.
@@ -39,22 +37,33 @@ GAP_TYPES = {
 
 
 @dataclass(frozen=True)
+class Criteria:
+    """The settings that decide a verdict, and so whether a gap could move it."""
+
+    accept: Sequence[str]
+    """The checks that withhold no hospital."""
+    level: float
+    significance: float
+    min_cases: int
+
+
+@dataclass(frozen=True)
 class Support:
     gaps: pd.DataFrame
     """The table hospital_gaps."""
-    norms: dict[str, Norm]
-    """What is usual, for judging other hospitals against a model of these."""
+    norms: dict[str, FittedNorm]
+    """What is usual, for judging other hospitals against a model of these. Only their `public_norms` may be shared."""
 
 
 @serial_blas()
-def judge(stays: Stays, gaps: Sequence[Gap], settings: Settings, norms: Mapping[str, Norm] | None = None) -> Support:
+def judge(stays: Stays, gaps: Sequence[Gap], criteria: Criteria, norms: Mapping[str, Norm] | None = None) -> Support:
     """Compare each hospital with a saved model's `norms`, and otherwise with the rest."""
     found, kept, counting = [], {}, []
     for gap in gaps:
         own = {}
         for test, shares in gap.shares(stays).items():
             key = f"{gap.key}/{test}"
-            own[test] = compare(shares, (norms or {}).get(key), settings.report.suppress_up_to)
+            own[test] = compare(shares, (norms or {}).get(key))
             if norm := own[test].norm:
                 kept[key] = norm
         found.append(own)
@@ -68,13 +77,13 @@ def judge(stays: Stays, gaps: Sequence[Gap], settings: Settings, norms: Mapping[
         for gap, own, counts in zip(gaps, found, counting, strict=True)
         if counts.any()
     ]
-    return Support(_gap_table(stays, risks, reaches, settings), kept)
+    return Support(_gap_table(stays, risks, reaches, criteria), kept)
 
 
-def _gap_table(stays: Stays, risks: Risks, reaches: list[tuple[Gap, np.ndarray]], settings: Settings) -> pd.DataFrame:
+def _gap_table(stays: Stays, risks: Risks, reaches: list[tuple[Gap, np.ndarray]], criteria: Criteria) -> pd.DataFrame:
     volume, none = stays.sums(1), np.zeros((len(Reach._fields), len(stays.hospitals)))
     is_withheld = _could_move(
-        volume, risks, sum((reach for gap, reach in reaches if gap.check not in settings.input.accept), none), settings
+        volume, risks, sum((reach for gap, reach in reaches if gap.check not in criteria.accept), none), criteria
     )
     rows = []
     for check in dict.fromkeys(gap.check for gap, _ in reaches):
@@ -83,7 +92,7 @@ def _gap_table(stays: Stays, risks: Risks, reaches: list[tuple[Gap, np.ndarray]]
         shift = _shift(*_scores(risks, total))
         for at in np.flatnonzero(total.any(axis=0)):
             caution = _caution(gap for gap, reach in own if reach[:, at].any())
-            is_cause = is_withheld[at] and check not in settings.input.accept
+            is_cause = is_withheld[at] and check not in criteria.accept
             rows.append((stays.hospitals[at], check, volume[at], risks.observed[at], shift[at], is_cause, caution))
     table = pd.DataFrame(rows, columns=list(GAP_TYPES)).astype(GAP_TYPES)
     return table.sort_values(["hospital_id", "check"], ignore_index=True)
@@ -108,13 +117,13 @@ def _shift(best: np.ndarray, now: np.ndarray, worst: np.ndarray) -> np.ndarray:
     return np.asarray(np.maximum(now - best, worst - now))
 
 
-def _could_move(volume: np.ndarray, risks: Risks, reach: np.ndarray, settings: Settings) -> np.ndarray:
+def _could_move(volume: np.ndarray, risks: Risks, reach: np.ndarray, criteria: Criteria) -> np.ndarray:
     best, _, worst = scores = _scores(risks, reach)
-    limits = normal_quantile(settings.intervals.level), -ndtri(settings.outcomes.significance)
+    limits = normal_quantile(criteria.level), -ndtri(criteria.significance)
     near, far = min(limits) - _MARGIN, max(limits) * _SHRINKAGE
     is_settled = ((best > -near) & (worst < near)) | (best > far) | (worst < -far)
     moves = _shift(*scores) > np.where(is_settled, LARGEST_SHIFT, NEGLIGIBLE_SHIFT)
-    least = max(settings.report.min_cases, 1)
+    least = max(criteria.min_cases, 1)
     return np.asarray(np.where(volume < least, volume + Reach(*reach).volume >= least, moves))
 
 
@@ -131,32 +140,6 @@ def withheld(gaps: pd.DataFrame) -> pd.DataFrame:
     causes = causes[(causes["shift"] > NEGLIGIBLE_SHIFT) | ~causes["hospital_id"].duplicated()]
     parts = {"volume": "first", "observed": "first", "caution": " ".join}
     return causes.groupby("hospital_id", as_index=False).agg(parts).astype({"caution": "str"})
-
-
-def with_unrated(
-    tables: Mapping[str, pd.DataFrame], gaps: pd.DataFrame, overall_rate: float, settings: Settings
-) -> dict[str, pd.DataFrame]:
-    """Each table with a verdict for each hospital gains those that are withheld, with their counts and no figure."""
-    result, chosen = dict(tables), settings.outcomes
-    unrated = withheld(gaps).assign(scored=0, category="not_rated", borderline=False, interval_method="none")
-    # These columns are the same in all rows, also where no hospital is rated.
-    reference_rate = chosen.reference_rate or overall_rate
-    common = {
-        "basis": settings.report.rating,
-        "comparator_rate": reference_rate if settings.report.rating == "observed_expected" else overall_rate,
-        "is_against_typical": False,
-        "basis_note": "",
-        "reference_rate": reference_rate,
-        "benchmark": chosen.benchmark or reference_rate,
-        "limits_method": chosen.limits,
-    }
-    for name, table in tables.items():
-        if len(unrated) and "category" in table and "division" not in table:
-            own = common | (table.iloc[0].filter(common).to_dict() if len(table) else {})
-            table = table.astype({column: "Int64" for column in table.select_dtypes(int) if column not in unrated})
-            rows = pd.concat([table, unrated.assign(**own).filter(table.columns)])
-            result[name] = rows.sort_values("hospital_id", ignore_index=True)
-    return result
 
 
 def sentences(gaps: pd.DataFrame, accepted: Sequence[str]) -> Iterator[tuple[str, bool, int, Note]]:

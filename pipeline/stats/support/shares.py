@@ -1,7 +1,8 @@
 """Finding the hospitals at which a share is higher than chance and the others' spread allow."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypedDict
 
 import numpy as np
 from scipy.optimize import brentq
@@ -19,6 +20,16 @@ class Norm(NamedTuple):
 
     log_odds: float
     correlation: float
+
+
+class FittedNorm(TypedDict):
+    """A norm as JSON values, with the sums over the usual hospitals that it rests on. They may be small."""
+
+    log_odds: float
+    correlation: float
+    count: float
+    total: float
+    is_odds_ratio: bool
 
 
 @dataclass(frozen=True)
@@ -55,12 +66,12 @@ class Comparison:
     is_unusual: np.ndarray
     share: np.ndarray
     """The usual one, for each hospital."""
-    norm: Norm | None
-    """To save with a model."""
+    norm: FittedNorm | None
+    """None unless it was fitted to these hospitals."""
 
 
-def compare(shares: Shares, norm: Norm | None, small_count: int) -> Comparison:
-    """Against `norm`, or else the other hospitals. The norm that is returned tells no count up to `small_count`."""
+def compare(shares: Shares, norm: Norm | None) -> Comparison:
+    """Against `norm`, or else the other hospitals."""
     has_rows = shares.total > 0
     if norm is None and np.count_nonzero(has_rows) < 2:
         norm = shares.fallback
@@ -81,7 +92,14 @@ def compare(shares: Shares, norm: Norm | None, small_count: int) -> Comparison:
             break
         is_usual = has_rows & ~is_unusual
     assert norm is not None
-    return Comparison(is_unusual, expit(shares.offset + norm.log_odds), _shareable(shares, is_usual, norm, small_count))
+    fitted = FittedNorm(
+        log_odds=norm.log_odds,
+        correlation=float(norm.correlation),
+        count=float(shares.count[is_usual].sum()),
+        total=float(shares.total[is_usual].sum()),
+        is_odds_ratio=shares.control_count is not None,
+    )
+    return Comparison(is_unusual, expit(shares.offset + norm.log_odds), fitted)
 
 
 def _near_the_best(shares: Shares) -> np.ndarray:
@@ -136,15 +154,19 @@ def _is_unusual(shares: Shares, norm: Norm, norm_variance: float = 0.0) -> np.nd
     return np.asarray((total > 0) & (np.maximum(by_spread, by_size) > -ndtri(CHANCE)))
 
 
-def _shareable(shares: Shares, rows: np.ndarray, norm: Norm, small_count: int) -> Norm | None:
-    """Rounded to fit many counts. A small count is first raised. A norm that this would lower, and so make stricter,
-    is dropped, as is an odds ratio that rests on a small count.
+def public_norms(norms: Mapping[str, FittedNorm], suppress_up_to: int) -> dict[str, Norm]:
+    """For a saved model: each rounded to fit many counts. A small count is first raised.
+
+    A norm that this would lower, and so make stricter, is dropped, as is an odds ratio that rests on a small count.
     """
-    count, total, least = shares.count[rows].sum(), shares.total[rows].sum(), small_count + 1
-    if min(count, total - count) < least:
-        if shares.control_count is not None or total - max(count, least) < least:
-            return None
-        count = least
-        norm = Norm(np.log(count / (total - count)), 0.0)
-    step = 2 ** np.ceil(np.log2(least / min(count, total - count)))
-    return Norm(float(step * round(norm.log_odds / step)), float(f"{norm.correlation:.1g}"))
+    public, least = {}, suppress_up_to + 1
+    for key, fitted in norms.items():
+        count, total, norm = fitted["count"], fitted["total"], Norm(fitted["log_odds"], fitted["correlation"])
+        if min(count, total - count) < least:
+            if fitted["is_odds_ratio"] or total - max(count, least) < least:
+                continue
+            count = least
+            norm = Norm(np.log(count / (total - count)), 0.0)
+        step = 2 ** np.ceil(np.log2(least / min(count, total - count)))
+        public[key] = Norm(float(step * round(norm.log_odds / step)), float(f"{norm.correlation:.1g}"))
+    return public

@@ -1,0 +1,377 @@
+"""What each sheet of a hospital's packet holds: its stays and claims, and the steps from those to its rating."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from pipeline import sql
+from pipeline.explain.answers import SET_ASIDE_BY, WHY_BASES_DIFFER, Row, Standing, own_rows, rows
+from pipeline.measures.clinical import CLINICAL_VALUES
+from pipeline.measures.results import IN_HOSPITAL
+from pipeline.quality.findings import CHECKS
+from pipeline.report.content import BASES
+from pipeline.report.model_figures import division_label
+from pipeline.stats.models.matrix import MAX_LOG_ODDS
+from pipeline.wording import span_words
+
+COUNT, DATE, DECIMAL, PERCENT, PROSE = "#,##0", "yyyy-mm-dd", "0.0000", "0.00%", "prose"
+
+_INTERCEPT = "Intercept"
+
+_STATUSES = {
+    "no_hospital_variance": "Hospitals do not differ in this division, so every SMR is 1.",
+    "not_estimable": "This division has no model with hospital effects, so it is left out of the SMR.",
+}
+
+_PLAIN_RISK = (
+    "For each index stay: as its expected risk, but with the plain coefficients, which come from a model without "
+    "hospital effects. In a division that has none, it is the division's observed rate."
+)
+_RATE_SOURCES = {
+    "joint": "The posterior median of the RSMR in the joint model, where a hospital's divisions inform each other. "
+    "It is sampled, with quantities from all hospitals, so this packet cannot repeat it. It rests on the same "
+    "deaths and log odds as the RSMR above.",
+    "rsmr": "The RSMR above.",
+    "observed_expected": "The rate by observed over expected above.",
+}
+
+
+class Field(NamedTuple):
+    """A column: its heading, its key in the rows, and Excel's number format or PROSE."""
+
+    heading: str
+    key: str
+    shape: str = "General"
+
+
+class Figure(NamedTuple):
+    """A cell with a number format of its own."""
+
+    value: float | None
+    shape: str
+
+
+@dataclass(frozen=True)
+class Sheet:
+    title: str
+    fields: Sequence[Field]
+    rows: Sequence[Row]
+
+
+Step = tuple[str, Figure | str | None, str]
+"""A name, its value if it has one for the whole hospital, and how it is found."""
+
+_STAY_STEPS: tuple[Step, ...] = (
+    (
+        "Log odds",
+        None,
+        "For each index stay: its division's intercept, plus the coefficient of its diagnosis term, plus each other "
+        f"risk factor times its coefficient. The sum is kept between -{MAX_LOG_ODDS:g} and {MAX_LOG_ODDS:g}.",
+    ),
+    ("Expected risk", None, "1 / (1 + exp(-log odds)): the stay's risk at an average hospital."),
+    (
+        "Hospital effect",
+        None,
+        "For each division: the one number for which effect = variance between hospitals x (deaths - predicted "
+        "deaths). It is above 0 where more patients died than expected.",
+    ),
+    ("Predicted risk", None, "1 / (1 + exp(-(log odds + hospital effect))): the stay's risk at this hospital."),
+    ("Division's SMR", None, "The sum of its stays' predicted risks, over the sum of their expected risks."),
+)
+
+
+_ELEMENTS = {column.name: column.description.partition(":")[0] for column in CLINICAL_VALUES.columns[1:]}
+_DIAGNOSIS = "Diagnosis term"
+_CLAIM_FIELDS = (
+    Field("Claim", "claim_id"),
+    Field("Patient", "patient_id"),
+    Field("Admitted", "admission_date", DATE),
+    Field("Discharged", "discharge_date", DATE),
+    Field("Principal diagnosis", "principal_diagnosis"),
+)
+_RISK_FIELDS = (
+    Field("Log odds", "linear_predictor", DECIMAL),
+    Field("Expected risk", "expected_risk", PERCENT),
+    Field("Predicted risk", "predicted_risk", PERCENT),
+    Field("Plain risk", "patient_risk", PERCENT),
+)
+_STAY_FIELDS = (
+    *_CLAIM_FIELDS,
+    Field("Diagnosis category", "diagnosis_label"),
+    Field("Division", "division"),
+    Field("Died", "died"),
+    Field("Date of death", "death_date", DATE),
+    *_RISK_FIELDS,
+)
+_FILLED = Field("Missing, so the median is used", "filled")
+_ROLES = {
+    "separated": "Nearly all patients with this died, or nearly none did, so the estimate is extreme.",
+    "reference": "The diagnoses that the others are compared with.",
+    "constant": "Left out: it is the same for all the division's patients.",
+    "collinear": "Left out: other terms say the same.",
+    "unseen": "The saved model has no such patients, so they count as its reference diagnoses.",
+}
+_GUIDE = (
+    ("Rating", "Each step from the stays to the rating."),
+    ("Divisions", "The stays' risks added up by service line, and each one's standardized mortality ratio (SMR)."),
+    (
+        "Index stays",
+        "The stays that count, least expected deaths first. A patient with several stays has one drawn at random. "
+        "A comorbidity is 1 if it was coded on this stay or on a stay at any hospital in the 12 months before; a "
+        "possible complication of this stay counts only if present on admission. Clinical values are the first "
+        "ones, after any cap. Surgery after a transfer can put a stay in a surgical division.",
+    ),
+    ("Worked example", "One stay's risk, term by term."),
+    ("Coefficients", "The terms of the models that these stays use."),
+    ("Excluded claims", "Every other claim of the hospital, with the first rule that removes it."),
+    ("Claims by rule", "How many claims each rule removes. A row that could not be read at all is in neither sheet."),
+)
+
+
+def packet_sheets(db: sql.Connection, standing: Standing, name: str) -> list[Sheet]:
+    sheets = [*(_stay_sheets(db, standing) if standing.rating else []), *_claim_sheets(db, standing)]
+    titles = {sheet.title for sheet in sheets}
+    about = [*_about(standing, name), *(entry for entry in _GUIDE if entry[0] in titles)]
+    fields = (Field("About", "topic"), Field("This packet", "text", PROSE))
+    return [Sheet("About", fields, [{"topic": topic, "text": text} for topic, text in about]), *sheets]
+
+
+def _about(standing: Standing, name: str) -> Iterator[tuple[str, str]]:
+    summary = standing.summary
+    death = f"in any place within {summary.declaration.outcome.days} days of admission"
+    death = "in hospital, here or after a transfer" if summary.outcome == IN_HOSPITAL else death
+    yield "Hospital", standing.hospital_id
+    if name:
+        yield "Name", name
+    yield "Year", summary.year_words
+    yield "Discharges", span_words(summary.period_start, summary.period_end)
+    yield "Measure", f"{standing.measure}. Died is 1 for a death {death}."
+    yield "Result", f"{standing.verdict[0].upper()}{standing.verdict[1:]}."
+    if standing.has_rate:
+        yield "Rate", standing.rate
+    yield from (("Caution", caution) for caution in standing.cautions())
+    # A warning's own message may name other hospitals, and count their patients.
+    for check in dict(standing.warnings()):
+        yield "Warning", f"The year's data failed the check {check}, which asks that this hold: {CHECKS[check]}"
+    if failed := standing.failed_checks():
+        yield "Warning", f"These checks of the year's models failed: {', '.join(failed)}."
+    yield "Confidential", "This file holds patients' data, and no count in it is suppressed. Do not publish it."
+    yield "Status", "Computed with rsmr-pipeline. These are not the official results of CMS."
+    yield "Numbers", "Cells hold values, not formulas. They show a few digits and keep them all."
+
+
+def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
+    hospital_id, covariates = standing.hospital_id, standing.summary.covariates
+    headings = _headings(db, covariates)
+    diagnoses = {row["diagnosis"]: row["label"] for row in rows(db, "FROM diagnosis_terms")}
+    levels = {level: f"{label} (CCS {level})" for level, label in diagnoses.items()}
+    levels |= {"low_mortality": "Diagnoses with low mortality", "unmapped": "No known category"}
+
+    days = standing.summary.declaration.outcome.days
+    stays = rows(db, sql.query_text("explain/packet_stays"), hospital_id=hospital_id, days=days)
+    factors = {row["claim_id"]: row for row in own_rows(db, "risk_factors", hospital_id)}
+    own_values = "FROM clinical_values WHERE claim_id IN (SELECT claim_id FROM cohort WHERE hospital_id = $id)"
+    measured = {row["claim_id"]: row for row in rows(db, own_values, id=hospital_id)}
+    elements = [name for name in covariates if name in _ELEMENTS]
+    for stay in stays:
+        values = measured.get(stay["claim_id"], {})
+        if own := factors.get(stay["claim_id"]):
+            stay |= {headings[name]: own[name] for name in covariates} | {_DIAGNOSIS: levels[own["diagnosis"]]}
+        stay |= {
+            "claim_id": stay["delivered_id"],
+            "division": division_label(stay["division"]),
+            "filled": "; ".join(headings[name] for name in elements if values.get(name) is None),
+        }
+    if not factors:
+        lacking = [Field("Clinical values that are missing", _FILLED.key)] * bool(elements)
+        return [Sheet("Index stays", [*_STAY_FIELDS[: -len(_RISK_FIELDS)], *lacking], stays)]
+    fields = [field for field in _STAY_FIELDS if standing.has_rate or field.key != "predicted_risk"]
+    fields += [Field(heading, heading) for heading in headings.values()] + [_FILLED] * bool(elements)
+
+    terms = rows(db, sql.query_text("explain/packet_coefficients"), hospital_id=hospital_id, covariates=covariates)
+    for term in terms:
+        term |= {
+            "division": division_label(term["division"]),
+            "factor": headings.get(term["covariate"], _INTERCEPT),
+            "level": levels.get(term["level"]),
+            "note": _ROLES.get(term["role"]),
+        }
+    coefficient_fields = (
+        Field("Division", "division"),
+        Field("Risk factor", "factor"),
+        Field(_DIAGNOSIS, "level"),
+        Field("Coefficient", "estimate", DECIMAL),
+        Field("Standard error", "std_error", DECIMAL),
+        Field("Plain coefficient", "patient_estimate", DECIMAL),
+        Field("Note", "note"),
+    )
+    sheets = [Sheet("Index stays", fields, stays), Sheet("Coefficients", coefficient_fields, terms)]
+    if not standing.has_rate:
+        return sheets
+    divisions = _division_sheet(db, standing)
+    example = _worked_example(stays, terms, divisions)
+    return [_rating_sheet(standing, divisions), divisions, sheets[0], *example, sheets[1]]
+
+
+def _headings(db: sql.Connection, covariates: list[str]) -> dict[str, str]:
+    """Each covariate in words, and no two alike."""
+    labels = {"age": "Age", "male": "Male", "diagnosis": _DIAGNOSIS, **_ELEMENTS}
+    for element, label in _ELEMENTS.items():
+        if (excess := f"{element}_above_knot") in covariates:
+            query = f"SELECT max({element} - {excess}) FILTER ({excess} > 0) FROM risk_factors"
+            knot = sql.scalar(db, query)
+            labels[excess] = f"{label}: amount above {'its knot' if knot is None else format(knot, 'g')}"
+    groups = {row["risk_group"]: row["label"] for row in rows(db, "FROM risk_prevalence")}
+    fixed = [*labels.values(), *(word for field in (*_STAY_FIELDS, _FILLED) for word in field), _INTERCEPT]
+    uses = Counter([*fixed, *groups.values()])
+    labels |= {name: label if uses[label] == 1 else f"{label} ({name})" for name, label in groups.items()}
+    return {name: labels[name] for name in covariates}
+
+
+def _claim_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
+    claims = rows(db, sql.query_text("explain/packet_claims"), hospital_id=standing.hospital_id)
+    for claim in claims:
+        claim["detail"] = _detail(claim, standing.manifest["settings"]["cohort"])
+    rules = rows(db, "FROM cohort_flow ORDER BY position")
+    for rule in rules:
+        rule["own"] = standing.claims.get(rule["disposition"], 0)
+    reason = (Field("Rule", "disposition"), Field("Reason", "description", PROSE))
+    return [
+        Sheet("Excluded claims", (*_CLAIM_FIELDS, *reason, Field("Detail", "detail", PROSE)), claims),
+        Sheet("Claims by rule", (*reason, Field("Claims", "own", COUNT), Field("Not applied, as", "note")), rules),
+    ]
+
+
+def _detail(claim: Row, cohort: Row) -> str | None:
+    """Nothing here names another hospital, or gives a claim or date of one."""
+    match claim["disposition"]:
+        case _ if claim["is_elsewhere"]:
+            return "Another version of the claim is another hospital's, so the patient and the stay are not shown."
+        case "voided" | "replaced" if claim["set_aside_by"] == "corrections":
+            return "Another version came in a file of corrections."
+        case "voided" | "replaced":
+            return SET_ASIDE_BY.get(claim["set_aside_by"])
+        case "invalid":
+            return f"{claim['invalid_reason']}."
+        case "merged" if claim["stay_claim_id"]:
+            return f"The stay is claim {claim['stay_claim_id']}."
+        case "not_selected" if claim["drawn_claim_id"]:
+            return f"The stay drawn is claim {claim['drawn_claim_id']}."
+        case "age":
+            age = "unknown" if claim["age"] is None else claim["age"]
+            return f"Age {age}; the range is {cohort['min_age']} to {cohort['max_age']}."
+    return None
+
+
+def _division_sheet(db: sql.Connection, standing: Standing) -> Sheet:
+    models = {row["division"]: row for row in rows(db, "FROM division_models")}
+    smrs = {row["division"]: row for row in own_rows(db, "division_smrs", standing.hospital_id)}
+    scored = sum(row["volume"] for row in smrs.values())
+    lines = []
+    for counts in own_rows(db, "division_outcomes", standing.hospital_id):
+        name = counts["division"]
+        line = {key: counts[key] for key in ("volume", "observed")} | {"plain": counts["expected"]}
+        if cell := smrs.get(name):
+            weight = cell["volume"] / scored
+            line |= cell | {"tau2": models[name]["tau2"], "weight": weight, "share": weight * math.log(cell["smr"])}
+        lines.append(line | {"division": division_label(name), "note": _STATUSES.get(models[name]["status"])})
+    fields = (
+        Field("Division", "division"),
+        Field("Stays", "volume", COUNT),
+        Field("Deaths", "observed", COUNT),
+        Field("Variance between hospitals", "tau2", DECIMAL),
+        Field("Hospital effect", "effect", DECIMAL),
+        Field("Predicted deaths", "predicted", DECIMAL),
+        Field("Expected deaths", "expected", DECIMAL),
+        Field("SMR", "smr", DECIMAL),
+        Field("Weight", "weight", PERCENT),
+        Field("Weight x ln(SMR)", "share", DECIMAL),
+        Field("Plain expected deaths", "plain", DECIMAL),
+        Field("Note", "note"),
+    )
+    return Sheet("Divisions", fields, lines)
+
+
+def _rating_sheet(standing: Standing, by_division: Sheet) -> Sheet:
+    steps = [*_STAY_STEPS, *_rsmr_steps(standing, by_division.rows), *_ratio_steps(standing), *_verdict_steps(standing)]
+    fields = (Field("Step", "step"), Field("Value", "value"), Field("How it is found", "how", PROSE))
+    return Sheet("Rating", fields, [{"step": step, "value": value, "how": how} for step, value, how in steps])
+
+
+def _rsmr_steps(standing: Standing, by_division: Sequence[Row]) -> Iterator[Step]:
+    score, summary = standing.rsmr, standing.summary
+    modelled = sum(row["volume"] for row in by_division if "smr" in row)
+    whose = "the saved model's year" if summary.is_scored_against_reference else "all hospitals"
+    yield "Index stays", Figure(score["volume"], COUNT), "The rows of the sheet Index stays."
+    yield "Stays with an SMR", Figure(modelled, COUNT), "A division's weight is its share of these."
+    yield "Hospital's SMR", Figure(score["smr"], DECIMAL), "exp(the sum over divisions of weight x ln(SMR))."
+    yield "Overall rate", Figure(summary.national_rate, PERCENT), f"Deaths over index stays in {whose}."
+    yield (
+        "RSMR",
+        Figure(score["rsmr"], PERCENT),
+        "The risk-standardized mortality rate by CMS's formula: the hospital's SMR x the overall rate. "
+        "At 100% or more it is left out.",
+    )
+
+
+def _ratio_steps(standing: Standing) -> Iterator[Step]:
+    outcomes = standing.outcomes
+    side = "more" if outcomes["observed"] > outcomes["expected"] else "fewer"
+    yield "Plain risk", None, _PLAIN_RISK
+    yield "Deaths", Figure(outcomes["observed"], COUNT), "The sum of Died."
+    yield "Plain expected deaths", Figure(outcomes["expected"], DECIMAL), "The sum of the plain risks."
+    reference, rate = (Figure(outcomes[name], PERCENT) for name in ("reference_rate", "adjusted_rate"))
+    yield "Reference rate", reference, "The overall rate, unless the publisher chose another."
+    yield "Rate by observed over expected", rate, "The reference rate x deaths / plain expected deaths."
+    chance = f"The chance of this many deaths or {side}, if each patient dies with the plain risk (Poisson-binomial)."
+    yield "Exact p-value", Figure(outcomes["p_value"], "General"), chance
+
+
+def _verdict_steps(standing: Standing) -> Iterator[Step]:
+    rating, settings = standing.rating, standing.manifest["settings"]
+    basis, least = rating["basis"], settings["report"]["min_cases"]
+    if basis == "observed_expected":
+        limits = f"Of the {standing.interval}, by the {standing.outcomes['limits_method']} method."
+        rule = f"Better or worse if the exact p-value is under {settings['outcomes']['significance']:g}."
+    else:
+        method = "joint" if basis == "joint" else standing.rsmr["interval_method"]
+        limits = f"Of the {standing.interval}, by the {method} method, which needs more than this packet holds."
+        rule = "Better if the upper limit is below the overall rate, and worse if the lower limit is above it."
+    yield "Basis", BASES[basis], "What the rating rests on."
+    yield "Patients scored", Figure(rating["scored"], COUNT), f"With fewer than {least:,}, there are too few to rate."
+    yield "Rate", Figure(rating["rate"], PERCENT), _RATE_SOURCES[basis]
+    yield "Lower limit", Figure(rating["lower"], PERCENT), limits
+    yield "Upper limit", Figure(rating["upper"], PERCENT), "Of the same interval."
+    yield "Rating", standing.verdict, rule
+    for other, result in standing.other_bases():
+        yield f"Other basis: {other}", None, f"{result}. This is not the rating."
+    yield "Why bases differ", None, WHY_BASES_DIFFER
+
+
+def _worked_example(stays: Sequence[Row], terms: Sequence[Row], by_division: Sheet) -> list[Sheet]:
+    """The first stay that has an SMR, if any does."""
+    stay = next((stay for stay in stays if stay["predicted_risk"] is not None), None)
+    if stay is None:
+        return []
+    lines: list[Row] = [{"term": "Claim", "value": stay["claim_id"]}, {"term": "Division", "value": stay["division"]}]
+    for term in terms:
+        factor, level = term["factor"], term["level"]
+        if term["division"] == stay["division"] and level in (None, stay.get(factor)):
+            value = 1 if level or factor == _INTERCEPT else stay[factor]
+            lines.append(term | {"term": level or factor, "value": value, "result": value * term["estimate"]})
+    effect = next(row["effect"] for row in by_division.rows if row["division"] == stay["division"])
+    lines += [
+        {"term": "Log odds: the sum of the above", "result": stay["linear_predictor"]},
+        {"term": "Expected risk", "result": Figure(stay["expected_risk"], PERCENT)},
+        {"term": "Hospital effect", "result": effect},
+        {"term": "Predicted risk", "result": Figure(stay["predicted_risk"], PERCENT)},
+    ]
+    fields = (
+        Field("Term", "term"),
+        Field("This stay", "value"),
+        Field("Coefficient", "estimate", DECIMAL),
+        Field("Result", "result", DECIMAL),
+    )
+    return [Sheet("Worked example", fields, lines)]

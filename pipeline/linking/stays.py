@@ -1,0 +1,155 @@
+"""The step of linking, and its stays with their codes, transfers, deaths and neighbours."""
+
+from pipeline import sql
+from pipeline.engine.step import Check, Step, StepContext
+from pipeline.ingest.tables import HOSPITAL_ID, PATIENT_ID, RAW_CLAIMS, RAW_HOSPICE
+from pipeline.linking.claims import (
+    ENROLMENT,
+    HOSPICE,
+    LINKED_CLAIMS,
+    MERGED_CLAIMS,
+    PATIENTS,
+    SUBJECT,
+    Delivered,
+    Linkage,
+    claim_sources,
+    link_claims,
+    lost_claims,
+)
+from pipeline.linking.period import Period
+from pipeline.notes import Count, Note
+from pipeline.schema import Column, Table
+
+STAY_ID = Column("claim_id", "VARCHAR", "The claim that names the stay: its first of the year.")
+_DAYS = ("raw_claims.admission_day", "raw_claims.discharge_day")
+
+LINKED_STAYS = Table(
+    "linked_stays",
+    "One row per acute stay of the year's patients, look-back and follow-up included, its claims merged.",
+    key=("claim_id",),
+    order=("row_id",),
+    is_patient_level=True,
+    columns=(
+        STAY_ID,
+        Column("row_id", "BIGINT", "That of its first claim in linked_claims."),
+        PATIENT_ID,
+        HOSPITAL_ID,
+        Column("claim_count", "INTEGER", "Claims merged into the stay.", ("raw_claims.claim_id",)),
+        *LINKED_CLAIMS.pick("admission_date", "admission_day", "admitted_at"),
+        *RAW_CLAIMS.pick("admission_type", "admission_source", "point_of_origin"),
+        Column("discharge_date", "DATE", "From the last claim."),
+        *LINKED_CLAIMS.pick("discharge_day"),
+        Column("discharge_status", "VARCHAR", "From the last claim; 30 is an unfinished stay."),
+        Column(
+            "episode_claim_id",
+            "VARCHAR",
+            "For a transfer-in, the first stay of its chain.",
+            RAW_CLAIMS.sources("admission_day", "discharge_day", "hospital_id"),
+        ),
+        Column("age", "SMALLINT", "Completed years at admission.", ("raw_patients.birth_date", "raw_claims.age")),
+        *PATIENTS.pick("sex"),
+        Column(
+            "death_date", "DATE", "The patient's date of death; if blank or unverified, that of a death in hospital."
+        ),
+        Column("latest_death_date", "DATE", "The latest of several that nothing orders; otherwise death_date."),
+        Column(
+            "has_death_month_only",
+            "BOOLEAN",
+            "death_date is unverified, and the last day of its month.",
+            ("raw_patients.is_death_unverified",),
+        ),
+        Column(
+            "undated_death_from",
+            "DATE",
+            "If a flag, or a status in this chain, tells of a death without a date: the first day on which it may lie.",
+            ("raw_patients.is_dead", "raw_claims.discharge_status"),
+        ),
+        Column(
+            "has_died_in_hospital",
+            "BOOLEAN",
+            "This stay or a later one of its chain has status 20, or 40 to 42.",
+            ("raw_claims.discharge_status",),
+        ),
+        Column(
+            "hospice_date",
+            "DATE",
+            "First start of a hospice span that reaches into the look-back or later.",
+            RAW_HOSPICE.sources("start_date", "end_date"),
+        ),
+        Column(
+            "former_claim_ids",
+            "VARCHAR[]",
+            "Other identifiers that versions of its claims had; NULL if none.",
+            ("raw_claims.version_group",),
+        ),
+        Column(
+            "has_ambiguous_claim",
+            "BOOLEAN",
+            "It holds one of a claim's versions that nothing orders. No measure counts it.",
+            ("raw_claims.set_aside",),
+        ),
+        Column("icd_version", "TINYINT", "That of its claims; NULL if they differ."),
+        Column("principal_diagnosis", "VARCHAR", "From the first claim."),
+        Column("secondary_diagnoses", "VARCHAR[]", "All other diagnoses of its claims, later principal ones included."),
+        *RAW_CLAIMS.pick("poa_flags", "is_principal_poa", "procedures", "procedure_dates"),
+    ),
+    example="SELECT year, count(*) AS stays FROM linked_stays "
+    "WHERE 'U071' IN list_where(secondary_diagnoses, poa_flags) GROUP BY year",
+)
+
+STAY_PAIRS = Table(
+    "stay_pairs",
+    "One row per stay of the year and stay of its patient that ended in the 12 months before, or began after it.",
+    key=("claim_id", "other_claim_id"),
+    is_patient_level=True,
+    columns=(
+        STAY_ID,
+        Column("other_claim_id", "VARCHAR", "The other stay.", ("raw_claims.claim_id",)),
+        Column("is_earlier", "BOOLEAN", "The other stay came first.", _DAYS),
+        Column("days_between", "INTEGER", "From the first one's discharge to the second one's admission.", _DAYS),
+    ),
+    example="SELECT year, median(days_between) AS days FROM stay_pairs WHERE is_earlier GROUP BY year",
+)
+
+
+def _link(context: StepContext) -> None:
+    db, period = context.db, Period(context.year)
+    if not link_claims(context):
+        context.write_empty(LINKED_STAYS)
+        context.write_empty(STAY_PAIRS)
+        return
+    sql.create_table(db, "pooled_claims", "linking/pooled_claims")
+    sql.create_table(db, "stay_spans", "linking/stay_spans")
+    sql.create_table(db, "transfers", "linking/transfers")
+    has_later_deaths = context.result(Linkage).support.has_deaths_after_discharge
+    sql.create_table(db, "known_deaths", "linking/known_deaths", has_later_deaths=has_later_deaths)
+    context.write_query(LINKED_STAYS, "linking/linked_stays")
+    context.write_query(STAY_PAIRS, "linking/stay_pairs")
+
+    dated = sql.scalar(db, "SELECT count(*) FROM known_deaths WHERE is_dated_by_discharge")
+    if dated and has_later_deaths:
+        context.notes.append(Note("Deaths in hospital without a date, put on the day of discharge: {}.", Count(dated)))
+    unfinished, very_long = sql.execute(
+        db,
+        "SELECT count(*) FILTER (discharge_status = '30'), count(*) FILTER (look_back_date(admission_date) < $start) "
+        "FROM stay_spans WHERE is_in_year(discharge_date)",
+        start=period.window_start,
+    )[0]
+    if unfinished:
+        told = "Unfinished stays, whose last bill has status 30: {}. They count as ending with that bill."
+        context.notes.append(Note(told, Count(unfinished)))
+    if very_long:
+        told = "Stays admitted before {}: {}. Their look-back stops at 1 January {}."
+        context.notes.append(Note(told, str(period.year - 1), Count(very_long), str(period.window_start.year)))
+
+
+LINKING = Step(
+    SUBJECT,
+    SUBJECT,
+    _link,
+    tables=(LINKED_CLAIMS, LINKED_STAYS, STAY_PAIRS, MERGED_CLAIMS, PATIENTS, ENROLMENT, HOSPICE),
+    sources=claim_sources,
+    checks=(Check("claims_are_linked", "Every claim of the year that was read is here, once.", lost_claims),),
+    facts=(Delivered,),
+    reads_raw_files=True,
+)

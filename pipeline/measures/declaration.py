@@ -1,0 +1,211 @@
+"""A measure's `measure.toml`: what it may say, reading it, and the data folder as that measure sees it."""
+
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+from typing import Any, Literal, Self, cast, get_args
+
+from pydantic import ConfigDict, Field, ValidationError, model_validator
+from pydantic_core import ErrorDetails
+
+from pipeline.decoding import decoded
+from pipeline.engine.step import StepContext
+from pipeline.errors import InputError
+from pipeline.measures.rules import DRAW, LINKING_RULES, RARE, Rule, library
+from pipeline.reference.tables import MEASURES_DIR, SERVICE_LINES, read_divisions
+from pipeline.settings import MORTALITY, Settings
+from pipeline.settings.cohort import CohortSettings
+from pipeline.settings.section import Section
+from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import suggestion
+
+DECLARATION = "measure.toml"
+ONE_DIVISION = "all"
+_FILE = r"^([a-z0-9_-]+\.csv)?$"
+Term = Literal["age", "sex", "diagnosis", "risk_groups", "clinical"]
+
+
+class Outcome(Section):
+    model_config = ConfigDict(serialize_by_alias=True)
+
+    event: Literal["death"]
+    start: Literal["admission"] = Field(default="admission", alias="from")
+    days: int = Field(default=30, ge=1, le=30)
+    """The gate can tell whether deaths are complete only this far."""
+
+
+class Include(Section):
+    """A stay is a candidate if it has a code of either list."""
+
+    principal: str = ""
+    procedure: str = ""
+
+
+class Exclusion(Section):
+    """A rule of the library. Further keys are its parameters."""
+
+    model_config = ConfigDict(extra="allow")
+
+    rule: str
+    name: str = Field(default="", pattern=r"^([a-z][a-z0-9_]*)?$")
+
+    @model_validator(mode="after")
+    def _fits_its_rule(self) -> Self:
+        choices = library().keys() - {*LINKING_RULES, DRAW, RARE}
+        if self.rule not in choices:
+            raise ValueError(f"there is no rule {self.rule}. {suggestion(self.rule, sorted(choices))}")
+        rule, given = library()[self.rule], self.model_extra or {}
+        if self.name and self.rule != "has_code":
+            raise ValueError("only has_code takes a name. Remove it.")
+        for key in given.keys() - rule.parameters.keys():
+            hint = suggestion(key, rule.parameters) if rule.parameters else "Remove it."
+            raise ValueError(f"the rule {self.rule} has no parameter {key}. {hint}")
+        for key, default in rule.parameters.items():
+            value, most = given.get(key, default), rule.limits.get(key, 9999)
+            if isinstance(default, str) and not (isinstance(value, str) and value):
+                raise ValueError(f"the rule {self.rule} needs {key}, as text.")
+            if isinstance(default, int) and not (type(value) is int and 0 <= value <= most):
+                raise ValueError(f"{key} of the rule {self.rule} is a whole number from 0 to {most}.")
+        return self
+
+    def resolved(self) -> Rule:
+        rule = library()[self.rule]
+        parameters = rule.parameters | (self.model_extra or {})
+        changes = {"name": self.name or self.rule, "parameters": parameters, "words": rule.words.format(**parameters)}
+        return rule.model_copy(update=changes)
+
+
+class Cohort(Section):
+    lists: str = Field(default="", pattern=_FILE)
+    include: Include = Include()
+    transfers: Literal["first"] = "first"
+    keep: Literal["one_per_year"] = "one_per_year"
+    exclude: tuple[Exclusion, ...] = ()
+
+    @model_validator(mode="after")
+    def _names_differ(self) -> Self:
+        names = [exclusion.name or exclusion.rule for exclusion in self.exclude]
+        taken = {*library(), "included", "not_rated", "raw_claims", "unknown_age", "unmapped_diagnosis"}
+        for exclusion, name in zip(self.exclude, names, strict=True):
+            if names.count(name) > 1 or exclusion.name in taken:
+                raise ValueError(f"two rules have the name {name}. Remove one, or give has_code another name.")
+        return self
+
+
+class Model(Section):
+    terms: tuple[Term, ...] = Field(min_length=1)
+    divisions: str = Field(default="", pattern=_FILE)
+
+
+class Declaration(Section):
+    name: str = Field(min_length=1, max_length=120)
+    code: str = Field(pattern=r"^\w{1,40}$")
+    formal_name: str = ""
+    years: Literal[1] = 1
+    year_ends: Literal["06-30"] = "06-30"
+    outcome: Outcome
+    cohort: Cohort = Cohort()
+    model: Model
+
+
+class Measure(Declaration):
+    id: str
+    divisions: dict[str, str]
+    """The division whose model takes each service line."""
+
+
+class MeasureSettings(Settings):
+    """The settings as one measure sees them. Holding its declaration, they record what a step reads of that too."""
+
+    measure: Measure
+
+
+def measure_of(holder: StepContext | Workspace) -> Measure:
+    """In a measure's step, or of a workspace from `scoped`."""
+    return cast(MeasureSettings, holder.settings).measure
+
+
+def rules_of(measure: Measure) -> list[Rule]:
+    """In order. Those that the outcome and terms call for follow the declared ones, unless they are among them."""
+    declared, terms = [exclusion.resolved() for exclusion in measure.cohort.exclude], measure.model.terms
+    implied = {"transfer_in": True, "age": "age" in terms, "unknown_sex": "sex" in terms, "vital_status": True}
+    names = {rule.name for rule in declared}
+    later = [*(name for name, is_so in implied.items() if is_so and name not in names), DRAW]
+    later += [RARE] * ("diagnosis" in terms)
+    return [*(library()[name] for name in LINKING_RULES), *declared, *(library()[name] for name in later)]
+
+
+def prefix_of(measure_id: str) -> str:
+    """Hospital-wide mortality's stored names have no prefix."""
+    return "" if measure_id == MORTALITY else measure_id
+
+
+def folder_of(root: Path, measure_id: str) -> Path:
+    """Where the measure is declared."""
+    own, shipped = root / "measures" / measure_id, MEASURES_DIR / measure_id
+    if shipped.is_dir() and (own / DECLARATION).exists():
+        raise InputError(f"{own / DECLARATION}: {measure_id} is a shipped measure. Give your folder another name.")
+    return shipped if shipped.is_dir() else own
+
+
+def read_measure(folder: Path) -> Measure:
+    file = folder / DECLARATION
+    if not file.is_file():
+        raise InputError(f"{file}: there is no such file. Declare the measure there, or correct its name.")
+    try:
+        declared = Declaration.model_validate(tomllib.loads(decoded(file.read_bytes())))
+    except ValidationError as error:
+        raise InputError("\n".join(f"{file}, {_explain(problem)}" for problem in error.errors())) from None
+    except ValueError as error:
+        raise InputError(
+            f'{file}: not valid TOML: {error}. Write key = value, with text in straight "quotes".'
+        ) from None
+    for key, name in (("cohort.lists", declared.cohort.lists), ("model.divisions", declared.model.divisions)):
+        if name and not (folder / name).is_file():
+            raise InputError(f"{file}, {key}: there is no {name} beside it. Add that file, or correct the name.")
+    divisions = dict.fromkeys(SERVICE_LINES, ONE_DIVISION)
+    if declared.model.divisions:
+        divisions = read_divisions(folder / declared.model.divisions)
+    return Measure(**dict(declared), id=folder.name, divisions=divisions)
+
+
+def scoped(measure_id: str, workspace: Workspace) -> Workspace:
+    """With the measure's prefix and declaration, and its own settings in the place of hospital-wide mortality's."""
+    shared, prefix = workspace.settings, prefix_of(measure_id)
+    measure, values = read_measure(folder_of(workspace.root, measure_id)), dict(shared)
+    if prefix:
+        values |= shared.of_measure(measure_id)
+    cohort, rules = dict(values["cohort"]), rules_of(measure)
+    table = f"rsmr.toml, [{f'measures.{prefix}.' * bool(prefix)}cohort]"
+    for parameter, key in (pair for rule in library().values() for pair in rule.settings.items()):
+        declared = next((rule.parameters[parameter] for rule in rules if key in rule.settings.values()), None)
+        if declared is None and cohort[key] is not None:
+            raise InputError(f"{table} {key}: the measure has no rule that reads it. Declare one, or remove the key.")
+        cohort[key] = declared if cohort[key] is None else cohort[key]
+    optional = [rule.name for rule in rules if rule.is_optional and not (prefix and rule.name in LINKING_RULES)]
+    for name in sorted({*cohort["skip_rules"]} - {*optional}):
+        raise InputError(f"{table} skip_rules: {name} cannot be left out here. {suggestion(name, optional)}")
+    cohort["skip_rules"] = tuple(
+        dict.fromkeys(cohort["skip_rules"] + tuple({*shared.cohort.skip_rules} & {*LINKING_RULES}))
+    )
+    try:
+        values["cohort"] = CohortSettings(**cohort)
+    except ValidationError as error:
+        raise InputError(f"{table} or the rule age in {DECLARATION}, {_explain(error.errors()[0])}") from None
+    return replace(workspace, settings=MeasureSettings(**values, measure=measure), prefix=prefix)
+
+
+def _explain(problem: ErrorDetails) -> str:
+    """The key, the cause and the remedy."""
+    place = problem["loc"]
+    key = "".join(f" number {part + 1}" if isinstance(part, int) else f".{part}" for part in place).lstrip(".")
+    cause = problem["msg"].removeprefix("Value error, ")
+    if problem["type"] == "extra_forbidden":
+        table: Any = Declaration
+        for name in place[:-1]:
+            table = table.model_fields[name].annotation
+        known = [field.alias or name for name, field in table.model_fields.items()]
+        cause = f"there is no such key. {suggestion(str(place[-1]), known)}"
+    elif place[:2] == ("model", "terms") and problem["type"] == "literal_error":
+        cause = f"there is no term {problem['input']}. {suggestion(str(problem['input']), get_args(Term))}"
+    return f"{key}{': ' * bool(key)}{cause}{'' if cause.endswith(('.', '?')) else '.'}"

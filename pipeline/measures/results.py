@@ -1,0 +1,119 @@
+"""What a measure's steps tell each other besides tables, and the part of it that a year's manifest keeps."""
+
+from datetime import date
+from typing import Annotated, Any, Self
+
+from pydantic import BaseModel, Field
+
+from pipeline.engine.step import Result
+from pipeline.linking.period import Period
+from pipeline.measures.declaration import Measure, read_measure
+from pipeline.reference.tables import MEASURES_DIR
+from pipeline.settings import MORTALITY
+from pipeline.warehouse.published import Manifest
+from pipeline.wording import span_words
+
+IN_HOSPITAL = "in_hospital"
+
+
+def outcome_words(outcome: str) -> str:
+    return f"{outcome.replace('_', '-')} mortality"
+
+
+class Coverage(Result):
+    """What the files cover of the measure."""
+
+    outcome: str
+    """As `30_day`, or `IN_HOSPITAL` where the files hold no later deaths."""
+    period_start: date
+    period_end: date
+    """The first and last day of discharge."""
+    deaths_through: date | None = None
+    """The day on which deaths stop, if that is before the follow-up ends."""
+    enrolment_years: tuple[int, ...]
+    rules_not_applied: dict[str, str]
+
+
+class Candidates(Result):
+    """The claims that the measure must account for, and the raw rows that they take up."""
+
+    raw_claims: int
+    raw_rows: int
+
+
+class Terms(Result):
+    measure: str
+    """hybrid or claims_only."""
+    covariates: list[str]
+    fill_values: dict[str, float]
+
+
+class Totals(Result):
+    national_rate: float
+    is_scored_against_reference: bool
+    has_joint_result: bool = True
+    index_stays: int
+    deaths: int
+    hospitals: int
+
+
+class National(Result):
+    """What a saved model keeps of the intervals."""
+
+    intervals: dict[str, Any]
+
+
+class FilesSupported(BaseModel):
+    """What a year's files supported, in figures that may be shared."""
+
+    shares: dict[str, Annotated[float, Field(ge=0, le=1)]]
+    """Of the index stays with each kind of datum, or of the deaths. One that would tell a small count is absent."""
+    look_back_months: int
+    secondary_diagnoses: int
+    """A tenth of the claims have this many or more."""
+    has_procedures: bool | None
+    rules: dict[str, bool]
+    """The rules that were applied, among those that need more files or columns, and whether each mattered."""
+
+
+class Supported(Result):
+    supported: FilesSupported | None = None
+
+
+class Summary(Coverage, Candidates, Terms, Totals, Supported):
+    """A published year, from its manifest. The defaults are for format 1, which recorded less."""
+
+    year: int
+    declaration: Measure
+
+    @classmethod
+    def of(cls, manifest: Manifest) -> Self:
+        period = Period(manifest["year"])
+        facts = {"period_start": period.start, "period_end": period.end, **manifest["facts"]}
+        declaration = manifest["settings"].get("measure") or read_measure(MEASURES_DIR / MORTALITY)
+        return cls(**facts, year=period.year, declaration=declaration)
+
+    @property
+    def is_partial(self) -> bool:
+        return (self.period_start, self.period_end) != (Period(self.year).start, Period(self.year).end)
+
+    @property
+    def year_words(self) -> str:
+        """`2024`, or for a part of it `2024 (1 July 2023 to 31 March 2024 only)`."""
+        return str(self.year) + f" ({span_words(self.period_start, self.period_end)} only)" * self.is_partial
+
+    @property
+    def outcome_words(self) -> str:
+        return outcome_words(self.outcome)
+
+    @property
+    def kind_words(self) -> str:
+        return f"{self.measure.replace('_', '-')} measure"
+
+    @property
+    def name(self) -> str:
+        """The declared name, made true if the files gave deaths in hospital only."""
+        name, span = self.declaration.name, f"{self.declaration.outcome.days}-day"
+        if self.outcome != IN_HOSPITAL:
+            return name
+        return name.replace(span, "in-hospital") if span in name else f"{name} (deaths in hospital only)"

@@ -1,1 +1,0 @@
-"""Every stored table, declared once, in a module per subject."""

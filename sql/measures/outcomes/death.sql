@@ -1,0 +1,27 @@
+-- Death in any place, from admission to the declared number of days after. Where the files hold no deaths after
+-- discharge, it is death in hospital, at the first hospital or after a transfer. `stay` is a row of stays.
+CREATE OR REPLACE TEMP MACRO is_in_hospital() AS getvariable('outcome') = 'in_hospital';
+
+CREATE OR REPLACE TEMP MACRO follow_up_end(admission_date) AS admission_date + getvariable('days');
+
+-- The files' deaths stop before the follow-up does.
+CREATE OR REPLACE TEMP MACRO is_unfollowed(admission_date) AS
+    coalesce(follow_up_end(admission_date) > getvariable('deaths_through')::DATE, false);
+
+CREATE OR REPLACE TEMP MACRO is_in_follow_up(stay, day) AS
+    day BETWEEN stay.admission_date AND follow_up_end(stay.admission_date);
+
+CREATE OR REPLACE TEMP MACRO has_event(stay) AS
+    if(is_in_hospital(), stay.has_died_in_hospital, coalesce(is_in_follow_up(stay, stay.death_date), false));
+
+-- A death before this day contradicts the claim. Status 30 is an unfinished stay, which does not say that the patient
+-- left alive.
+CREATE OR REPLACE TEMP MACRO alive_date(stay) AS
+    if(stay.discharge_status <> '30' AND NOT is_death(stay.discharge_status), stay.discharge_date, stay.admission_date);
+
+-- Dates of death that nothing orders matter only where they would not treat the stay alike.
+CREATE OR REPLACE TEMP MACRO is_event_disputed(stay, checks_status) AS
+    NOT is_in_hospital() AND (
+        (checks_status AND stay.death_date < alive_date(stay))
+        OR is_in_follow_up(stay, stay.death_date) <> is_in_follow_up(stay, stay.latest_death_date)
+    );

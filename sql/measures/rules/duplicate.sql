@@ -1,0 +1,2 @@
+-- words = "Another delivery of the same claim"
+claim.set_aside = 'duplicate'
