@@ -2,7 +2,7 @@ PYTHON ?= python3
 DATA ?= rsmr-data
 BIN := .venv/bin
 
-.PHONY: demo ui test test-slow lint docs bench
+.PHONY: demo ui test test-slow kernels lint docs bench
 
 demo: .venv/.dev
 	$(BIN)/rsmr demo --data "$(DATA)"
@@ -11,11 +11,13 @@ ui: .venv/.dev
 	test -d "$(DATA)" || $(BIN)/rsmr demo --data "$(DATA)"
 	$(BIN)/rsmr ui --data "$(DATA)"
 
-test: .venv/.dev
+test: kernels
 	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/.slow
-	$(BIN)/pytest -m slow
+	$(BIN)/pytest -m "slow or hypothesis" --hypothesis-profile wide --timeout 900
+
+kernels: .venv/kernels.stamp
 
 lint: .venv/.dev
 	$(BIN)/ruff check .
@@ -32,6 +34,12 @@ bench: .venv/.bench
 $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
+
+# Compiled once here, and not by each test worker and subprocess.
+.venv/kernels.stamp: .venv/.dev $(shell find pipeline -name '*.py')
+	$(BIN)/python -m compileall -q pipeline
+	$(BIN)/python -m tests.kernels
+	touch $@
 
 # Each stamp stands for the package installed with the extra of that name.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
