@@ -137,9 +137,9 @@ def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
     from pipeline import sql
 
     query_text, before = sql.query_text, tables(root / "warehouse")
-    losing = f"FROM ({query_text('measures/claim_fates')}) LIMIT 100"
+    losing = f"FROM ({query_text('measures/judged_claims')}) LIMIT 100"
     monkeypatch.setattr(
-        sql, "query_text", lambda name: losing if name.endswith("/claim_fates") else query_text(name)
+        sql, "query_text", lambda name: losing if name.endswith("/judged_claims") else query_text(name)
     )
     told = rsmr("run", "--data", root, "--year", 2023, "--force", status=1)
     assert "claims_add_up failed" in told.out
