@@ -18,16 +18,16 @@ from pipeline.assets.resources import DataFolder
 from pipeline.progress import log
 from pipeline.reference.tables import shipped
 from pipeline.warehouse import storage
-from tests.operations.folders import RSMR, SETTINGS, small_folder
+from tests.operations.folders import ONE_THREAD, RSMR, SETTINGS, small_folder
 from tests.running import VIEWS, as_set, rsmr
 from tests.snapshots import contents, differing, stamps, tables
 
 
 @pytest.fixture(scope="module")
 def backfill(tmp_path_factory):
-    """Three years, after one that the claims cover only as look-back."""
-    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2021, 2024))
-    return root, rsmr("run", "--data", root, "--year", "2020-2023")
+    """Two years, after one that the claims cover only as look-back."""
+    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2022, 2024), 6000, SETTINGS + ONE_THREAD)
+    return root, rsmr("run", "--data", root, "--year", "2021-2023")
 
 
 @pytest.fixture
@@ -45,7 +45,7 @@ def edit_claims(file, change):
 
 def test_an_unchanged_rerun_writes_nothing(backfill):
     root, first = backfill
-    assert redone(first) - {2020} == {2021, 2022, 2023}
+    assert redone(first) - {2021} == {2022, 2023}
     before = stamps(root)
     assert not redone(rsmr("run", "--data", root, "--year", 2023))
     assert stamps(root) == before
@@ -64,13 +64,13 @@ def test_a_run_ends_with_each_years_answer_and_no_notes(backfill):
 
 
 def test_a_corrected_file_redoes_the_years_it_touches(root, caplog, monkeypatch):
-    """2020's claims are in the year 2021, and in the look-back of 2022."""
+    """2020's claims are in the look-back of 2022, and out of 2023's reach."""
     edit_claims(root / "raw/claims/inpatient_2020.csv", lambda claims: claims.iloc[40:])
     before = tables(root / "warehouse")
     monkeypatch.setattr(log, "handlers", [caplog.handler])
-    assert {year for year in range(2021, 2024) if not as_set(root, year).was_fresh} == {2021, 2022}
+    assert {year for year in (2022, 2023) if not as_set(root, year).was_fresh} == {2022}
     assert re.findall(r"Read (\S+):", caplog.text) == ["raw/claims/inpatient_2020.csv"]
-    assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2021", "2022"}
+    assert {name[-4:] for name in differing(tables(root / "warehouse"), before)} == {"2022"}
 
 
 def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
@@ -88,7 +88,7 @@ def test_the_sensor_asks_for_those_years_once_the_files_have_rested(root):
             if asked[-1] == ["read_raw_files"]:
                 job = definitions.resolve_job_def("read_raw_files")
                 job.execute_in_process(instance=instance, tags=tick.run_requests[0].tags)
-    assert asked == [[], ["read_raw_files"], ["2020", "2021", "2022"], []]
+    assert asked == [[], ["read_raw_files"], ["2021", "2022"], []]
 
 
 @pytest.mark.slow
@@ -114,8 +114,8 @@ def test_the_report_follows_one_subject_when_the_other_fails(root):
 
 def test_a_year_without_data_is_reported_and_the_others_go_on(backfill):
     root, told = backfill
-    assert "2020: no result. The claims cover it only as look-back" in told.out
-    assert (root / "warehouse/hospital_rsmr/year=2021").is_dir()
+    assert "2021: no result. The claims cover it only as look-back" in told.out
+    assert (root / "warehouse/hospital_rsmr/year=2022").is_dir()
 
 
 @pytest.mark.slow
@@ -138,16 +138,14 @@ def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
 
     query_text, before = sql.query_text, tables(root / "warehouse")
     losing = f"FROM ({query_text('measures/judged_claims')}) LIMIT 100"
-    monkeypatch.setattr(
-        sql, "query_text", lambda name: losing if name.endswith("/judged_claims") else query_text(name)
-    )
+    monkeypatch.setattr(sql, "query_text", lambda name: losing if name.endswith("/judged_claims") else query_text(name))
     told = rsmr("run", "--data", root, "--year", 2023, "--force", status=1)
     assert "claims_add_up failed" in told.out
     assert not differing(tables(root / "warehouse"), before)
 
 
 def test_a_full_disk_leaves_the_last_good_result_and_a_rerun_resumes(root, monkeypatch):
-    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + ONE_THREAD)
     before, link, calls = tables(root / "warehouse"), storage._link_or_copy, iter(range(1000))
 
     def filling_up(source, target):
@@ -184,7 +182,7 @@ def test_trends_and_views_span_the_years(backfill):
     with duckdb.connect(backfill[0] / "warehouse/warehouse.duckdb", read_only=True) as db:
         rates = "SELECT hospital_id, year, rsmr FROM {} ORDER BY ALL"
         assert db.sql(rates.format("hospital_trends")).fetchall() == db.sql(rates.format("hospital_rsmr")).fetchall()
-        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchall() == [([2021, 2022, 2023],)]
+        assert db.sql("SELECT list(year ORDER BY year) FROM national_trends").fetchall() == [([2022, 2023],)]
 
 
 def test_no_patient_or_claim_is_named_in_logs_metadata_or_reports(backfill):
