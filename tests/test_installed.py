@@ -1,13 +1,12 @@
 """The demo, and the package installed outside the checkout: from a wheel, and from a git URL."""
 
 import subprocess
-from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.operations.folders import SETTINGS, assert_ui_works, serving_ui
-from tests.operations.wheels import FEW_CLAIMS, ROOT, install
+from tests.operations.folders import assert_ui_works, serving_ui
+from tests.operations.wheels import ROOT, install
 from tests.running import rsmr
 
 pytestmark = pytest.mark.system
@@ -24,15 +23,11 @@ def assert_decisive_hospitals_are_rated(data):
     assert ratings.loc[decisive.index, "category"].equals(decisive["category"])
 
 
-def test_a_read_only_wheel_runs_a_year_and_caches_its_kernels(wheel, tmp_path):
-    """operations/test_ui.py serves the UI from the same wheel."""
-    (program, options), data = wheel, tmp_path / "data"
-    simulate = [program, "simulate", "--data", data, "--claims", str(FEW_CLAIMS), "--years", "2024"]
-    subprocess.run(simulate, check=True, **options)
-    (data / "rsmr.toml").write_text(SETTINGS)
-    subprocess.run([program, "run", "--data", data, "--year", "2024"], check=True, **options)
-    assert "How hospitals compare" in (data / "reports/2024/index.html").read_text()
-    assert list(Path(options["env"]["XDG_CACHE_HOME"]).rglob("*.nbc"))
+def test_the_wheel_holds_every_module(wheel):
+    """operations/test_ui.py runs a year from the same wheel."""
+    (package,) = wheel[0].parents[1].glob("lib/python*/site-packages/pipeline")
+    found, expected = ({file.relative_to(top) for file in top.rglob("*.py")} for top in (package, ROOT / "pipeline"))
+    assert found == expected
 
 
 @pytest.mark.slow

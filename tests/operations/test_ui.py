@@ -1,7 +1,9 @@
 """Dagster's UI and daemon, started from an installed wheel and driven from a real browser."""
 
 import re
+import subprocess
 from datetime import UTC, datetime, timedelta
+from pathlib import Path
 
 import dagster as dg
 import pytest
@@ -9,7 +11,7 @@ from dagster._core.scheduler.instigation import InstigatorStatus, ScheduleInstig
 
 from pipeline.assets.instance import open_instance
 from pipeline.assets.resources import DataFolder
-from tests.operations.folders import assert_ui_works, serving_ui, small_folder, wait_for
+from tests.operations.folders import ONE_THREAD, SETTINGS, assert_ui_works, serving_ui, wait_for
 from tests.operations.wheels import FEW_CLAIMS
 
 pytestmark = pytest.mark.system
@@ -17,12 +19,16 @@ JOB = "/locations/pipeline.definitions/jobs/whole_year"
 NOW = datetime.now(UTC)
 LAST_YEAR = NOW.year - (NOW.month < 10)
 """The latest mortality year whose three months of run-out are over."""
+FIVE_YEARS = pytest.mark.parametrize("ui", [f"{LAST_YEAR - 4}-{LAST_YEAR}"], indirect=True, ids=["five years"])
 
 
 @pytest.fixture(scope="module")
-def ui(tmp_path_factory, wheel):
-    program, options = wheel
-    root = small_folder(tmp_path_factory.mktemp("ui"), range(LAST_YEAR - 4, LAST_YEAR + 1), FEW_CLAIMS)
+def ui(request, tmp_path_factory, wheel):
+    (program, options), root = wheel, tmp_path_factory.mktemp("ui")
+    years = getattr(request, "param", str(LAST_YEAR - 4))
+    simulate = [program, "simulate", "--data", root, "--claims", str(FEW_CLAIMS), "--hospitals", "12", "--years", years]
+    subprocess.run(simulate, check=True, **options)
+    (root / "rsmr.toml").write_text(SETTINGS + ONE_THREAD)
     with (
         serving_ui(root, program, **options) as address,
         open_instance(DataFolder(path=str(root)).open()) as instance,
@@ -60,7 +66,7 @@ def launch(page, years, button):
     page.get_by_role("button", name=button).click()
 
 
-def test_a_year_is_materialized_and_links_to_its_report(page, ui):
+def test_a_year_is_materialized_and_links_to_its_report(page, ui, wheel):
     root, address, instance = ui
     launch(page, str(LAST_YEAR - 4), "Launch 1 run")
     wait_for(instance.get_runs, "the run")
@@ -73,9 +79,11 @@ def test_a_year_is_materialized_and_links_to_its_report(page, ui):
     page.goto(page.locator("a[href*='/reports/']").first.get_attribute("href"))
     assert page.inner_text("h1") == f"Hospital-wide 30-day mortality, {LAST_YEAR - 4} (simulated data)"
     assert_ui_works(address, LAST_YEAR - 4)
+    assert list(Path(wheel[1]["env"]["XDG_CACHE_HOME"]).rglob("*.nbc")), "the read-only wheel cached no kernel"
 
 
 @pytest.mark.slow
+@FIVE_YEARS
 def test_a_backfill_of_three_years(page, ui):
     root, _, instance = ui
     years = [LAST_YEAR - 3, LAST_YEAR - 2, LAST_YEAR - 1]
@@ -87,6 +95,7 @@ def test_a_backfill_of_three_years(page, ui):
 
 
 @pytest.mark.slow
+@FIVE_YEARS
 def test_the_daemon_ticks_the_schedule_for_the_last_complete_year(page, ui):
     root, _, instance = ui
     page.goto("/locations/pipeline.definitions/schedules/annual_mortality")
