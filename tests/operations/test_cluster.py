@@ -9,6 +9,10 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
+from pipeline.ingest.scanning import write_file_tables
+from pipeline.measures.trends import write_trends
+from pipeline.report.writing import write_year_report
+from pipeline.subjects import refresh_views
 from tests.operations.folders import BOOTSTRAP, RSMR, YEAR, free_port, small_folder, wait_for
 from tests.running import as_set, rsmr
 from tests.snapshots import differing, tables
@@ -83,9 +87,12 @@ def bucket(program, tmp_path, monkeypatch):
 def test_a_warehouse_on_s3_equals_the_local_one(published_year, tmp_path, bucket):
     endpoint, files = bucket
     root = fresh_copy(published_year, tmp_path / "data")
-    engine = f'[engine]\nwarehouse = "s3://results/rsmr"\ns3_endpoint = "{endpoint}"\n'
+    engine = f'[engine]\nwarehouse = "s3://results/rsmr"\ns3_endpoint = "{endpoint}"\nthreads = 1\n'
     (root / "rsmr.toml").write_text(BOOTSTRAP + engine)
-    rsmr("run", "--data", root, "--year", YEAR)
+    workspace = as_set(root, YEAR).workspace
+    write_file_tables(workspace)
+    write_year_report(workspace, YEAR)
+    assert write_trends(workspace, "mortality")["hospital_trends"] == 12 and refresh_views(workspace)[1]
     stored = files.find("results/rsmr", detail=True)
     files.get("results/rsmr/", str(tmp_path / "copy"), recursive=True)
     assert not differing(tables(tmp_path / "copy"), tables(published_year / "warehouse"))

@@ -11,7 +11,7 @@ import pytest
 
 from pipeline.assets.resources import DataFolder
 from pipeline.warehouse import published
-from tests.operations.folders import SETTINGS, YEAR
+from tests.operations.folders import ONE_THREAD, SETTINGS, YEAR
 from tests.running import as_set, rsmr, stage
 from tests.snapshots import differing, tables
 
@@ -46,7 +46,7 @@ def run_until(work, root, among, last_write):
 @pytest.fixture(scope="module")
 def run():
     context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload(["pipeline.assets.launch", "pipeline.assets.event_log", "scipy.stats"])
+    context.set_forkserver_preload(["pipeline.subjects", "pipeline.assets.resources", "scipy.stats"])
 
     def in_a_process(work, root, among="", last_write=None):
         process = context.Process(target=run_until, args=(work, root, among, last_write))
@@ -61,7 +61,7 @@ def run():
 def corrected(tmp_path_factory, published_year):
     """A published year whose files were then corrected."""
     root = shutil.copytree(published_year, tmp_path_factory.mktemp("corrected") / "data")
-    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS)
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + ONE_THREAD)
     claims = root / f"raw/claims/inpatient_{YEAR}.csv"
     claims.write_text("".join(claims.read_text().splitlines(True)[:-50]))
     return root
@@ -92,7 +92,8 @@ def anywhere(tmp_path_factory, run, corrected):
 def test_after_a_kill_the_warehouse_is_whole_and_a_rerun_is_undisturbed(tmp_path, request, run, kill):
     start, new, among, points = request.getfixturevalue("in_the_swap" if kill < KILLS_IN_SWAP else "anywhere")
     root, old = shutil.copytree(start, tmp_path / "data"), tables(start / "warehouse")
-    assert run(run_command, root, among, points[kill % len(points)]) == -signal.SIGKILL
+    # The command swaps a year in by the same call as `as_set`, after seconds of Dagster's history.
+    assert run(as_set if kill == 1 else run_command, root, among, points[kill % len(points)]) == -signal.SIGKILL
     on_disk = tables(root / "warehouse")
     assert all(table.equals(old[name]) or table.equals(new[name]) for name, table in on_disk.items())
     assert published.years(DataFolder(path=str(root)).open(), "mortality") == [YEAR]
