@@ -1,3 +1,4 @@
+import shutil
 from datetime import date
 
 import numpy as np
@@ -117,21 +118,31 @@ def test_counties_without_people_or_discharges_are_named_and_left_out(result):
 
 
 @pytest.mark.parametrize("area", [{"risk_model": "fitted"}, {"calibration": "own"}])
-def test_a_model_of_ones_own_expects_what_was_observed(tmp_path, shared, area):
-    overall = row(rate(tmp_path, shared, HEART_FAILURE, **area)["area_summary_rates"], "PQI08", level="overall")
-    assert overall.expected == pytest.approx(33)
+def test_a_model_of_ones_own_expects_what_was_observed(tmp_path, result, area):
+    own = Result(shutil.copytree(result.workspace.root, tmp_path / "data", symlinks=True), 2012, STEPS, area=area)
+    before, after = (row(each["area_summary_rates"], "PQI08", level="overall").expected for each in (result, own))
+    assert after == pytest.approx(33) and before != pytest.approx(33)
 
 
-def test_poverty_shifts_a_countys_odds_by_its_deciles_term(shared, tmp_path):
-    result = rate(tmp_path, shared, [discharge("a", "I110")], 2019, risk_model="poverty")
-    library = read_library(result.workspace)
+@pytest.fixture(scope="module")
+def poverty(tmp_path_factory, shared):
+    """The second county has no decile."""
+    root = tmp_path_factory.mktemp("poverty")
+    write_census_vintage(root / "raw/census", {9001: 12_000, 9997: 2_000}, 2019, seed=0)
+    link(root, "ahrq", *(shared / "data/ahrq").iterdir())
+    rows = [discharge("a", "I110"), discharge("b", "I110", PSTCO="09997")]
+    return rate(root, shared, rows, 2019, risk_model="poverty")
+
+
+def test_poverty_shifts_a_countys_odds_by_its_deciles_term(poverty):
+    library = read_library(poverty.workspace)
     model, decile = library.models["v2024-ses", "PQI08"], library.deciles["v2024"][COUNTY]
     shifted = model.coefficients | {
         "intercept": model.coefficients["intercept"] + model.coefficients[f"poverty_{decile}"]
     }
-    people = result["population"].query("county_fips == @COUNTY and age_group >= 5")
+    people = poverty["population"].query("county_fips == @COUNTY and age_group >= 5")
     risks = cell_risks(shifted)[0, people["sex"] - 1, people["age_group"] - 1] * model.oe_ratio
-    assert row(result["area_rates"], "PQI08", county_fips=COUNTY).expected == pytest.approx(
+    assert row(poverty["area_rates"], "PQI08", county_fips=COUNTY).expected == pytest.approx(
         risks @ people["population"]
     )
 
@@ -146,14 +157,10 @@ def test_without_census_files_hospitals_are_rated_and_areas_say_why_not(tmp_path
     assert outcomes["expected"].tolist() == pytest.approx([15, 15])
 
 
-def test_a_county_without_a_decile_does_not_blank_the_totals(shared, tmp_path):
-    write_census_vintage(tmp_path / "raw/census", {9001: 12_000, 9997: 2_000}, 2019, seed=0)
-    link(tmp_path, "ahrq", *(shared / "data/ahrq").iterdir())
-    rows = [discharge("a", "I110"), discharge("b", "I110", PSTCO="09997")]
-    result = rate(tmp_path, shared, rows, 2019, risk_model="poverty")
-    own = row(result["area_rates"], "PQI08", county_fips=COUNTY).adjusted_rate
-    assert row(result["area_summary_rates"], "PQI08", level="overall").adjusted_rate == pytest.approx(own)
-    assert "Without a poverty decile, 09997" in result.notes
+def test_a_county_without_a_decile_does_not_blank_the_totals(poverty):
+    own = row(poverty["area_rates"], "PQI08", county_fips=COUNTY).adjusted_rate
+    assert row(poverty["area_summary_rates"], "PQI08", level="overall").adjusted_rate == pytest.approx(own)
+    assert "Without a poverty decile, 09997" in poverty.notes
 
 
 def test_claims_without_race_do_not_swell_the_population(shared, tmp_path):

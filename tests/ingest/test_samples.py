@@ -19,8 +19,9 @@ def folder(root, shared, name):
     ],
 )
 def test_check_reads_every_file(tmp_path, shared, name, lines):
-    # MIMIC's shifted dates span a century.
-    out = rsmr("check", "--data", folder(tmp_path, shared, name), *["--year", 2148] * (name == "mimic")).out
+    # These two span many years, each of which would be judged.
+    year = {"rif": ["--year", 2019], "mimic": ["--year", 2148]}.get(name, [])
+    out = rsmr("check", "--data", folder(tmp_path, shared, name), *year).out
     files = [file.name for file in (tmp_path / "raw/claims").iterdir() if file.name != "LICENSE.txt"]
     assert [text for text in (*lines, *(f"raw/claims/{file}: " for file in files)) if text not in out] == []
 

@@ -3,20 +3,25 @@
 import shutil
 import tempfile
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
+from pipeline.ingest.scanning import scan
 from pipeline.linking.stays import LINKING
+from pipeline.settings import Settings
+from pipeline.warehouse.workspace import Workspace
 from tests.ingest.simulated import YEAR, frames, with_dates, write
 from tests.measures.cases import COHORT_STEPS
-from tests.running import Result
+from tests.running import ONE_THREAD, Result
 
 CLAIMS = 600
 
@@ -107,15 +112,47 @@ SAVED = {
     "fixed width, fts": lambda table, stem: fixed_width(table, stem, "fts"),
     "fixed width, sas": lambda table, stem: fixed_width(table, stem, "sas"),
 }
+LINKED = ("timestamps", "title and empty rows", "zip")
+"""Their parsed rows have other times, lines or names, which linking must not mind."""
 
 
-@pytest.mark.parametrize("way", SAVED)
-def test_a_variation_changes_nothing(tmp_path, clean, way):
+def saved(tmp_path, way):
     root = tmp_path / 'l\'étude "a" [1]'
     (root / "raw/claims").mkdir(parents=True)
     for name, table in frames(CLAIMS).items():
         SAVED[way](table, root / "raw/claims" / name)
-    found = run(root, (LINKING,))
+    return root
+
+
+def parsed(root):
+    """All that linking reads: each table's entry in the catalog, and its rows."""
+    workspace = Workspace.open(root, Settings(**ONE_THREAD))
+    return [
+        (
+            replace(table, name="", notes=[], parts={}),
+            {kind: pq.read_table(workspace.storage.fetch(key)) for kind, key in table.parts.items()},
+        )
+        for file in scan(workspace)
+        for table in file.tables
+    ]
+
+
+def unplaced(rows):
+    return rows.drop_columns([name for name in ("source_file", "source_row") if name in rows.column_names])
+
+
+@pytest.mark.parametrize("way", [way for way in SAVED if way not in LINKED])
+def test_a_variation_is_read_as_the_clean_files(tmp_path, clean, way):
+    found, expected = parsed(saved(tmp_path, way)), parsed(clean.workspace.root)
+    assert len(expected) == 3 and [entry for entry, _ in found] == [entry for entry, _ in expected]
+    for (_, own), (_, parts) in zip(found, expected, strict=True):
+        assert own.keys() == parts.keys()
+        assert [kind for kind in parts if not unplaced(own[kind]).equals(unplaced(parts[kind]))] == []
+
+
+@pytest.mark.parametrize("way", LINKED)
+def test_a_variation_changes_nothing_that_is_linked(tmp_path, clean, way):
+    found = run(saved(tmp_path, way), (LINKING,))
     own_columns = ["source_file", "source_row", *["admitted_at"] * (way == "timestamps")]
     for table in LINKING.tables:  # All that the later steps read.
         own, expected = (result[table.name].drop(columns=own_columns, errors="ignore") for result in (found, clean))

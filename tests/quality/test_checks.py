@@ -76,7 +76,7 @@ DELIVERY_FAULTS = {
     "one identifier": (
         "overused_identifiers",
         "share 1 patient identifier",
-        lambda d: d.edit("inpatient_2022*", where("BENE_ID", "999999999", every(20))),
+        lambda d: d.edit("inpatient_2022*", where("BENE_ID", "999999999", every(10))),
     ),
     "empty month": (
         "thin_months",
@@ -126,6 +126,12 @@ DELIVERY_FAULTS = {
     ),
     "hospice": ("hospice_gaps", "June 2023", lambda d: d.drop("hospice_2023*")),
 }
+
+
+@pytest.fixture(scope="module")
+def whole(tmp_path_factory):
+    """These faults are gross, and show in fewer claims than random damage needs."""
+    return Delivery.simulated(tmp_path_factory.mktemp("delivery"), 3000).judge()
 
 
 def test_a_whole_delivery_raises_no_alarm(whole):

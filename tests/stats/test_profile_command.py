@@ -19,7 +19,9 @@ def read(path):
 @pytest.mark.parametrize("method", ["rspl", "laplace", "quadrature"])
 def test_the_stroke_trial_matches_the_expected_tables(tmp_path, shared, method):
     columns = ["--hospital", "hospital", "--outcome", "died", "--division", "syndrome", "--covariates", COVARIATES]
-    rsmr("profile", shared / "data/stroke.csv", *columns, "--method", method, "--out", tmp_path)
+    (tmp_path / "rsmr.toml").write_text("[intervals]\ndraws = 150\n")
+    options = ["--method", method, "--settings", tmp_path / "rsmr.toml", "--out", tmp_path]
+    rsmr("profile", shared / "data/stroke.csv", *columns, *options)
     for table, key, tolerance in [
         ("division_models", ["division"], {"atol": 1e-3, "rtol": 0}),
         ("coefficients", ["division", "term"], {"atol": 1e-3, "rtol": 0}),
@@ -83,10 +85,14 @@ SAVED = {
 }
 
 
+@pytest.fixture(scope="module")
+def expected(patients):
+    return profile(patients, outcome="died", hospital="hospital", covariates=["age", "sex"]).hospital_rsmr
+
+
 @pytest.mark.parametrize("name", SAVED)
-def test_a_saved_table_gives_the_frames_result(tmp_path, patients, name):
+def test_a_saved_table_gives_the_frames_result(tmp_path, patients, expected, name):
     SAVED[name](patients, tmp_path / name)
-    expected = profile(patients, outcome="died", hospital="hospital", covariates=["age", "sex"]).hospital_rsmr
     pd.testing.assert_frame_equal(rates(tmp_path / name, tmp_path / "out"), expected)
 
 

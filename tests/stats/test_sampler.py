@@ -45,7 +45,7 @@ def test_a_states_joint_intervals_cover_where_its_delta_intervals_do_not():
 
 @pytest.mark.parametrize(("correlation", "is_warned"), [(0, False), (0.6, True)])
 def test_a_run_finds_its_correlation_and_warns_of_the_delta_interval(correlation, is_warned):
-    fit = DivisionFit.concat(fit_divisions(simulate_nation(700_000, 700, correlation, seed=1)))
+    fit = DivisionFit.concat(fit_divisions(simulate_nation(300_000, 300, correlation, seed=1)))
     result = intervals(fit, Settings(intervals={"method": "delta"}))
     assert result.national["joint"]["average_correlation"] == pytest.approx(correlation, abs=0.15)
     assert any("Prefer hospital_rsmr_joint" in note for note in result.notes) == is_warned
