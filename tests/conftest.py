@@ -24,6 +24,7 @@ LONG_FILES = (
     "tests/report/",
     "tests/quality/",
     "tests/released/",
+    "tests/measures/test_second_measure.py",
     "tests/measures/test_simulated_truth.py",
     "tests/stats/test_sampler",
     "tests/stats/test_profile_command.py",

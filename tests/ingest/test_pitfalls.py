@@ -1,6 +1,7 @@
 """Values that readers of claims get wrong. The cohort's own pitfalls are among its worked cases."""
 
 import json
+import re
 from datetime import date
 
 import pandas as pd
@@ -112,11 +113,18 @@ CLINICAL = {
 }
 
 
+@pytest.fixture(scope="module")
+def clinical_values(tmp_path_factory):
+    """Each file tells of one stay, which is named after it."""
+    root, cases = tmp_path_factory.mktemp("clinical"), Cases()
+    (root / "raw/clinical").mkdir(parents=True)
+    for name, text in CLINICAL.items():
+        cases.claim(stay := name.partition(".")[0])
+        (root / "raw/clinical" / name).write_text(re.sub(r"(?m)(^|(?<=Patient/))a\b", stay, text))
+    return Year(cases.write(root))["clinical_values"]
+
+
 @pytest.mark.parametrize("name", CLINICAL)
-def test_clinical_values_in_any_form_and_unit(tmp_path, name):
-    cases = Cases()
-    cases.claim("a")
-    (tmp_path / "raw/clinical").mkdir(parents=True)
-    (tmp_path / "raw/clinical" / name).write_text(CLINICAL[name])
-    values = Year(cases.write(tmp_path))["clinical_values"].loc["a"]
+def test_clinical_values_in_any_form_and_unit(clinical_values, name):
+    values = clinical_values.loc[name.partition(".")[0]]
     assert values[["temperature", "creatinine", "systolic_bp"]].tolist() == pytest.approx([98.6, 1, 120], rel=1e-3)

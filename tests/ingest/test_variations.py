@@ -213,7 +213,8 @@ def test_a_refusal_names_the_file_and_the_cause(tmp_path, change, message):
 
 def test_the_date_order_setting_settles_it(tmp_path):
     claims = with_dates(frames(CLAIMS)["inpatient"], lambda days: days.dt.strftime("01/%m/%Y"))
-    days = pd.to_datetime(run(with_claims(tmp_path, claims), date_order="day_first")["cohort"]["admission_date"])
+    linked = run(with_claims(tmp_path, claims), (LINKING,), date_order="day_first")["linked_claims"]
+    days = pd.to_datetime(linked["admission_date"].dropna())
     assert (set(days.dt.day), days.dt.month.nunique()) == ({1}, 12)
 
 

@@ -10,7 +10,7 @@ import pytest
 
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
-from tests.operations.folders import SETTINGS, YEAR, small_folder
+from tests.operations.folders import SERIAL, SETTINGS, YEAR, small_folder
 from tests.running import rsmr
 from tests.snapshots import contents
 
@@ -32,7 +32,7 @@ terms = ["age", "sex", "risk_groups"]
 """
 PREFIXES = ("A41", "I21", "I50", "I6", "J1", "J44", "J69", "J96", "N17")
 CODES = "list,icd_version,prefix\nkidney_failure,10,N18.6\n" + "".join(f"emergency,10,{code}\n" for code in PREFIXES)
-ON = SETTINGS + "[measures.emergency]\n"
+ON = SETTINGS + SERIAL + "[measures.emergency]\n"
 
 
 def table(root, name):

@@ -14,8 +14,8 @@ from pipeline.simulate import simulate
 
 RSMR = Path(sys.executable).with_name("rsmr")
 SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 40\n"
-ONE_THREAD = "[engine]\nthreads = 1\n"
-"""More only cost on small data."""
+SERIAL = "[engine]\nthreads = 1\n"
+"""More threads only cost on small data."""
 BOOTSTRAP = SETTINGS + 'method = "bootstrap"\nbootstrap_rounds = 20\n'
 YEAR = 2022
 """That of the fixture `published_year`."""

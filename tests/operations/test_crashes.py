@@ -11,7 +11,7 @@ import pytest
 
 from pipeline.assets.resources import DataFolder
 from pipeline.warehouse import published
-from tests.operations.folders import ONE_THREAD, SETTINGS, YEAR
+from tests.operations.folders import SERIAL, SETTINGS, YEAR
 from tests.running import as_set, rsmr, stage
 from tests.snapshots import differing, tables
 
@@ -61,7 +61,7 @@ def run():
 def corrected(tmp_path_factory, published_year):
     """A published year whose files were then corrected."""
     root = shutil.copytree(published_year, tmp_path_factory.mktemp("corrected") / "data")
-    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + ONE_THREAD)
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + SERIAL)
     claims = root / f"raw/claims/inpatient_{YEAR}.csv"
     claims.write_text("".join(claims.read_text().splitlines(True)[:-50]))
     return root

@@ -18,7 +18,7 @@ from pipeline.assets.resources import DataFolder
 from pipeline.progress import log
 from pipeline.reference.tables import shipped
 from pipeline.warehouse import storage
-from tests.operations.folders import ONE_THREAD, RSMR, SETTINGS, small_folder
+from tests.operations.folders import RSMR, SERIAL, SETTINGS, small_folder
 from tests.running import VIEWS, as_set, rsmr
 from tests.snapshots import contents, differing, stamps, tables
 
@@ -26,7 +26,7 @@ from tests.snapshots import contents, differing, stamps, tables
 @pytest.fixture(scope="module")
 def backfill(tmp_path_factory):
     """Two years, after one that the claims cover only as look-back."""
-    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2022, 2024), 6000, SETTINGS + ONE_THREAD)
+    root = small_folder(tmp_path_factory.mktemp("backfill"), range(2022, 2024), 6000, SETTINGS + SERIAL)
     return root, rsmr("run", "--data", root, "--year", "2021-2023")
 
 
@@ -145,7 +145,7 @@ def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
 
 
 def test_a_full_disk_leaves_the_last_good_result_and_a_rerun_resumes(root, monkeypatch):
-    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + ONE_THREAD)
+    (root / "rsmr.toml").write_text("seed = 1\n" + SETTINGS + SERIAL)
     before, link, calls = tables(root / "warehouse"), storage._link_or_copy, iter(range(1000))
 
     def filling_up(source, target):

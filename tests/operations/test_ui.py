@@ -11,7 +11,7 @@ from dagster._core.scheduler.instigation import InstigatorStatus, ScheduleInstig
 
 from pipeline.assets.instance import open_instance
 from pipeline.assets.resources import DataFolder
-from tests.operations.folders import ONE_THREAD, SETTINGS, assert_ui_works, serving_ui, wait_for
+from tests.operations.folders import SERIAL, SETTINGS, assert_ui_works, serving_ui, wait_for
 from tests.operations.wheels import FEW_CLAIMS
 
 pytestmark = pytest.mark.system
@@ -28,7 +28,7 @@ def ui(request, tmp_path_factory, wheel):
     years = getattr(request, "param", str(LAST_YEAR - 4))
     simulate = [program, "simulate", "--data", root, "--claims", str(FEW_CLAIMS), "--hospitals", "12", "--years", years]
     subprocess.run(simulate, check=True, **options)
-    (root / "rsmr.toml").write_text(SETTINGS + ONE_THREAD)
+    (root / "rsmr.toml").write_text(SETTINGS + SERIAL)
     with (
         serving_ui(root, program, **options) as address,
         open_instance(DataFolder(path=str(root)).open()) as instance,

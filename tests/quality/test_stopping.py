@@ -10,7 +10,7 @@ from tests.packets import packet_of
 from tests.running import rsmr
 from tests.snapshots import tables
 
-SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 20\n"
+SETTINGS = "[cohort]\nmin_diagnosis_patients = 0\n[intervals]\ndraws = 20\n[engine]\nthreads = 1\n"
 
 
 def test_an_error_publishes_nothing_until_it_is_accepted(delivery):

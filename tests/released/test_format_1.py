@@ -16,6 +16,7 @@ from pipeline.settings.file import read_settings
 from pipeline.subjects import refresh_views
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
+from tests.operations.folders import SERIAL
 from tests.packets import check_arithmetic, packet_of
 from tests.running import Result, rsmr
 from tests.snapshots import differing, tables
@@ -24,10 +25,23 @@ YEAR = 2022
 COLUMNS = ["claim_id", "hospital_id", "died"]
 
 
+def unpacked(folder):
+    shutil.unpack_archive(Path(__file__).with_name("format_1.tar.xz"), folder, filter="data")
+    with (folder / "study/rsmr.toml").open("a") as settings:
+        settings.write(SERIAL)
+    return folder / "study"
+
+
 @pytest.fixture
 def root(tmp_path):
-    shutil.unpack_archive(Path(__file__).with_name("format_1.tar.xz"), tmp_path, filter="data")
-    return tmp_path / "study"
+    return unpacked(tmp_path)
+
+
+@pytest.fixture(scope="module")
+def rerun(tmp_path_factory):
+    root = unpacked(tmp_path_factory.mktemp("rerun"))
+    rsmr("run", "--data", root, "--year", YEAR)
+    return root
 
 
 def stored(root, table):
@@ -74,20 +88,20 @@ def assert_same_cohort(old, new, stays):
     pd.testing.assert_frame_equal(*same, check_dtype=False)
 
 
-def test_it_reruns_to_the_same_cohort(root):
-    before, stays = stored(root, "cohort"), stored(root, "stays")
-    rsmr("run", "--data", root, "--year", YEAR)
-    manifest = json.loads((root / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
-    assert manifest["facts"]["index_stays"] == len(stored(root, "cohort"))
-    page = (root / f"reports/{YEAR}/index.html").read_text()
+def test_it_reruns_to_the_same_cohort(root, rerun):
+    manifest = json.loads((rerun / f"warehouse/_manifests/mortality/{YEAR}.json").read_text())
+    assert manifest["facts"]["index_stays"] == len(stored(rerun, "cohort"))
+    page = (rerun / f"reports/{YEAR}/index.html").read_text()
     assert "[withheld] of 903 rows cannot be used: PRVDR_NUM is blank ([withheld], first on line 582)" in page
-    assert_same_cohort(before, stored(root, "cohort"), stays)
+    assert_same_cohort(stored(root, "cohort"), stored(rerun, "cohort"), stored(root, "stays"))
 
 
-def test_its_saved_model_scores(root):
+def test_its_saved_model_scores(root, rerun, tmp_path):
     before = stored(root, "hospital_rsmr").set_index("hospital_id")
     cohort, stays = stored(root, "cohort"), stored(root, "stays")
-    shutil.copyfile(root / f"warehouse/exports/year={YEAR}/reference_model.json", root / "model.json")
+    model = root / f"warehouse/exports/year={YEAR}/reference_model.json"
+    root = shutil.copytree(rerun, tmp_path / "scored")
+    shutil.copyfile(model, root / "model.json")
     settings = read_settings(root).model_dump() | {"reference_model": "model.json", "model": {"events_per_term": 0}}
     result = Result(root, YEAR, **settings)
     scored = result["hospital_rsmr"].set_index("hospital_id")

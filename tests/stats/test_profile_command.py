@@ -19,9 +19,7 @@ def read(path):
 @pytest.mark.parametrize("method", ["rspl", "laplace", "quadrature"])
 def test_the_stroke_trial_matches_the_expected_tables(tmp_path, shared, method):
     columns = ["--hospital", "hospital", "--outcome", "died", "--division", "syndrome", "--covariates", COVARIATES]
-    (tmp_path / "rsmr.toml").write_text("[intervals]\ndraws = 150\n")
-    options = ["--method", method, "--settings", tmp_path / "rsmr.toml", "--out", tmp_path]
-    rsmr("profile", shared / "data/stroke.csv", *columns, *options)
+    rsmr("profile", shared / "data/stroke.csv", *columns, "--method", method, "--out", tmp_path)
     for table, key, tolerance in [
         ("division_models", ["division"], {"atol": 1e-3, "rtol": 0}),
         ("coefficients", ["division", "term"], {"atol": 1e-3, "rtol": 0}),
