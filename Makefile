@@ -11,8 +11,9 @@ ui: .venv/.dev
 	test -d "$(DATA)" || $(BIN)/rsmr demo --data "$(DATA)"
 	$(BIN)/rsmr ui --data "$(DATA)"
 
+# One worker more than there are cores, as some wait for a server or a browser.
 test: kernels
-	$(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+	$(BIN)/pytest --numprocesses $$(($$(getconf _NPROCESSORS_ONLN) + 1)) --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 test-slow: .venv/.slow
 	$(BIN)/pytest -m "slow or hypothesis" --hypothesis-profile wide --timeout 900
@@ -41,7 +42,9 @@ $(BIN)/uv:
 	$(BIN)/python -m tests.kernels
 	touch $@
 
-# Each stamp stands for the package installed with the extra of that name.
+# Each stamp stands for the package installed with the extra of that name. A third of the libraries' code is
+# hardly ever imported, and is left uncompiled, as is any file that does not compile.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
-	$(BIN)/uv pip install --quiet --compile-bytecode --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
+	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
+	$(BIN)/python -m compileall -qq -j 0 -x '/(tests|pip|plotly)/' .venv/lib || true
 	touch $@
