@@ -18,7 +18,6 @@ from pipeline.measures.results import IN_HOSPITAL, Summary
 from pipeline.measures.rules import INCLUDED, LAST_RULES, LINKING_RULES
 from pipeline.measures.trends import cohort_of
 from pipeline.notes import masked
-from pipeline.report.area_figures import AREA_TABLES, area_figures, unrated_areas
 from pipeline.report.directory import directory_of, listed_hospitals, quarters
 from pipeline.report.hospital_figures import (
     RATE_TABLES,
@@ -102,7 +101,7 @@ class Content:
     """Rounded as they are shown, and NaN where withheld."""
     nation: dict[str, Any] = field(default_factory=dict)
     """Empty without hospitals."""
-    area_year: int | None = None
+    has_area_report: bool = False
     is_simulated: bool = False
     notes: list[str] = field(default_factory=list)
     failed_checks: list[str] = field(default_factory=list)
@@ -126,6 +125,14 @@ class Content:
         self.add_notes([finding["message"] for finding in findings if finding["severity"] == "note"])
         warnings = [finding["message"] for finding in findings if finding["severity"] != "note"]
         self.warnings = list(dict.fromkeys([*self.warnings, *self._masked(warnings)]))
+
+    def add_manifest(self, manifest: Manifest) -> None:
+        """Its notes, findings and failed checks."""
+        self.add_notes(manifest["notes"])
+        self.add_findings(findings := manifest.get("findings", []))
+        # Only the names: what a check found may be a small count.
+        failed = {name: None for name, result in manifest["checks"].items() if result != "passed"}
+        self.failed_checks += [name for name in failed if name not in {finding["check"] for finding in findings}]
 
     def _masked(self, notes: Sequence[str]) -> list[str]:
         flow = self.frames.get("flow")
@@ -244,58 +251,40 @@ def _flow_steps(cohort_flow: pd.DataFrame, hides_index_stays: bool, limit: int) 
 
 
 def reported_subjects(measure_id: str) -> tuple[str, ...]:
-    """Area rates are in the report of hospital-wide mortality."""
+    """The year's front page, which is hospital-wide mortality's, links to the report of area rates."""
     return (MORTALITY, "area") if measure_id == MORTALITY else (measure_id,)
 
 
 def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -> Content:
     workspace = replace(workspace, prefix=prefix_of(measure_id))
     with writing_year(workspace, year):
-        manifests = {
-            name: found
-            for name in reported_subjects(measure_id)
-            if (found := published.manifest(workspace, name, year))
-        }
-        names = [*(*HOSPITAL_TABLES, *COHORT_TABLES) * (measure_id in manifests), *AREA_TABLES * ("area" in manifests)]
-        tables = {name: published.frame(workspace, name, year) for name in names}
-        if measure_id in manifests:
-            tables["hospital_ratings"] = published_ratings(workspace, manifests[measure_id])
-            if published.table_key("hospital_strata", year, workspace.prefix) in manifests[measure_id]["outputs"]:
+        manifest = published.manifest(workspace, measure_id, year)
+        areas = published.manifest(workspace, "area", year) if measure_id == MORTALITY else None
+        if manifest:
+            tables = {name: published.frame(workspace, name, year) for name in (*HOSPITAL_TABLES, *COHORT_TABLES)}
+            tables["hospital_ratings"] = published_ratings(workspace, manifest)
+            if published.table_key("hospital_strata", year, workspace.prefix) in manifest["outputs"]:
                 tables["hospital_strata"] = published.frame(workspace, "hospital_strata", year)
-        # A year that was published in format 1 may lack the table.
-        if any(key.startswith("area_withheld/") for key in manifests.get("area", {}).get("outputs", ())):
-            tables["area_withheld"] = published.frame(workspace, "area_withheld", year)
-    if not manifests:
+    if not (source := manifest or areas):
         raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
-    settings = _as_published(workspace.settings, next(iter(manifests.values())))
-    content = Content(f"Area indicators, {year}", settings.report.suppress_up_to, settings.intervals.level)
-    if measure_id in manifests:
-        summary = Summary.of(manifests[measure_id])
+    settings = _as_published(workspace.settings, source)
+    content = Content(f"Results, {year}", settings.report.suppress_up_to, settings.intervals.level)
+    content.has_area_report = bool(areas)
+    if manifest:
+        summary = Summary.of(manifest)
         content.measure, content.title = _measure(summary), f"{summary.name}, {summary.year_words}"
         add_mortality(content, tables, settings, listed_hospitals(workspace))
         if content.nation:
             content.nation["is_scored_against_reference"] = summary.is_scored_against_reference
-            _add_trend(content, workspace, manifests[measure_id])
+            _add_trend(content, workspace, manifest)
         if candidates := candidate_words(summary.declaration):
             content.notes.append(f"The raw claims counted here are those of {candidates}.")
+        content.add_manifest(manifest)
     if title := settings.report.title.strip():
         content.title = f"{title}: {content.title}" if workspace.prefix else title
-    if any(published.is_simulated(workspace, manifest) for manifest in manifests.values()):
+    if published.is_simulated(workspace, source):
         content.is_simulated = True
         content.title += " (simulated data)"
-    if "area" in manifests:
-        indicators = tables["area_indicators"]
-        content.area_year = year
-        content.frames["indicators"] = indicators[indicators["unit"] == "area"].drop(columns="unit")
-        content.frames["areas"] = area_figures(tables, content.suppress_up_to)
-        if "area_withheld" in tables and len(unrated := unrated_areas(tables["area_withheld"])):
-            content.frames["unrated_areas"] = unrated
-    for manifest in manifests.values():
-        content.add_notes(manifest["notes"])
-        content.add_findings(findings := manifest.get("findings", []))
-        # Only the names: what a check found may be a small count.
-        failed = {name: None for name, result in manifest["checks"].items() if result != "passed"}
-        content.failed_checks += [name for name in failed if name not in {finding["check"] for finding in findings}]
     return content
 
 

@@ -13,7 +13,7 @@ from pipeline.report.content import BASES, CATEGORIES, Content
 from pipeline.wording import counted
 
 _WEB = Path(__file__).parent / "web"
-_SCRIPTS = ("elements", "table", "search", "plots", "nation", "hospital", "models", "areas", "print", "start")
+_SCRIPTS = ("elements", "table", "search", "plots", "nation", "hospital", "models", "print", "start")
 _EXPORT_ONLY = ["address", "zip_code", "county", "telephone"]
 
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
-from pipeline.report.area_figures import ALL_COUNTIES
 from pipeline.report.content import BASES, CATEGORIES, Content, Measure
 
 _COUNT, _TENTHS, _HUNDREDTHS, _THOUSANDTHS = "#,##0", "#,##0.0", "#,##0.00", "#,##0.000"
@@ -20,12 +19,6 @@ _STATUSES = {
     "converged": "Fitted",
     "no_hospital_variance": "No difference between hospitals",
     "not_estimable": "Not estimable",
-}
-_AT_RISK = {
-    "census_population": "Residents",
-    "part_a_enrolment": "Years of Medicare Part A enrolment",
-    "part_a_fee_for_service": "Years of fee-for-service Part A enrolment",
-    "discharges": "Discharges",
 }
 
 Column = tuple[str, pd.Series, str]
@@ -52,8 +45,6 @@ def sheets(content: Content) -> Iterator[Sheet]:
         yield _cohort(frames["flow"])
     if content.nation:
         yield from _models(content)
-    if "areas" in frames:
-        yield from _areas(content)
 
 
 def _hospitals(content: Content, measure: Measure) -> Sheet:
@@ -233,46 +224,6 @@ def _models(content: Content) -> Iterator[Sheet]:
         )
 
 
-def _areas(content: Content) -> Iterator[Sheet]:
-    indicators = content.frames["indicators"]
-    yield Sheet(
-        "Area indicators",
-        "Which of AHRQ's indicators these files support.",
-        ("Indicator", indicators["indicator"], ""),
-        ("Name", indicators["name"], ""),
-        ("Available", _yes_or_no(indicators["is_available"]), ""),
-        ("Why not", indicators["reason"], ""),
-        ("Code lists", indicators["list_version"], ""),
-        ("Rules", indicators["rule_version"], ""),
-    )
-    # Tables that were published in format 1 lack the last two.
-    rows = content.frames["areas"]
-    rows = rows.reindex(columns=rows.columns.union(["is_projected", "caution"]))
-    rows = rows.join(indicators.set_index("indicator")[["name", "per", "denominator"]], on="indicator")
-    rates = ["observed_rate", "adjusted_rate", "lower", "upper", "smoothed_rate"]
-    scaled = rows[rates].mul(rows["per"], axis=0).round(9)
-    yield Sheet(
-        "Area rates",
-        "Each indicator by county of residence. The limits are those of the risk-adjusted rate.",
-        ("Indicator", rows["indicator"], ""),
-        ("Name", rows["name"], ""),
-        ("County", rows["county_fips"].replace(ALL_COUNTIES, "All counties"), ""),
-        ("Calendar year", pd.Series(content.area_year, rows.index), "0"),
-        ("Cases", rows["observed"], _COUNT),
-        ("Observed rate", scaled["observed_rate"], _HUNDREDTHS),
-        ("Risk-adjusted rate", scaled["adjusted_rate"], _HUNDREDTHS),
-        *_limits(content, scaled, _HUNDREDTHS),
-        ("Smoothed rate", scaled["smoothed_rate"], _HUNDREDTHS),
-        ("Rates are per", rows["per"], _COUNT),
-        ("At risk", rows["denominator"].map(_AT_RISK), ""),
-        ("Population is projected", _yes_or_no(rows["is_projected"]), ""),
-        ("Caution", rows["caution"], ""),
-    )
-    if (unrated := content.frames.get("unrated_areas")) is not None:
-        columns = [(name.capitalize(), unrated[name], "") for name in ("level", "area", "reason")]
-        yield Sheet("Areas without rates", "The counties and states that the files do not cover.", *columns)
-
-
 def _named(content: Content, rows: pd.DataFrame) -> list[Column]:
     names = rows["hospital_id"].map(content.frames["hospitals"].set_index("hospital_id")["name"])
     return [("Hospital ID", rows["hospital_id"], ""), *([("Hospital", names, "")] if names.notna().any() else [])]
@@ -292,10 +243,6 @@ def _comparator(measure: Measure) -> str:
 
 def _division_names(content: Content, divisions: pd.Series) -> pd.Series:
     return divisions.map(content.frames["models"].set_index("division")["label"])
-
-
-def _yes_or_no(flags: pd.Series) -> pd.Series:
-    return flags.map({True: "Yes", False: "No"})
 
 
 def _where(flags: pd.Series, sentence: str) -> pd.Series:

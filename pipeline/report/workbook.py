@@ -63,13 +63,9 @@ def _about(content: Content, tables: Sequence[Sheet]) -> Iterator[tuple[str, str
             yield "Outcome", measure.counts
             yield "How official", measure.provenance
         if measure.period:
-            yield "Discharges, hospitals" if content.area_year else "Discharges", " to ".join(map(str, measure.period))
+            yield "Discharges", " to ".join(map(str, measure.period))
         if content.nation:
             yield from _rating(content, measure.reference)
-    if year := content.area_year:
-        yield "Discharges, areas", f"Calendar {year}: {year}-01-01 to {year}-12-31"
-        if content.frames["areas"].filter(["is_projected"]).any(axis=None):
-            yield "Population", f"Projected for {year} in the area rates that are marked so."
     yield "Intervals", f"{100 * content.level:g}%"
     yield "Suppression", _suppression(content)
     yield "Status", "Computed with rsmr-pipeline. These are not the official results of CMS or AHRQ."

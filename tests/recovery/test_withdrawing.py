@@ -77,7 +77,7 @@ def test_linked_tables_and_other_reports_stay_until_the_last_measure_goes(root):
 def test_area_rates_of_format_1_keep_their_report_when_mortality_goes(format_1):
     page = write_year_report(opened(format_1), YEAR)
     rsmr("withdraw", "--data", format_1, "--year", YEAR, "--measure", "mortality")
-    assert f"Area indicators, {YEAR}" in page.read_text() and not list(page.parent.glob("care_compare*"))
+    assert "No hospital-wide mortality is published" in page.read_text() and not list(page.parent.glob("care_compare*"))
     assert not year_content(opened(format_1), YEAR).nation and not list(format_1.glob("warehouse/patients/*"))
     assert len(pd.read_parquet(format_1 / "warehouse/area_rates")) and not verify(opened(format_1))
     rsmr("withdraw", "--data", format_1, "--year", YEAR)

@@ -63,7 +63,7 @@ def test_it_opens_whole_and_unchanged(root):
         for name, table in before.items():
             assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
     page = write_year_report(workspace, YEAR).read_text()
-    assert f"{len(stored(root, 'cohort')):,}" in page and f"Area indicators, calendar {YEAR}" in page
+    assert f"{len(stored(root, 'cohort')):,}" in page and 'href="area/index.html"' in page
     assert page.count("[withheld] of [withheld] rows cannot be used") == page.count("rows cannot be used") > 0
     with open_instance(workspace) as instance:
         assert [run.is_success for run in instance.get_runs()] == [True]

@@ -51,7 +51,7 @@ def opened(page, path):
     for event in ("console", "pageerror", "dialog", "request"):
         page.on(event, lambda found: trouble.append(getattr(found, "url", None) or str(found)))
     page.goto(path.as_uri())
-    for plot in ("distribution", "funnel", "caterpillar", "calibration", "correlations", "area-plot"):
+    for plot in ("distribution", "funnel", "caterpillar", "calibration", "correlations"):
         page.locator(f"#{plot} svg").first.wait_for()
     return trouble
 
@@ -172,7 +172,7 @@ def embedded(year):
 def test_no_small_count_is_embedded_or_follows_from_a_total(year):
     data, true = embedded(year), year["division_outcomes"].set_index(["hospital_id", "division"])["observed"]
     assert true.between(1, 10).sum() > 50
-    for name in ("hospitals", "divisions", "models", "areas"):
+    for name in ("hospitals", "divisions", "models"):
         counts = data[name].filter(["volume", "observed"])
         assert not counts.stack().between(1, 10).any(), name
     hospitals = data["hospitals"].set_index("hospital_id")

@@ -8,7 +8,7 @@ async function drawWhole() {
   const parts = hospitals.length
     ? [showHospitalTable, drawOverview, drawFunnel, drawCaterpillar, showModels]
     : [];
-  for (const draw of [...parts, ...(columnsOf.areas ? [showAreas] : [])]) {
+  for (const draw of parts) {
     // The page can be read and used between the parts. A hidden plot could not be measured, so it waits.
     do await new Promise((resume) => setTimeout(resume, byId("whole").hidden ? 200 : 0));
     while (byId("whole").hidden);
