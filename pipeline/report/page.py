@@ -10,6 +10,7 @@ from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
 from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.report.stamp import DRAFT
 from pipeline.wording import counted
 
 _WEB = Path(__file__).parent / "web"
@@ -28,6 +29,7 @@ def rendered(template: str, scripts: Sequence[str], /, **values: Any) -> str:
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"count": _count, "counted": counted, "percent": _percent, "records": _records, "day": _day}
+    environment.globals["edition"] = DRAFT
     script = _verbatim(*(f"{name}.js" for name in scripts))
     return environment.get_template(template).render(style=_verbatim("style.css"), script=script, **values)
 

@@ -1,6 +1,7 @@
 """The report as an Excel workbook, for people to read. Programs read the Parquet tables."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from datetime import date, datetime
 from io import BytesIO
 from pathlib import Path
@@ -11,6 +12,7 @@ import xlsxwriter
 
 from pipeline.report.content import BASES, CATEGORIES, Content
 from pipeline.report.sheets import Sheet, sheets
+from pipeline.report.stamp import DRAFT
 from pipeline.wording import counted
 
 _NAVY, _AMBER = "#16324f", "#fff1d6"
@@ -23,17 +25,22 @@ def workbook_bytes(content: Content) -> bytes:
     buffer, tables, warnings = BytesIO(), list(sheets(content)), _warnings(content)
     with open_workbook(buffer, {"title": content.title}) as book:
         lines = [("Report", content.title), *(("Warning", text) for text in warnings), *_about(content, tables)]
-        _add_about(book, lines)
+        add_about(book, lines)
         for table in tables:
             _add_sheet(book, table, has_warnings=bool(warnings), is_simulated=content.is_simulated)
     return buffer.getvalue()
 
 
-def open_workbook(file: BinaryIO, properties: dict[str, str], scratch: Path | None = None) -> Any:
-    """Its date is fixed, so that the same figures give the same bytes."""
-    book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch})
-    book.set_properties({**properties, "created": datetime(2000, 1, 1)})
-    return book
+@contextmanager
+def open_workbook(
+    file: BinaryIO, properties: dict[str, str], scratch: Path | None = None, stamp: str = DRAFT
+) -> Iterator[Any]:
+    """Every printed page bears the stamp. The file's date is fixed, so that the same figures give the same bytes."""
+    with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch}) as book:
+        book.set_properties({**properties, "status": stamp, "created": datetime(2000, 1, 1)})
+        yield book
+        for sheet in book.worksheets():
+            sheet.set_footer(f"&L&A&C{stamp}&RPage &P of &N")
 
 
 def write_cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:
@@ -109,7 +116,7 @@ def _suppression(content: Content) -> str:
     )
 
 
-def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
+def add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
     sheet = book.add_worksheet("About")
     sheet.hide_gridlines(2)
     sheet.set_column(0, 0, 26)
@@ -117,9 +124,10 @@ def _add_about(book: Any, lines: Sequence[tuple[str, str]]) -> None:
     _fit_paper(sheet)
     styles: dict[str, dict[str, Any]] = {
         "Report": {"bold": True, "font_size": 14, "font_color": _NAVY},
+        "Release": {"bold": True},
         "Warning": {"bg_color": _AMBER},
     }
-    for row, (heading, text) in enumerate(lines):
+    for row, (heading, text) in enumerate([lines[0], ("Release", DRAFT), *lines[1:]]):
         style = {"valign": "top", "text_wrap": True, **styles.get(heading, {})}
         sheet.write_string(row, 0, heading, book.add_format(style | {"bold": True}))
         write_cell(sheet, row, 1, text, book.add_format(style))
@@ -158,4 +166,3 @@ def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) 
 def _fit_paper(sheet: Any) -> None:
     sheet.set_landscape()
     sheet.fit_to_pages(1, 0)
-    sheet.set_footer("&L&A&RPage &P of &N")
