@@ -9,8 +9,9 @@ import pandas as pd
 from pipeline.cli.arguments import BASIS_WORDS
 from pipeline.cli.commands import check_out_folder, report_lines
 from pipeline.errors import InputError
+from pipeline.ingest.identity import read_hospital_file
 from pipeline.ingest.user_table import read_table
-from pipeline.report.directory import commonest_names, directory_of, read_hospitals
+from pipeline.report.directory import commonest_names, directory_of
 from pipeline.report.writing import check_profile_folder, write_profile
 from pipeline.settings import Settings
 from pipeline.settings.file import read_settings_file
@@ -30,7 +31,7 @@ def profile(arguments: argparse.Namespace) -> None:
     nearest = next(folder for folder in (arguments.out, *arguments.out.absolute().parents) if folder.is_dir())
     with scratch_folder(nearest, Access.of_group(settings.engine.group)) as scratch:
         frame, notes = _read_patients(arguments, settings, scratch)
-    hospitals = read_hospitals(arguments.hospitals, settings.input) if arguments.hospitals else None
+    hospitals = read_hospital_file(arguments.hospitals, settings.input)[0] if arguments.hospitals else None
     if arguments.hospital_name is not None:
         hospitals = commonest_names(frame[arguments.hospital], frame[arguments.hospital_name], notes)
     named = {role.name: getattr(arguments, role.name) for role in fields(Roles)}

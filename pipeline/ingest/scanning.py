@@ -18,6 +18,7 @@ from pipeline.ingest.catalog import (
     read_retired,
 )
 from pipeline.ingest.files import WRITING, folder_of, parse_files
+from pipeline.ingest.identity import IDENTITIES_KEY, store_identities
 from pipeline.ingest.layouts.layout import mapped_layout
 from pipeline.ingest.layouts.matching import LAYOUTS, fits
 from pipeline.ingest.rows.extras import EXTRA_FIELD, EXTRA_KINDS
@@ -58,11 +59,12 @@ def scan(workspace: Workspace) -> list[ParsedFile]:
         _refuse_absent_extras(workspace.settings.input, files)
         manifests = published.manifests(workspace, skip_damaged=True)
         _refuse_mixture(workspace, files, manifests)
+        store_identities(workspace)
         if storage.read_json(CATALOG_KEY) != as_json(files):
             retired = _still_cited([*read_retired(storage), *read_catalog(storage)], files, manifests)
             storage.write_json(RETIRED_KEY, as_json(retired))
             storage.write_json(CATALOG_KEY, as_json(files))
-            wanted = {CATALOG_KEY, RETIRED_KEY, _LISTED_KEY}
+            wanted = {CATALOG_KEY, RETIRED_KEY, IDENTITIES_KEY, _LISTED_KEY}
             wanted |= {f"{folder_of(file.name)}/record.json" for file in files}
             wanted |= {key for file in files for table in file.tables for key in table.parts.values()}
             wanted |= {table.parts.get("rejects", "") for file in retired for table in file.tables}

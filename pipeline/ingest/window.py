@@ -7,6 +7,7 @@ from datetime import date, timedelta
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.ingest.catalog import ParsedFile, ParsedTable, read_catalog
+from pipeline.ingest.identity import Identities, as_reported
 from pipeline.ingest.layouts.matching import fits
 from pipeline.ingest.rows.extras import EXTRA_FIELD
 from pipeline.ingest.selection import CLAIM_KINDS, HISTORY_KINDS, Selection
@@ -23,7 +24,8 @@ _MARGIN = timedelta(days=31)
 def claim_sources(workspace: Workspace, first: date, last: date) -> dict[str, str]:
     files = read_catalog(workspace.storage)
     selection = Selection.of(files, first, last, CLAIM_KINDS)
-    return _with_later_versions(selection, files, workspace.settings.input.corrections).sources
+    sources = _with_later_versions(selection, files, workspace.settings.input.corrections).sources
+    return sources and sources | Identities.stored(workspace.storage).sources(first - _MARGIN, last + _MARGIN)
 
 
 def open_claims(context: StepContext, first: date, last: date) -> Support:
@@ -134,6 +136,7 @@ def _open_parsed(context: StepContext, selection: Selection) -> None:
         query = selection.scan_of(db, context.workspace.storage, kind)
         tables = [table for table in selection.tables[kind] if kind in table.parts]
         query = _with_file_facts(query, kind, tables, context.settings.input.corrections)
+        query = as_reported(db, context.workspace.storage, query) if kind == "claims" else query
         db.execute(f"CREATE TEMP VIEW parsed_{kind} AS {_with_source(query, kind) if has_sources else query}")
     if has_sources:
         context.notes.append("There are several data sources, so identifiers read SOURCE:ID.")

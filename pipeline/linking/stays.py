@@ -17,6 +17,7 @@ from pipeline.linking.claims import (
     link_claims,
     lost_claims,
 )
+from pipeline.linking.identity import Handovers, find_handovers
 from pipeline.linking.period import Period, Timing
 from pipeline.notes import Count, Note
 from pipeline.schema import Column, Table
@@ -94,6 +95,7 @@ def _link(timing: Timing, context: StepContext) -> None:
     if not link_claims(context, period):
         context.write_empty(LINKED_STAYS)
         context.write_empty(STAY_PAIRS)
+        context.give(Handovers())
         return
     sql.create_table(db, "pooled_claims", "linking/pooled_claims")
     sql.create_table(db, "stay_spans", "linking/stay_spans")
@@ -102,6 +104,7 @@ def _link(timing: Timing, context: StepContext) -> None:
     sql.create_table(db, "known_deaths", "linking/known_deaths", has_later_deaths=has_later_deaths)
     context.write_query(LINKED_STAYS, "linking/linked_stays")
     context.write_query(STAY_PAIRS, "linking/stay_pairs")
+    context.give(find_handovers(context, period))
 
     dated = sql.scalar(db, "SELECT count(*) FROM known_deaths WHERE is_dated_by_discharge")
     if dated and has_later_deaths:

@@ -9,7 +9,9 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.engine.step import Result, StepContext
+from pipeline.ingest.identity import Identities
 from pipeline.ingest.tables import HOSPITAL_ID
+from pipeline.linking.identity import Handovers, missing_while_open, undecided
 from pipeline.measures.claims import open_measure
 from pipeline.measures.cohort import further_columns, leave_out_unrated
 from pipeline.measures.comparability import Files
@@ -23,6 +25,7 @@ from pipeline.quality.months import by_month
 from pipeline.schema import QUERIED, Column, Table
 from pipeline.stats.support import gaps as kinds
 from pipeline.stats.support.gaps import Gap, Stays
+from pipeline.stats.support.handovers import with_undecided
 from pipeline.stats.support.judging import Criteria, judge
 
 HOSPITAL_GAPS = Table(
@@ -76,7 +79,7 @@ _DEPTH = (
 _ABSENT_DEATHS = "Deaths seem to be missing from its records ({}). Check its discharge statuses and dates of death."
 _SHORT_MONTHS = (
     "It has few or no claims in some months. Send them; if it opened, closed or changed its identifier, "
-    "add hospital_volume to [input] accept."
+    "say so in hospitals.csv. To rate it as it is, add hospital_volume to [input] accept."
 )
 # Complications are flagged N, so only more than this excess says that the flags of secondary diagnoses are missing.
 _COMPLICATIONS = 0.5
@@ -95,6 +98,7 @@ def judge_hospitals(context: StepContext) -> None:
     rows = db.sql(sql.query_text("measures/stay_gaps")).to_arrow_table().to_pandas()
     fates = db.sql(sql.query_text("measures/claim_fates")).df()
     months = by_month(db, "measures/hospital_deaths")
+    identities = Identities.stored(context.workspace.storage)
     faults = _FAULTY_PARTS | {rule.name: rule.fault for rule in rules_of(measure_of(context)) if rule.fault}
     stays = Stays.of(
         rows["hospital_id"],
@@ -108,14 +112,16 @@ def judge_hospitals(context: StepContext) -> None:
         *_lost_claims(fates, faults),
         *_unknown_values(rows, stays, factors),
         *_unknown_terms(context, factors),
-        *_absences(months, context.result(Coverage).outcome),
+        *_absences(months, context.result(Coverage).outcome, identities),
     ]
     chosen = context.settings
     criteria = Criteria(
         chosen.input.accept, chosen.intervals.level, chosen.outcomes.significance, chosen.report.min_cases
     )
     support = judge(stays, gaps, criteria, reference.risk_factors.norms if reference else None)
-    context.write_frame(HOSPITAL_GAPS, support.gaps)
+    counts = pd.DataFrame({"volume": stays.sums(1), "observed": stays.sums(stays.died)}, stays.hospitals)
+    pairs = undecided(context.result(Handovers).pairs, identities)
+    context.write_frame(HOSPITAL_GAPS, with_undecided(support.gaps, pairs, counts))
     leave_out_unrated(db, "cohort", "claims")
     context.give(Files.of(context, factors.fills), Elements(names=list(factors.fills)), Norms(norms=support.norms))
 
@@ -174,12 +180,13 @@ def _unknown_terms(context: StepContext, factors: Factors) -> Iterator[Gap]:
         )
 
 
-def _absences(months: pd.DataFrame, outcome: str) -> Iterator[Gap]:
+def _absences(months: pd.DataFrame, outcome: str, identities: Identities) -> Iterator[Gap]:
     def by_hospital(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby([months["hospital_id"], months["month"]]).sum().unstack(fill_value=0)
 
     stays, deaths = by_hospital(months["stays"]), months["in_hospital"]
-    yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, missing_in_months(stays), has_stays=False)
+    short = missing_while_open(stays, identities)
+    yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, short, has_stays=False)
     yield kinds.ImpossibleRate()
     yield kinds.NoDeaths("hospital_deaths", "throughout", _ABSENT_DEATHS)
     if outcome != IN_HOSPITAL:

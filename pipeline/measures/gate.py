@@ -41,7 +41,7 @@ DELIVERY_CHECKS = checks(
 COHORT_CHECKS = checks(
     *("cut_files", "ambiguous_versions", "exclusion_shares", "implausible_mortality", "coding_gaps", "clinical_gaps"),
     *("saved_model_support", "year_has_not_drifted", "hospital_volume", "hospital_exclusions", "hospital_deaths"),
-    *("hospital_values", "hospital_poa", "hospital_coding"),
+    *("hospital_values", "hospital_poa", "hospital_coding", "hospital_identity"),
 )
 _MOST_RARE, _MOST_AGELESS = 0.1, 0.05
 _OTHER_VERSIONS = ("duplicate", "voided", "replaced")

@@ -15,6 +15,7 @@ from pipeline.linking.claims import (
     Linkage,
 )
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES, Outside, diagnoses_of
+from pipeline.linking.identity import Handovers, judging_sources
 from pipeline.linking.period import Timing
 from pipeline.linking.stays import LINKED_STAYS, STAY_PAIRS, linking_of
 from pipeline.measures import clinical, gate, models, rule_tables
@@ -162,7 +163,14 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         group="quality",
         run=judge_hospitals,
         tables=(HOSPITAL_GAPS,),
-        reads={rules: _FACTOR_RULES, linking: (PATIENTS, Linkage), claims: (CLAIMS,), **disposed, **measured},
+        reads={
+            rules: _FACTOR_RULES,
+            linking: (PATIENTS, Linkage, Handovers),
+            claims: (CLAIMS,),
+            **disposed,
+            **measured,
+        },
+        sources=partial(judging_sources, linking),
         preview='SELECT "check", is_withheld, count(*) AS hospitals FROM hospital_gaps GROUP BY ALL ORDER BY ALL',
     )
     factors = step(

@@ -6,6 +6,7 @@ import pandas as pd
 import pyarrow.parquet as pq
 
 from pipeline import schema, sql
+from pipeline.ingest.identity import Identities
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.rates import HOSPITAL_RATINGS, HOSPITAL_RSMR, published_ratings
 from pipeline.measures.results import Summary, declaration_of
@@ -107,6 +108,10 @@ def _year_rates(workspace: Workspace, manifest: Manifest) -> pd.DataFrame:
     ratings = published_ratings(workspace, manifest).rename(columns={"lower": "rate_lower", "upper": "rate_upper"})
     rates = rates.merge(ratings[["hospital_id", "basis", "rate", "rate_lower", "rate_upper", "category"]])
     labels = summary.model_dump(include={"year", "national_rate", "period_start", "period_end"})
+    current = Identities.stored(workspace.storage).successors(
+        rates["hospital_id"], summary.period_start, summary.period_end
+    )
+    rates["hospital_id"] = current.fillna(rates["hospital_id"])
     return rates.assign(**labels, cohort=cohort_of(manifest))
 
 

@@ -65,6 +65,7 @@ CHECKS = {
     "saved_model_support": "The files support what the saved model's files supported.",
     "year_has_not_drifted": "Stays, hospitals, mortality and exclusions are near the last published year's.",
     "hospital_volume": "No hospital's claims are missing for some months.",
+    "hospital_identity": "No identifier stops as another starts that seems to be the same hospital's.",
     "hospital_exclusions": "No hospital loses unusually many claims, or deaths, to rejects and exclusions.",
     "hospital_deaths": "No hospital's deaths are missing.",
     "hospital_values": "No hospital lacks risk factors' values far more often than the rest.",

@@ -1,29 +1,15 @@
 """The optional hospital file: names, addresses, and the attributes that make peer groups."""
 
-from collections import Counter
 from dataclasses import dataclass
-from pathlib import Path
 
 import pandas as pd
 
-from pipeline.errors import InputError
-from pipeline.ingest.user_table import read_table
-from pipeline.ingest.values.reading import MISSING
-from pipeline.settings.input import InputSettings
+from pipeline.ingest.identity import DETAILS, read_hospital_file, respelled
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted, plain
 
 FILE_NAME = "hospitals.csv"
 
-_SPELLINGS = {
-    "name": ("name", "hospitalname", "facilityname", "providername"),
-    "address": ("address", "streetaddress"),
-    "city": ("city", "citytown", "town"),
-    "state": ("state",),
-    "zip_code": ("zip", "zipcode"),
-    "county": ("county", "countyparish", "countyname"),
-    "telephone": ("telephone", "telephonenumber", "phone", "phonenumber"),
-}
 _NEVER_PEERS = ("name", "address", "zip_code", "telephone")
 _MOST_NUMERIC_LEVELS = 12
 
@@ -40,12 +26,12 @@ class Directory:
 
 
 def directory_of(given: pd.DataFrame | None, hospital_ids: pd.Series) -> Directory:
-    """`given` is as `read_hospitals` returns it."""
+    """`given` is as `listed_hospitals` returns it."""
     listed, notes = (pd.DataFrame(), []) if given is None else _matched(given, hospital_ids)
     listed = listed.reindex(hospital_ids).reset_index(drop=True)
-    details = pd.DataFrame(index=listed.index, columns=list(_SPELLINGS), dtype="str")
+    details = pd.DataFrame(index=listed.index, columns=list(DETAILS), dtype="str")
     attributes = list(listed)
-    for field, spellings in _SPELLINGS.items():
+    for field, spellings in DETAILS.items():
         if column := next((name for name in listed if plain(name) in spellings), None):
             details[field] = listed[column]
             if field in _NEVER_PEERS:
@@ -63,24 +49,10 @@ def quarters(values: pd.Series) -> pd.Series:
     return names.where(values.notna())
 
 
-def read_hospitals(path: Path, settings: InputSettings) -> pd.DataFrame:
-    """The file's columns, by hospital_id."""
-    frame, _ = read_table(path, identifiers=["hospital_id"], values=None, settings=settings, not_missing=MISSING)
-    if len(unnamed := frame.index[frame["hospital_id"].isna()]):
-        raise InputError(f"{path}, line {unnamed[0]}: hospital_id is blank. Fill it in, or remove the row.")
-    frame = frame.drop_duplicates()
-    if len(repeats := frame.index[frame["hospital_id"].duplicated()]):
-        raise InputError(
-            f"{path}, line {repeats[0]}: hospital {frame.at[repeats[0], 'hospital_id']} is on an earlier line "
-            "too, with other details. Keep one row for each hospital."
-        )
-    return frame.set_index("hospital_id")
-
-
 def listed_hospitals(workspace: Workspace) -> pd.DataFrame | None:
     """Those of the data folder's file, if it has one."""
     file = workspace.root / FILE_NAME
-    return read_hospitals(file, workspace.settings.input) if file.is_file() else None
+    return read_hospital_file(file, workspace.settings.input)[0] if file.is_file() else None
 
 
 def commonest_names(hospital_ids: pd.Series, names: pd.Series, notes: list[str]) -> pd.DataFrame:
@@ -96,8 +68,7 @@ def commonest_names(hospital_ids: pd.Series, names: pd.Series, notes: list[str])
 def _matched(listed: pd.DataFrame, hospital_ids: pd.Series) -> tuple[pd.DataFrame, list[str]]:
     """Identifiers that differ only in leading zeros match, if only one on each side fits."""
     unlisted = [name for name in hospital_ids if name not in listed.index]
-    own, theirs = _by_bare_number(hospital_ids), _by_bare_number(listed.index)
-    restored = {theirs[bare]: name for name in unlisted if (bare := name.lstrip("0")) in own and bare in theirs}
+    restored = respelled(listed.index, hospital_ids)
     notes = []
     if restored:
         notes.append(
@@ -107,12 +78,6 @@ def _matched(listed: pd.DataFrame, hospital_ids: pd.Series) -> tuple[pd.DataFram
     if missing := len(unlisted) - len(restored):
         notes.append(f"The hospital file does not list {missing:,} of {len(hospital_ids):,} hospitals.")
     return listed.rename(index=restored), notes
-
-
-def _by_bare_number(identifiers: pd.Series | pd.Index) -> dict[str, str]:
-    """Those that are still distinct without their leading zeros."""
-    counts = Counter(name.lstrip("0") for name in identifiers)
-    return {bare: name for name in identifiers if counts[bare := name.lstrip("0")] == 1}
 
 
 def in_words(column: str) -> str:

@@ -5,8 +5,9 @@ import pandas as pd
 import pytest
 
 from pipeline import InputError, fit_hierarchical, profile
+from pipeline.ingest.identity import read_hospital_file
 from pipeline.ingest.user_table import read_table
-from pipeline.report.directory import directory_of, read_hospitals
+from pipeline.report.directory import directory_of
 from pipeline.settings.input import InputSettings
 from tests.running import rsmr
 from tests.stats import cohorts
@@ -111,7 +112,7 @@ def test_a_word_is_kept_and_numbers_are_codes_on_request(tmp_path):
 
 def test_names_are_found_whichever_side_has_the_leading_zeros(tmp_path):
     (tmp_path / "a.csv").write_text('hospital_id,name\n0001,A\n"1,458",B\n7,C\n08,D\n008,E\n9,F\n')
-    listed = read_hospitals(tmp_path / "a.csv", InputSettings())
+    listed = read_hospital_file(tmp_path / "a.csv", InputSettings())[0]
     found = directory_of(listed, pd.Series(["1458", "1", "007", "8", "09", "009"], index=[5, 5, 3, 2, 1, 0]))
     assert found.details["name"].fillna("").tolist() == ["B", "A", "C", "", "", ""]
     assert "does not list 3 of 6" in found.notes[-1]
