@@ -106,6 +106,7 @@ def read_table(
     not_missing: Collection[str] = (),
     words: Collection[str] = (),
     scratch: Path | None = None,
+    may_be_empty: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The named columns, under the names asked for, and notes on what was repaired.
 
@@ -121,7 +122,7 @@ def read_table(
             others = {name: table.column(name) for name in table.header if name}
             columns |= {name: column for name, column in others.items() if column not in columns.values()}
         cells = db.sql(f"SELECT line, {', '.join(sorted(set(columns.values())))} FROM cells ORDER BY line").df()
-    if cells.empty:
+    if cells.empty and not may_be_empty:
         raise InputError(f"{path}: there are no rows below the header. Export the table again.")
     cells = cells.set_index("line")
     frame = pd.DataFrame({name: cells[column].astype("str") for name, column in columns.items()})

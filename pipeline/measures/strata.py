@@ -30,6 +30,14 @@ HOSPITAL_STRATA = labelled(
             ),
             Column("lower", "DOUBLE", "Its lower limit.", _RATE),
             Column("upper", "DOUBLE", "Its upper limit.", _RATE),
+            Column(
+                "overlap_stays",
+                "BIGINT",
+                "If this stratum nearly coincides or nests with the divisions or an earlier one: the least stays that "
+                "two of their levels share at this hospital. The report withholds by it.",
+                (*_LEVEL, "patient_risks.division"),
+            ),
+            Column("overlap_events", "BIGINT", "The same, of stays with the outcome or without.", _RATE[:3]),
         ),
         example="SELECT stratum, level, sum(observed) / sum(expected) AS ratio FROM hospital_strata GROUP BY ALL",
     )
@@ -47,7 +55,7 @@ def stratify(context: StepContext) -> None:
         context.db.sql(
             f"SELECT {columns} FROM patient_risks AS own JOIN cohort USING (claim_id) ORDER BY claim_id"
         ).df()
-        for columns in ("own.hospital_id, own.died, own.risk", levels)
+        for columns in ("own.hospital_id, own.division, own.died, own.risk", levels)
     )
     outcomes, chosen = context.frame(HOSPITAL_OUTCOMES), context.settings
     table = hospital_strata(risks, strata, outcomes, level=chosen.intervals.level, limits=chosen.outcomes.limits)

@@ -3,6 +3,7 @@
 They read nothing else, so suppression happens once.
 """
 
+import sys
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -12,13 +13,16 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import NoDataError
+from pipeline.ingest.identity import Identities
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.rates import published_ratings
 from pipeline.measures.results import IN_HOSPITAL, Summary
 from pipeline.measures.rules import INCLUDED, LAST_RULES, LINKING_RULES
 from pipeline.measures.trends import cohort_of
 from pipeline.notes import masked
-from pipeline.report.directory import directory_of, listed_hospitals, quarters
+from pipeline.report import subtraction
+from pipeline.report.directory import directory_of, quarters
+from pipeline.report.footnotes import Notices, without_results, year_notices, year_overrides
 from pipeline.report.hospital_figures import (
     RATE_TABLES,
     VERDICTS,
@@ -41,6 +45,7 @@ from pipeline.report.measure_words import (
 )
 from pipeline.report.model_figures import calibration_points, model_figures, odds_ratios
 from pipeline.report.strata import strata_figures
+from pipeline.report.subtraction import EARLIER
 from pipeline.settings import MORTALITY, Settings
 from pipeline.stats.suppression import is_disclosive, is_small, protect_list, public_counts
 from pipeline.warehouse import published
@@ -107,6 +112,10 @@ class Content:
     failed_checks: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     """The data-quality gate's, which every view shows."""
+    earlier: pd.DataFrame | None = None
+    """The ledgers of the reports that this one could be subtracted from."""
+    ledgers: list[pd.DataFrame] = field(default_factory=list)
+    """Its own. They hold exact counts, and are never shown."""
 
     @property
     def has_divisions(self) -> bool:
@@ -137,21 +146,53 @@ class Content:
     def _masked(self, notes: Sequence[str]) -> list[str]:
         flow = self.frames.get("flow")
         secret = [] if flow is None else flow.loc[flow["claims"].isna(), "step"].tolist()
-        return [masked(note, self.suppress_up_to, secret) for note in notes]
+        self.ledgers.append(subtraction.notes_ledger(notes))
+        safe = notes if self.earlier is None else subtraction.repeated_notes(self.earlier)
+        return [masked(note, self.suppress_up_to if note in safe else sys.maxsize, secret) for note in notes]
 
 
-def add_mortality(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
-    """`tables` has hospital_ratings, `HOSPITAL_TABLES`, and for claims `COHORT_TABLES`."""
-    hides_stays = False
+def add_mortality(content: Content, tables: Tables, settings: Settings, notices: Notices) -> None:
+    """`tables` has hospital_ratings, `HOSPITAL_TABLES`, for claims `COHORT_TABLES`, and perhaps `EARLIER`."""
+    hides_stays, limit, content.earlier = False, content.suppress_up_to, tables.get(EARLIER)
     if len(tables["hospital_ratings"]):
         if measure := content.measure:
             word = comparator_of(tables["hospital_ratings"], settings.report.comparator.strip() or measure.reference)
             content.measure = replace(measure, reference=word)
-        _add_hospitals(content, tables, settings, listed)
+        _add_hospitals(content, tables, settings, notices.listed)
+        _add_notices(content, notices)
         hides_stays = bool(pd.isna(content.nation["volume"]))
     if "cohort_flow" in tables:
         flow = _with_unrated_stays(tables["cohort_flow"], tables["division_models"]["volume"].sum())
-        content.frames["flow"] = _flow_steps(flow, hides_stays, content.suppress_up_to)
+        exact, shown = _flow_steps(flow, False, 0), _flow_steps(flow, hides_stays, limit)
+        if content.earlier is not None:
+            shown = subtraction.protected_flow(exact, shown, content.earlier, limit)
+        content.frames["flow"] = shown
+        content.ledgers.append(subtraction.flow_ledger(exact, shown))
+
+
+def _add_notices(content: Content, notices: Notices) -> None:
+    """Last of all, so that withholding one hospital moves no other's figure, rank or peer group."""
+    frames, reasons = content.frames, notices.withheld
+    frames["hospitals"] = hospitals = without_results(
+        frames["hospitals"], frames["hospitals"]["hospital_id"].map(reasons)
+    )
+    frames["peers"].loc[hospitals["hospital_id"].isin(reasons), "Index stays"] = None
+    frames |= {
+        name: frames[name][~frames[name]["hospital_id"].isin(reasons)] for name in {"divisions", "strata"} & {*frames}
+    }
+    if len(footnotes := notices.footnotes(hospitals["hospital_id"])):
+        frames["footnotes"] = footnotes
+    content.nation |= _tallies(hospitals) | {"is_partial": notices.is_partial}
+
+
+def _tallies(hospitals: pd.DataFrame) -> dict[str, Any]:
+    return {
+        "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},
+        "funnel_left_out": len(hospitals) - len(in_funnel(hospitals)),
+        "without_model": int((hospitals["withheld"] == "no_model").sum()),
+        "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
+        "overridden": int((hospitals["withheld"] == "override").sum()),
+    }
 
 
 def comparator_of(ratings: pd.DataFrame, whole: str) -> str:
@@ -161,7 +202,7 @@ def comparator_of(ratings: pd.DataFrame, whole: str) -> str:
 
 def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed: pd.DataFrame | None) -> None:
     limit, level = content.suppress_up_to, content.level
-    counts = public_counts(tables["division_outcomes"], settings.report)
+    counts = public_counts(tables["division_outcomes"], settings.report, content.earlier)
     rates = public_rates(tables, counts, settings.report)
     hospitals = hospital_figures(tables, counts, rates, level)
     directory = directory_of(listed, hospitals["hospital_id"])
@@ -177,12 +218,17 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "odds_ratios": odds_ratios(tables, described, limit, level),
     }
     if len(tables.get("hospital_strata", ())):
-        content.frames["strata"] = strata_figures(tables["hospital_strata"], counts, rates, settings.report)
+        content.frames["strata"], ledger = strata_figures(tables["hospital_strata"], counts, rates, settings.report)
+        content.ledgers.append(ledger)
     if len(models) > 1:
         content.frames["divisions"] = division_figures(tables, counts, rates, settings.report, level)
     if len(models) > 1 and not has_joint_failed(tables):
         pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
         content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
+    content.ledgers.append(counts.ledger)
+    if content.earlier is not None:
+        content.frames |= subtraction.protected_figures(content.frames, tables, counts, settings.report, level)
+        content.notes.append(subtraction.subtraction_note(content.earlier, tables, counts, limit))
     methods = set(tables["hospital_rsmr"]["interval_method"])
     content.nation = {
         **counts.total.to_dict(),
@@ -194,11 +240,8 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "decimals": rates.decimals,
         "min_cases": settings.report.min_cases,
         "interval_method": next((name for name in ("bootstrap", "delta") if name in methods), "joint"),
-        "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},
         "rated": int(hospitals["category"].isin(VERDICTS).sum()),
-        "funnel_left_out": len(hospitals) - len(in_funnel(hospitals)),
-        "without_model": int((hospitals["withheld"] == "no_model").sum()),
-        "rates_withheld": int((hospitals["withheld"] == "few_deaths").sum()),
+        "is_beside_others": content.earlier is not None,
     }
     content.notes += directory.notes
 
@@ -255,16 +298,15 @@ def reported_subjects(measure_id: str) -> tuple[str, ...]:
     return (MORTALITY, "area") if measure_id == MORTALITY else (measure_id,)
 
 
-def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -> Content:
+def year_content(
+    workspace: Workspace, year: int, measure_id: str = MORTALITY, released: pd.DataFrame | None = None
+) -> Content:
+    """For a release, `released` has the ledgers of the year's earlier ones."""
     workspace = replace(workspace, prefix=prefix_of(measure_id))
     with writing_year(workspace, year):
         manifest = published.manifest(workspace, measure_id, year)
         areas = published.manifest(workspace, "area", year) if measure_id == MORTALITY else None
-        if manifest:
-            tables = {name: published.frame(workspace, name, year) for name in (*HOSPITAL_TABLES, *COHORT_TABLES)}
-            tables["hospital_ratings"] = published_ratings(workspace, manifest)
-            if published.table_key("hospital_strata", year, workspace.prefix) in manifest["outputs"]:
-                tables["hospital_strata"] = published.frame(workspace, "hospital_strata", year)
+        tables = _year_tables(workspace, manifest, released) if manifest else {}
     if not (source := manifest or areas):
         raise NoDataError(f"Neither hospital nor area rates are published for {year}, so there is no report.")
     settings = _as_published(workspace.settings, source)
@@ -273,7 +315,9 @@ def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -
     if manifest:
         summary = Summary.of(manifest)
         content.measure, content.title = _measure(summary), f"{summary.name}, {summary.year_words}"
-        add_mortality(content, tables, settings, listed_hospitals(workspace))
+        add_mortality(
+            content, tables, settings, year_notices(workspace, summary, {*tables["hospital_ratings"]["hospital_id"]})
+        )
         if content.nation:
             content.nation["is_scored_against_reference"] = summary.is_scored_against_reference
             _add_trend(content, workspace, manifest)
@@ -286,6 +330,28 @@ def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -
         content.is_simulated = True
         content.title += " (simulated data)"
     return content
+
+
+def _year_tables(workspace: Workspace, manifest: Manifest, released: pd.DataFrame | None = None) -> Tables:
+    year = manifest["year"]
+    tables = {name: published.frame(workspace, name, year) for name in (*HOSPITAL_TABLES, *COHORT_TABLES)}
+    tables["hospital_ratings"] = published_ratings(workspace, manifest)
+    if published.table_key("hospital_strata", year, workspace.prefix) in manifest["outputs"]:
+        tables["hospital_strata"] = published.frame(workspace, "hospital_strata", year)
+    return tables | _earlier_ledgers(workspace, manifest, released)
+
+
+def _earlier_ledgers(
+    workspace: Workspace, manifest: Manifest, released: pd.DataFrame | None
+) -> dict[str, pd.DataFrame]:
+    """The table `EARLIER`, if there are any: those given, and those of senior measures with nearly this cohort."""
+    ledgers, limit = [] if released is None else [released], workspace.settings.report.suppress_up_to
+    for other in subtraction.near_measures(workspace, manifest) if limit else ():
+        content, own = Content("", limit, workspace.settings.intervals.level), prefix_of(other["subject"])
+        add_mortality(content, _year_tables(replace(workspace, prefix=own), other), workspace.settings, Notices())
+        content.add_manifest(other)
+        ledgers.append(pd.concat(content.ledgers).assign(source=f"the report of {other['subject']}"))
+    return {EARLIER: pd.concat(ledgers, ignore_index=True)} if ledgers else {}
 
 
 def _as_published(settings: Settings, manifest: Manifest) -> Settings:
@@ -326,6 +392,7 @@ def _add_trend(content: Content, workspace: Workspace, own_manifest: Manifest) -
     """Each earlier year's ratings as that year's own report shows them, if it has the same outcome and cohort."""
     hospitals, basis, own = content.frames["hospitals"], content.nation["basis"], Summary.of(own_manifest)
     years = [_trend_rows(hospitals, own, basis, content.nation["rate"])]
+    identities = Identities.stored(workspace.storage)
     for manifest in published.manifests(workspace, own.declaration.id):
         other, year = Summary.of(manifest), manifest["year"]
         if year >= own.year:
@@ -348,7 +415,13 @@ def _add_trend(content: Content, workspace: Workspace, own_manifest: Manifest) -
                 content.notes.append(f"In trends, the comorbidities of {year} come from {claims} claims.")
             if other.is_partial:
                 content.notes.append(f"Trends include {other.year_words}.")
-            years.append(_trend_rows(rates.hospitals.reset_index(), other, rates.basis, rates.comparator))
+            rows = rates.hospitals.reset_index()
+            rows["hospital_id"] = identities.successors(rows["hospital_id"], other.period_start, other.period_end)
+            if rows["hospital_id"].isna().any():
+                content.notes.append(
+                    f"Trends leave out {year} for the hospitals that are now joined. Run {year} again."
+                )
+            years.append(_trend_rows(rows, other, rates.basis, rates.comparator))
     if len(years) > 1:
         trend = pd.concat(years)
         content.frames["trend"] = with_breaks(trend[trend["hospital_id"].isin(hospitals["hospital_id"])])
@@ -367,14 +440,21 @@ def with_breaks(trend: pd.DataFrame) -> pd.DataFrame:
     return trend.assign(is_break=trend["hospital_id"].duplicated() & kinds.ne(kinds.shift()).any(axis=1))
 
 
-def year_rates(workspace: Workspace, manifest: Manifest) -> tuple[pd.DataFrame, Rates | None]:
+def year_rates(
+    workspace: Workspace, manifest: Manifest, released: pd.DataFrame | None = None
+) -> tuple[pd.DataFrame, Rates | None]:
     """A published year's exact ratings, and what its report shows of them if it has any."""
     year, settings = manifest["year"], _as_published(workspace.settings, manifest).report
     ratings = published_ratings(workspace, manifest)
     if ratings.empty:
         return ratings, None
     tables = {"hospital_ratings": ratings, **{name: published.frame(workspace, name, year) for name in RATE_TABLES}}
-    return ratings, public_rates(tables, public_counts(tables["division_outcomes"], settings), settings)
+    earlier = _earlier_ledgers(workspace, manifest, released).get(EARLIER)
+    rates = public_rates(tables, public_counts(tables["division_outcomes"], settings, earlier), settings)
+    reasons = Notices(overrides=year_overrides(workspace, Summary.of(manifest), {*ratings["hospital_id"]})).withheld
+    return ratings, replace(
+        rates, hospitals=without_results(rates.hospitals, rates.hospitals.index.to_series().map(reasons))
+    )
 
 
 def _trend_rows(hospitals: pd.DataFrame, summary: Summary, basis: str, comparator: float) -> pd.DataFrame:

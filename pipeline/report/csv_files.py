@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.report.content import Content, Measure
+from pipeline.report.footnotes import NO_RESULTS, SHORTER_PERIOD
 from pipeline.warehouse.files import atomic
 
-CSV_FILES = ("care_compare_hospital.csv", "care_compare_national.csv")
+CSV_FILES = ("care_compare_hospital.csv", "care_compare_national.csv", "care_compare_footnotes.csv")
 _MISSING = "Not Available"
 _DETAILS = {
     "Facility Name": "name",
@@ -36,15 +37,29 @@ def care_compare_files(content: Content) -> dict[str, pd.DataFrame]:
     """Each file's name and rows; none without hospitals."""
     if not (content.nation and content.measure):
         return {}
-    tables = (_hospitals(content, content.measure), _nation(content, content.measure))
-    return dict(zip(CSV_FILES, tables, strict=True))
+    tables = [_hospitals(content, content.measure), _nation(content, content.measure)]
+    if "footnotes" in content.frames:  # CMS's layout has codes only.
+        headings = {"hospital_id": "Facility ID", "name": "Facility Name", "code": "Footnote", "text": "Footnote Text"}
+        tables.append(content.frames["footnotes"][[*headings]].rename(columns=headings))
+    return dict(zip(CSV_FILES, tables, strict=False))
 
 
 def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
     hospitals = content.frames["hospitals"]
+    footnotes = content.frames.get("footnotes", pd.DataFrame(columns=["hospital_id", "code"], dtype="str"))
+    if len(absent := footnotes[footnotes["code"] == NO_RESULTS]):
+        hospitals = pd.concat([hospitals, absent.assign(category="not_rated")]).sort_values("hospital_id")
+        hospitals = hospitals.reset_index(drop=True)
     has_no_result = hospitals["withheld"].isin(["no_model", "not_rated"])
     has_too_few = hospitals["category"] == "too_few_cases"
     rates = hospitals[["rate", "lower", "upper"]].mask(has_too_few, axis=0)
+    is_explained = hospitals["withheld"].isna() | (hospitals["withheld"] == "override")
+    own = np.select([is_explained, has_no_result, rates["lower"].isna()], ["", _CANNOT_BE_CALCULATED, _TOO_FEW], "")
+    given = footnotes.groupby("hospital_id")["code"].agg(list)
+    codes = [
+        {code, *given.get(name, ()), SHORTER_PERIOD * content.nation["is_partial"]} - {""}
+        for name, code in zip(hospitals["hospital_id"], own, strict=True)
+    ]
     return pd.DataFrame(
         {
             "Facility ID": hospitals["hospital_id"],
@@ -56,7 +71,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
             "Score": _percent(rates["rate"], content),
             "Lower Estimate": _percent(rates["lower"], content),
             "Higher Estimate": _percent(rates["upper"], content),
-            "Footnote": np.select([has_no_result, rates["lower"].isna()], [_CANNOT_BE_CALCULATED, _TOO_FEW], ""),
+            "Footnote": [", ".join(sorted(own, key=int)) for own in codes],
             **_dates(measure),
         }
     )
@@ -65,6 +80,7 @@ def _hospitals(content: Content, measure: Measure) -> pd.DataFrame:
 def _nation(content: Content, measure: Measure) -> pd.DataFrame:
     counts, rate = content.nation["categories"], pd.Series([content.nation["rate"]])
     why_missing = _CANNOT_BE_CALCULATED if (content.frames["hospitals"]["category"] == "not_rated").any() else _TOO_FEW
+    codes = {why_missing * bool(rate.isna().any()), SHORTER_PERIOD * content.nation["is_partial"]}
     return pd.DataFrame(
         {
             "Measure ID": measure.code,
@@ -74,7 +90,7 @@ def _nation(content: Content, measure: Measure) -> pd.DataFrame:
             "Number of Hospitals Same": counts["no_different"],
             "Number of Hospitals Better": counts["better"],
             "Number of Hospitals Too Few": counts["too_few_cases"] - content.nation["without_model"],
-            "Footnote": np.where(rate.isna(), why_missing, ""),
+            "Footnote": ", ".join(sorted(codes - {""}, key=int)),
             **_dates(measure),
         }
     )

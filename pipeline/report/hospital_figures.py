@@ -42,7 +42,7 @@ VERDICTS = ["better", "no_different", "worse"]
 class Rates:
     hospitals: pd.DataFrame
     """The rating, by hospital_id: rate, lower, upper, category, remark, borderline, caution, and in
-    `withheld` why the figures are missing: not_rated, too_few_cases, no_model or few_deaths."""
+    `withheld` why the figures are missing: not_rated, too_few_cases, no_model, few_deaths or override."""
     bases: dict[str, pd.DataFrame]
     """The first five of those on each basis."""
     basis: str
@@ -74,7 +74,9 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
     is_guarded &= settings.suppression == "strict"
     volume, deaths = tables["division_models"][["volume", "deaths"]].sum()
     is_own_rate = volume and np.isclose(national, deaths / volume, rtol=1e-9)
-    hides_national = bool(is_own_rate and has_few_events(volume, deaths, limit))
+    # Beside another report, a rate that is rounded to less than a small count would give the withheld difference.
+    is_telling = counts.earlier is not None and pd.isna(counts.total["observed"]) and volume <= limit * 10**decimals
+    hides_national = bool(is_own_rate and (has_few_events(volume, deaths, limit) or is_telling))
 
     is_hidden = is_guarded | (is_secret & hides_national)
     reason = np.select(

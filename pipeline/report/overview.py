@@ -37,9 +37,9 @@ class Column:
     is_simulated: bool
 
     @classmethod
-    def read(cls, workspace: Workspace, manifest: Manifest) -> "Column":
+    def read(cls, workspace: Workspace, manifest: Manifest, released: pd.DataFrame | None = None) -> "Column":
         """`workspace` has the measure's prefix, and the suppression to apply."""
-        summary, ratings, rates = Summary.of(manifest), *year_rates(workspace, manifest)
+        summary, ratings, rates = Summary.of(manifest), *year_rates(workspace, manifest, released)
         hospitals, comparator = pd.DataFrame(columns=_CELL, index=pd.Index([], dtype="str", name="hospital_id")), ""
         if rates:
             hospitals = rates.hospitals.assign(has_caution=rates.hospitals["caution"] != "")[_CELL]

@@ -64,7 +64,7 @@ def page_html(content: Content, exports: Sequence[str], overview: str = "") -> s
             "reference": measure and measure.reference,
         },
         data={
-            name: json_columns(frame.drop(columns=_EXPORT_ONLY) if name == "hospitals" else frame)
+            name: json_columns(frame.drop(columns=_EXPORT_ONLY) if name in ("hospitals", "footnotes") else frame)
             for name, frame in content.frames.items()
             if name != "flow"
         },

@@ -13,6 +13,7 @@ _BORDERLINE = "Borderline: another run of the sampler could give another categor
 _WITHOUT_RATE = {
     "too_few_cases": "Too few stays for a rate.",
     "no_model": "No model could be fitted to its patients.",
+    "override": "Result withheld by the publisher:",
     "few_deaths": "Rate withheld, since it would tell a small count.",
 }
 _STATUSES = {
@@ -41,6 +42,10 @@ def sheets(content: Content) -> Iterator[Sheet]:
             yield _strata(content, measure)
         if "trend" in frames:
             yield _trend(content, measure)
+    if (notes := frames.get("footnotes")) is not None:
+        headings = {"hospital_id": "Hospital ID", "name": "Hospital", "code": "Care Compare's code", "text": "Footnote"}
+        columns = [(heading, notes[name], "") for name, heading in headings.items()]
+        yield Sheet("Footnotes", "What the publisher says of single hospitals, and those without data.", *columns)
     if "flow" in frames:
         yield _cohort(frames["flow"])
     if content.nation:

@@ -15,9 +15,11 @@ from pipeline.measures.declaration import prefix_of
 from pipeline.report.content import Content, Measure, add_mortality, reported_subjects, year_content
 from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
+from pipeline.report.footnotes import OVERRIDES, Notices
 from pipeline.report.hospital_figures import Tables
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.page import page_html
+from pipeline.report.subtraction import like_sized
 from pipeline.report.workbook import workbook_bytes
 from pipeline.settings import MORTALITY, Settings
 from pipeline.settings.analysis import ReportSettings
@@ -248,7 +250,8 @@ class _Overview:
 
 def _column(workspace: Workspace, manifest: Manifest) -> Column:
     """A run writes the overview after each report, and reads each measure once."""
-    key = value_hash([workspace.root, manifest, workspace.settings.report.model_dump()])
+    others = like_sized(workspace, manifest), _directory_inputs(workspace)
+    key = value_hash([workspace.root, manifest, workspace.settings.report.model_dump(), others])
     if not (column := _columns_read.get(key)):
         if len(_columns_read) >= _MOST_REMEMBERED:
             _columns_read.clear()
@@ -313,7 +316,7 @@ def write_profile_report(
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
     title = settings.report.title.strip() or title
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
-    add_mortality(content, tables, settings, hospitals)
+    add_mortality(content, tables, settings, Notices(hospitals))
     # The models' own notes are shown with the models, unless they would tell a withheld count.
     of_models = tuple(note for note in tables["division_models"]["note"] if note)
     content.add_notes([note for note in notes if not note.endswith(of_models)])
@@ -358,11 +361,14 @@ def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
     """The record lies in a folder for sharing, so it holds nothing but a hash of them."""
     own = [published.manifest(workspace, subject, year) for subject in reported_subjects(measure_id)]
     trend = [manifest for manifest in published.manifests(workspace, measure_id) if manifest["year"] < year]
-    return {"read": value_hash([own, trend, _directory_inputs(workspace), _overview_link(workspace, year, measure_id)])}
+    measured = [manifest for manifest in (*own, *trend) if manifest and measures_among([manifest["subject"]])]
+    near = [like_sized(workspace, manifest) for manifest in measured]
+    read = [own, trend, near, _directory_inputs(workspace), _overview_link(workspace, year, measure_id)]
+    return {"read": value_hash(read)}
 
 
 def _directory_inputs(workspace: Workspace) -> list[object]:
-    listed = file_hash(file) if (file := workspace.root / FILE_NAME).is_file() else ""
+    listed = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
     return [listed, setting_values(workspace.settings, READING_KEYS)]
 
 

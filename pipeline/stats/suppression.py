@@ -1,9 +1,11 @@
 """Cell suppression: which counts to withhold, so that a small one cannot be found by subtraction.
 
 Small counts are the primary suppressions, and those withheld to protect them the complementary ones. Both look alike.
+A report keeps a ledger of its counts and of which it withheld. Given the ledgers of reports on nearly the same
+patients, the differences from those are protected as counts are.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,6 +13,15 @@ import pandas as pd
 from scipy.sparse import csgraph, csr_array
 
 from pipeline.settings.analysis import ReportSettings
+
+TOTAL, DIVISIONS = "", "<divisions>"
+LEDGER_TYPES = {
+    **dict.fromkeys(("table", "hospital_id", "column"), "str"),
+    **dict.fromkeys(("volume", "observed"), "int64"),
+    **dict.fromkeys(("hides_volume", "hides_observed"), "bool"),
+}
+"""`table` is `DIVISIONS` or a stratum, and `column` a division or level. Earlier ledgers also have `source`, and
+may have `family`, which is equal for identifiers that were ever reported as one hospital."""
 
 
 def is_small(counts: np.ndarray, limit: int) -> np.ndarray:
@@ -98,9 +109,126 @@ def _cheapest_cycle(loss: np.ndarray, row: int, column: int) -> tuple[list, list
     return [first for first, _ in steps], [second - height for _, second in steps]
 
 
+def has_few_events(volume: np.ndarray, deaths: np.ndarray, limit: int) -> np.ndarray:
+    """Too few deaths or survivors. None counts as few, so that a withheld count has no known floor."""
+    return (limit > 0) & (np.minimum(deaths, volume - deaths) <= limit)
+
+
+@dataclass(frozen=True)
+class _Grid:
+    """Stays and deaths by hospital and column, each `with_totals`."""
+
+    name: str
+    hospitals: pd.Index
+    columns: pd.Index
+    counts: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, cells: pd.DataFrame, column: str) -> "_Grid":
+        indexed = cells.set_index(["hospital_id", column])
+        grids = [indexed[count].unstack(fill_value=0) for count in ("volume", "observed")]
+        counts = np.array([with_totals(grid.to_numpy(np.int64)) for grid in grids])
+        return cls(name, grids[0].index, grids[0].columns, counts)
+
+    @property
+    def places(self) -> pd.MultiIndex:
+        return pd.MultiIndex.from_product([[*self.hospitals, TOTAL], [*self.columns, TOTAL]])
+
+    def ledger(self, hides_volume: np.ndarray, hides_deaths: np.ndarray) -> pd.DataFrame:
+        values = (*self.counts, hides_volume, hides_deaths)
+        rows = pd.DataFrame(dict(zip([*LEDGER_TYPES][3:], map(np.ravel, values), strict=True)), self.places)
+        rows = rows[rows["volume"] > 0].rename_axis(["hospital_id", "column"]).reset_index()
+        return rows.assign(table=self.name)[[*LEDGER_TYPES]].astype(LEDGER_TYPES)
+
+    def differences(self, earlier: pd.DataFrame | None, limit: int) -> list["_Difference"]:
+        if earlier is None or not limit:
+            return []
+        ledgers = earlier[earlier["table"] == self.name].groupby("source")
+        kin = earlier.reindex(columns=["hospital_id", "family"]).dropna().drop_duplicates()
+        return [_Difference.of(self, rows, dict(kin.to_numpy()), limit) for _, rows in ledgers]
+
+
+@dataclass(frozen=True)
+class _Difference:
+    """From one other report. Each field has an entry for stays, and one for deaths."""
+
+    primary: tuple[np.ndarray, np.ndarray]
+    sizes: tuple[list[np.ndarray], list[np.ndarray]]
+    """The sizes of the cells' changes, `with_totals`. A cell that has not changed is known, and protects no other."""
+    net: tuple[list[np.ndarray], list[np.ndarray]]
+    """Those of the net changes. They differ in the totals, where hospitals or columns have come or gone."""
+    patients: int
+    """The least number by which the two reports' totals differ."""
+
+    @classmethod
+    def of(cls, grid: _Grid, ledger: pd.DataFrame, families: dict[str, str], limit: int) -> "_Difference":
+        before, shape = ledger.set_index(["hospital_id", "column"]), grid.counts.shape[1:]
+
+        def aligned(name: str) -> np.ndarray:
+            return before[name].astype(np.int64).reindex(grid.places, fill_value=0).to_numpy().reshape(shape)
+
+        change = grid.counts - [aligned("volume"), aligned("observed")]
+        # Joined or parted hospitals can be added up, and then subtracted.
+        now = pd.DataFrame({"volume": grid.counts[0].ravel(), "observed": grid.counts[1].ravel()}, grid.places)
+        kin = [lambda name: families.get(name, name), lambda column: column]
+        sums = [
+            rows[["volume", "observed"]].groupby([rows.index.get_level_values(at).map(kin[at]) for at in (0, 1)]).sum()
+            for rows in (now, before)
+        ]
+        places = pd.MultiIndex.from_arrays([grid.places.get_level_values(at).map(kin[at]) for at in (0, 1)])
+        joint = sums[0].sub(sums[1], fill_value=0).loc[places].to_numpy(np.int64).T.reshape(change.shape)
+
+        def sizes(volume: np.ndarray, deaths: np.ndarray) -> list[np.ndarray]:
+            """Of stays, deaths and survivors. A change without a death counts as one, as it must be protected too."""
+            is_changed = (volume != 0) | (deaths != 0)
+            return [np.abs(volume), *(np.maximum(np.abs(part), is_changed) for part in (deaths, volume - deaths))]
+
+        net, kindred = sizes(*change), sizes(*joint)
+        is_close = is_small(np.minimum(*net[1:]), limit) | (is_small(np.minimum(*kindred[1:]), limit) & (net[1] > 0))
+        has_few = is_small(net[0], limit) | (is_small(kindred[0], limit) & (net[0] > 0))
+        # What was withheld stays so, until it has changed by many.
+        primary = (
+            has_few | (aligned("hides_volume") & (net[0] <= limit)).astype(bool),
+            is_close | (aligned("hides_observed") & (net[1] == 0)).astype(bool),
+        )
+        gross = [with_totals(size[:-1, :-1]) for size in net]
+        stays, deaths = change[:, -1, -1]
+        return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]), int(abs(deaths) + abs(stays - deaths)))
+
+    def protect(self, part: int, withheld: np.ndarray, limit: int) -> np.ndarray:
+        withheld = withheld | self.primary[part]
+        for size in self.sizes[part]:
+            withheld = protect_table(size, withheld, limit, 1)
+        for size in self.net[part]:
+            withheld[:, -1] = protect_list(size[:, -1], withheld[:, -1], limit)
+            withheld[-1] = protect_list(size[-1], withheld[-1], limit)
+        return withheld
+
+
+def _protected(
+    tables: Sequence[np.ndarray],
+    withheld: np.ndarray,
+    limit: int,
+    costs: np.ndarray,
+    differences: Sequence[_Difference],
+    whole_rows: bool = False,
+) -> np.ndarray:
+    """`tables` are the stays alone, or deaths and survivors. With `whole_rows`, a row's total takes its cells along."""
+    while True:
+        before = withheld.sum()
+        for difference in differences:
+            withheld = difference.protect(len(tables) - 1, withheld, limit)
+        withheld = withheld.copy()
+        withheld[:-1] |= withheld[:-1, -1:] & whole_rows
+        for table in tables:
+            withheld = protect_table(table, withheld, limit, costs)
+        if withheld.sum() == before:
+            return withheld
+
+
 @dataclass(frozen=True)
 class Counts:
-    """Each has `volume` and `observed`, NaN where withheld."""
+    """The first four have `volume` and `observed`, NaN where withheld."""
 
     cells: pd.DataFrame
     """By hospital_id and division."""
@@ -109,33 +237,29 @@ class Counts:
     total: pd.Series
     hides_stays: pd.Series
     """By hospital_id and division: the cells whose stays are a primary or complementary suppression."""
+    ledger: pd.DataFrame
+    earlier: pd.DataFrame | None
+    """The ledgers that it is protected against."""
+    differs_by_few: bool
+    """Its totals are within a few patients of another report's."""
 
 
-def has_few_events(volume: np.ndarray, deaths: np.ndarray, limit: int) -> np.ndarray:
-    """Too few deaths or survivors. None counts as few, so that a withheld count has no known floor."""
-    return (limit > 0) & (np.minimum(deaths, volume - deaths) <= limit)
-
-
-def public_counts(division_outcomes: pd.DataFrame, settings: ReportSettings) -> Counts:
+def public_counts(
+    division_outcomes: pd.DataFrame, settings: ReportSettings, earlier: pd.DataFrame | None = None
+) -> Counts:
     """Protect stays, deaths and survivors, each as one table, since the report shows all of their totals."""
     cells, limit = division_outcomes.set_index(["hospital_id", "division"]), settings.suppress_up_to
-    grid = cells["volume"].unstack(fill_value=0)
-    volume = with_totals(grid.to_numpy(np.int64))
-    deaths = with_totals(cells["observed"].unstack(fill_value=0).to_numpy(np.int64))
+    grid = _Grid.of(DIVISIONS, division_outcomes, "division")
+    (volume, deaths), differences = grid.counts, grid.differences(earlier, limit)
 
     # Complements: for stays, cells whose deaths are withheld anyway; for deaths, small hospitals and divisions.
-    hides_volume = protect_table(volume, is_small(volume, limit), limit, np.where(deaths > limit, 100, 1))
+    hides_volume = _protected([volume], is_small(volume, limit), limit, np.where(deaths > limit, 100, 1), differences)
     public = np.where(hides_volume, 0, volume) + 1.0
-    sizes = np.outer(public[:, -1], public[-1])
-    hides_deaths = hides_volume | has_few_events(volume, deaths, limit)
-    while True:
-        widened = protect_table(volume - deaths, protect_table(deaths, hides_deaths, limit, sizes), limit, sizes)
-        if (widened == hides_deaths).all():
-            break
-        hides_deaths = widened
-    rows = grid.index.get_indexer(division_outcomes["hospital_id"])
+    primary, sizes = hides_volume | has_few_events(volume, deaths, limit), np.outer(public[:, -1], public[-1])
+    hides_deaths = _protected([deaths, volume - deaths], primary, limit, sizes, differences)
+    rows = grid.hospitals.get_indexer(division_outcomes["hospital_id"])
     columns = grid.columns.get_indexer(division_outcomes["division"])
-    hides_stays = pd.Series(hides_volume[rows, columns], cells.index)
+    hides_stays, ledger = pd.Series(hides_volume[rows, columns], cells.index), grid.ledger(hides_volume, hides_deaths)
     if settings.suppression == "strict":
         # A division's stays at a hospital would give its expected deaths, and those its deaths.
         hides_volume[:-1, :-1] = hides_deaths[:-1, :-1]
@@ -150,42 +274,43 @@ def public_counts(division_outcomes: pd.DataFrame, settings: ReportSettings) -> 
 
     return Counts(
         cells=pd.DataFrame(part(rows, columns), index=cells.index),
-        hospitals=pd.DataFrame(part(slice(-1), -1), index=grid.index),
+        hospitals=pd.DataFrame(part(slice(-1), -1), index=grid.hospitals),
         divisions=pd.DataFrame(part(-1, slice(-1)), index=grid.columns),
         total=pd.Series(part(-1, -1)),
         hides_stays=hides_stays,
+        ledger=ledger,
+        earlier=earlier,
+        differs_by_few=any(1 <= difference.patients <= limit for difference in differences),
     )
 
 
-def public_levels(cells: pd.DataFrame, hospitals: pd.DataFrame, limit: int) -> pd.DataFrame:
-    """`volume` and `observed` of one stratum's rows of hospital_strata, NaN where withheld.
+def public_levels(cells: pd.DataFrame, counts: Counts, limit: int) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """`volume` and `observed` of one stratum's rows of hospital_strata, NaN where withheld; and their ledger.
 
-    `hospitals` has the totals as `public_counts` has settled them. So a hospital whose total is withheld, or
+    `counts` has the totals as `public_counts` has settled them. So a hospital whose total is withheld, or
     would have to be, shows no level's count. The levels' totals are protected too, since a note may give them.
     """
-    grid = cells.pivot(index="hospital_id", columns="level", values=["volume", "observed"]).fillna(0)
-    volume, deaths = (with_totals(grid[name].to_numpy(np.int64)) for name in ("volume", "observed"))
+    grid = _Grid.of(cells["stratum"].iloc[0], cells, "level")
+    (volume, deaths), differences = grid.counts, grid.differences(counts.earlier, limit)
     is_total = np.ones(volume.shape, bool)
     is_total[:-1, :-1] = False
+    overlaps = cells.reindex(columns=["hospital_id", "overlap_stays", "overlap_events"]).groupby("hospital_id").min()
 
-    def protected(name: str, tables: list[np.ndarray], primary: np.ndarray, costs: np.ndarray) -> np.ndarray:
+    def protected(
+        name: str, overlap: str, tables: list[np.ndarray], primary: np.ndarray, costs: np.ndarray
+    ) -> np.ndarray:
         withheld = primary.copy()
-        withheld[:-1, -1] |= hospitals.loc[grid.index, name].isna().to_numpy()
-        while True:
-            before = withheld.sum()
-            withheld[:-1] |= withheld[:-1, -1:]
-            for table in tables:
-                withheld = protect_table(table, withheld, limit, np.where(is_total, costs.sum(), costs))
-            if withheld.sum() == before:
-                return withheld
+        withheld[:-1, -1] |= counts.hospitals.loc[grid.hospitals, name].isna().to_numpy()
+        withheld[:-1, :-1] |= (overlaps.loc[grid.hospitals, [overlap]].astype(float) <= limit).to_numpy() & (limit > 0)
+        return _protected(tables, withheld, limit, np.where(is_total, costs.sum(), costs), differences, whole_rows=True)
 
-    hides_volume = protected("volume", [volume], is_small(volume, limit), np.where(deaths > limit, 100, 1))
-    primary = hides_volume | has_few_events(volume, deaths, limit)
-    hides_deaths = protected("observed", [deaths, volume - deaths], primary, np.where(hides_volume, 0, volume) + 1.0)
-    places = grid.index.get_indexer(cells["hospital_id"]), grid["volume"].columns.get_indexer(cells["level"])
-    return (
-        cells[["volume", "observed"]].mask(np.column_stack([hides_volume[places], hides_deaths[places]])).astype(float)
-    )
+    costs = np.where(deaths > limit, 100, 1)
+    hides_volume = protected("volume", "overlap_stays", [volume], is_small(volume, limit), costs)
+    primary, costs = hides_volume | has_few_events(volume, deaths, limit), np.where(hides_volume, 0, volume) + 1.0
+    hides_deaths = protected("observed", "overlap_events", [deaths, volume - deaths], primary, costs)
+    places = grid.hospitals.get_indexer(cells["hospital_id"]), grid.columns.get_indexer(cells["level"])
+    shown = cells[["volume", "observed"]].mask(np.column_stack([hides_volume[places], hides_deaths[places]]))
+    return shown.astype(float), grid.ledger(hides_volume, hides_deaths)
 
 
 def public_scored(ratings: pd.DataFrame, division_smrs: pd.DataFrame, counts: Counts) -> pd.Series:

@@ -33,6 +33,7 @@ function hospitalPage(hospital) {
 function hospitalSentence(hospital) {
   const { withheld, category } = hospital;
   const label = fullName(hospital);
+  if (withheld === "override") return `The publisher withholds the result of ${label}.`;
   if (category === "not_rated") return `${label} is not rated: its data cannot support a result.`;
   if (withheld === "no_model") return `${label} has no rating: no model could be fitted to its patients.`;
   if (category === "too_few_cases") return `${label} had too few scored stays to be rated. That says nothing of its care, good or bad.`;
@@ -48,6 +49,7 @@ function qualifications(hospital) {
   const alert = (heading, text) => element("p", { className: "alert" }, element("b", {}, heading), " ", text);
   return element("div", { id: "qualifications" },
     hospital.caution ? alert(hasVerdict(hospital) ? "Caution." : "Why.", hospital.caution) : null,
+    rowsOf("footnotes", "hospital_id", hospital.hospital_id).filter((row) => row.code !== "4").map((row) => alert("Footnote.", row.text)),
     hospital.borderline && hasVerdict(hospital) && alert("Borderline.",
       `Its interval ends so near ${comparator} that the same data, computed again with other random numbers, could give another rating.`));
 }

@@ -14,7 +14,10 @@ STRATA_TYPES = {
     **dict.fromkeys(("hospital_id", "stratum", "level"), "str"),
     **dict.fromkeys(("volume", "observed"), "int64"),
     **dict.fromkeys(("expected", "adjusted_rate", "lower", "upper"), "float64"),
+    **dict.fromkeys(("overlap_stays", "overlap_events"), "Int64"),
 }
+# Two columns overlap if a pair of their levels has under this share of the stays that chance would give it.
+_OVERLAP_SHARE, _LEAST_EXPECTED = 0.25, 5
 
 
 def stratum_levels(column: pd.Series) -> pd.Series:
@@ -39,8 +42,11 @@ def hospital_strata(
     levels', weighted by their expected deaths. A hospital that is not_rated there keeps its counts and has no rates.
     """
     tables = [pd.DataFrame(columns=list(STRATA_TYPES)).astype(STRATA_TYPES)]
+    earlier = [risks["division"]] if "division" in risks else []
     for name, column in strata.items():
-        sums = _sums(risks, stratum_levels(column))
+        levels = stratum_levels(column)
+        sums = _sums(risks, levels).join(_overlaps(risks, levels, earlier), on="hospital_id")
+        earlier.append(levels)
         own = outcomes.set_index("hospital_id").loc[sums["hospital_id"]]
         scale = own["reference_rate"].mask(own["category"] == "not_rated")
         observed, expected, variance, volume = (sums[key] for key in ("observed", "expected", "variance", "volume"))
@@ -48,6 +54,24 @@ def hospital_strata(
         tables.append(sums.assign(stratum=name, adjusted_rate=rate, lower=lower, upper=upper))
     table = pd.concat(tables)[list(STRATA_TYPES)].astype(STRATA_TYPES)
     return table.sort_values(["hospital_id", "stratum", "level"], ignore_index=True)
+
+
+def _overlaps(risks: pd.DataFrame, levels: pd.Series, others: list[pd.Series]) -> pd.DataFrame:
+    """By hospital: the least stays, and deaths or survivors, that a level shares with one of an overlapping column.
+
+    Where the levels of two columns nearly coincide or nest, subtracting them gives those counts.
+    """
+    cells = [pd.DataFrame({"size": [], "sum": []}, pd.Index([], dtype="str"))]
+    for other in others:
+        keys = [column.to_numpy() for column in (risks["hospital_id"], levels, other)]
+        own = risks["died"].astype(np.int64).groupby(keys).agg(["size", "sum"])
+        pairs = own["size"].groupby(level=[1, 2]).sum().unstack(fill_value=0).to_numpy()
+        expected = np.outer(pairs.sum(axis=1), pairs.sum(axis=0)) / max(pairs.sum(), 1)
+        if ((pairs < _OVERLAP_SHARE * expected) & (expected >= _LEAST_EXPECTED)).any():
+            cells.append(own.droplevel([1, 2]))
+    stays, deaths = (pd.concat(cells)[name] for name in ("size", "sum"))
+    counts = {"overlap_stays": stays, "overlap_events": np.minimum(deaths, stays - deaths)}
+    return pd.DataFrame(counts).groupby(level=0).min()
 
 
 def _sums(risks: pd.DataFrame, levels: pd.Series) -> pd.DataFrame:

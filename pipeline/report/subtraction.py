@@ -1,0 +1,151 @@
+"""Keeping a report from being subtracted from another of nearly the same patients.
+
+The other is an earlier release of the year, or a measure with nearly the same cohort. `stats.suppression` chooses the
+counts to withhold. This finds such measures, and withholds the other figures that would give a difference away.
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from pipeline import sql
+from pipeline.measures.declaration import prefix_of
+from pipeline.measures.results import declaration_of
+from pipeline.report.hospital_figures import Tables, significant
+from pipeline.report.model_figures import model_figures, odds_ratios
+from pipeline.settings.analysis import ReportSettings
+from pipeline.stats.suppression import LEDGER_TYPES, Counts, is_small, public_counts
+from pipeline.subjects import measures_among
+from pipeline.warehouse import published
+from pipeline.warehouse.files import value_hash
+from pipeline.warehouse.published import Manifest
+from pipeline.warehouse.workspace import Workspace
+
+EARLIER = "earlier_counts"
+"""Among a report's tables: the ledgers of the other reports, with each one's name in `source`."""
+FLOW, NOTES = "<flow>", "<notes>"
+_LEAST_SHARED = 0.5
+_shares: dict[str, float] = {}
+
+
+def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
+    """The year's other measures that could have nearly its cohort, as far as their manifests tell.
+
+    Of two such, the senior one keeps its figures: hospital-wide mortality, then a shipped measure, then the first id.
+    """
+    year, own = manifest["year"], manifest["subject"]
+    names = measures_among(name for name, other in published.subject_years(workspace) if other == year and name != own)
+    others = filter(None, (published.intact_manifest(workspace, name, year) for name in names))
+    return [
+        other
+        for other in others
+        if is_like_sized(manifest, other) and (not only_senior or _seniority(other) < _seniority(manifest))
+    ]
+
+
+def is_like_sized(one: Manifest, other: Manifest, least: float = _LEAST_SHARED) -> bool:
+    fewer, more = sorted(manifest["facts"]["index_stays"] for manifest in (one, other))
+    return fewer >= least * more and declaration_of(one).outcome.event == declaration_of(other).outcome.event
+
+
+def _seniority(manifest: Manifest) -> tuple[bool, str]:
+    return not declaration_of(manifest).is_shipped, prefix_of(manifest["subject"])
+
+
+def near_measures(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
+    """Those with which it shares at least half of the larger cohort."""
+    others = like_sized(workspace, manifest, only_senior)
+    return [other for other in others if _shared(workspace, manifest, other) >= _LEAST_SHARED]
+
+
+def _shared(workspace: Workspace, *manifests: Manifest) -> float:
+    if (key := value_hash([workspace.root, sorted(value_hash(one["outputs"]) for one in manifests)])) not in _shares:
+        with sql.connect(workspace.settings.engine) as db:
+            for name, one in zip(("first_cohort", "second_cohort"), manifests, strict=True):
+                own = replace(workspace, prefix=prefix_of(one["subject"]))
+                with published.database(own, ["cohort"], one["year"]) as tables:
+                    db.register(name, tables.sql("SELECT hospital_id, claim_id, died FROM cohort").to_arrow_table())
+            shared, *others = db.sql(sql.query_text("report/cohort_differences")).df().iloc[:, 1:4].sum()
+        _shares[key] = shared / max(shared + max(others), 1)
+    return _shares[key]
+
+
+def flow_ledger(exact: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
+    """From the steps of the flow of claims, without suppression and with it."""
+    return _ledger(FLOW, column=exact["step"], volume=exact["claims"], hides_volume=shown["claims"].isna())
+
+
+def notes_ledger(notes: Sequence[str]) -> pd.DataFrame:
+    return _ledger(NOTES, column=pd.Series(list(map(str, notes)), dtype="str"), volume=0, hides_volume=False)
+
+
+def _ledger(table: str, **columns: Any) -> pd.DataFrame:
+    rows = pd.DataFrame(columns).assign(table=table, hospital_id="", observed=0, hides_observed=False)
+    return rows[[*LEDGER_TYPES]].astype(LEDGER_TYPES)
+
+
+def repeated_notes(earlier: pd.DataFrame) -> set[str]:
+    """Those that every other report has word for word, so that their figures differ by nothing."""
+    notes = earlier[earlier["table"] == NOTES].groupby("column")["source"].nunique()
+    return set(notes.index[notes == earlier["source"].nunique()])
+
+
+def protected_flow(exact: pd.DataFrame, shown: pd.DataFrame, earlier: pd.DataFrame, limit: int) -> pd.DataFrame:
+    """If any count has moved by a few, all that have moved are withheld. So is what was withheld before."""
+    withheld = shown["claims"].isna()
+    for _, rows in earlier[earlier["table"] == FLOW].groupby("source"):
+        before = rows.set_index("column").reindex(exact["step"]).reset_index()
+        change = (exact["claims"] - before["volume"].fillna(0)).abs()
+        withheld |= before["hides_volume"].fillna(False).astype(bool) & (change <= limit)
+        withheld |= (change > 0) & (is_small(change, limit).any() or (withheld & (change > 0)).any())
+    return shown.assign(claims=shown["claims"].mask(withheld))
+
+
+def about(count: float, limit: int) -> float:
+    """Rounded to a power of ten that is over five times the limit. NaN if little would be left of it."""
+    step = 10 ** np.ceil(np.log10(5 * limit + 1))
+    return float(step * round(count / step)) if count >= 2 * step else np.nan
+
+
+def protected_figures(
+    frames: dict[str, pd.DataFrame], tables: Tables, counts: Counts, settings: ReportSettings, level: float
+) -> dict[str, pd.DataFrame]:
+    """The frames that change once `counts` are protected against other reports.
+
+    A model whose counts are withheld only for that reason is still described, in fewer digits. Expected counts add up
+    to the observed, so they go where few patients differ in all.
+    """
+    limit, models = settings.suppress_up_to, frames["models"]
+    alone = model_figures(tables, public_counts(tables["division_outcomes"], settings), limit)
+    is_moved = models["observed"].isna() & alone["observed"].notna()
+    moved = models["division"][is_moved]
+    ratios = odds_ratios(tables, moved, limit, level)
+    for name in ("odds_ratio", "lower", "upper"):
+        ratios[name] = significant(ratios[name], 2).mask((ratios[name] - 1).abs() < 0.05, ratios[name].round(2))
+    changed = {
+        "models": models.assign(c_statistic=models["c_statistic"].mask(is_moved, alone["c_statistic"])),
+        "odds_ratios": pd.concat([frames["odds_ratios"], ratios]).sort_values(
+            ["division", "label", "term"], ignore_index=True
+        ),
+    }
+    if "divisions" in frames:
+        cells = frames["divisions"]
+        changed["divisions"] = cells.assign(expected=cells["expected"].mask(cells["division"].isin(moved)))
+    if counts.differs_by_few:
+        changed |= {name: frames[name].assign(expected=np.nan) for name in frames.keys() & {"hospitals", "strata"}}
+        changed["funnel"] = frames["funnel"].iloc[:0]
+    return changed
+
+
+def subtraction_note(earlier: pd.DataFrame, tables: Tables, counts: Counts, limit: int) -> str:
+    """With the totals in round figures, where they are withheld."""
+    names = " and ".join(earlier["source"].unique())
+    note = (
+        f"This report can be set beside {names}. A difference of 1 to {limit} patients from there counts as a small "
+        "count, so the figures that would give one away are withheld here. Every rating stands."
+    )
+    volume = about(tables["division_outcomes"]["volume"].sum(), limit)
+    return note + f" There are about {volume:,.0f} stays." * bool(pd.isna(counts.total["volume"]) and pd.notna(volume))
