@@ -1,4 +1,4 @@
-"""`rsmr withdraw` and `rsmr verify` as jobs."""
+"""`rsmr withdraw`, `rsmr verify` and `rsmr release` as jobs."""
 
 import dagster as dg
 from pydantic import Field
@@ -6,6 +6,7 @@ from pydantic import Field
 from pipeline.assets.resources import DataFolder
 from pipeline.recovery.repairing import verify_and_tell
 from pipeline.recovery.withdrawing import withdraw
+from pipeline.releases.freezing import release_lines, release_year
 
 
 class WithdrawConfig(dg.Config):
@@ -15,6 +16,16 @@ class WithdrawConfig(dg.Config):
 
 class VerifyConfig(dg.Config):
     repair: bool = Field(default=False, description="Rebuild the damaged files.")
+
+
+class ReleaseConfig(dg.Config):
+    year: int = Field(description="The published year to freeze.")
+    name: str = Field(description="Such as preview or final. A name is never reused.")
+
+
+@dg.op
+def freeze_year(context: dg.OpExecutionContext, config: ReleaseConfig, data: DataFolder) -> None:
+    context.log.info("\n".join(release_lines(*data.call(release_year, config.year, config.name))))
 
 
 @dg.op
@@ -40,4 +51,10 @@ def verify_job() -> None:
     verify_files()
 
 
-JOBS = (withdraw_job, verify_job)
+@dg.job(name="release")
+def release_job() -> None:
+    """Freezes a year's published results under a name. Give the year and the name in the launchpad."""
+    freeze_year()
+
+
+JOBS = (withdraw_job, verify_job, release_job)

@@ -4,6 +4,7 @@ import argparse
 import csv
 import re
 from argparse import ArgumentParser
+from collections.abc import Callable
 from pathlib import Path
 
 from pipeline.paths import default_data_folder
@@ -69,6 +70,8 @@ def build_parser() -> ArgumentParser:
     add = command("verify", "recover", "check every stored file against its recorded hash").add_argument
     add("--repair", action="store_true", help="rebuild the damaged ones; no published result changes")
 
+    _releases(command)
+
     add = command("ui", "commands", "start Dagster's UI and daemon on 127.0.0.1").add_argument
     add("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
 
@@ -90,6 +93,23 @@ def build_parser() -> ArgumentParser:
     return rsmr
 
 
+def _releases(command: Callable[..., ArgumentParser]) -> None:
+    add = command("release", "releases", "freeze a year under a name, or list the releases").add_argument
+    add("--year", type=_year, metavar="Y", help="a published year")
+    add("--out", type=Path, metavar="DIR", help="in place of --data and --year: a folder that `rsmr profile` wrote")
+    add("--name", metavar="NAME", help="such as preview or final; without it, the releases are listed")
+
+    add = command("reproduce", "releases", "make a release again, and compare every table", has_data=False).add_argument
+    add("release", type=Path, metavar="RELEASE", help="its folder")
+    add("--raw", type=Path, metavar="DIR", help="where its raw files are (default: where they were)")
+    add("--scratch", type=Path, metavar="DIR", help="where to work (default: its data folder)")
+
+    add = command("diff", "releases", "say what has changed since a release, and why", has_data=False).add_argument
+    add("first", type=Path, metavar="A", help="a release's folder")
+    add("second", type=Path, metavar="B", help="another release's, or the data folder or profile's folder as it is now")
+    add("--out", type=Path, required=True, metavar="DIR", help="for the tables and the page, which are not for sharing")
+
+
 def _measures(parser: ArgumentParser) -> None:
     add, action = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add(
@@ -108,6 +128,7 @@ def _explain(parser: ArgumentParser) -> None:
     add("--measure", type=_measure_ids, default=["mortality"], metavar="ID", help="default: mortality")
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")
+    subject.add_argument("--all-hospitals", action="store_true", help="with --packet: every hospital, a folder each")
     text = "with --hospital: write its stays and their predicted risks as CSV, unexpected deaths first"
     add("--stays", type=Path, metavar="FILE", help=text)
     text = "with --hospital: write a workbook from which it can check its own result; patient-level"
@@ -146,6 +167,9 @@ def _profile(parser: ArgumentParser) -> None:
     add("--benchmark", type=float, metavar="P", help="a rate to test each hospital's limits against")
     add("--seed", type=int, metavar="S", help="of the samplers and the bootstrap (default: 0)")
     add("--settings", type=Path, metavar="FILE", help="an rsmr.toml, for any other setting")
+
+    text = "each row's day of discharge, for the dates in --hospitals"
+    parser.add_argument("--date", metavar="COL", help=text)
 
     add = parser.add_argument_group("hospital names").add_mutually_exclusive_group().add_argument
     add("--hospital-name", metavar="COL", help="the column of FILE that holds them")

@@ -16,6 +16,7 @@ from pipeline.area.denominators import Counties
 from pipeline.assets.launch import YearResult, run_years
 from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
+from pipeline.cli.releases import lines_since_release
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
 from pipeline.measures.cohort import COHORT_FLOW
@@ -81,14 +82,15 @@ def _tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool) -> 
     """The years' answers come together at the end, below the lines that show progress and any details."""
     lines = [] if is_verbose else ["\nAdd --verbose for every hospital, the notes, and any warning (!) in full."]
     failures: dict[str, int] = {}
-    has_results, told = False, dict[str, str]()
+    has_results, told, changes = False, dict[str, str](), []
     for result in results:
         if is_verbose:
             print("", *_detail_lines(data.open(), result), sep="\n", flush=True)
         lines += ["", *_year_lines(data.open(), result, is_verbose, told)]
+        changes += lines_since_release(Path(data.path), result.year)
         failures |= result.failures
         has_results = has_results or bool(result.published)
-    print(*lines, sep="\n", flush=True)
+    print(*lines, *changes, sep="\n", flush=True)
     if failures:
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:

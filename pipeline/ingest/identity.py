@@ -3,6 +3,7 @@
 A stay goes by its day of discharge. `scan` stores what the file says, since a worker may have no data folder.
 """
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
@@ -149,6 +150,21 @@ class Identities:
         current = hospital_ids.map(names)
         return current.mask(current.duplicated(keep=False))
 
+    def reported(self, hospital_ids: pd.Series, days: pd.Series | None) -> pd.Series:
+        """The identifier that is reported for each of a table's rows, as `as_reported` gives it for claims."""
+        names = hospital_ids.copy()
+        for route in self.spelled_as({*hospital_ids.dropna()}).routes:
+            rows = hospital_ids == route.hospital_id
+            if route.is_dated and rows.any():
+                if days is None or days[rows].isna().any():
+                    raise InputError(
+                        f"line {route.line}: it joins {route.hospital_id} on some days only, and a row of that hospital "
+                        "has no date. Name the column of dates with --date, or remove from and to."
+                    )
+                rows &= days.where(rows, date.min).between(route.start, route.end)
+            names = names.mask(rows, route.reported_as)
+        return names
+
     def sources(self, first: date, last: date) -> dict[str, str]:
         """For linking, which only the joins change."""
         routes = sorted(route[:4] for route in self.routes if route.overlaps(first, last))
@@ -216,23 +232,25 @@ def _own_columns(path: Path, frame: pd.DataFrame) -> dict[str, str]:
     return own
 
 
+def read_days(path: Path, cells: pd.DataFrame) -> pd.DataFrame:
+    """Columns of dates, by line; None where blank. As in claims, the month comes first unless a date shows otherwise."""
+    texts = {text: re.sub(r"[ T]\d\d?:\d\d.*", "", text) for text in cells.stack().dropna().unique()}
+    texts = {text: day for text, day in texts.items() if text.lower() not in MISSING_NUMBER}
+    marks = {mark for day in texts.values() for mark in read_date(day, Conventions()).marks}
+    conventions, days = Conventions(is_day_first=Mark.DAY_FIRST in marks and Mark.MONTH_FIRST not in marks), {}
+    for text, day in texts.items():
+        number, found = read_date(day, conventions)
+        if Mark.DAY_COUNT in found or (number is None and Mark.PLACEHOLDER not in found):
+            line, column = cells.stack().eq(text).idxmax()
+            raise InputError(f"{path}, line {line}: the cell of {column} is no date. Write it as 2024-01-31.")
+        days[text] = None if number is None else EPOCH + timedelta(int(number))
+    return cells.astype(object).map(days.get)
+
+
 def _spans(path: Path, cells: pd.DataFrame) -> Iterator[Span]:
-    texts = {text for text in (*cells["from"], *cells["to"]) if text.lower() not in MISSING_NUMBER}
-    marks = {mark for text in texts for mark in read_date(text, Conventions()).marks}
-    conventions = Conventions(is_day_first=Mark.DAY_FIRST in marks and Mark.MONTH_FIRST not in marks)
-    # As in a file of claims, the month comes first unless a date shows otherwise.
-    doubtful = {Mark.UNREADABLE, Mark.DAY_COUNT}
-
-    def day(line: int, column: str, otherwise: date) -> date:
-        if (text := cells.at[line, column]) not in texts:
-            return otherwise
-        days, found = read_date(text.partition(" 00:00")[0].partition("T00:00")[0], conventions)
-        if doubtful & {*found} or (days is None and Mark.PLACEHOLDER not in found):
-            raise InputError(f"{path}, line {line}: {column} is {text}, which is no date. Write it as 2024-01-31.")
-        return otherwise if days is None else EPOCH + timedelta(int(days))
-
-    for line, hospital_id, reported_as, _, _, note in cells.itertuples():
-        span = Span(hospital_id, reported_as, day(line, "from", date.min), day(line, "to", date.max), note, line)
+    days = read_days(path, cells[["from", "to"]])
+    for line, hospital_id, reported_as, start, end, note in cells.assign(**dict(days.items())).itertuples():
+        span = Span(hospital_id, reported_as, start or date.min, end or date.max, note, line)
         if span.start > span.end:
             raise InputError(f"{path}, line {line}: from is later than to. Correct the dates.")
         yield span

@@ -44,7 +44,7 @@ RULE_TABLES = Table(
 def rule_sources(workspace: Workspace, year: int) -> dict[str, str]:
     measure = measure_of(workspace)
     declared = [folder_of(workspace.root, measure.id) / name for name in (DECLARATION, measure.model.divisions) if name]
-    files = [file for file in (*declared, *_files(workspace, year).values()) if not _is_shipped(file)]
+    files = [file for file in (*declared, *files_of_rules(workspace, year).values()) if not _is_shipped(file)]
     if name := workspace.settings.reference_model:
         published.refuse_damaged(workspace, workspace.root / name)
         read_reference_model(workspace.root / name)
@@ -60,7 +60,7 @@ def fix_rules(divisions: Sequence[str], timing: Timing, has_history: bool, conte
         raise InputError(
             f"The divisions, years or history of {measure.id} have changed. Reload Dagster's code, and run again."
         )
-    files = _files(workspace, context.year)
+    files = files_of_rules(workspace, context.year)
     own = {name: file for name, file in files.items() if not _is_shipped(file)}
     if {"risk_groups", "elixhauser"} <= {*measure.model.terms}:
         groups = sum(len(read_rule(name, files[name]).rows) for name in GROUP_RULES)
@@ -119,7 +119,7 @@ def _is_shipped(file: Path) -> bool:
     return file.is_relative_to(REFERENCE_DIR)
 
 
-def _files(workspace: Workspace, year: int) -> dict[str, Path]:
+def files_of_rules(workspace: Workspace, year: int) -> dict[str, Path]:
     measure = measure_of(workspace)
     folder, others = folder_of(workspace.root, measure.id), [DECLARATION, measure.model.divisions]
     files = {name: shipped(name) for name in (TABLES if "elixhauser" in measure.model.terms else LAYOUTS)}

@@ -3,13 +3,11 @@
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import PurePosixPath
 
 from pipeline.engine.publishing import staged_manifest_key, staged_manifests, swap_in
 from pipeline.engine.record import code_hash, record_key, setting_values
-from pipeline.engine.runner import run_steps
-from pipeline.engine.step import Step
 from pipeline.errors import DamagedError, InputError, PublishError
 from pipeline.ingest.catalog import RETIRED_KEY, as_json, read_retired
 from pipeline.ingest.files import WRITING
@@ -18,8 +16,10 @@ from pipeline.notes import to_json
 from pipeline.recovery.refreshing import refresh_derived, refresh_tables
 from pipeline.recovery.verifying import Damage, verify
 from pipeline.recovery.withdrawing import finish_withdrawals
+from pipeline.releases.freezing import as_run
+from pipeline.releases.reproducing import run_with_sources
+from pipeline.releases.stored import RESTORE
 from pipeline.report.writing import write_year_report
-from pipeline.settings import MORTALITY
 from pipeline.subjects import steps_of
 from pipeline.warehouse import checksums, published
 from pipeline.warehouse.files import file_hash
@@ -49,6 +49,8 @@ def verify_and_tell(workspace: Workspace, is_repairing: bool, tell: Callable[[st
     if outcome.remaining:
         heading = f"{counted(len(outcome.remaining), 'stored file')} {'not repaired' if is_repairing else 'not whole'}:"
         remedy = outcome.notes if is_repairing else ["To rebuild what is damaged, run `rsmr verify --repair`."]
+        kinds = {damage.kind for damage in outcome.remaining}
+        remedy = [*remedy * (kinds != {"release"}), *[RESTORE] * ("release" in kinds)]
         raise InputError("\n".join([heading, *(f"  {one.describe(workspace)}" for one in outcome.remaining), *remedy]))
     for line in (*outcome.notes, "Every stored file is whole."):
         tell(line)
@@ -57,8 +59,9 @@ def verify_and_tell(workspace: Workspace, is_repairing: bool, tell: Callable[[st
 def repair(workspace: Workspace) -> Repair:
     """Writes nothing if nothing is damaged."""
     notes: list[str] = []
-    if not (first := verify(workspace)):
-        return Repair()
+    first = verify(workspace)
+    if all(damage.kind == "release" for damage in first):
+        return Repair(remaining=first)
     found = verify(workspace) if (had_swaps := _settle_swaps(workspace)) else first
     unstaged = _discard_working_files(workspace, [damage.name for damage in found if damage.kind == "working"])
     with _noting(notes):
@@ -199,26 +202,11 @@ def _restore(workspace: Workspace, subject: str, year: int) -> bool:
 
 def _stage(workspace: Workspace, subject: str, year: int) -> None:
     """Bring its steps up to date, and those that they read. Nothing is published."""
-    workspace, done = _as_run(workspace, subject, year), set()
-
-    def run(step: Step) -> None:
-        if step not in done:
-            done.add(step)
-            for source in step.reads:
-                run(source)
-            run_steps(workspace, [step], year)
-
-    for step in steps_of(workspace.root, subject):
-        run(step)
+    run_with_sources(_as_run(workspace, subject, year), steps_of(workspace.root, subject), year)
 
 
 def _as_run(workspace: Workspace, subject: str, year: int) -> Workspace:
-    """With the saved model that `--reference` gave the year."""
-    manifest = published.intact_manifest(workspace, subject, year)
-    if subject != MORTALITY or not manifest or workspace.settings.reference_model:
-        return workspace
-    given = {"reference_model": manifest["settings"].get("reference_model", "")}
-    return replace(workspace, settings=workspace.settings.model_copy(update=given))
+    return as_run(workspace, published.intact_manifest(workspace, subject, year))
 
 
 def _is_stored(workspace: Workspace, manifest: Manifest) -> bool:

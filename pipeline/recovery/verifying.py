@@ -13,6 +13,7 @@ from pipeline.ingest.catalog import read_catalog, read_retired
 from pipeline.population.census_folder import CENSUS_FOLDER, stored_hash
 from pipeline.recovery.inventory import yearly_files
 from pipeline.recovery.withdrawing import unfinished_withdrawals
+from pipeline.releases.stored import damaged_files
 from pipeline.report.writing import damaged_report_files, reports_on_disk
 from pipeline.warehouse import derived, published
 from pipeline.warehouse.published import MANIFESTS_FOLDER, WITHDRAWN_FOLDER, manifest_key, withdrawal_key
@@ -20,7 +21,7 @@ from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.swaps import SWAPS_FOLDER, pending, pending_years, swap_key
 from pipeline.warehouse.workspace import Workspace
 
-Kind = Literal["published", "working", "derived", "report", "unfinished"]
+Kind = Literal["published", "working", "derived", "report", "release", "unfinished"]
 """Working files are made from raw ones, and derived files from published ones. Neither puts a result at stake."""
 _CHANGED, _MISSING = "damaged", "missing"
 
@@ -29,13 +30,15 @@ _CHANGED, _MISSING = "damaged", "missing"
 class Damage:
     kind: Kind
     name: str
-    """A key of the warehouse, or for a report its path in the data folder."""
+    """A key of the warehouse, or for a report or release its path in the data folder."""
     problem: str
     subject: str = ""
     year: int = 0
 
     def describe(self, workspace: Workspace) -> str:
-        place = workspace.root / self.name if self.kind == "report" else workspace.storage.location(self.name)
+        place = (
+            workspace.root / self.name if self.kind in ("report", "release") else workspace.storage.location(self.name)
+        )
         return f"{place}: {self.problem}"
 
 
@@ -47,6 +50,7 @@ def verify(workspace: Workspace) -> list[Damage]:
 
 def _damage(workspace: Workspace) -> Iterator[Damage]:
     storage = workspace.storage
+    yield from (Damage("release", workspace.name_of(file), problem) for file, problem in damaged_files(workspace.root))
     keys = [key for key in storage.keys("") if not key.startswith("_scratch/")]
     records = [key for key in keys if key.startswith("_") and key.endswith(".json")]
     unreadable = {key for key in records if not _is_json(storage, key)}

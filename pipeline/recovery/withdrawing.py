@@ -5,6 +5,7 @@ A mark is stored first, then the tables go in one swap. The mark says whether th
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from pathlib import PurePosixPath
 
 from pipeline.engine.publishing import staged_manifest_key
 from pipeline.errors import InputError
@@ -13,6 +14,7 @@ from pipeline.measures.reference_model import REFERENCE_FILE
 from pipeline.measures.results import declaration_of
 from pipeline.recovery.inventory import yearly_files
 from pipeline.recovery.refreshing import refresh_derived
+from pipeline.releases.receipts import records_folder
 from pipeline.report.content import reported_subjects
 from pipeline.report.writing import refuse_changed_report, remove_report
 from pipeline.settings import MORTALITY
@@ -58,6 +60,8 @@ def withdraw(workspace: Workspace, year: int, measures: Sequence[str] = ()) -> W
             staged = storage.keys(f"_staging/{year}")
         else:
             staged = [key for name in leaving for key in _staged_keys(workspace, name, year)]
+        # A release stays, but not the patients' records that were kept for receipts.
+        staged += [key for key in storage.keys(records_folder(year)) if PurePosixPath(key).stem in leaving]
         for name in leaving:
             storage.write_json(withdrawal_key(name, year), WITHDRAWING)
         tables = [key for key, subject in files.items() if subject in leaving and key not in in_use]

@@ -226,7 +226,10 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         pairs = tables["division_correlations"].set_index(["division", "other_division"]).sort_index()
         content.frames["correlations"] = pairs[["correlation", "lower", "upper"]].round(2).reset_index()
     content.ledgers.append(counts.ledger)
-    if content.earlier is not None:
+    is_beside_others = content.earlier is not None and not counts.ledger.equals(
+        public_counts(tables["division_outcomes"], settings.report).ledger
+    )
+    if content.earlier is not None and is_beside_others:
         content.frames |= subtraction.protected_figures(content.frames, tables, counts, settings.report, level)
         content.notes.append(subtraction.subtraction_note(content.earlier, tables, counts, limit))
     methods = set(tables["hospital_rsmr"]["interval_method"])
@@ -241,7 +244,7 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "min_cases": settings.report.min_cases,
         "interval_method": next((name for name in ("bootstrap", "delta") if name in methods), "joint"),
         "rated": int(hospitals["category"].isin(VERDICTS).sum()),
-        "is_beside_others": content.earlier is not None,
+        "is_beside_others": is_beside_others,
     }
     content.notes += directory.notes
 

@@ -59,9 +59,17 @@ class Notices:
         return dict(reasons.groupby("hospital_id")["reason"].agg(" ".join))
 
     def footnotes(self, hospital_ids: pd.Series) -> pd.DataFrame:
-        """hospital_id, code (Care Compare's, or empty), text and the hospital's details; also for those without data."""
-        rows = pd.DataFrame(dict.fromkeys(self._rows(set(hospital_ids))), columns=["hospital_id", "code", "text"])
-        rows = rows.astype("str").sort_values("hospital_id", kind="stable", ignore_index=True)
+        """hospital_id, code (Care Compare's, or empty), text, is_override, and the hospital's details."""
+        said = [(*row, False) for row in dict.fromkeys(self._rows(set(hospital_ids)))]
+        for one in self.overrides:
+            is_withheld = one.action == WITHHOLD
+            said.append((one.hospital_id, WITHHELD * is_withheld, "Result withheld: " * is_withheld + one.reason, True))
+        types = {"hospital_id": "str", "code": "str", "text": "str", "is_override": "bool"}
+        rows = (
+            pd.DataFrame(said, columns=[*types])
+            .astype(types)
+            .sort_values("hospital_id", kind="stable", ignore_index=True)
+        )
         everyone = pd.Series(sorted({*hospital_ids, *rows["hospital_id"]}), dtype="str")
         return rows.join(directory_of(self.listed, everyone).details.set_index(everyone), on="hospital_id")
 
@@ -86,9 +94,6 @@ class Notices:
             routes = [route for route in identities.routes if route.line == span.line and route.overlaps(first, last)]
             names = {span.hospital_id, *(route.reported_as for route in routes)} & (present | absent)
             yield from ((name, "", span.note) for name in sorted(names))
-        for override in self.overrides:
-            is_withheld = override.action == WITHHOLD
-            yield override.hospital_id, WITHHELD * is_withheld, "Result withheld: " * is_withheld + override.reason
 
 
 def _length(days: Sequence[tuple[date, date]]) -> timedelta:
@@ -105,7 +110,7 @@ def without_results(hospitals: pd.DataFrame, reasons: pd.Series) -> pd.DataFrame
 
 
 def read_overrides(path: Path, settings: InputSettings) -> list[Override]:
-    """None if there is no such file, or no row in it."""
+    """Empty if there is no such file, or no row in it."""
     if not path.is_file():
         return []
     frame, _ = read_table(
@@ -166,6 +171,11 @@ def year_overrides(workspace: Workspace, summary: Summary, rated: Collection[str
 
     own = [one for one in overrides if int(one.year) == summary.year and one.measure in ("", measure.id)]
     return of_known_hospitals(path, own, rated, with_claims)
+
+
+def profile_overrides(out: Path, settings: InputSettings, rated: Collection[str]) -> list[Override]:
+    """A profile is one result, so every row of the file in its folder applies, whatever its year and measure."""
+    return of_known_hospitals(out / OVERRIDES, read_overrides(out / OVERRIDES, settings), rated)
 
 
 def year_notices(workspace: Workspace, summary: Summary, rated: Collection[str]) -> Notices:

@@ -7,8 +7,6 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
 
-import pandas as pd
-
 from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
 from pipeline.errors import DamagedError, InputError
 from pipeline.measures.declaration import prefix_of
@@ -34,8 +32,9 @@ from pipeline.warehouse.swaps import writing_year
 from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
-_OVERVIEW, _INCOMPLETE = "overview.html", " incomplete"
+OVERVIEW, _INCOMPLETE = "overview.html", " incomplete"
 _FILES = (_PAGE, _WORKBOOK, *CSV_FILES)
+PATIENT_TABLES = ("patient_risks", "rejects")
 _LIMIT = "report.suppress_up_to"
 _MOST_REMEMBERED = 100
 _columns_read: dict[str, Column] = {}
@@ -65,7 +64,7 @@ def is_report_current(workspace: Workspace, year: int, measure_id: str) -> bool:
 def overview_path(workspace: Workspace, year: int) -> Path | None:
     """That in the folder which the settings ask for, if the year has one."""
     shared, private = _folders(workspace, year, MORTALITY)
-    file = (shared if workspace.settings.report.suppress_up_to else private) / _OVERVIEW
+    file = (shared if workspace.settings.report.suppress_up_to else private) / OVERVIEW
     return file if file.is_file() else None
 
 
@@ -125,7 +124,7 @@ def refuse_changed_report(workspace: Workspace, year: int, measure_id: str) -> N
         outputs.refuse_foreign(folder, _FILES, "run")
     for overview in _overviews(workspace, year):
         if overview.is_due or overview.stamp_found:
-            outputs.refuse_foreign(overview.file.parent, [_OVERVIEW], "run")
+            outputs.refuse_foreign(overview.file.parent, [OVERVIEW], "run")
 
 
 def remove_report(workspace: Workspace, year: int, measure_id: str) -> None:
@@ -138,7 +137,7 @@ def remove_report(workspace: Workspace, year: int, measure_id: str) -> None:
                 renaming.replace(folder / name, None)
         _write_overviews(workspace, year, is_thorough=False)
         for folder in (*_folders(workspace, year, measure_id), *_folders(workspace, year, MORTALITY)):
-            if not any((folder / name).exists() for name in (*_FILES, _RECORD, _OVERVIEW)):
+            if not any((folder / name).exists() for name in (*_FILES, _RECORD, OVERVIEW)):
                 renaming.replace(folder / LEDGER, None)
             with suppress(OSError):  # unless it is empty
                 folder.rmdir()
@@ -155,11 +154,11 @@ def _measures_of(workspace: Workspace, year: int) -> list[str]:
 
 
 def _overview_files(workspace: Workspace, year: int) -> list[Path]:
-    return [folder / _OVERVIEW for folder in _folders(workspace, year, MORTALITY)]
+    return [folder / OVERVIEW for folder in _folders(workspace, year, MORTALITY)]
 
 
-def _overview_link(workspace: Workspace, year: int, measure_id: str) -> str:
-    return "../" * bool(prefix_of(measure_id)) + _OVERVIEW if len(_measures_of(workspace, year)) > 1 else ""
+def overview_link(workspace: Workspace, year: int, measure_id: str) -> str:
+    return "../" * bool(prefix_of(measure_id)) + OVERVIEW if len(_measures_of(workspace, year)) > 1 else ""
 
 
 @dataclass(frozen=True)
@@ -196,7 +195,7 @@ class _Overview:
         limit = self.workspace.settings.report.suppress_up_to or ReportSettings().suppress_up_to
         with suppress(DamagedError):
             limit = _limit_for_sharing(self.workspace, self.file.parent / prefix_of(measure_id))
-        return replace(_with_limit(self.workspace, limit * self.is_shared), prefix=prefix_of(measure_id))
+        return replace(_limited_to(self.workspace, limit * self.is_shared), prefix=prefix_of(measure_id))
 
     @property
     def stamp(self) -> str:
@@ -212,7 +211,7 @@ class _Overview:
 
     @property
     def is_as_written(self) -> bool:
-        return self.file.is_file() and outputs.is_as_written(self.file.parent, _OVERVIEW, "run")
+        return self.file.is_file() and outputs.is_as_written(self.file.parent, OVERVIEW, "run")
 
     @property
     def is_current(self) -> bool:
@@ -244,8 +243,8 @@ class _Overview:
         links = {name: page.relative_to(self.file.parent).as_posix() for name, page in self.pages.items()}
         html = overview_html(self.limited(MORTALITY), self.year, columns, links, absent, stamp)
         private = None if self.is_shared else self.workspace.storage.access
-        with outputs.replacing(self.file.parent, [_OVERVIEW], "run", private=private) as staging:
-            (staging / _OVERVIEW).write_bytes(html.encode())
+        with outputs.replacing(self.file.parent, [OVERVIEW], "run", private=private) as staging:
+            (staging / OVERVIEW).write_bytes(html.encode())
 
 
 def _column(workspace: Workspace, manifest: Manifest) -> Column:
@@ -273,7 +272,7 @@ def _write_overviews(workspace: Workspace, year: int, is_thorough: bool) -> None
             if not is_kept or found.endswith(_INCOMPLETE):
                 overview.write()
         elif overview.stamp_found:
-            outputs.refuse_foreign(overview.file.parent, [_OVERVIEW], "run")
+            outputs.refuse_foreign(overview.file.parent, [OVERVIEW], "run")
             renaming.replace(overview.file, None)
 
 
@@ -291,7 +290,7 @@ def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Pat
 
 
 def write_profile(
-    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
+    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
 ) -> Path:
     """Write `rsmr profile`'s tables as CSV and Parquet, and its report. Returns the page's path."""
     names = _profile_files(tables)
@@ -301,27 +300,31 @@ def write_profile(
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
             table.to_parquet(staging / f"{name}.parquet", index=False)
-        public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
-        write_profile_report(public, staging / folder, settings, notes, title, hospitals)
+        public = {name: table for name, table in tables.items() if name not in PATIENT_TABLES}
+        write_profile_report(public, staging / folder, settings, notes, title, notices)
         if folder != REPORT and (out / REPORT / _PAGE).is_file():
-            suppressing = _limited(settings, ReportSettings().suppress_up_to)
-            write_profile_report(public, staging / REPORT, suppressing, notes, title, hospitals)
+            suppressing = with_limit(settings, ReportSettings().suppress_up_to)
+            write_profile_report(public, staging / REPORT, suppressing, notes, title, notices)
     return out / folder / _PAGE
 
 
 def write_profile_report(
-    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
+    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
 ) -> Path:
-    """Write the report of `rsmr profile` into the folder `out`. `hospitals` has names and attributes."""
-    measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
+    """Write the report of `rsmr profile` into the folder `out`."""
+    write_report(profile_content(tables, settings, notes, title, notices or Notices()), out)
+    return out / _PAGE
+
+
+def profile_content(tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices) -> Content:
+    measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall", notices.period)
     title = settings.report.title.strip() or title
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
-    add_mortality(content, tables, settings, Notices(hospitals))
+    add_mortality(content, tables, settings, notices)
     # The models' own notes are shown with the models, unless they would tell a withheld count.
     of_models = tuple(note for note in tables["division_models"]["note"] if note)
     content.add_notes([note for note in notes if not note.endswith(of_models)])
-    _write(content, out)
-    return out / _PAGE
+    return content
 
 
 def _profile_files(tables: Iterable[str]) -> list[str]:
@@ -337,12 +340,12 @@ def _limit_for_sharing(workspace: Workspace, folder: Path) -> int:
     return workspace.settings.report.suppress_up_to or max(earlier, ReportSettings().suppress_up_to)
 
 
-def _limited(settings: Settings, limit: int) -> Settings:
+def with_limit(settings: Settings, limit: int) -> Settings:
     return settings.model_copy(update={"report": settings.report.model_copy(update={"suppress_up_to": limit})})
 
 
-def _with_limit(workspace: Workspace, limit: int) -> Workspace:
-    return replace(workspace, settings=_limited(workspace.settings, limit))
+def _limited_to(workspace: Workspace, limit: int) -> Workspace:
+    return replace(workspace, settings=with_limit(workspace.settings, limit))
 
 
 def _has_report(folder: Path) -> bool:
@@ -354,7 +357,7 @@ def _year_folders(workspace: Workspace, year: int, measure_id: str) -> dict[Path
     shared, private = _folders(workspace, year, measure_id)
     limits = {shared: _limit_for_sharing(workspace, shared), private: 0}
     asked, other = (shared, private) if workspace.settings.report.suppress_up_to else (private, shared)
-    return {folder: _with_limit(workspace, limits[folder]) for folder in (asked, *[other] * _has_report(other))}
+    return {folder: _limited_to(workspace, limits[folder]) for folder in (asked, *[other] * _has_report(other))}
 
 
 def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
@@ -363,7 +366,7 @@ def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
     trend = [manifest for manifest in published.manifests(workspace, measure_id) if manifest["year"] < year]
     measured = [manifest for manifest in (*own, *trend) if manifest and measures_among([manifest["subject"]])]
     near = [like_sized(workspace, manifest) for manifest in measured]
-    read = [own, trend, near, _directory_inputs(workspace), _overview_link(workspace, year, measure_id)]
+    read = [own, trend, near, _directory_inputs(workspace), overview_link(workspace, year, measure_id)]
     return {"read": value_hash(read)}
 
 
@@ -389,7 +392,7 @@ def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, 
         known = _written(folder) if is_from_first_release else ()
         private = None if workspace.settings.report.suppress_up_to else workspace.storage.access
         with outputs.replacing(folder, _FILES, "run", known, private) as staging:
-            _write(content, staging, _overview_link(workspace, year, measure_id))
+            write_report(content, staging, overview_link(workspace, year, measure_id))
         settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
         with atomic(folder / _RECORD) as partial:
             record = Record(code_hash(), {**inputs, "written": _written(folder)}, settings)
@@ -406,10 +409,11 @@ def _record(folder: Path) -> Record | None:
         raise DamagedError(str(file)) from None
 
 
-def _write(content: Content, folder: Path, overview: str = "") -> None:
+def write_report(content: Content, folder: Path, overview: str = "", beside: Sequence[str] = ()) -> None:
+    """The page links to the files `beside` it too."""
     folder.mkdir(parents=True, exist_ok=True)
     for name, table in (exports := care_compare_files(content)).items():
         # Without the byte order mark, Excel garbles accents.
         write_csv(table, folder / name, encoding="utf-8-sig")
     (folder / _WORKBOOK).write_bytes(workbook_bytes(content))
-    (folder / _PAGE).write_bytes(page_html(content, [_WORKBOOK, *exports], overview).encode())
+    (folder / _PAGE).write_bytes(page_html(content, [*beside, _WORKBOOK, *exports], overview).encode())

@@ -14,9 +14,14 @@ from pipeline.warehouse.scratch import scratch_folder
 
 LEDGER = ".rsmr-written"
 """A line for each file that a command has written in the folder: a hash of its name and content."""
-REPORT, REPORTS, UNSUPPRESSED = "report", "reports", "unsuppressed"
+REPORT, REPORTS, UNSUPPRESSED, RELEASES = "report", "reports", "unsuppressed", "releases"
 GITIGNORE = ".gitignore"
-_CLOSED_FOLDERS = {REPORT: "is for sharing", REPORTS: "is for sharing", "raw": "is for input"}
+_CLOSED_FOLDERS = {
+    REPORT: "is for sharing",
+    REPORTS: "is for sharing",
+    "raw": "is for input",
+    RELEASES: "never changes",
+}
 
 
 def refuse_foreign(folder: Path, names: Iterable[str], command: str, known: Collection[str] = ()) -> None:

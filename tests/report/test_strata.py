@@ -29,7 +29,7 @@ def test_no_small_count_shows_or_follows_from_a_hospitals_totals(people):
     cells = cells[cells["volume"] > 0].reset_index()
     totals = cells.groupby("hospital_id", as_index=False)[["volume", "observed"]].sum().assign(division="all")
     counts = public_counts(totals, Settings().report)
-    shown = public_levels(cells, counts.hospitals, 10)
+    shown = public_levels(cells.assign(stratum="payer"), counts, 10)[0]
 
     units = np.eye(people.size).reshape(*people.shape, -1)
     parts = [units[hospital, level] for hospital, level in cells[["hospital_id", "level"]].to_numpy()]

@@ -15,6 +15,7 @@ from scipy.special import expit
 from pipeline import profile
 from pipeline.report.content import Content, Measure, add_mortality
 from pipeline.report.csv_files import care_compare_files
+from pipeline.report.footnotes import Notices
 from pipeline.report.hospital_figures import rank_ranges
 from pipeline.settings import Settings
 from pipeline.stats.suppression import is_small, protect_table, public_counts, with_totals
@@ -70,7 +71,7 @@ def simulated(divisions, tau2, strength, rating="joint", method="delta"):
 
 def content_of(result, limit=10, **report):
     content = Content("", limit, 0.95, Measure("", "", "", ""))
-    add_mortality(content, result.to_dict(), Settings(report={"suppress_up_to": limit, **report}), None)
+    add_mortality(content, result.to_dict(), Settings(report={"suppress_up_to": limit, **report}), Notices())
     return content
 
 

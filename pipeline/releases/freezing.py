@@ -1,0 +1,267 @@
+"""Freezing a data folder's published year under a name."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path, PurePosixPath
+from typing import Any
+
+from pipeline import sql
+from pipeline.engine.record import code_hash, setting_values
+from pipeline.errors import InputError
+from pipeline.ingest.catalog import read_catalog
+from pipeline.ingest.identity import Identities
+from pipeline.ingest.scanning import scan
+from pipeline.measures.declaration import DECLARATION, folder_of, measure_of, prefix_of
+from pipeline.measures.results import Summary
+from pipeline.measures.rule_tables import files_of_rules
+from pipeline.paths import REFERENCE_DIR
+from pipeline.releases import reporting
+from pipeline.releases.receipts import keep_records
+from pipeline.releases.results import RECORDS, SCORES, Results
+from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, released_years, releases_of, shelf
+from pipeline.report.appendix import APPENDIX, Background
+from pipeline.report.content import year_content
+from pipeline.report.overview import Column, overview_html
+from pipeline.report.subtraction import is_like_sized, near_measures
+from pipeline.report.writing import OVERVIEW, overview_link
+from pipeline.settings import MORTALITY, Settings
+from pipeline.settings.file import SETTINGS_FILE
+from pipeline.subjects import measures_among, steps_of
+from pipeline.warehouse import outputs, published
+from pipeline.warehouse.files import file_hash, value_hash, visible_files
+from pipeline.warehouse.outputs import REPORT, REPORTS
+from pipeline.warehouse.published import Manifest, is_linking
+from pipeline.warehouse.simulated import RECORD as SIMULATED
+from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import listed
+
+SHIPPED, HELD_BACK = "shipped_rules", "held_back"
+_ALMOST_EQUAL = 0.9
+
+
+def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, list[str]]:
+    """Returns the release, and what its maker should know."""
+    Results.of_year(workspace, year)  # It refuses a year that is not published, before anything is written.
+    with (
+        new_release(workspace.root, year, name, workspace.storage.access) as new,
+        published.one_publication(workspace, year),
+    ):
+        results = Results.of_year(workspace, year, [*map(Results.of_release, new.earlier)])
+        workspace = as_run(workspace, results.manifests.get(MORTALITY))
+        notes = [*_late_files(workspace, results)]
+        _refuse_changed(workspace, results)
+        identities = Identities.stored(workspace.storage)
+        hospitals = {
+            name for one in results.measures.values() for name in one.tables["hospital_ratings"]["hospital_id"]
+        }
+        sharing = replace(workspace, settings=reporting.for_sharing(workspace.settings, new.earlier))
+        new.record.update(
+            settings=workspace.settings.model_dump(mode="json", exclude={"engine"}, exclude_unset=True),
+            seed=workspace.settings.seed,
+            inputs=results.files,
+            manifests=results.manifests,
+            measures={measure_id: result.name for measure_id, result in results.measures.items()},
+            names=results.names(),
+            joins=reporting.joins_of(identities, hospitals),
+            suppress_up_to=sharing.settings.report.suppress_up_to,
+            contents=table_contents(workspace, results.manifests.values()),
+        )
+        _add_inputs(new, workspace, results)
+        _add_tables(new, workspace, results)
+        _add_reports(new, sharing, results, identities)
+        notes += _add_further_reports(new, sharing, results)
+        new.record["records"] = {one: keep_records(workspace, results.manifests[one], name) for one in results.measures}
+    return Release.open(shelf(workspace.root, year) / name), notes
+
+
+def release_lines(release: Release, notes: Iterable[str]) -> list[str]:
+    """What the command and the job say."""
+    report = release.folder / REPORT
+    pages = [f"Report: {report / 'index.html'}"] * (report / "index.html").is_file()
+    pages += [f"Appendix: {file}" for file in sorted(report.rglob(APPENDIX), key=lambda file: (len(file.parts), file))]
+    return [
+        f"{release.stamp} Frozen in {release.folder}",
+        *(f"! {note}" for note in notes),
+        f"For sharing: {report}",
+        *pages,
+    ]
+
+
+def as_run(workspace: Workspace, manifest: Manifest | None) -> Workspace:
+    """With the saved model that `--reference` gave hospital-wide mortality's year."""
+    given = manifest and manifest["subject"] == MORTALITY and manifest["settings"].get("reference_model")
+    if not given or workspace.settings.reference_model:
+        return workspace
+    return replace(workspace, settings=workspace.settings.model_copy(update={"reference_model": given}))
+
+
+def saved_models(settings: Settings) -> list[str]:
+    return [*filter(None, (settings.reference_model, *(own.reference_model for own in settings.measures.values())))]
+
+
+def _source(workspace: Workspace, name: str) -> Path:
+    """A saved model outside the data folder goes by its bare name."""
+    models = (workspace.root / model for model in saved_models(workspace.settings))
+    return next((file for file in models if workspace.name_of(file) == name), workspace.root / name)
+
+
+def _today(workspace: Workspace, manifest: Manifest) -> tuple[dict[str, Any], dict[str, str]]:
+    """The settings and sources that a run would give it now."""
+    steps = steps_of(workspace.root, manifest["subject"])
+    sources = {key: sha for step in steps for key, sha in step.sources(step.scope(workspace), manifest["year"]).items()}
+    return setting_values(steps[-1].scope(workspace).settings, manifest["settings"]), sources
+
+
+def _late_files(workspace: Workspace, results: Results) -> Iterator[str]:
+    """Raw files may come and go after a run. The release is still that of the run."""
+    scan(workspace)
+    made_from = {sha256 for name, sha256 in results.files.items() if name.startswith("raw/")}
+    today = {name: sha for one in results.manifests.values() for name, sha in _today(workspace, one)[1].items()}
+    if late := sorted(name for name, sha256 in today.items() if name.startswith("raw/") and sha256 not in made_from):
+        yield f"These files have come or changed since the year was run, and are NOT in the release: {listed(late)}."
+    present = {*today.values(), *(file.sha256 for file in read_catalog(workspace.storage))}
+    absent = [name for name, sha256 in results.files.items() if name.startswith("raw/") and sha256 not in present]
+    if gone := [
+        name
+        for name in absent
+        if not (file := workspace.root / name).is_file() or file_hash(file) != results.files[name]
+    ]:
+        yield f"To reproduce it, you will need these files as they were: {listed(gone)}."
+
+
+def _refuse_changed(workspace: Workspace, results: Results) -> None:
+    """The settings, rules and program that go into the release must be those that made the results."""
+    for subject, manifest in results.manifests.items():
+        if manifest["versions"]["code_sha256"] != code_hash():
+            changed = ["the program or its libraries"]
+        else:
+            settings, sources = _today(workspace, manifest)
+            changed = [
+                f"[{name}] in {SETTINGS_FILE}"
+                for name, value in manifest["settings"].items()
+                if settings[name] != value
+            ]
+            names = {name for name in (*sources, *manifest["inputs"]) if not name.startswith("raw/")}
+            for name in sorted(names):
+                file = _source(workspace, name)
+                now = sources.get(name) or (file_hash(file) if file.is_file() else None)
+                changed += [name] * (now != manifest["inputs"].get(name))
+        if changed:
+            measure = f" --measure {subject}" * bool(
+                measures_among([subject]) and subject not in workspace.settings.measure_ids
+            )
+            raise InputError(
+                f"{workspace.root}: {subject} year {results.year} was run before a change to {listed(changed)}, so a "
+                f"release of it could not be made again. Run `rsmr run --year {results.year}{measure}` first, or "
+                "withdraw what should not be released."
+            )
+
+
+def table_contents(workspace: Workspace, manifests: Iterable[Manifest]) -> dict[str, str]:
+    """For each published file, a hash of its rows in any order, since a large table's bytes may differ."""
+    contents = {}
+    with sql.connect(workspace.settings.engine) as db:
+        for key, output in (pair for manifest in manifests for pair in manifest["outputs"].items()):
+            file = workspace.storage.fetch(key, output["sha256"])
+            contents[key] = content_hash(db, file) if key.endswith(".parquet") else output["sha256"]
+    return contents
+
+
+def content_hash(db: sql.Connection, file: Path) -> str:
+    """Without the findings that compare with an earlier year, which is no part of a release."""
+    sql.view_files(db, "stored", [file])
+    columns = db.table("stored").columns
+    kept = "\"check\" <> 'year_has_not_drifted'" if {"check", "severity"} <= {*columns} else "true"
+    query = f"SELECT count(*), sum(hash(md5(row(*COLUMNS(*))::VARCHAR))) FROM stored WHERE {kept}"
+    return value_hash([columns, sql.execute(db, query)])
+
+
+def _add_inputs(new: NewRelease, workspace: Workspace, results: Results) -> None:
+    names = [name for name in (*results.files, SETTINGS_FILE, SIMULATED) if not name.startswith("raw/")]
+    for name in (name for name in names if _source(workspace, name).is_file()):
+        new.add_input(name, _source(workspace, name))
+    for measure_id in results.measures:
+        scoped = steps_of(workspace.root, measure_id)[-1].scope(workspace)
+        declared = (
+            folder_of(workspace.root, measure_id) / name
+            for name in (DECLARATION, measure_of(scoped).model.divisions)
+            if name
+        )
+        for file in (*declared, *files_of_rules(scoped, new.record["year"]).values()):
+            if file.is_relative_to(REFERENCE_DIR):
+                shutil.copyfile(file, new.path(f"{SHIPPED}/{file.relative_to(REFERENCE_DIR)}"))
+
+
+def _add_tables(new: NewRelease, workspace: Workspace, results: Results) -> None:
+    """All but patients' rows, and the population, which is public and large."""
+    for subject, manifest in results.manifests.items():
+        steps = () if subject == "population" or is_linking(subject) else steps_of(workspace.root, subject)
+        free = {table.name for step in steps for table in step.tables if not table.is_patient_level}
+        for key, output in manifest["outputs"].items():
+            *above, table, _, name = PurePosixPath(key).parts
+            file, prefix = workspace.storage.fetch(key, output["sha256"]), "/".join(above[1:])
+            if table in free:
+                new.add_table(table, prefix, file)
+            elif table == "exports" and subject in results.measures:
+                shutil.copyfile(file, new.path(f"{TABLES}/{prefix}/{name}"))
+    for measure_id, result in results.measures.items():
+        for name in (SCORES, RECORDS):
+            new.add_table(name, prefix_of(measure_id), result.table(name))
+
+
+def _add_reports(new: NewRelease, workspace: Workspace, results: Results, identities: Identities) -> None:
+    year, root, columns = new.record["year"], workspace.root, []
+    of_years = {other: one for other in released_years(root) if other < year for one in releases_of(root, other)}
+    for measure_id, result in results.measures.items():
+        manifest, own = results.manifests[measure_id], replace(workspace, prefix=prefix_of(measure_id))
+        earlier = reporting.earlier_ledgers(new, [measure_id, *_near(new, workspace, manifest, results)])
+        content = year_content(workspace, year, measure_id, earlier)
+        reporting.settle_trend(content, measure_id, new, of_years, identities)
+        background = Background(
+            manifest["settings"],
+            {name: result.table(name) for name in ("calibration", "coefficients")},
+            [name for name in results.files if name in manifest["inputs"]],
+            workspace.settings.seed,
+            [release.stamp for release in new.earlier],
+            Summary.of(manifest),
+        )
+        reporting.add_report(new, measure_id, content, background, overview_link(workspace, year, measure_id))
+        columns += [Column.read(own, manifest, earlier)] if len(results.measures) > 1 else []
+    if MORTALITY not in results.measures and "area" in results.manifests:
+        reporting.add_report(
+            new, MORTALITY, year_content(workspace, year), None, overview_link(workspace, year, MORTALITY)
+        )
+    if columns:
+        links = {name: PurePosixPath(prefix_of(name), "index.html").as_posix() for name in results.measures}
+        new.path(f"{REPORT}/{OVERVIEW}").write_bytes(overview_html(workspace, year, columns, links, [], "").encode())
+
+
+def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Results) -> list[str]:
+    """The measures with nearly its cohort. One that only an earlier release has can be judged by its size alone."""
+    names = [other["subject"] for other in near_measures(workspace, manifest, only_senior=False)]
+    for record in (release.record for release in new.earlier):
+        gone = record["measures"].keys() - results.measures.keys()
+        names += [name for name in sorted(gone) if is_like_sized(manifest, record["manifests"][name], _ALMOST_EQUAL)]
+    return list(dict.fromkeys(names))
+
+
+def _add_further_reports(new: NewRelease, workspace: Workspace, results: Results) -> Iterator[str]:
+    """The year's other folders under reports/, as they are. One that differs from an earlier release's is held back."""
+    drafts = workspace.root / REPORTS / str(results.year)
+    folders = {file.relative_to(drafts).parts[0] for file in drafts.glob(f"*/**/{outputs.LEDGER}")}
+    new.record["further_reports"] = shared = {}
+    for name in sorted(folders - results.measures.keys()):
+        files = {file.relative_to(drafts).as_posix(): file for file in visible_files(drafts / name)}
+        files = {key: file for key, file in files.items() if outputs.is_as_written(file.parent, file.name, "run")}
+        figures = value_hash({key: file_hash(file) for key, file in files.items() if file.suffix == ".csv"})
+        others = [one.name for one in new.earlier if one.record["further_reports"].get(name, figures) != figures]
+        for key, file in files.items():
+            shutil.copyfile(file, new.path(f"{HELD_BACK if others else REPORT}/{key}"))
+        if others:
+            yield (
+                f"The report {name} differs from that of release {others[0]}, and subtracting them could give small "
+                f"counts. So it is in {HELD_BACK}/, and not for sharing."
+            )
+        else:
+            shared[name] = figures
