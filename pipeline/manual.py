@@ -8,9 +8,10 @@ from pathlib import Path
 
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
 from pipeline.measures.declaration import Measure, read_measure, rules_of, shipped_measures
+from pipeline.measures.readmission import LATER_ADMISSIONS
 from pipeline.measures.rules import LINKING_RULES, RARE, Rule, library
 from pipeline.reference.tables import MEASURES_DIR, read_rule, shipped
-from pipeline.report.measure_words import candidate_words, death_words, has_divisions, keep_words, period_words
+from pipeline.report.measure_words import candidate_words, event_words, has_divisions, keep_words, period_words
 from pipeline.schema import Table
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import default_text, keys
@@ -100,7 +101,7 @@ def _measure(measure: Measure) -> Iterator[str]:
     folder = MEASURES_DIR / measure.id
     yield f"## {measure.id}\n\n**{measure.name}.** {measure.provenance}\n"
     yield f"- **Period:** {period_words(measure)}, by the day of discharge."
-    yield f"- **Outcome:** death {death_words(measure)}."
+    yield f"- **Outcome:** {event_words(measure)}."
     yield f"- **Candidates:** {candidate_words(measure) or 'all stays'}. {keep_words(measure)}."
     divisions = len({*measure.divisions.values()})
     yield f"- **Models:** {f'one for each of {divisions} divisions' if has_divisions(measure) else 'one'}."
@@ -140,13 +141,15 @@ def _dictionary() -> Iterator[str]:
     yield "A yearly table is `warehouse/<table>/year=YYYY/data.parquet`. Identifiers are text, and rates are"
     yield "proportions. The examples run in `warehouse/warehouse.duckdb`, whose views add a `year` column."
     yield "The tables of mortality are every [measure](measures.md)'s: another has them under `measures/<id>/`, and its"
-    yield "views in the schema `<id>`. The view `measure_rates` stacks all measures' `hospital_ratings`.\n"
+    yield "views in the schema `<id>`. The view `measure_rates` stacks all measures' `hospital_ratings`."
+    yield "A [readmission](readmission.md) measure has `readmitted` for `died`, and `readmissions` for `deaths`.\n"
     found = subjects(Path())
     sections = {
         subject.capitalize(): [table for step in steps for table in step.tables]
         for subject, steps in groupby(every_step(found), lambda step: step.subject)
     }
     sections["Linking"].append(LINKED_DIAGNOSES)
+    sections["Readmission"] = [LATER_ADMISSIONS]
     sections["All years"] = [view.table for view in views(found) if not view.is_yearly]
     for title, tables in sections.items():
         yield f"- **{title}:** {', '.join(f'[{table.name}](#{table.name})' for table in tables)}"

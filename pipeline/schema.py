@@ -1,6 +1,8 @@
 """Declaring a table, and writing it as Parquet. The declaration also feeds checks, the UI and the manual."""
 
-from dataclasses import dataclass, replace
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -48,10 +50,15 @@ class Table:
     """Columns to store the rows by, where that is much quicker than by the key, or there is none."""
     further: tuple[Column, ...] = ()
     """Columns that only some measures have. A name in angle brackets stands for several."""
+    stored_names: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """For columns that the files name otherwise than the code does. Each file records them, for `declared_names`."""
 
     @property
     def names(self) -> list[str]:
         return [column.name for column in self.columns]
+
+    def stored(self, name: str) -> str:
+        return self.stored_names.get(name, name)
 
     def pick(self, *names: str) -> tuple[Column, ...]:
         """Columns for a later table that copies them."""
@@ -63,7 +70,7 @@ class Table:
 
 
 FORMAT_VERSION = 1
-_VERSION_KEY = "rsmr_format_version"
+_VERSION_KEY, _NAMES_KEY = "rsmr_format_version", "rsmr_declared_names"
 _ARROW_TYPES = {
     **{"VARCHAR": "string", "BOOLEAN": "bool", "DOUBLE": "float64", "DATE": "date32"},
     **{"TINYINT": "int8", "SMALLINT": "int16", "INTEGER": "int32", "BIGINT": "int64"},
@@ -73,14 +80,15 @@ _ARROW_TYPES = {
 def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **parameters: Any) -> None:
     """Write the declared columns of a query, in their declared types."""
     columns = ", ".join(
-        f"CAST({sql.identifier(column.name)} AS {column.type}) AS {sql.identifier(column.name)}"
+        f"CAST({sql.identifier(column.name)} AS {column.type}) AS {sql.identifier(table.stored(column.name))}"
         for column in table.columns
     )
+    metadata = ", ".join(f"{key}: {sql.literal(value)}" for key, value in _metadata(table).items())
     order = f"ORDER BY {', '.join(map(sql.identifier, by))}" if (by := table.order or table.key) else ""
     sql.execute(
         db,
         f"COPY (SELECT {columns} FROM (\n{query}\n) {order}) TO $target_path "
-        f"(FORMAT parquet, KV_METADATA {{{_VERSION_KEY}: '{FORMAT_VERSION}'}})",
+        f"(FORMAT parquet, KV_METADATA {{{metadata}}})",
         target_path=str(path),
         **parameters,
     )
@@ -89,13 +97,28 @@ def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **p
 def write_frame(table: Table, frame: pd.DataFrame, path: Path) -> None:
     """Write the declared columns of a frame, in their declared types. NaN becomes NULL."""
     columns = {
-        column.name: pa.array(frame[column.name], from_pandas=True).cast(_ARROW_TYPES[column.type])
+        table.stored(column.name): pa.array(frame[column.name], from_pandas=True).cast(_ARROW_TYPES[column.type])
         for column in table.columns
     }
     rows = pa.table(columns).sort_by([(name, "ascending") for name in table.key]) if table.key else pa.table(columns)
     with pq.ParquetWriter(path, rows.schema, store_schema=False) as writer:
         writer.write_table(rows)
-        writer.add_key_value_metadata({_VERSION_KEY: str(FORMAT_VERSION)})
+        writer.add_key_value_metadata(_metadata(table))
+
+
+def _metadata(table: Table) -> dict[str, str]:
+    renamed = {table.stored(name): name for name in table.names if name in table.stored_names}
+    return {_VERSION_KEY: str(FORMAT_VERSION)} | ({_NAMES_KEY: json.dumps(renamed)} if renamed else {})
+
+
+def declared_names(file: Path) -> dict[str, str]:
+    """The code's name for each column of a file that has another, as `died` for `readmitted`."""
+    return dict(json.loads((pq.read_metadata(file).metadata or {}).get(_NAMES_KEY.encode(), "{}")))
+
+
+def view_table(db: sql.Connection, name: str, files: Sequence[Path]) -> None:
+    """As `sql.view_files`, with the declared names."""
+    sql.view_files(db, name, files, declared_names(files[0]))
 
 
 def empty_query(table: Table) -> str:

@@ -2,7 +2,7 @@
 
 import re
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
 from pathlib import Path
@@ -100,9 +100,11 @@ def keep_as_parquet(db: Connection, table: str, folder: Path, order: str = "ALL"
     execute(db, f"COPY (FROM {identifier(table)} ORDER BY {order}) TO $path (FORMAT parquet)", path=path)
 
 
-def view_files(db: Connection, view: str, files: Sequence[Path]) -> None:
+def view_files(db: Connection, view: str, files: Sequence[Path], renamed: Mapping[str, str] | None = None) -> None:
     """Name Parquet files as a view."""
-    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS FROM {parquet_scan(files)}")
+    names = ", ".join(f"{identifier(old)} AS {identifier(new)}" for old, new in (renamed or {}).items())
+    columns = f"* RENAME ({names})" if names else "*"
+    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS SELECT {columns} FROM {parquet_scan(files)}")
 
 
 def parquet_scan(files: Sequence[Path]) -> str:

@@ -6,11 +6,12 @@ from pathlib import Path
 from pipeline.area import steps as area
 from pipeline.engine.step import Step
 from pipeline.errors import InputError
+from pipeline.events import DEATH
 from pipeline.ingest.tables import RAW_FILES, REJECTS
 from pipeline.linking.diagnoses import diagnoses_of
 from pipeline.linking.period import Timing
 from pipeline.linking.stays import linking_of
-from pipeline.measures.declaration import ONE_DIVISION, as_set, prefix_of, timing_of
+from pipeline.measures.declaration import ONE_DIVISION, as_set, event_of, prefix_of, timing_of
 from pipeline.measures.rates import HOSPITAL_RATINGS
 from pipeline.measures.steps import measure_steps
 from pipeline.measures.trends import TREND_TABLES
@@ -41,9 +42,9 @@ def steps_of(root: Path, subject: str, settings: Settings | None = None) -> tupl
     try:
         measure = as_set(root, subject, settings or read_settings(root))
     except InputError:
-        return measure_steps(subject, (ONE_DIVISION,), Timing(), False)
+        return measure_steps(subject, (ONE_DIVISION,), Timing(), False, DEATH)
     divisions = tuple(dict.fromkeys(measure.divisions.values()))
-    return measure_steps(subject, divisions, timing_of(measure), bool(measure.model.history))
+    return measure_steps(subject, divisions, timing_of(measure), bool(measure.model.history), event_of(measure))
 
 
 def measures_among(names: Iterable[str]) -> list[str]:

@@ -32,7 +32,7 @@ class DataFolder(dg.ConfigurableResource):
         description="Replace a published year although its files are gone, or its measure or model would change.",
     )
     scheduler: str = Field(default="", description="A Dask scheduler; overrides [engine] scheduler.")
-    reference: str = Field(default="", description="A saved model; overrides reference_model.")
+    reference: str = Field(default="", description="A saved model, or cms:YEAR; overrides reference_model.")
 
     @contextmanager
     def yield_for_execution(self, context: dg.InitResourceContext) -> Iterator[Self]:

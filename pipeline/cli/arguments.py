@@ -55,7 +55,8 @@ def build_parser() -> ArgumentParser:
     text = "replace a published year although its files are gone, or its measure or model would change"
     add("--replace", action="store_true", help=text)
     add("--scheduler", default="", metavar="ADDRESS", help="hand the work to a Dask scheduler")
-    add("--reference", type=Path, metavar="FILE", help="score hospital-wide mortality against a saved model; fit none")
+    text = "score hospital-wide mortality against a saved model, or with cms:YEAR readmission against CMS's; fit none"
+    add("--reference", default="", metavar="FILE", help=text)
     add("--verbose", action="store_true", help=_VERBOSE)
 
     _measures(
@@ -73,6 +74,11 @@ def build_parser() -> ArgumentParser:
     add("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
 
     _explain(command("explain", "commands", "say why a claim is in or out, or what drives a hospital's score"))
+    text = "work out the ratios of CMS's Hospital-Specific Report on readmission, also with fewer readmissions"
+    add = command("hsr", "hsr", text, has_data=False).add_argument
+    add("file", type=Path, metavar="FILE", help="the workbook, or one of its discharge sheets as CSV")
+    add("--fewer", type=int, default=1, metavar="N", help="readmissions fewer in each measure; default: 1")
+
     _profile(command("profile", "profile", "all the statistics, on any table with a row per patient", has_data=False))
     _population(command("population", "commands", "build AHRQ's population file from Census files", has_data=False))
     _compare(command("compare", "commands", "compare two population files: a table and a scatter plot", has_data=False))

@@ -36,7 +36,7 @@ from pipeline.measures.rules import not_applied
 from pipeline.paths import default_data_folder
 from pipeline.reference.tables import MEASURES_DIR
 from pipeline.report.comparison import Comparison, write_comparison
-from pipeline.report.measure_words import death_words, period_words
+from pipeline.report.measure_words import event_words, period_words
 from pipeline.settings import MORTALITY, check_measure_id
 from pipeline.settings.file import SETTINGS_FILE, read_settings
 from pipeline.subjects import steps_of
@@ -141,7 +141,7 @@ def _description(measure: Measure, is_on: bool, years: Sequence[int]) -> Iterato
     whose = "shipped" if measure.is_shipped else "your own"
     yield f"{measure.id} ({whose}, {'on' if is_on else 'off'}): {measure.name}"
     done = f" Published: {', '.join(map(str, years))}." * bool(years)
-    yield wrapped(f"Death {death_words(measure)}; {period_words(measure)}.{done}", "  ")
+    yield wrapped(f"{event_words(measure).capitalize()}; {period_words(measure)}.{done}", "  ")
     own = "It is no CMS measure, and nobody has validated it. " * (not measure.is_shipped)
     yield wrapped(own + measure.provenance, "  ")
 

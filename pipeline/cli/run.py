@@ -18,10 +18,12 @@ from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
+from pipeline.measures.cms_model import CMS, fiscal_year, is_cms
 from pipeline.measures.cohort import COHORT_FLOW
-from pipeline.measures.declaration import ONE_DIVISION, prefix_of
-from pipeline.measures.rates import published_ratings
+from pipeline.measures.declaration import ONE_DIVISION, prefix_of, read_measure, shipped_measures
+from pipeline.measures.rates import HOSPITAL_RSMR, published_ratings
 from pipeline.measures.results import Summary
+from pipeline.reference.tables import MEASURES_DIR
 from pipeline.report.measure_words import kind_words
 from pipeline.report.writing import overview_path
 from pipeline.settings import Settings
@@ -59,22 +61,30 @@ _DEMO_MEASURES = """
 
 _TITLES = {"mortality": "Hospital mortality", "population": "Population", "area": "Area rates"}
 _VERDICTS, _OTHER_CATEGORIES = ("better", "worse", "no_different"), ("too_few_cases", "not_rated")
-_LONGEST_WARNING, _MOST_WARNINGS = 210, 4
+_LONGEST_WARNING, _MOST_WARNINGS, _MOST_ESTIMATES = 210, 4, 10
 
 
 def run(arguments: argparse.Namespace) -> None:
-    if arguments.reference and "mortality" not in (arguments.measure or ["mortality"]):
+    reference, measures = arguments.reference, arguments.measure
+    if is_cms(reference):
+        reference = f"{CMS}{fiscal_year(reference)}"
+        measures = measures or [
+            name for name in shipped_measures() if read_measure(MEASURES_DIR / name).model.cms_model
+        ]
+    elif reference and "mortality" not in (measures or ["mortality"]):
         raise InputError(
-            "--reference is hospital-wide mortality's. Set reference_model under [measures.ID] in rsmr.toml."
+            "--reference FILE is hospital-wide mortality's. Set reference_model under [measures.ID] in rsmr.toml."
         )
+    elif reference:
+        reference = str(Path(reference).resolve())
     data = DataFolder(
         path=str(arguments.data.resolve()),
         force=arguments.force,
         replace=arguments.replace,
         scheduler=arguments.scheduler,
-        reference=str(arguments.reference.resolve()) if arguments.reference else "",
+        reference=reference,
     )
-    _tell(data, run_years(data, arguments.year, arguments.measure), arguments.verbose)
+    _tell(data, run_years(data, arguments.year, measures), arguments.verbose)
 
 
 def _tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool) -> None:
@@ -144,7 +154,11 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
             summary = Summary.of(manifest)
             title = summary.name + f" ({subject})" * (subject not in summary.name) if prefix_of(subject) else title
             yield wrapped(f"{title}, {_headline(summary)}")
-            yield from _rating_lines(published_ratings(replace(workspace, prefix=prefix_of(subject)), manifest))
+            own = replace(workspace, prefix=prefix_of(subject))
+            if summary.is_same_hospital:
+                yield from _estimate_lines(published.frame(own, HOSPITAL_RSMR.name, year))
+            else:
+                yield from _rating_lines(published_ratings(own, manifest))
             if summary.provenance not in told:
                 yield wrapped(summary.provenance, "  ")
             if (first := told.setdefault(summary.provenance, subject)) != subject:
@@ -201,6 +215,8 @@ def _rows_made(manifest: Manifest) -> str:
 def _headline(summary: Summary) -> str:
     kind = kind_words(summary)
     whose = "The saved model's" if summary.is_scored_against_reference else "Overall"
+    if is_cms(summary.reference_model):
+        whose, kind = "CMS's national", ""
     return (
         f"{summary.year_words}: {counted(summary.index_stays, 'index stay')}. {whose} {summary.outcome_words} is "
         f"{summary.national_rate:.2%}{kind and f' ({kind})'}."
@@ -216,6 +232,15 @@ def _rating_lines(ratings: pd.DataFrame) -> Iterator[str]:
     yield f"  {counted(len(ratings), 'hospital')}: {told}."
     if fallback := ratings["basis_note"].iloc[0]:
         yield wrapped(fallback, "  ")
+
+
+def _estimate_lines(scores: pd.DataFrame) -> Iterator[str]:
+    for row in scores.head(_MOST_ESTIMATES).itertuples():
+        counts = f"Hospital {row.hospital_id}: {row.observed:,} of {counted(row.volume, 'stay')} seen readmitted."
+        ratio = f"Same-hospital estimate of the excess readmission ratio: {row.smr:.4f}."
+        yield wrapped(f"{counts} {'No ratio: `rsmr explain` says why.' if pd.isna(row.smr) else ratio}", "  ")
+    if len(scores) > _MOST_ESTIMATES:
+        yield f"  The table {HOSPITAL_RSMR.name} has all {len(scores):,} hospitals."
 
 
 def _hospital_lines(ratings: pd.DataFrame) -> Iterator[str]:

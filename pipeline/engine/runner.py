@@ -11,7 +11,7 @@ from typing import Any, cast
 
 import pyarrow.parquet as pq
 
-from pipeline import sql
+from pipeline import schema, sql
 from pipeline.engine.record import (
     READING_KEYS,
     Record,
@@ -173,6 +173,7 @@ def _execute(task: _Task, mapper: Mapper = map) -> Record:
             results={name: result for record in task.upstream.values() for name, result in record.results.items()},
             map=mapper,
             upstream_notes={source.name: record.notes for source, record in task.upstream.items()},
+            stored_names=step.stored_names,
         )
         try:
             step.run(context)
@@ -205,7 +206,7 @@ def _open_files(db: sql.Connection, storage: Storage, upstream: Iterable[Record]
             paths[name].append(storage.fetch(file["key"], file["sha256"]))
     for name, parts in paths.items():
         if name.endswith(".parquet"):
-            sql.view_files(db, name.removesuffix(".parquet"), parts)
+            schema.view_table(db, name.removesuffix(".parquet"), parts)
     return {name.partition(".")[0]: parts[0] for name, parts in paths.items()}
 
 

@@ -1,7 +1,7 @@
 """A step: plain code that turns what it reads of a year's earlier steps into tables and results."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any, Literal, Protocol, TypeVar
@@ -66,6 +66,7 @@ class StepContext:
     results: dict[str, Any]
     map: Mapper = map
     upstream_notes: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    stored_names: Mapping[str, str] = field(default_factory=dict)
     given: dict[str, Any] = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
     """Sentences for the user, shown in the UI, the manifest, `data_quality` and the report.
@@ -88,8 +89,8 @@ class StepContext:
         return self.db.sql(f"SELECT {selected} FROM {sql.identifier(table.name)} {order}").df()
 
     def write_frame(self, table: Table, frame: pd.DataFrame) -> None:
-        schema.write_frame(table, frame, self._path(table))
-        sql.view_files(self.db, table.name, [self._path(table)])
+        schema.write_frame(replace(table, stored_names=self.stored_names), frame, self._path(table))
+        schema.view_table(self.db, table.name, [self._path(table)])
 
     def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:
         """Write the result of `sql/<query>.sql`."""
@@ -99,13 +100,14 @@ class StepContext:
         self.write_select(table, schema.empty_query(table))
 
     def write_select(self, table: Table, select: str, /, **parameters: Any) -> None:
+        table = replace(table, stored_names=self.stored_names)
         try:
             schema.write_query(self.db, table, select, self._path(table), **parameters)
         except duckdb.OutOfMemoryException:  # Its joins can leave the sort nothing; apart, each spills.
             sql.execute(self.db, f"CREATE TEMP TABLE unsorted AS\n{select}", **parameters)
             schema.write_query(self.db, table, "FROM unsorted", self._path(table))
             self.db.execute("DROP TABLE unsorted")
-        sql.view_files(self.db, table.name, [self._path(table)])
+        schema.view_table(self.db, table.name, [self._path(table)])
 
     def _path(self, table: Table) -> Path:
         return self.folder / f"{table.name}.parquet"
@@ -171,6 +173,8 @@ class Step:
     """The results whose fields go into the manifest."""
     prefix: str = ""
     """Goes before its stored names. It is the measure's, or empty."""
+    stored_names: Mapping[str, str] = field(default_factory=dict)
+    """For the columns of its tables that are stored under other names than the declared ones."""
     scope: Callable[[Workspace], Workspace] = _unscoped
     """The data folder as the step's subject sees it, with that subject's settings."""
 

@@ -10,10 +10,11 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.errors import InputError
+from pipeline.explain.readmission import admission_lines
 from pipeline.linking.claims import MERGED_CLAIMS
 from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.cohort import CLAIM_DISPOSITIONS
-from pipeline.measures.declaration import Measure
+from pipeline.measures.declaration import Measure, event_of, is_readmission
 from pipeline.measures.rates import published_ratings
 from pipeline.measures.results import Summary, Terms, declaration_of, outcome_words
 from pipeline.measures.rules import library
@@ -125,6 +126,11 @@ class Standing:
         return bool(self.rating) and self.rating["rate"] is not None
 
     @property
+    def has_ratio(self) -> bool:
+        """A same-hospital estimate has one, and no rate."""
+        return self.has_rate or (self.summary.is_same_hospital and self.rsmr.get("smr") is not None)
+
+    @property
     def measure(self) -> str:
         parts = (self.summary.name, kind_words(self.summary), "simulated data" * self.manifest["is_simulated"])
         return ", ".join(filter(None, parts))
@@ -170,7 +176,7 @@ class Standing:
         rating = self.rating
         return (
             f"{self._with_limits(rating['rate'], rating)}, against {rating['comparator_rate']:.2%}. "
-            f"Basis: {BASES[rating['basis']]}."
+            f"Basis: {self.summary.event.worded(BASES[rating['basis']])}."
         )
 
     @property
@@ -205,7 +211,7 @@ class Standing:
         if rating.get("borderline"):
             draw = ", or another draw of stays," * (self.summary.declaration.cohort.keep == "one_per_year")
             yield f"The rating is borderline: another seed for the sampler{draw} could change it."
-        if self.summary.is_scored_against_reference:
+        if self.summary.is_scored_against_reference and not self.summary.is_same_hospital:
             yield (
                 "The year was scored against a saved model. Stays at hospitals outside these claims are unseen, so "
                 "comorbidities may be undercounted and transfers in may count as index stays."
@@ -256,6 +262,8 @@ def _delivery_lines(db: sql.Connection, manifest: Manifest, delivery: Row) -> It
         division = ", division {division}" * has_divisions(measure)
         start = " The follow-up counts from {start_date}." * (measure.outcome.start == "procedure")
         yield f"  {_STAY}{division}.{start}".format_map(shown)
+        if is_readmission(measure):
+            yield from admission_lines(db, delivery, measure.outcome.days)
     if disposition == "included" and delivery["risk"] is None:
         yield "  Its hospital is not rated, so the stay is in no model and no rate. Explain the hospital to see why."
     elif disposition == "included":
@@ -305,8 +313,9 @@ def _risk_lines(db: sql.Connection, stay: Row, manifest: Manifest) -> Iterator[s
     ]
     if values:
         yield f"  Clinical values: {', '.join(values)}."
-    fate = "died" if stay["died"] else "survived"
-    yield f"  Predicted {outcome_words(manifest['facts']['outcome'])}: {stay['risk']:.1%}. The patient {fate}."
+    event = event_of(declaration_of(manifest))
+    fate = event.worded("The patient died." if stay["died"] else "The patient survived.")
+    yield f"  Predicted {outcome_words(manifest['facts']['outcome'], event)}: {stay['risk']:.1%}. {fate}"
 
 
 def _not_found(workspace: Workspace, measure: Measure, year: int, claim_id: str) -> str:
@@ -329,7 +338,9 @@ def explain_hospital(workspace: Workspace, year: int, hospital_id: str) -> list[
         standing = Standing.read(workspace, db, year, hospital_id)
         lines = [f"Hospital {hospital_id}, {standing.summary.year_words}: {standing.measure}", *_rating_lines(standing)]
         if standing.has_rate:
-            lines += ["", *_basis_lines(standing), "", *_division_lines(db, standing)]
+            lines += map(
+                standing.summary.event.worded, ["", *_basis_lines(standing), "", *_division_lines(db, standing)]
+            )
         listed = ", ".join(f"{disposition} {count:,}" for disposition, count in standing.claims.items())
         noun = "candidate claim" if standing.summary.declaration.cohort.include else "claim"
         claims = f"Its {counted(sum(standing.claims.values()), noun)}: {listed}."
@@ -341,10 +352,15 @@ def _rating_lines(standing: Standing) -> Iterator[str]:
     yield f"  Rating: {standing.verdict}."
     if standing.has_rate:
         yield f"  Rate {standing.rate}"
-        yield (
+        yield standing.summary.event.worded(
             f"  {rating['observed']:,} of {counted(rating['volume'], standing.unit)} "
             f"{'died' if standing.unit == 'patient' else 'ended in death'}, and "
             f"{outcomes['expected']:,.1f} were expected to (exact one-sided p = {outcomes['p_value']:.2g})."
+        )
+    elif standing.has_ratio:
+        yield (
+            f"  Same-hospital estimate of the excess readmission ratio: {standing.rsmr['smr']:.4f}. These claims show "
+            f"{counted(rating['observed'], 'readmission')} after {counted(rating['volume'], 'index stay')}."
         )
     yield from (f"  Caution: {caution}" for caution in standing.cautions())
     yield from (f"  Warning, {check}: {message}" for check, message in standing.warnings())
@@ -376,10 +392,11 @@ def _division_lines(db: sql.Connection, standing: Standing) -> Iterator[str]:
         return
     if cells:
         yield "Divisions, strongest push first. The pushes multiply to the SMR. Expected is at an average hospital."
-        yield f"  {'division':<29}{'stays':>8}{'deaths':>8}{'expected':>10}{'SMR':>7}{'weight':>8}{'push':>8}"
+        events = f"  {standing.summary.event.worded('deaths')}"
+        yield f"  {'division':<29}{'stays':>8}{events}{'expected':>10}{'SMR':>7}{'weight':>8}{'push':>8}"
         for cell in division_contributions(pd.DataFrame(cells)).itertuples():
             yield (
-                f"  {cell.division:<29}{cell.volume:>8,}{cell.observed:>8,}{cell.expected:>10,.1f}"
+                f"  {cell.division:<29}{cell.volume:>8,}{cell.observed:>{len(events)},}{cell.expected:>10,.1f}"
                 f"{cell.smr:>7.3f}{cell.weight:>8.1%}{math.expm1(cell.contribution):>+8.2%}"
             )
     if unscored := score["volume"] - sum(cell["volume"] for cell in cells):

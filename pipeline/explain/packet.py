@@ -14,11 +14,12 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.errors import InputError
-from pipeline.explain.answers import Standing, open_year
+from pipeline.explain.answers import Standing, measure_id_of, open_year
 from pipeline.explain.packet_sheets import COUNT, DATE, DECIMAL, PERCENT, PROSE, Figure, Sheet, packet_sheets
 from pipeline.report.csv_files import write_csv
 from pipeline.report.directory import directory_of, listed_hospitals
 from pipeline.report.workbook import HEADING, open_workbook, write_cell
+from pipeline.subjects import steps_of
 from pipeline.warehouse.access import OWNER_ONLY, Access
 from pipeline.warehouse.outputs import ignore_in_git, refuse_exposure, refuse_foreign, replacing
 from pipeline.warehouse.published import retried
@@ -48,6 +49,7 @@ def write_stays(workspace: Workspace, year: int, hospital_id: str, path: Path) -
     """The hospital's index stays with each one's risk, for chart review. Returns how many."""
     with open_year(workspace, year) as db:
         stays = db.sql(sql.query_text("explain/hospital_stays"), params={"hospital_id": hospital_id}).df()
+        stays = stays.rename(columns=steps_of(workspace.root, measure_id_of(workspace))[-1].stored_names)
     with private_file(workspace.root, path, workspace.storage.access) as partial:
         write_csv(stays, partial)
     return len(stays)

@@ -9,16 +9,19 @@ from typing import NamedTuple
 import pyarrow as pa
 
 from pipeline import sql
+from pipeline.events import Event
 from pipeline.explain.answers import SET_ASIDE_BY, Row, Standing, own_rows, rows
+from pipeline.explain.readmission import judged_admissions
 from pipeline.measures.clinical import CLINICAL_VALUES
-from pipeline.measures.results import IN_HOSPITAL, Summary
+from pipeline.measures.declaration import is_readmission
+from pipeline.measures.results import Summary
 from pipeline.quality.findings import CHECKS
 from pipeline.report.content import BASES
 from pipeline.report.measure_words import (
     SHARED_DIAGNOSES,
     TERM_LABELS,
     candidate_words,
-    death_words,
+    counted_words,
     has_divisions,
     keep_words,
 )
@@ -95,6 +98,11 @@ _ROLES = {
     "collinear": "Left out: other terms say the same.",
     "unseen": "The saved model has no such patients, so they count as its reference level.",
 }
+_NEXT_FIELDS = (
+    Field("Next admission", "next_date", DATE),
+    Field("Its hospital", "next_place"),
+    Field("Its verdict", "next_verdict"),
+)
 _OPERATION = Field("Follow-up counts from", "start_date", DATE)
 
 
@@ -102,10 +110,21 @@ def packet_sheets(db: sql.Connection, standing: Standing, name: str) -> list[She
     sheets = [*(_stay_sheets(db, standing) if standing.rating else []), *_claim_sheets(db, standing)]
     if not standing.has_divisions:
         sheets = [replace(sheet, fields=[one for one in sheet.fields if one.key != "division"]) for sheet in sheets]
-    guide = _guide(standing.summary)
-    about = [*_about(standing, name), *((sheet.title, guide[sheet.title]) for sheet in sheets)]
+    guide, event = _guide(standing.summary), standing.summary.event
+    about = [*_about(standing, name), *((sheet.title, event.worded(guide[sheet.title])) for sheet in sheets)]
+    sheets = [_worded(sheet, event) for sheet in sheets]
     fields = (Field("About", "topic"), Field("This packet", "text", PROSE))
     return [Sheet("About", fields, [{"topic": topic, "text": text} for topic, text in about]), *sheets]
+
+
+def _worded(sheet: Sheet, event: Event) -> Sheet:
+    """A heading that is its own key is a term's name, and may be the user's."""
+    fields = [
+        one if one.heading == one.key else one._replace(heading=event.worded(one.heading)) for one in sheet.fields
+    ]
+    keys = {"Rating": ("step", "value", "how"), "Divisions": ("note",), "Coefficients": ("note",)}.get(sheet.title, ())
+    texts = ({key: event.worded(row[key]) for key in keys if isinstance(row[key], str)} for row in sheet.rows)
+    return Sheet(sheet.title, fields, [row | own for row, own in zip(sheet.rows, texts, strict=True)])
 
 
 def _guide(summary: Summary) -> dict[str, str]:
@@ -139,17 +158,22 @@ def _guide(summary: Summary) -> dict[str, str]:
 
 def _about(standing: Standing, name: str) -> Iterator[tuple[str, str]]:
     summary = standing.summary
-    death = death_words(summary.declaration, summary.outcome == IN_HOSPITAL)
+    outcome = "Readmitted is 1 for an" if is_readmission(summary.declaration) else "Died is 1 for a"
     yield "Hospital", standing.hospital_id
     if name:
         yield "Name", name
     yield "Year", summary.year_words
     yield "Discharges", span_words(summary.period_start, summary.period_end)
-    yield "Measure", f"{standing.measure}. Died is 1 for a death {death}."
+    yield (
+        "Measure",
+        f"{standing.measure}. {outcome} {counted_words(summary)}.",
+    )
     yield "How official", summary.provenance
     yield "Result", f"{standing.verdict[0].upper()}{standing.verdict[1:]}."
     if standing.has_rate:
         yield "Rate", standing.rate
+    elif standing.has_ratio:
+        yield "Same-hospital estimate", f"The excess readmission ratio is {standing.rsmr['smr']:.4f}."
     yield from (("Caution", caution) for caution in standing.cautions())
     # A warning's own message may name other hospitals, and count their patients.
     for check in dict(standing.warnings()):
@@ -171,7 +195,11 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
     stays = rows(db, sql.query_text("explain/packet_stays"), hospital_id=hospital_id, days=outcome.days)
     factors = {row["claim_id"]: row for row in own_rows(db, "risk_factors", hospital_id)}
     stay_fields = list(_STAY_FIELDS)
-    if outcome.start == "procedure":
+    if is_readmission(standing.summary.declaration):
+        at, judged = stay_fields.index(_DIED) + 1, judged_admissions(db, hospital_id)
+        stay_fields[at : at + 1] = _NEXT_FIELDS
+        stays = [stay | judged.get(stay["claim_id"], {}) for stay in stays]
+    if outcome.start != "admission":
         stay_fields.insert(stay_fields.index(_DIED), _OPERATION)
         starts = dict(sql.execute(db, "SELECT claim_id, start_date FROM stays WHERE hospital_id = $id", id=hospital_id))
         stays = [stay | {_OPERATION.key: starts[stay["claim_id"]]} for stay in stays]
@@ -191,7 +219,7 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
     if not factors:
         lacking = [Field("Clinical values that are missing", _FILLED.key)] * bool(elements)
         return [Sheet("Index stays", [*stay_fields[: -len(_RISK_FIELDS)], *lacking], stays)]
-    fields = [field for field in stay_fields if standing.has_rate or field.key != "predicted_risk"]
+    fields = [field for field in stay_fields if standing.has_ratio or field.key != "predicted_risk"]
     fields += [Field(heading, heading) for heading in headings.values()] + [_FILLED] * bool(elements)
 
     categories = [name for name in covariates if any(isinstance(own[name], str) for own in factors.values())]
@@ -220,7 +248,7 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
         Field("Note", "note"),
     )
     sheets = [Sheet("Index stays", fields, stays), Sheet("Coefficients", coefficient_fields, terms)]
-    if not standing.has_rate:
+    if not standing.has_ratio:
         return sheets
     divisions = _division_sheet(db, standing)
     example = _worked_example(stays, terms, divisions.rows, standing.has_divisions)
@@ -238,7 +266,7 @@ def _headings(db: sql.Connection, covariates: list[str]) -> dict[str, str]:
     groups = {row["risk_group"]: row["label"] for row in rows(db, "FROM risk_prevalence")}
     own = {name: groups.get(name, name) for name in covariates if name in groups or name not in labels}
     fixed = [label for name, label in labels.items() if name not in own]
-    fixed += [*(word for field in (*_STAY_FIELDS, _OPERATION, _FILLED) for word in field), _INTERCEPT]
+    fixed += [*(word for field in (*_STAY_FIELDS, *_NEXT_FIELDS, _OPERATION, _FILLED) for word in field), _INTERCEPT]
     uses = Counter([*fixed, *own.values()])
     labels |= {name: label if uses[label] == 1 else f"{label} ({name})" for name, label in own.items()}
     return {name: labels[name] for name in covariates}
@@ -314,12 +342,9 @@ def _division_sheet(db: sql.Connection, standing: Standing) -> Sheet:
 
 
 def _rating_sheet(standing: Standing, by_division: Sheet) -> Sheet:
-    steps = [
-        *_stay_steps(standing, by_division.rows),
-        *_rsmr_steps(standing, by_division.rows),
-        *_ratio_steps(standing),
-        *_verdict_steps(standing),
-    ]
+    steps = [*_stay_steps(standing, by_division.rows), *_rsmr_steps(standing, by_division.rows)]
+    if standing.has_rate:
+        steps += [*_ratio_steps(standing), *_verdict_steps(standing)]
     fields = (Field("Step", "step"), Field("Value", "value"), Field("How it is found", "how", PROSE))
     return Sheet("Rating", fields, [{"step": step, "value": value, "how": how} for step, value, how in steps])
 
@@ -360,7 +385,13 @@ def _rsmr_steps(standing: Standing, by_division: Sequence[Row]) -> Iterator[Step
     if standing.has_divisions:
         yield "Stays with an SMR", Figure(modelled, COUNT), "A division's weight is its share of these."
         ratio = "exp(the sum over divisions of weight x ln(SMR))."
-    yield "Hospital's SMR", Figure(score["smr"], DECIMAL), ratio
+    yield (
+        "Hospital's SMR" + f", a {summary.kind_words}" * summary.is_same_hospital,
+        Figure(score["smr"], DECIMAL),
+        ratio,
+    )
+    if not standing.has_rate:
+        return
     yield "Overall rate", Figure(summary.national_rate, PERCENT), f"Deaths over index stays in {whose}."
     yield (
         "RSMR",

@@ -21,7 +21,7 @@ from pipeline.ingest.rows.arrays import is_blank, truth
 from pipeline.ingest.rows.cells import Cells
 from pipeline.ingest.rows.claims import claim_rows, diagnosis_rows, procedure_rows
 from pipeline.ingest.rows.extras import EXTRA_KINDS, with_extras
-from pipeline.ingest.rows.history import SETTINGS, history_rows, revenue_rows
+from pipeline.ingest.rows.history import SETTINGS, history_rows, revenue_rows, room_rows
 from pipeline.ingest.rows.patients import MONTHS, hospice_rows, patient_rows, result_rows
 from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.schemas import SCHEMAS, Part, constant, part
@@ -44,6 +44,7 @@ _BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {
     "clinical": result_rows,
     **dict.fromkeys(("history", *SETTINGS), history_rows),
     "revenue": revenue_rows,
+    "rooms": room_rows,
 }
 
 

@@ -14,7 +14,7 @@ from pipeline.notes import about
 from pipeline.warehouse.storage import Storage
 from pipeline.warehouse.workspace import Workspace
 
-CLAIM_KINDS = ("claims", "patients", "hospice", "diagnoses", "procedures")
+CLAIM_KINDS = ("claims", "patients", "hospice", "diagnoses", "procedures", "rooms")
 HISTORY_KINDS = ("history", "revenue")
 CLINICAL_KINDS = ("clinical",)
 

@@ -34,6 +34,7 @@ class Support:
     """An age on some claim, or some date of birth."""
     has_procedures: bool
     has_procedure_dates: bool
+    has_revenue_centres: bool
     has_deaths_after_discharge: bool
     has_hospice: bool
     has_monthly_enrolment: bool
@@ -81,6 +82,7 @@ class Support:
             has_ages=bool(counts("ages")) or any(_BIRTHS & set(table.fields) for table in selection.tables["patients"]),
             has_procedures=bool(counts("coded_procedures") or counts("procedures")),
             has_procedure_dates=bool(counts("procedure_dates")),
+            has_revenue_centres=bool(counts("rooms")),
             has_deaths_after_discharge=has_deaths and all("discharge_date" in table.fields for table in claims),
             has_hospice=bool(selection.tables["hospice"]) or any(table.has_hospice_rows for table in claims),
             has_monthly_enrolment=not counts("counted_enrolment"),

@@ -183,6 +183,7 @@ def _with_source(query: str, kind: str) -> str:
     names = {
         "claims": ["patient_id", "claim_id", "claim_group"],
         "patients": ["patient_id"],
+        "rooms": ["patient_id", "claim_id"],
         **{name: ["patient_id"] for name in ("hospice", *HISTORY_KINDS)},
     }
     changes = ", ".join(f"concat(data_source, ':') || {name} AS {name}" for name in names.get(kind, []))

@@ -2,17 +2,18 @@
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 
 from pipeline.engine.step import Step
 from pipeline.errors import InputError
+from pipeline.events import DEATH, Event
 from pipeline.ingest import tables as raw
 from pipeline.lineage.files import AHRQ_FILES, CENSUS_FILES, CLAIM_FILES, RULE_FILES
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
 from pipeline.measures.cohort import COHORT, EXTRA
-from pipeline.measures.declaration import TERMS, Measure, as_set, prefix_of, rules_of
+from pipeline.measures.declaration import TERMS, Measure, as_set, event_of, is_readmission, prefix_of, rules_of
 from pipeline.measures.risk_factors import TERM_SOURCES
 from pipeline.measures.trends import TREND_TABLES
 from pipeline.paths import REFERENCE_DIR
@@ -21,6 +22,8 @@ from pipeline.settings.file import read_settings
 from pipeline.subjects import OTHER_SUBJECTS, Subjects
 
 DERIVED_FILE = REFERENCE_DIR / "lineage.json"
+OF_READMISSION = "readmission/"
+"""Begins the key of what a readmission measure derives otherwise."""
 INCLUDE = "cohort.include in a declaration"
 _RAW_TABLES = (
     *(raw.RAW_FILES, raw.REJECTS, raw.RAW_CLAIMS, raw.RAW_PATIENTS),
@@ -51,7 +54,8 @@ def lineage(root: Path, found: Subjects) -> dict[Key, Node]:
             continue
         prefix, measure = prefix_of(name), _declared(root, name)
         prefixes = {shown: step.prefix for step in steps for shown in _shown(step)} | {RULE_FILES.name: prefix}
-        subject = _Subject(_derived_for(measure), prefixes, frozenset(_unused(root, measure)))
+        event = event_of(measure) if measure else DEATH
+        subject = _Subject(_derived_for(measure), prefixes, frozenset(_unused(root, measure)), event)
         nodes |= subject.nodes(steps)
         nodes |= {_key(table.name, prefix): subject.node(table.name, table) for table in TREND_TABLES}
     return nodes
@@ -63,6 +67,7 @@ class _Subject:
     prefixes: dict[str, str] = field(default_factory=dict)
     unused: frozenset[str] = frozenset()
     """The columns of terms that the measure does not have."""
+    event: Event = DEATH
 
     def nodes(self, steps: Sequence[Step]) -> dict[Key, Node]:
         return {
@@ -74,7 +79,7 @@ class _Subject:
     def node(self, name: str, table: Table, step: Step | None = None) -> Node:
         further = (column for column in table.further if f"{name}.{column.name}" not in self.unused)
         return {
-            column: sorted(map(self._source, {*self._sources(name, column, step)} - self.unused))
+            self._stored(column): sorted(map(self._source, {*self._sources(name, column, step)} - self.unused))
             for column in (*table.columns, *further)
         }
 
@@ -96,7 +101,12 @@ class _Subject:
 
     def _source(self, source: str) -> Source:
         table, _, column = source.partition(".")
-        return _key(table, self.prefixes.get(table, "")), column
+        return _key(table, self.prefixes.get(table, "")), self.event.columns.get(column, column)
+
+    def _stored(self, column: Column) -> Column:
+        if column.name not in self.event.columns:
+            return column
+        return replace(column, name=self.event.columns[column.name], description=self.event.worded(column.description))
 
 
 def _key(name: str, prefix: str) -> Key:
@@ -134,6 +144,8 @@ def _derived() -> dict[str, list[str]]:
 def _derived_for(measure: Measure | None) -> dict[str, list[str]]:
     """With what the measure's own rules read."""
     derived = dict(_derived())
+    if measure and is_readmission(measure):
+        derived |= {key.removeprefix(OF_READMISSION): own for key, own in derived.items() if OF_READMISSION in key}
 
     def add(column: str, keys: Iterable[str]) -> None:
         derived[column] = [*derived[column], *(source for key in keys for source in derived[key])]

@@ -26,9 +26,9 @@ from pipeline.ingest import tables as raw
 from pipeline.ingest.rows.schemas import SCHEMAS
 from pipeline.ingest.scanning import scan
 from pipeline.lineage.files import AHRQ_FILES, CENSUS_FILES, CLAIM_FILES, RULE_FILES
-from pipeline.lineage.graph import DERIVED_FILE, INCLUDE, rule_key
+from pipeline.lineage.graph import DERIVED_FILE, INCLUDE, OF_READMISSION, rule_key
 from pipeline.lineage.resolver import Relation, Resolver, Value, parse, union
-from pipeline.measures.declaration import TERMS
+from pipeline.measures.declaration import TERMS, measure_of
 from pipeline.measures.rates import HOSPITAL_RSMR, labelled
 from pipeline.measures.risk_factors import RISK_FACTORS, family_of
 from pipeline.measures.rules import library
@@ -41,16 +41,16 @@ from pipeline.simulate.census import write_demo_area_files
 from pipeline.subjects import OTHER_SUBJECTS, steps_of
 from pipeline.warehouse.workspace import Workspace
 
-_YEAR, _MEASURE = 2022, "traced"
-_SETTINGS = f"[input]\naccept = {[*CHECKS]}\n[measures.{_MEASURE}.cohort]\nmin_diagnosis_patients = 0\n"
+_YEAR, _MEASURE, _READMISSION = 2022, "traced", "traced_readmission"
+_SETTINGS = f"[input]\naccept = {[*CHECKS]}\n"
 _DECLARATION = f"""name = "Every term"
 code = "TRACED"
-outcome = {{ event = "death" }}
 cohort = {{ lists = "codes.csv" }}
-model = {{ terms = {[*TERMS]}, history = ["outpatient", "carrier"] }}
+model = {{ terms = {[*TERMS]}, history = ["outpatient", "carrier"], min_diagnosis_patients = 0 }}
 """
+_OUTCOMES = {_MEASURE: '{ event = "death" }', _READMISSION: '{ event = "readmission", from = "discharge" }'}
 _CARRIER = f"BENE_ID,CLM_ID,CARR_NUM,CLM_FROM_DT,CLM_THRU_DT,ICD_DGNS_CD1\n1,1,1,{_YEAR}-01-05,{_YEAR}-01-05,I10\n"
-_LAST_STEPS = {_MEASURE: "cohort_quality", "population": "population", "area": "area_denominators"}
+_LAST_STEPS = {**dict.fromkeys(_OUTCOMES, "cohort_quality"), "population": "population", "area": "area_denominators"}
 """Later steps compute nothing in SQL."""
 _RULE_CLAUSE = re.compile(r"WHEN \(\n.*?\) THEN \$rule\d+_name", re.DOTALL)
 _NO_LINEAGE = re.compile(r"(SET|RESET|DROP) ")
@@ -220,6 +220,8 @@ def _run(step: Step, trace: _Trace, context: StepContext) -> None:
         trace.keep(step.name, db.resolver.query(_file("area/area_events")).columns)
     if step.name == "claim_dispositions":
         for name, rule in library().items():
+            if rule.event not in ("", measure_of(context).outcome.event):
+                continue
             (query,) = parse(f"SELECT (\n{rule.condition}) FROM claims AS claim, stays AS stay")
             trace.derived[rule_key(name)] = db.resolver.query(query).whole
 
@@ -237,26 +239,35 @@ def _simulated(root: Path) -> Workspace:
     (root / "raw" / "claims" / "carrier.csv").write_text(_CARRIER, encoding="utf-8")
     write_demo_area_files(root, seed=0)
     (root / "rsmr.toml").write_text(_SETTINGS, encoding="utf-8")
-    (root / "measures" / _MEASURE).mkdir(parents=True)
-    (root / "measures" / _MEASURE / "measure.toml").write_text(_DECLARATION, encoding="utf-8")
-    (root / "measures" / _MEASURE / "codes.csv").write_text(
-        "list,icd_version,prefix\nnihss,10,R297\n", encoding="utf-8"
-    )
+    for name, outcome in _OUTCOMES.items():
+        (folder := root / "measures" / name).mkdir(parents=True)
+        (folder / "measure.toml").write_text(f"{_DECLARATION}outcome = {outcome}\n", encoding="utf-8")
+        (folder / "codes.csv").write_text("list,icd_version,prefix\nnihss,10,R297\n", encoding="utf-8")
     scan(workspace := Workspace.open(root, read_settings(root)))
     return workspace
+
+
+def _follow(workspace: Workspace, subject: str, trace: _Trace) -> None:
+    for step in steps_of(workspace.root, subject):
+        (outcome,) = run_steps(
+            workspace, [replace(step, run=partial(_run, step, trace), stored_names={})], _YEAR
+        ).values()
+        if outcome.record.no_data:
+            raise RuntimeError(f"{step.name} could not be traced: {outcome.record.no_data}")
+        if step.name == _LAST_STEPS[subject]:
+            break
 
 
 def derive(root: Path) -> str:
     """The text of `DERIVED_FILE`, a line for each column. `root` is an empty folder to work in."""
     workspace, trace = _simulated(root), _Trace()
     for subject in (_MEASURE, *OTHER_SUBJECTS):
-        for step in steps_of(root, subject):
-            (outcome,) = run_steps(workspace, [replace(step, run=partial(_run, step, trace))], _YEAR).values()
-            if outcome.record.no_data:
-                raise RuntimeError(f"{step.name} could not be traced: {outcome.record.no_data}")
-            if step.name == _LAST_STEPS[subject]:
-                break
+        _follow(workspace, subject, trace)
     _trends(trace)
+    _follow(workspace, _READMISSION, other := _Trace(working_files=trace.working_files))
+    for key, value in other.derived.items():
+        if key not in trace.derived or value.sources != trace.derived[key].sources:
+            trace.derived[OF_READMISSION + key] = value
     lines = (f"{json.dumps(key)}: {json.dumps(sorted(value.sources))}" for key, value in sorted(trace.derived.items()))
     return "{\n" + ",\n".join(lines) + "\n}\n"
 

@@ -2,7 +2,7 @@
 
 from functools import cache, partial
 
-from pipeline import sql
+from pipeline import schema, sql
 from pipeline.engine.step import Check, Step, StepContext
 from pipeline.ingest.tables import HOSPITAL_ID, PATIENT_ID, RAW_CLAIMS
 from pipeline.linking.claims import (
@@ -66,6 +66,7 @@ LINKED_STAYS = Table(
         Column("principal_diagnosis", "VARCHAR", "From the first claim."),
         Column("secondary_diagnoses", "VARCHAR[]", "All other diagnoses of its claims, later principal ones included."),
         *RAW_CLAIMS.pick("poa_flags", "poa_letters", "is_principal_poa", "procedures", "procedure_dates"),
+        Column("revenue_centres", "SMALLINT[]", "Those for room and board, up to 0219; NULL if the files have none."),
         Column(
             "extra", "MAP(VARCHAR, VARCHAR)", "The extra columns: its first claim's, or else that year's enrolment's."
         ),
@@ -87,6 +88,17 @@ STAY_PAIRS = Table(
     ),
     example="SELECT year, median(days_between) AS days FROM stay_pairs WHERE is_earlier GROUP BY year",
 )
+
+
+_APART_KEYS = {
+    "merged_claims": "claim_id",
+    "linked_claims": "row_id",
+    "other_codes": "row_id",
+    "linked_stays": "row_id",
+    "stay_pairs": "claim_id",
+}
+APART = tuple(f"{name}_apart" for name in _APART_KEYS)
+"""Working files, if any patient needs them: those tables' rows when only claims that touch are merged."""
 
 
 def _link(timing: Timing, context: StepContext) -> None:
@@ -118,6 +130,38 @@ def _link(timing: Timing, context: StepContext) -> None:
     if very_long:
         told = "Stays admitted over six months before the period: {}. Their look-back stops at 1 {}."
         context.notes.append(Note(told, Count(very_long), f"{period.window_start:%B %Y}"))
+    _link_apart(context)
+
+
+def _link_apart(context: StepContext) -> None:
+    """Link again, without merging across a night, the few patients to whom that matters."""
+    db = context.db
+    sql.create_table(db, "overnight_patients", "linking/overnight_patients")
+    if not sql.scalar(db, "SELECT count(*) FROM overnight_patients"):
+        return
+    for name in ("window_claims", "acute_claims"):
+        db.execute(
+            f"CREATE OR REPLACE TEMP TABLE {name} AS FROM {name} SEMI JOIN overnight_patients USING (patient_id)"
+        )
+    tables = MERGED_CLAIMS, LINKED_CLAIMS, LINKED_STAYS, STAY_PAIRS
+    for table in tables:
+        db.execute(f"ALTER VIEW {table.name} RENAME TO whole_{table.name}")
+    queries = "merged_claims linked_claims other_codes pooled_claims stay_spans transfers linked_stays stay_pairs"
+    for name in queries.split():
+        sql.create_table(db, name, f"linking/{name}", gap=0)
+    db.execute("ALTER TABLE other_codes RENAME TO other_codes_apart")
+    sql.keep_as_parquet(db, "other_codes_apart", context.folder, order="row_id")
+    for table in tables:
+        schema.write_query(db, table, f"FROM {table.name}", context.folder / f"{table.name}_apart.parquet")
+        db.execute(f"DROP TABLE {table.name}; ALTER VIEW whole_{table.name} RENAME TO {table.name}")
+
+
+def keep_nights_apart(context: StepContext) -> None:
+    """In a step that reads `APART`, a return on the next day is a stay of its own in the linked tables."""
+    for name, key in _APART_KEYS.items():
+        if name in context.files and f"{name}_apart" in context.files:
+            others = f"FROM {sql.parquet_scan([context.files[name]])} ANTI JOIN linked_claims_apart USING ({key})"
+            context.db.execute(f"CREATE OR REPLACE TEMP VIEW {name} AS {others} UNION ALL FROM {name}_apart")
 
 
 @cache

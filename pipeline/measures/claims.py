@@ -8,7 +8,9 @@ from pipeline.errors import NoDataError
 from pipeline.ingest.tables import RAW_CLAIMS
 from pipeline.linking.claims import LINKED_CLAIMS, Delivered, open_period
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
-from pipeline.measures.declaration import Route, measure_of, period_of
+from pipeline.linking.stays import keep_nights_apart
+from pipeline.measures.declaration import Route, is_readmission, measure_of, period_of
+from pipeline.measures.readmission import judge_plans
 from pipeline.measures.results import Candidates, Coverage
 from pipeline.measures.rule_tables import CODE_RULES, fixed_rules, load_code_lists, load_risk_groups
 from pipeline.notes import Count, Note, Other
@@ -65,7 +67,9 @@ def open_measure(context: StepContext) -> None:
     """Define the macros of the year and the outcome, in a step that reads `Coverage`."""
     coverage, outcome = context.result(Coverage), measure_of(context).outcome
     open_period(context, period_of(context, context.year))
-    context.db.execute(sql.query_text(f"measures/outcomes/{outcome.event}"))
+    keep_nights_apart(context)
+    for macros in ("follow_up", outcome.event):
+        context.db.execute(sql.query_text(f"measures/outcomes/{macros}"))
     sql.set_variables(
         context.db,
         days=outcome.days,
@@ -79,6 +83,7 @@ def open_measure(context: StepContext) -> None:
 def code_claims(context: StepContext) -> None:
     db, routes = context.db, measure_of(context).cohort.include
     open_period(context, period_of(context, context.year))
+    keep_nights_apart(context)
     sql.set_variables(db, includes_all=not routes)
     db.register("routes", pd.DataFrame([dict(route) for route in routes], columns=[*Route.model_fields], dtype="str"))
     load_code_lists(context)
@@ -101,6 +106,8 @@ def code_claims(context: StepContext) -> None:
     for table in ("secondary_flags", "defining_procedures", OUTSIDE_GROUPS):
         sql.create_table(db, table, f"measures/{table}")
     context.write_query(CLAIMS, "measures/claims")
+    if is_readmission(measure_of(context)):
+        judge_plans(context)
     for table in (LISTED_CODES, QUALIFYING_STAYS, OUTSIDE_GROUPS):
         sql.keep_as_parquet(db, table, context.folder)
 

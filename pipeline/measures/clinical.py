@@ -7,7 +7,7 @@ from pipeline.engine.step import StepContext
 from pipeline.ingest import observations
 from pipeline.ingest.tables import HOSPITAL_ID
 from pipeline.linking.period import Period
-from pipeline.linking.stays import STAY_ID
+from pipeline.linking.stays import STAY_ID, keep_nights_apart
 from pipeline.measures.declaration import measure_of, period_of
 from pipeline.measures.rule_tables import CLINICAL_RULES, load_fixed_rules
 from pipeline.notes import Count, Note, joined
@@ -83,6 +83,7 @@ def take_first_values(context: StepContext) -> None:
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
     observations.open_observations(context, *_span(period_of(context, context.year)), loinc)
     db.execute(sql.query_text("macros"))
+    keep_nights_apart(context)
     sql.create_view(db, "linked_observations", "measures/linked_observations")
     sql.create_table(db, "hospital_units", "measures/hospital_units")
     sql.create_view(db, "stay_observations", "measures/stay_observations")

@@ -9,7 +9,7 @@ from pipeline.engine.step import StepContext
 from pipeline.errors import InputError
 from pipeline.ingest.tables import CLAIM_ID, HOSPITAL_ID, PATIENT_ID, RAW_CLAIMS, SOURCE_FILE, SOURCE_ROW
 from pipeline.measures.claims import open_measure
-from pipeline.measures.declaration import TERMS, measure_of, rules_of
+from pipeline.measures.declaration import TERMS, event_of, is_readmission, measure_of, rules_of
 from pipeline.measures.reference_model import reference_model
 from pipeline.measures.results import Candidates, Coverage
 from pipeline.measures.rules import INCLUDED, LAST_RULES, Rule, when_clauses
@@ -20,7 +20,11 @@ from pipeline.stats.rating.strata import MAX_LEVELS
 from pipeline.wording import listed
 
 OUTCOME = Column("outcome", "VARCHAR", "As 30_day, or in_hospital where the files hold no later deaths.", is_label=True)
-_DRAWS = {"one_per_year": "measures/drawn_stays", "first": "measures/first_stays"}
+_DRAWS = {
+    "one_per_year": "measures/drawn_stays",
+    "first": "measures/first_stays",
+    "outside_follow_up": "measures/spaced_stays",
+}
 _DECLARED = ("rule_files.declaration",)
 _DISPOSITION = Column("disposition", "VARCHAR", "The first rule that removes the claim, or included.", _DECLARED)
 
@@ -100,7 +104,8 @@ def dispose_claims(context: StepContext) -> None:
     skipped, draw = coverage.rules_not_applied, sum(rule.name not in LAST_RULES for rule in rules)
     shared = {**context.settings.cohort.model_dump(), "enrolment_years": coverage.enrolment_years}
     open_measure(context)
-    _note_unknown_hospitals(context, rules)
+    if not measure_of(context).is_shipped:
+        _note_unknown_hospitals(context, rules)
     clauses, own = when_clauses(rules[:draw], skipped)
     query = sql.query_text("measures/judged_claims").replace("/* rules */", clauses)
     checks_status = "vital_status" not in skipped
@@ -149,8 +154,9 @@ def _flow(db: sql.Connection, rules: list[Rule], skipped: dict[str, str]) -> pd.
 def further_columns(context: StepContext) -> list[Column]:
     """Those of `cohort` that this measure has."""
     terms, extra = measure_of(context).model.terms, context.settings.input.extra_columns
+    stored = event_of(measure_of(context)).columns
     for name in extra:
-        if name.lower() in (*COHORT.names, *TERMS, *_OTHER_NAMES):
+        if name.lower() in (*COHORT.names, *TERMS, *_OTHER_NAMES, *stored, *stored.values()):
             raise InputError(
                 f"[input] extra_columns: {name} is already the name of a term or column. Rename it in the files."
             )
@@ -172,7 +178,9 @@ def select_cohort(context: StepContext) -> None:
                 f"The extra column {name} has {levels:,} different values, and a term or stratum may have "
                 f"{MAX_LEVELS}. Group them in the files."
             )
-    if doubtful := sql.scalar(context.db, sql.query_text("measures/doubtful_survivors")):
+    if not is_readmission(measure) and (
+        doubtful := sql.scalar(context.db, sql.query_text("measures/doubtful_survivors"))
+    ):
         context.notes.append(
             Note(
                 "Index stays whose follow-up ends in the month of an unverified date of death: {}. Such a date is "
@@ -201,7 +209,12 @@ def unaccounted_claims(context: StepContext) -> str | None:
 
 
 def cohort_mismatch(context: StepContext) -> str | None:
-    apart = {"one_per_year": "period_year(discharge_date)", "first": "0", "all": "claim_id"}
+    apart = {
+        "one_per_year": "period_year(discharge_date)",
+        "first": "0",
+        "all": "claim_id",
+        "outside_follow_up": "claim_id",
+    }
     counts = f"SELECT count(*), count(DISTINCT (patient_id, {apart[measure_of(context).cohort.keep]})) FROM cohort"
     stays, patients = context.db.sql(counts).fetchall()[0]
     included = sql.scalar(context.db, "SELECT claims FROM cohort_flow WHERE disposition = 'included'")

@@ -9,7 +9,7 @@ from scipy.special import bdtr
 from pipeline import sql
 from pipeline.engine.step import Finding, Result, StepContext
 from pipeline.linking.claims import Linkage
-from pipeline.measures.declaration import looks_back, measure_of
+from pipeline.measures.declaration import is_readmission, looks_back, measure_of
 from pipeline.measures.reference_model import ReferenceModel
 from pipeline.measures.results import IN_HOSPITAL, Coverage, FilesSupported
 from pipeline.measures.rules import library
@@ -43,6 +43,7 @@ _DATA = {
         "stays follow one that ended before the year began", "the claims of the 12 months before", 0.25, 0.1
     ),
     "deaths_after_discharge": _Datum("deaths fall after discharge", "the deaths after discharge", 0.5, 0.4),
+    "readmissions_elsewhere": _Datum("readmissions are to another hospital", "the other hospitals' claims", 0.5, 0.1),
 }
 _ELEMENT = _Datum("stays have a value of {}", "the values to raw/clinical", 0.5, 0.8)
 
@@ -68,9 +69,13 @@ class Files(Result):
         for name in ("cohort", "claims"):
             db.execute(f"CREATE TEMP VIEW judged_{name} AS FROM {prefix}{name}")
         found = sql.row(db, "measures/supported", start=start)
-        counts = dict(zip(_DATA, zip(found[::2], found[1::2], strict=True), strict=True))
-        if coverage.outcome == IN_HOSPITAL:
+        counts = dict(zip(_DATA, zip(found[::2], found[1::2], strict=True), strict=False))
+        if (counts_returns := is_readmission(measure_of(context))) or coverage.outcome == IN_HOSPITAL:
             del counts["deaths_after_discharge"]
+        if counts_returns and not coverage.is_same_hospital:
+            readmitted = "FROM stays SEMI JOIN (FROM judged_cohort WHERE died = 1) USING (claim_id)"
+            elsewhere = sql.execute(db, f"SELECT count(*) FILTER (is_readmitted_elsewhere), count(*) {readmitted}")
+            counts["readmissions_elsewhere"] = elsewhere[0]
         stays = counts["look_back"][1]
         if not (has_look_back := looks_back(measure_of(context))):
             del counts["look_back"]

@@ -13,7 +13,9 @@ from pydantic_core import ErrorDetails
 from pipeline.decoding import decoded
 from pipeline.engine.step import StepContext
 from pipeline.errors import InputError
+from pipeline.events import EVENTS, READMISSION, Event
 from pipeline.linking.period import Period, Timing
+from pipeline.measures.cms_model import FIRST_COVID_YEAR, fiscal_year, is_cms
 from pipeline.measures.rules import DRAWS, LAST_RULES, LINKING_RULES, RARE, REPEATED, Rule, library
 from pipeline.reference.tables import MEASURES_DIR, SERVICE_LINES, read_divisions
 from pipeline.settings import MORTALITY, MOST_YEARS, OwnSettings, Settings
@@ -28,7 +30,7 @@ TERMS = (
     *("age", "sex", "diagnosis", "risk_groups", "clinical", "elixhauser"),
     *("admission_type", "transfer_in", "nihss", "ed_transfer"),
 )
-_TRANSFERS = {"first": "transfer_in", "last": "transfer_out"}
+_SENT_ON = {"transfer_out", "transferred_on"}
 _UNREAD = "the measure has no rule that reads it. Declare one, or remove the key."
 _FILE = r"^([a-z0-9_-]+\.csv)?$"
 
@@ -36,9 +38,9 @@ _FILE = r"^([a-z0-9_-]+\.csv)?$"
 class Outcome(Section):
     model_config = ConfigDict(serialize_by_alias=True)
 
-    event: Literal["death"]
+    event: Literal["death", "readmission"]
     place: Literal["any", "hospital"] = "any"
-    start: Literal["admission", "procedure"] = Field(default="admission", alias="from")
+    start: Literal["admission", "procedure", "discharge"] = Field(default="admission", alias="from")
     days: int = Field(default=30, ge=1, le=90)
     """Claims are linked only this far beyond the period."""
 
@@ -46,6 +48,12 @@ class Outcome(Section):
     def _ends_once(self) -> Self:
         if self.place == "hospital" and (self.start, self.days) != ("admission", 30):
             raise ValueError("a death in hospital counts on any day of the stay. Remove from and days.")
+        if self.event == "readmission" and (self.start, self.place) != ("discharge", "any"):
+            raise ValueError(
+                'a readmission counts at any hospital, after discharge. Set from = "discharge" and no place.'
+            )
+        if self.event == "death" and self.start == "discharge":
+            raise ValueError('a death counts from "admission" or "procedure". Change from.')
         return self
 
 
@@ -83,8 +91,8 @@ class Exclusion(Section):
         if self.rule not in choices:
             raise ValueError(f"there is no rule {self.rule}. {suggestion(self.rule, sorted(choices))}")
         rule, given = library()[self.rule], self.model_extra or {}
-        if self.name and self.rule != "has_code":
-            raise ValueError("only has_code takes a name. Remove it.")
+        if self.name and rule.parameters.get("list") != "":
+            raise ValueError("only a rule that needs a list, as has_code does, takes a name. Remove it.")
         for key in given.keys() - rule.parameters.keys():
             hint = suggestion(key, rule.parameters) if rule.parameters else "Remove it."
             raise ValueError(f"the rule {self.rule} has no parameter {key}. {hint}")
@@ -109,7 +117,7 @@ class Cohort(Section):
     lists: str = Field(default="", pattern=_FILE)
     include: tuple[Route, ...] = ()
     transfers: Literal["first", "last", "procedure"] = "first"
-    keep: Literal["one_per_year", "first", "all"] = "one_per_year"
+    keep: Literal["one_per_year", "first", "outside_follow_up", "all"] = "one_per_year"
     exclude: tuple[Exclusion, ...] = ()
 
     @field_validator("include", mode="before")
@@ -126,9 +134,8 @@ class Cohort(Section):
                 raise ValueError(f"two rules have the name {name}. Remove one, or give has_code another name.")
         if "mixed_chain" in names and not self.include:
             raise ValueError("the rule mixed_chain needs include, which says what the condition is.")
-        if {"first": "transfer_out", "last": "transfer_in"}.get(self.transfers) in names and not {
-            *_TRANSFERS.values()
-        } <= {*names}:
+        drops = {"first": "transfer_in" in names, "last": bool(_SENT_ON.intersection(names))}
+        if self.transfers in drops and any(drops.values()) and not drops[self.transfers]:
             raise ValueError(
                 f'transfers = "{self.transfers}" gives the outcome to a stay that a rule removes. Change either.'
             )
@@ -141,7 +148,11 @@ class Model(Section):
     history: tuple[Literal["outpatient", "carrier"], ...] = ()
     """The claims besides inpatient ones that give risk groups."""
     rare_diagnoses: Literal["exclude", "pool"] = "exclude"
+    min_diagnosis_patients: int = Field(default=100, ge=0, le=10**9)
+    """The default of that key of [cohort]."""
     divisions: str = Field(default="", pattern=_FILE)
+    cms_model: Literal["", "ami", "hf", "pn", "copd", "cabg", "tha_tka"] = ""
+    """Which of CMS's published models `cms:YEAR` stands for."""
 
 
 class Declaration(Section):
@@ -161,6 +172,16 @@ class Declaration(Section):
         routes = self.cohort.include
         if self.outcome.start == "procedure" and not (routes and all(route.procedure for route in routes)):
             raise ValueError('outcome.from = "procedure" needs a cohort.include of procedures alone.')
+        return self
+
+    @model_validator(mode="after")
+    def _fits_its_event(self) -> Self:
+        event = self.outcome.event
+        for name in (exclusion.rule for exclusion in self.cohort.exclude):
+            if (own := library()[name].event) not in ("", event):
+                raise ValueError(f"the rule {name} is for a measure of {own}, and this one counts {event}. Remove it.")
+        if self.model.cms_model and event != READMISSION.name:
+            raise ValueError("model.cms_model names a model of readmission. Remove it.")
         return self
 
     def period(self, year: int) -> Period:
@@ -187,22 +208,34 @@ def measure_of(holder: StepContext | Workspace) -> Measure:
     return cast(MeasureSettings, holder.settings).measure
 
 
+def event_of(measure: Declaration) -> Event:
+    return EVENTS[measure.outcome.event]
+
+
+def is_readmission(measure: Declaration) -> bool:
+    return event_of(measure) is READMISSION
+
+
 def rules_of(measure: Measure) -> list[Rule]:
     """In order. Those that the outcome and terms call for follow the declared ones, unless they are among them."""
     cohort, terms = measure.cohort, measure.model.terms
     declared = [exclusion.resolved() for exclusion in cohort.exclude]
     may_repeat = cohort.keep == "all" or (cohort.keep == "one_per_year" and measure.years > 1)
     implied = {
-        **{rule: cohort.transfers == choice for choice, rule in _TRANSFERS.items()},
+        "unlinked": True,
+        "transfer_in": cohort.transfers == "first",
+        "transferred_on" if is_readmission(measure) else "transfer_out": cohort.transfers == "last",
         "age": "age" in terms,
         "unknown_sex": "sex" in terms,
-        "vital_status": True,
+        **dict.fromkeys(("vital_status", "died_in_hospital", "unfollowed", "unknown_readmission"), True),
+        "same_day_return": True,
         "icd_9": "elixhauser" in terms,
         **{rule: cohort.keep == choice for choice, rule in DRAWS.items()},
         REPEATED: may_repeat and measure.outcome.place == "any",
         RARE: "diagnosis" in terms,
     }
     later = [name for name, is_so in implied.items() if is_so and name not in {rule.name for rule in declared}]
+    later = [name for name in later if library()[name].event in ("", measure.outcome.event)]
     return [*(library()[name] for name in LINKING_RULES), *declared, *(library()[name] for name in later)]
 
 
@@ -291,7 +324,18 @@ def scoped(measure_id: str, workspace: Workspace) -> Workspace:
     measure, values = as_set(workspace.root, measure_id, shared), dict(shared)
     if prefix:
         values |= shared.of_measure(measure_id)
+    if is_cms(shared.reference_model):
+        values["reference_model"] = shared.reference_model
     cohort, rules = dict(values["cohort"]), rules_of(measure)
+    if cohort["min_diagnosis_patients"] is None:
+        cohort["min_diagnosis_patients"] = measure.model.min_diagnosis_patients
+    if is_cms(reference := values["reference_model"]):
+        if not measure.model.cms_model:
+            raise InputError(
+                f"{reference}: CMS publishes no coefficients for {measure_id}. They are for the six readmission "
+                "measures by condition and procedure."
+            )
+        cohort["exclude_covid"] |= fiscal_year(reference) >= FIRST_COVID_YEAR and "exclude_covid" in _keys_read(rules)
     table = f"rsmr.toml, [{f'measures.{prefix}.' * bool(prefix)}cohort]"
     for parameter, key in (pair for rule in library().values() for pair in rule.settings.items()):
         declared = next((rule.parameters[parameter] for rule in rules if key in rule.settings.values()), None)

@@ -12,7 +12,7 @@ from pipeline.ingest.selection import Selection
 from pipeline.ingest.support import Support
 from pipeline.linking.claims import PART_OF_YEAR, STRAY_DEATHS
 from pipeline.linking.period import Period
-from pipeline.measures.declaration import Measure, looks_back, rules_of
+from pipeline.measures.declaration import Measure, is_readmission, looks_back, rules_of
 from pipeline.measures.rules import caveats
 from pipeline.notes import Count, Note
 from pipeline.quality.deaths import FOLLOW_UP
@@ -136,11 +136,21 @@ def limitations(measure: Measure, support: Support, skipped: Mapping[str, str]) 
             has_divisions and not support.has_procedures
         ),
         "Procedures have no dates, so among several major ones the tie rank picks the division.": (
-            has_divisions and support.has_procedures and not support.has_procedure_dates
+            has_divisions and support.has_procedures and not (support.has_procedure_dates or is_readmission(measure))
         ),
         "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not "
         f"{measure.outcome.days}-day mortality. vital_status removes the stays that are unfinished or whose outcome "
-        "is blank.": not support.has_deaths_after_discharge and measure.outcome.place == "any",
+        "is blank.": not (support.has_deaths_after_discharge or is_readmission(measure))
+        and measure.outcome.place == "any",
+        "The claims cannot follow a patient from stay to stay, so there is no readmission to count.": (
+            is_readmission(measure) and not support.links_stays
+        ),
+        "Without revenue centres, an admission to a rehabilitation unit is known only by status 62 or its diagnosis.": (
+            is_readmission(measure) and not support.has_revenue_centres
+        ),
+        "No claim has a procedure, so only chemotherapy and rehabilitation count as planned readmissions.": (
+            is_readmission(measure) and not support.has_procedures
+        ),
     }
     unswitched = [rule.name for rule in rules if rule.name in skipped and not rule.switch]
     return [

@@ -7,15 +7,15 @@ import pandas as pd
 
 from pipeline.engine.step import StepContext
 from pipeline.measures.comparability import Files
-from pipeline.measures.declaration import measure_of
+from pipeline.measures.declaration import event_of, measure_of
 from pipeline.measures.gaps import Norms
 from pipeline.measures.models import stored_fit
 from pipeline.measures.rates import DIVISION_OUTCOMES
 from pipeline.measures.reference_model import RARE_TERM, REFERENCE_FILE, RiskFactors, cohort_settings, definition
 from pipeline.measures.results import Coverage, History, National, Supported, Terms, Totals
 from pipeline.measures.risk_factors import DIAGNOSIS_TERMS
-from pipeline.measures.rule_tables import fixed_rules
-from pipeline.reference.tables import CODE_LISTS, LAYOUTS, TABLES, content_hash
+from pipeline.measures.rule_tables import fixed_rules, table_names
+from pipeline.reference.tables import CODE_LISTS, content_hash
 from pipeline.stats.models.saved import export_model
 from pipeline.stats.support.shares import public_norms
 from pipeline.stats.suppression import public_counts
@@ -31,10 +31,11 @@ def save_model(context: StepContext) -> None:
         return
     counts = public_counts(context.frame(DIVISION_OUTCOMES), report)
     if pd.isna(counts.total["observed"]):
-        context.notes.append("No model is saved for this year: its rate would tell a small count of deaths.")
+        told = "No model is saved for this year: its rate would tell a small count of deaths."
+        context.notes.append(event_of(measure_of(context)).worded(told))
         return
     measure = measure_of(context)
-    rules = fixed_rules(context, TABLES if "elixhauser" in measure.model.terms else LAYOUTS)
+    rules = fixed_rules(context, table_names(measure))
     if measure.cohort.lists:
         rules[Path(measure.cohort.lists).stem] = context.files[CODE_LISTS]
     risk_factors = RiskFactors(

@@ -13,7 +13,7 @@ from pipeline.ingest.tables import HOSPITAL_ID
 from pipeline.measures.claims import open_measure
 from pipeline.measures.cohort import further_columns, leave_out_unrated
 from pipeline.measures.comparability import Files
-from pipeline.measures.declaration import measure_of, rules_of
+from pipeline.measures.declaration import event_of, is_readmission, measure_of, rules_of
 from pipeline.measures.reference_model import reference_model
 from pipeline.measures.results import IN_HOSPITAL, Coverage, History
 from pipeline.measures.risk_factors import Elements, Factors, view_factors
@@ -74,6 +74,10 @@ _DEPTH = (
     "and its patients' earlier claims are complete; if they are, add hospital_coding to [input] accept."
 )
 _ABSENT_DEATHS = "Deaths seem to be missing from its records ({}). Check its discharge statuses and dates of death."
+_ABSENT_RETURNS = (
+    "Readmissions seem to be missing from its records ({}). Check that its patients have the same identifiers at every "
+    "stay and hospital."
+)
 _SHORT_MONTHS = (
     "It has few or no claims in some months. Send them; if it opened, closed or changed its identifier, "
     "add hospital_volume to [input] accept."
@@ -94,8 +98,9 @@ def judge_hospitals(context: StepContext) -> None:
     factors = view_factors(context, reference)
     rows = db.sql(sql.query_text("measures/stay_gaps")).to_arrow_table().to_pandas()
     fates = db.sql(sql.query_text("measures/claim_fates")).df()
-    months = by_month(db, "measures/hospital_deaths")
-    faults = _FAULTY_PARTS | {rule.name: rule.fault for rule in rules_of(measure_of(context)) if rule.fault}
+    measure = measure_of(context)
+    absences = _absent_readmissions if is_readmission(measure) else _absent_deaths
+    faults = _FAULTY_PARTS | {rule.name: rule.fault for rule in rules_of(measure) if rule.fault}
     stays = Stays.of(
         rows["hospital_id"],
         rows["died"],
@@ -108,14 +113,16 @@ def judge_hospitals(context: StepContext) -> None:
         *_lost_claims(fates, faults),
         *_unknown_values(rows, stays, factors),
         *_unknown_terms(context, factors),
-        *_absences(months, context.result(Coverage).outcome),
+        *absences(db, context.result(Coverage)),
     ]
     chosen = context.settings
     criteria = Criteria(
         chosen.input.accept, chosen.intervals.level, chosen.outcomes.significance, chosen.report.min_cases
     )
     support = judge(stays, gaps, criteria, reference.risk_factors.norms if reference else None)
-    context.write_frame(HOSPITAL_GAPS, support.gaps)
+    context.write_frame(
+        HOSPITAL_GAPS, support.gaps.assign(caution=support.gaps["caution"].map(event_of(measure).worded))
+    )
     leave_out_unrated(db, "cohort", "claims")
     context.give(Files.of(context, factors.fills), Elements(names=list(factors.fills)), Norms(norms=support.norms))
 
@@ -174,15 +181,34 @@ def _unknown_terms(context: StepContext, factors: Factors) -> Iterator[Gap]:
         )
 
 
-def _absences(months: pd.DataFrame, outcome: str) -> Iterator[Gap]:
+def _absences(check: str, caution: str, months: pd.DataFrame, events: pd.Series, among: str) -> Iterator[Gap]:
+    """`months` has a row per hospital and month. Its `events` arise `among` the stays of that column."""
+
     def by_hospital(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby([months["hospital_id"], months["month"]]).sum().unstack(fill_value=0)
 
-    stays, deaths = by_hospital(months["stays"]), months["in_hospital"]
-    yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, missing_in_months(stays), has_stays=False)
-    yield kinds.ImpossibleRate()
-    yield kinds.NoDeaths("hospital_deaths", "throughout", _ABSENT_DEATHS)
-    if outcome != IN_HOSPITAL:
+    missing = missing_in_months(by_hospital(months["stays"]))
+    yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, missing, has_stays=False)
+    yield kinds.ImpossibleRate(check)
+    yield kinds.NoDeaths(check, "throughout", caution)
+    stays = by_hospital(months[among])
+    has_stays = stays.any(axis=1)
+    missing = missing_in_months(by_hospital(events)[has_stays], among=stays[has_stays])
+    yield kinds.MissingPeriod(check, "in some months", caution, missing, has_stays=True)
+
+
+def _absent_readmissions(db: sql.Connection, coverage: Coverage) -> Iterator[Gap]:
+    months, check = by_month(db, "measures/readmission/hospital_returns"), "hospital_readmissions"
+    yield from _absences(check, _ABSENT_RETURNS, months, months["here"] + months["elsewhere"], "index_stays")
+    if not coverage.is_same_hospital:
+        split = months.groupby("hospital_id")[["elsewhere", "here"]].sum().set_axis(["kind", "others"], axis=1)
+        yield kinds.MissingDeaths(check, "at other hospitals", _ABSENT_RETURNS, split.assign(hints=0))
+
+
+def _absent_deaths(db: sql.Connection, coverage: Coverage) -> Iterator[Gap]:
+    months = by_month(db, "measures/hospital_deaths")
+    deaths = months["in_hospital"]
+    if coverage.outcome != IN_HOSPITAL:
         deaths = deaths + months["after_discharge"]
         inside, later, undated = (
             months.groupby("hospital_id")[name].sum() for name in ("in_hospital", "after_discharge", "undated")
@@ -193,5 +219,4 @@ def _absences(months: pd.DataFrame, outcome: str) -> Iterator[Gap]:
         ):
             split = pd.DataFrame({"kind": kind, "others": others, "hints": hints})
             yield kinds.MissingDeaths("hospital_deaths", name.replace("_", " "), _ABSENT_DEATHS, split)
-    missing = missing_in_months(by_hospital(deaths), among=stays)
-    yield kinds.MissingPeriod("hospital_deaths", "in some months", _ABSENT_DEATHS, missing, has_stays=True)
+    yield from _absences("hospital_deaths", _ABSENT_DEATHS, months, deaths, "stays")

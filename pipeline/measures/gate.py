@@ -1,14 +1,15 @@
 """A measure's data-quality gate: the delivery before any code is mapped, and the cohort before any model."""
 
-from collections.abc import Iterator
-from dataclasses import asdict
+from collections.abc import Iterable, Iterator
+from dataclasses import asdict, replace
 from datetime import date, timedelta
 
 import pandas as pd
 
 from pipeline import sql
-from pipeline.engine.step import Finding, StepContext
+from pipeline.engine.step import Check, Finding, StepContext
 from pipeline.errors import NoDataError
+from pipeline.events import DEATH, READMISSION, Event
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, HISTORY_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.linking.claims import PART_OF_YEAR, Linkage, claim_sources, open_period, uncovered
@@ -16,14 +17,15 @@ from pipeline.linking.diagnoses import history_sources
 from pipeline.measures import comparability, delivery
 from pipeline.measures.claims import open_measure
 from pipeline.measures.clinical import clinical_sources
+from pipeline.measures.cms_model import is_cms
 from pipeline.measures.cohort import COHORT_FLOW, further_columns, leave_out_unrated
-from pipeline.measures.declaration import Measure, measure_of, period_of, rules_of, timing_of
+from pipeline.measures.declaration import Measure, event_of, is_readmission, measure_of, period_of, rules_of, timing_of
 from pipeline.measures.gaps import HOSPITAL_GAPS
 from pipeline.measures.reference_model import reference_model
 from pipeline.measures.results import IN_HOSPITAL, Coverage, Summary, Terms
 from pipeline.measures.rules import RARE, not_applied
 from pipeline.notes import Note, Share
-from pipeline.quality import cohort, deaths, history, records
+from pipeline.quality import cohort, deaths, history, readmissions, records
 from pipeline.quality.cohort import gap_findings
 from pipeline.quality.findings import DATA_QUALITY, checks, record
 from pipeline.quality.months import Volume, by_month
@@ -33,18 +35,30 @@ from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import span_words
 
-DELIVERY_CHECKS = checks(
+DELIVERY_CHECKS = (
     *("cut_files", "mismatched_identifiers", "unmatched_patients", "overused_identifiers"),
     *("thin_months", "claims_stop_early", "part_of_year", "short_look_back", "short_follow_up", "hospice_gaps"),
-    *("history_gaps", "missing_deaths", "impossible_deaths", "repeated_death_date"),
+    *("history_gaps", "missing_deaths", "impossible_deaths", "repeated_death_date", "unfollowed_patients"),
 )
-COHORT_CHECKS = checks(
+COHORT_CHECKS = (
     *("cut_files", "ambiguous_versions", "exclusion_shares", "implausible_mortality", "coding_gaps", "clinical_gaps"),
     *("saved_model_support", "year_has_not_drifted", "hospital_volume", "hospital_exclusions", "hospital_deaths"),
     *("hospital_values", "hospital_poa", "hospital_coding"),
+    *("missing_readmissions", "implausible_readmissions", "hospital_readmissions"),
 )
+_ONLY_FOR = {
+    **dict.fromkeys(("impossible_deaths", "repeated_death_date", "implausible_mortality", "hospital_deaths"), DEATH),
+    **dict.fromkeys(
+        ("unfollowed_patients", "missing_readmissions", "implausible_readmissions", "hospital_readmissions"),
+        READMISSION,
+    ),
+}
 _MOST_RARE, _MOST_AGELESS = 0.1, 0.05
 _OTHER_VERSIONS = ("duplicate", "voided", "replaced")
+
+
+def checks_of(names: Iterable[str], event: Event) -> tuple[Check, ...]:
+    return checks(*(name for name in names if _ONLY_FOR.get(name, event) is event))
 
 
 def delivery_sources(workspace: Workspace, year: int) -> dict[str, str]:
@@ -62,7 +76,7 @@ def judge_delivery(context: StepContext) -> None:
     if not follows_up and not support.has_hospital_outcome:
         raise NoDataError(
             f"raw/claims: the files for {period.year} hold neither dates of death nor a discharge status, so "
-            "there is no outcome. Add the enrolment (beneficiary) files."
+            "nothing says who died. Add the enrolment (beneficiary) files."
         )
     selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
     open_period(context, period)
@@ -75,16 +89,25 @@ def judge_delivery(context: StepContext) -> None:
     lacks_months = max(volume.start - period.start, period.end - volume.end) >= timedelta(days=28)
     if lacks_months and measure.years > 1 and PART_OF_YEAR not in context.settings.input.accept:
         raise uncovered(period, f"the claims cover only {span_words(volume.start, volume.end)}")
-    days = measure.outcome.days
-    through = deaths.known_through(db, selection, volume.start, volume.end, days) if follows_up else None
+    days, is_same_hospital = measure.outcome.days, False
+    if is_readmission(measure):
+        follows_up, last = True, readmissions.claims_through(db, selection, volume, period.end)
+        through = last if (followed := last - timedelta(days=days)) < volume.end else None
+        if reference := context.settings.reference_model:
+            hospitals = "SELECT count(DISTINCT hospital_id) FROM linked_claims WHERE stay_claim_id IS NOT NULL"
+            is_same_hospital = is_cms(reference) or sql.scalar(db, hospitals) == 1
+    else:
+        through = deaths.known_through(db, selection, volume.start, volume.end, days) if follows_up else None
+        followed = through or volume.end
     skipped = not_applied(rules_of(measure), support, context.settings.cohort)
     context.notes += delivery.limitations(measure, support, skipped)
     context.give(
         Coverage(
             outcome=f"{days}_day" if follows_up else IN_HOSPITAL,
             period_start=volume.start,
-            period_end=min(volume.end, through) if through and through > volume.start else volume.end,
+            period_end=min(volume.end, followed) if followed > volume.start else volume.end,
             deaths_through=through,
+            is_same_hospital=is_same_hospital,
             enrolment_years=support.enrolment_years,
             rules_not_applied=skipped,
         )
@@ -114,6 +137,11 @@ def _delivery_findings(
         yield from history.history_gaps(outside, measure.model.history, volume.around, volume.start, volume.end)
     if any("has_hospice" in rule.needs and rule.name not in covered.rules_not_applied for rule in rules_of(measure)):
         yield from delivery.of_hospice(db, selection, volume)
+    if is_readmission(measure):
+        yield from readmissions.unfollowed_patients(db, selection, support.links_stays, covered.is_same_hospital)
+        yield from [readmissions.short_follow_up(through, measure.outcome.days)] if through else ()
+        yield from deaths.missing_hospital_deaths(db, selection)
+        return
     if support.has_deaths_after_discharge and measure.outcome.place == "any":
         yield from deaths.undated_deaths(db, selection)
     if covered.outcome == IN_HOSPITAL:
@@ -153,12 +181,13 @@ def judge_cohort(context: StepContext) -> None:
         unrated = withheld(context.frame(HOSPITAL_GAPS))["caution"]
         if has_stays and not now.stays:
             raise NoDataError(f"No hospital's data can support a rating. Of the first: {unrated[0]}")
-        raise NoDataError(_why_no_deaths(now))
+        raise NoDataError(_why_no_events(now, event_of(measure_of(context))))
 
 
 def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[Finding]:
     db, period, measure = context.db, period_of(context, context.year), measure_of(context)
     selection = Selection.stored(context.workspace, period.start, period.end, CLAIM_KINDS)
+    event = event_of(measure)
     yield from records.ambiguous_versions(db, "FROM claim_dispositions")
     months = by_month(db, "quality/monthly_dispositions").pivot_table(
         "claims", "month", "disposition", "sum", fill_value=0
@@ -174,14 +203,17 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
         table.by_month.get("deaths") for table in window.all_tables
     )
     if now.deaths or has_dates or context.settings.reference_model:
-        yield from cohort.implausible_mortality(now.stays, now.deaths)
+        yield from cohort.implausible_rate(now.stays, now.deaths, event)
+    if event is READMISSION:
+        counted = by_month(db, "quality/monthly_readmissions").set_index("month")
+        yield from readmissions.missing_readmissions(counted, selection)
     if "clinical" in measure.model.terms:
         clinical = Selection.stored(context.workspace, period.start, period.end, CLINICAL_KINDS)
         yield from records.cut_files(clinical)
         measured = by_month(db, "quality/monthly_clinical").set_index("month")
         yield from cohort.clinical_gaps(measured, clinical, is_hybrid=now.labels["measure"] == "hybrid")
     if now.stays and (before := last_published(context.workspace, context.year)):
-        yield from cohort.drift(before, now, most)
+        yield from _worded(cohort.drift(before, now, most), event)
     has_risk_groups = "risk_groups" in measure.model.terms or "elixhauser" not in measure.model.terms
     coded = by_month(db, "quality/monthly_coding", has_risk_groups=has_risk_groups)
     yield from cohort.coding_gaps(coded.set_index("month"), selection)
@@ -195,9 +227,13 @@ def _cohort_findings(context: StepContext, now: cohort.YearFigures) -> Iterator[
         ).df()
         months = filled.set_index(filled["month"].dt.to_period("M"))
         yield from cohort.coding_gaps(months, selection, {"filled": f"values of {term}"})
-    yield from gap_findings(context.frame(HOSPITAL_GAPS), context.settings.input.accept)
+    yield from _worded(gap_findings(context.frame(HOSPITAL_GAPS), context.settings.input.accept), event)
     if reference := reference_model(context):
         yield from comparability.findings(context, context.result(comparability.Files), reference)
+
+
+def _worded(findings: Iterable[Finding], event: Event) -> Iterator[Finding]:
+    return (replace(finding, message=event.worded(finding.message)) for finding in findings)
 
 
 def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
@@ -211,12 +247,11 @@ def _rare_diagnoses(rare: int, stays: int, has_reference: bool) -> Finding:
     return Finding("exclusion_shares", "warning", message, count=rare, share=rare / (rare + stays))
 
 
-def _why_no_deaths(year: cohort.YearFigures) -> str:
+def _why_no_events(year: cohort.YearFigures, event: Event) -> str:
     if year.stays:
-        return (
-            "No index stay ends in death, so no model can be fitted. Check the dates of death and the discharge "
-            "statuses. If they are right, score the year against a saved model."
-        )
+        suspects = "the dates of death and the discharge statuses" if event is DEATH else "the patients' identifiers"
+        told = event.worded("No index stay ends in death, so no model can be fitted.")
+        return f"{told} Check {suspects}. If they are right, score the year against a saved model."
     commonest = max(year.dispositions, key=year.dispositions.__getitem__, default="duplicate, voided or replaced")
     hint = " Lower [cohort] min_diagnosis_patients, which suits national data." * (
         "rare_diagnosis" in year.dispositions

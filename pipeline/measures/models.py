@@ -10,7 +10,7 @@ from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.linking.stays import STAY_ID
 from pipeline.measures.cohort import OUTCOME
-from pipeline.measures.declaration import measure_of
+from pipeline.measures.declaration import event_of, measure_of
 from pipeline.measures.reference_model import reference_model
 from pipeline.measures.results import Coverage, Terms
 from pipeline.measures.risk_factors import TERM_SOURCES
@@ -231,7 +231,12 @@ def labelled(table: Table) -> Table:
     """The table with the columns that say which measure and dates its figures belong to."""
     labels: tuple[Column, ...] = (
         OUTCOME,
-        Column("measure", "VARCHAR", "hybrid with clinical values, claims_only without.", is_label=True),
+        Column(
+            "measure",
+            "VARCHAR",
+            "hybrid with clinical values, claims_only without; or same_hospital_estimate.",
+            is_label=True,
+        ),
         Column("measure_id", "VARCHAR", "The measure: mortality for the hospital-wide one.", is_label=True),
         Column("period_start", "DATE", "The first day of discharge covered.", is_label=True),
         Column("period_end", "DATE", "The last; before 30 June in a part of a year.", is_label=True),
@@ -280,7 +285,8 @@ def model_division(division: str, context: StepContext) -> None:
             others=partial(_other_stays, context, division),
             **chosen.model_dump(),
         )
-    fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
+    models = fit.models.assign(note=fit.models["note"].map(event_of(measure_of(context)).worded))
+    fit = replace(fit, models=models, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
     for field, table in MODEL_TABLES.items():
         context.write_frame(table, getattr(fit, field).assign(**labels(context)))
 
@@ -301,7 +307,8 @@ def gather_divisions(context: StepContext) -> None:
             named = "" if len(divisions) == len(summary) else f": {', '.join(divisions)}"
             counts = Other(len(divisions)), Other(len(summary))
             told = Note("{} of {} divisions {}{}. See division_models.", *counts, meaning, named)
-            context.notes.append(told if len(summary) > 1 else f"The model {alone}. See division_models.")
+            alone = f"The model {alone}. See division_models."
+            context.notes.append(event_of(measure_of(context)).worded(told if len(summary) > 1 else alone))
 
 
 def stored_fit(context: StepContext) -> DivisionFit:
@@ -321,4 +328,5 @@ def unfitted(context: StepContext) -> str | None:
 def miscalibrated(context: StepContext) -> str | None:
     rows = context.db.execute(sql.query_text("measures/miscalibration"), {"limit": MISCALIBRATED_SHARE})
     shares = [f"{division} {share:.0%}" for division, share in rows.fetchall()]
-    return f"deaths in other risk deciles than predicted: {', '.join(shares)}" if shares else None
+    told = event_of(measure_of(context)).worded("deaths in other risk deciles than predicted")
+    return f"{told}: {', '.join(shares)}" if shares else None

@@ -1,5 +1,6 @@
 """From the divisions' results to each hospital's rates."""
 
+from dataclasses import replace
 from functools import partial
 
 import pandas as pd
@@ -7,14 +8,14 @@ import pandas as pd
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.ingest.tables import HOSPITAL_ID
-from pipeline.measures.declaration import measure_of
+from pipeline.measures.declaration import event_of, measure_of
 from pipeline.measures.gaps import HOSPITAL_GAPS
 from pipeline.measures.models import DIVISION_SMRS, division_stays, labelled, labels, reference_levels, stored_fit
 from pipeline.measures.reference_model import reference_model, withhold
-from pipeline.measures.results import National, Summary, Terms, Totals
+from pipeline.measures.results import SAME_HOSPITAL_WORDS, Coverage, National, Summary, Terms, Totals
 from pipeline.schema import Column, Table
 from pipeline.stats.rating.bootstrap import Cohort
-from pipeline.stats.rating.rates import RatingOptions, hospital_rates
+from pipeline.stats.rating.rates import Rates, RatingOptions, hospital_rates, unrated
 from pipeline.warehouse import published
 from pipeline.warehouse.published import Manifest, table_key
 from pipeline.warehouse.workspace import Workspace
@@ -255,6 +256,9 @@ RATE_TABLES = tuple(map(labelled, (*_RATINGS, HOSPITAL_OUTCOMES, DIVISION_OUTCOM
 
 def rate_hospitals(context: StepContext) -> None:
     fit, reference, chosen = stored_fit(context), reference_model(context), context.settings
+    saved, is_same_hospital = reference.saved if reference else None, context.result(Coverage).is_same_hospital
+    if saved and is_same_hospital:  # No interval is sampled.
+        saved = saved.model_copy(update={"intervals": {"divisions": []}})
     rates_of = partial(
         hospital_rates,
         gaps=context.frame(HOSPITAL_GAPS),
@@ -263,13 +267,18 @@ def rate_hospitals(context: StepContext) -> None:
         ),
         cohort=partial(_cohort, context),
         mapper=context.map,
-        saved=reference.saved if reference else None,
+        saved=saved,
     )
-    rates = rates_of(fit)
+    rates = _as_estimates(rates_of(fit)) if is_same_hospital else rates_of(fit)
     frames = withhold(context, rates.tables, fit, rates_of) if reference else rates.tables
+    worded = event_of(measure_of(context)).worded
     for table in RATE_TABLES:
-        context.write_frame(table, frames[table.name].assign(**labels(context)))
-    context.notes += rates.notes
+        frame = frames[table.name]
+        texts = {
+            name: frame[name].map(worded, na_action="ignore") for name in ("caution", "basis_note") if name in frame
+        }
+        context.write_frame(table, frame.assign(**texts, **labels(context)))
+    context.notes += map(worded, rates.notes)
     totals = Totals(
         national_rate=rates.national_rate,
         is_scored_against_reference=reference is not None,
@@ -279,6 +288,18 @@ def rate_hospitals(context: StepContext) -> None:
         hospitals=fit.risks["hospital_id"].nunique(),
     )
     context.give(totals, National(intervals=rates.national))
+
+
+def _as_estimates(rates: Rates) -> Rates:
+    """A hospital keeps its ratio in hospital_rsmr, and has no rate, limits or verdict."""
+    scores, tables = rates.tables["hospital_rsmr"], dict(rates.tables)
+    estimated = scores["hospital_id"][scores["category"] != "not_rated"]
+    for name, table in rates.tables.items():
+        if "category" in table:
+            tables[name] = unrated(table, table["hospital_id"].isin(estimated).to_numpy(), SAME_HOSPITAL_WORDS)
+    tables["hospital_rsmr"] = tables["hospital_rsmr"].assign(smr=scores["smr"], interval_method="none")
+    tables["hospital_ratings"] = tables["hospital_ratings"].assign(basis="rsmr", basis_note="")
+    return replace(rates, tables=tables, notes=[], has_joint_result=False)
 
 
 def _cohort(context: StepContext) -> Cohort:

@@ -12,11 +12,14 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from pipeline.engine.step import Result, StepContext
 from pipeline.errors import InputError
+from pipeline.measures.cms_model import cms_model, fiscal_year
 from pipeline.measures.declaration import measure_of
 from pipeline.measures.results import FilesSupported
+from pipeline.measures.rules import library
 from pipeline.notes import Note, Other
 from pipeline.reference.tables import content_hash, read_rule, shipped
 from pipeline.settings import MORTALITY
+from pipeline.stats.models.design import INTERCEPT
 from pipeline.stats.models.division import DivisionFit
 from pipeline.stats.models.saved import SavedModel, with_scaled_odds
 from pipeline.stats.rating.rates import Rates, unrated
@@ -38,6 +41,9 @@ _FIRST_RELEASE = {
 }
 # That change moved hospitals' expected deaths by -17% to +33% (docs/intervals.md). This factor on the odds covers it.
 _ODDS_MARGIN = 1.5
+
+# What Medicare's claims have: the share with a secondary diagnosis, and the least number of slots in any layout.
+_CODED_STAYS, _CODED_DIAGNOSES = 0.99, 8
 
 _REMEDY = "Export the model again with this release and these rule tables, or ask its maker to."
 _VERDICTS = ("category", "benchmark_comparison")
@@ -121,6 +127,33 @@ def definition(context: StepContext) -> dict[str, Any]:
     measure = measure_of(context)
     parts = {"cohort": measure.cohort, "outcome": measure.outcome}
     return {name: part.model_dump(mode="json") for name, part in parts.items()} | {"divisions": measure.divisions}
+
+
+def cms_reference(context: StepContext, rules: Mapping[str, Path]) -> dict[str, Any]:
+    """CMS's model as JSON values. It serves the lists in force, so that users can bring the official ones."""
+    measure, year = measure_of(context), fiscal_year(context.settings.reference_model)
+    model = cms_model(year, measure.model.cms_model, division := min(measure.divisions.values()))
+    terms = [term["covariate"] for term in model["divisions"][division]["terms"]]
+    factors = RiskFactors(
+        year=year,
+        measure_id=measure.id,
+        outcome="30_day",
+        history=measure.model.history,
+        covariates=[term for term in terms if term != INTERCEPT],
+        fill_values={},
+        diagnosis_terms=[],
+        rule_tables={name: file_hash(file) for name, file in rules.items()},
+        cohort_settings=cohort_settings(context),
+        # The result says what a hospital's own claims lack. But no ratio can do without their diagnoses.
+        supported=FilesSupported(
+            shares={"secondary_diagnoses": _CODED_STAYS},
+            look_back_months=0,
+            secondary_diagnoses=_CODED_DIAGNOSES,
+            has_procedures=None,
+            rules=dict.fromkeys(library(), False),
+        ),
+    )
+    return model | {"risk_factors": factors.model_dump(mode="json")}
 
 
 def changed_settings(context: StepContext, reference: ReferenceModel) -> list[str]:

@@ -6,8 +6,10 @@ from typing import Annotated, Any, Self
 from pydantic import BaseModel, Field
 
 from pipeline.engine.step import Result
+from pipeline.events import Event
 from pipeline.linking.period import Period
-from pipeline.measures.declaration import Measure, read_measure
+from pipeline.measures.cms_model import fiscal_year, is_cms, model_words
+from pipeline.measures.declaration import Measure, event_of, read_measure
 from pipeline.reference.tables import MEASURES_DIR
 from pipeline.settings import MORTALITY
 from pipeline.warehouse.published import Manifest
@@ -18,8 +20,16 @@ _OWN = "This measure is the user's own. It is no CMS measure, and nobody has val
 _INPATIENT_HISTORY = "Comorbidities come from inpatient claims alone, without the outpatient and carrier claims."
 
 
-def outcome_words(outcome: str) -> str:
-    return f"{outcome.replace('_', '-')} mortality"
+SAME_HOSPITAL = "same_hospital_estimate"
+SAME_HOSPITAL_WORDS = (
+    "This is a same-hospital estimate, and gets no verdict. It misses readmissions to hospitals outside these claims, "
+    "which pushes the ratio down. It misses the risk factors that other hospitals coded, and without outpatient and "
+    "carrier claims those coded there too, which pushes the ratio up."
+)
+
+
+def outcome_words(outcome: str, event: Event) -> str:
+    return event.worded(f"{outcome.replace('_', '-')} mortality")
 
 
 class Coverage(Result):
@@ -31,7 +41,9 @@ class Coverage(Result):
     period_end: date
     """The first and last day of discharge."""
     deaths_through: date | None = None
-    """The day on which deaths stop, if that is before the follow-up ends."""
+    """The day on which deaths stop, or for a readmission the claims, if that is before the follow-up ends."""
+    is_same_hospital: bool = False
+    """Readmissions are scored against a reference model, from claims that cannot show those at other hospitals."""
     enrolment_years: tuple[int, ...]
     rules_not_applied: dict[str, str]
 
@@ -51,7 +63,7 @@ class History(Result):
 
 class Terms(Result):
     measure: str
-    """hybrid or claims_only."""
+    """hybrid, claims_only or `SAME_HOSPITAL`."""
     covariates: list[str]
     fill_values: dict[str, float]
 
@@ -100,12 +112,14 @@ class Summary(Coverage, Candidates, History, Terms, Totals, Supported):
     year: int
     declaration: Measure
     has_own_tables: bool = False
+    reference_model: str = ""
 
     @classmethod
     def of(cls, manifest: Manifest) -> Self:
         period = Period(manifest["year"])
         facts = {"period_start": period.start, "period_end": period.end, **manifest["facts"]}
         has_own_tables = any(name.startswith(("rules/", "measures/")) for name in manifest["inputs"])
+        facts["reference_model"] = manifest["settings"].get("reference_model", "")
         return cls(**facts, year=period.year, declaration=declaration_of(manifest), has_own_tables=has_own_tables)
 
     @property
@@ -125,7 +139,14 @@ class Summary(Coverage, Candidates, History, Terms, Totals, Supported):
             _INPATIENT_HISTORY: bool(measure.model.history) and not self.history,
             f"Comorbidities come from inpatient and {' and '.join(self.history)} claims.": bool(self.history),
         }
+        if is_cms(self.reference_model):
+            sentences[model_words(fiscal_year(self.reference_model), measure.model.cms_model)] = True
+        sentences[SAME_HOSPITAL_WORDS] = self.is_same_hospital
         return " ".join(sentence for sentence, is_so in sentences.items() if sentence and is_so)
+
+    @property
+    def event(self) -> Event:
+        return event_of(self.declaration)
 
     @property
     def is_partial(self) -> bool:
@@ -139,11 +160,11 @@ class Summary(Coverage, Candidates, History, Terms, Totals, Supported):
 
     @property
     def outcome_words(self) -> str:
-        return outcome_words(self.outcome)
+        return outcome_words(self.outcome, self.event)
 
     @property
     def kind_words(self) -> str:
-        return f"{self.measure.replace('_', '-')} measure"
+        return "same-hospital estimate" if self.is_same_hospital else f"{self.measure.replace('_', '-')} measure"
 
     @property
     def name(self) -> str:

@@ -6,6 +6,7 @@ from pipeline import sql
 from pipeline.engine.step import Result, StepContext
 from pipeline.errors import InputError
 from pipeline.measures.clinical import CLINICAL_VALUES
+from pipeline.measures.cms_model import is_cms
 from pipeline.measures.cohort import COHORT, leave_out_unrated
 from pipeline.measures.declaration import measure_of
 from pipeline.measures.further_terms import further_terms
@@ -15,7 +16,7 @@ from pipeline.measures.reference_model import (
     changed_settings,
     reference_model,
 )
-from pipeline.measures.results import Coverage, History, Terms
+from pipeline.measures.results import SAME_HOSPITAL, Coverage, History, Terms
 from pipeline.measures.rule_tables import load_fixed_rules, load_risk_groups
 from pipeline.notes import Note, Other, Share, joined
 from pipeline.schema import Column, Table
@@ -152,7 +153,7 @@ def build_risk_factors(context: StepContext) -> None:
     db, reference = context.db, reference_model(context)
     leave_out_unrated(db, "cohort", "clinical_completeness")
     factors = view_factors(context, reference, context.result(Elements).names)
-    if reference:
+    if reference and not is_cms(context.settings.reference_model):
         context.notes.append(
             Note("Hospitals are scored against the saved model of {}.", str(reference.risk_factors.year))
         )
@@ -163,7 +164,8 @@ def build_risk_factors(context: StepContext) -> None:
     context.write_select(replace(RISK_FACTORS, columns=(*RISK_FACTORS.columns, *factors.terms)), factors.query)
     context.write_query(RISK_PREVALENCE, "measures/risk_prevalence", risk_groups=factors.groups)
     fills = factors.fills
-    context.give(Terms(measure="hybrid" if fills else "claims_only", covariates=factors.covariates, fill_values=fills))
+    kind = SAME_HOSPITAL if context.result(Coverage).is_same_hospital else "hybrid" if fills else "claims_only"
+    context.give(Terms(measure=kind, covariates=factors.covariates, fill_values=fills))
     context.notes += factors.notes
     if "clinical" in measure_of(context).model.terms:
         context.notes += _measure_notes(db, fills, reference)
@@ -215,8 +217,8 @@ def _check_comparable(context: StepContext, reference: ReferenceModel, covariate
     name, outcome = context.settings.reference_model, context.result(Coverage).outcome
     if reference.risk_factors.outcome != outcome:
         raise InputError(
-            f"{name}: the model's outcome is {reference.risk_factors.outcome} mortality, and these files give "
-            f"{outcome} mortality. Use a model with the same outcome."
+            f"{name}: the model's outcome is {reference.risk_factors.outcome}, and these files give {outcome}. "
+            "Use a model with the same outcome."
         )
     if differing := sorted(set(covariates) ^ set(reference.risk_factors.covariates)):
         raise InputError(

@@ -1,5 +1,6 @@
 """Fixing a year's rule tables and reference model, so that later steps need nothing from the data folder."""
 
+import json
 import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -9,17 +10,40 @@ import pandas as pd
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.errors import InputError
+from pipeline.events import Event
 from pipeline.linking.period import Timing
-from pipeline.measures.declaration import DECLARATION, TERMS, folder_of, measure_of, rules_of, timing_of
-from pipeline.measures.reference_model import REFERENCE_FILE, departures, read_reference_model
+from pipeline.measures import cms_model
+from pipeline.measures.declaration import (
+    DECLARATION,
+    TERMS,
+    Measure,
+    event_of,
+    folder_of,
+    is_readmission,
+    measure_of,
+    rules_of,
+    timing_of,
+)
+from pipeline.measures.reference_model import REFERENCE_FILE, cms_reference, departures, read_reference_model
 from pipeline.notes import Note
 from pipeline.paths import REFERENCE_DIR
 from pipeline.reference.consistency import MOST_GROUPS, check_rules
-from pipeline.reference.tables import CODE_LISTS, LAYOUTS, STANDINS, TABLES, load_rules, read_rule, rule_files, shipped
+from pipeline.reference.tables import (
+    CODE_LISTS,
+    ELIXHAUSER,
+    LAYOUTS,
+    PLANNED,
+    STANDINS,
+    TABLES,
+    load_rules,
+    read_rule,
+    rule_files,
+    shipped,
+)
 from pipeline.schema import Column, Table
 from pipeline.stats.models.design import INTERCEPT
 from pipeline.warehouse import published
-from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.files import file_hash, value_hash
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import suggestion
 
@@ -45,20 +69,22 @@ def rule_sources(workspace: Workspace, year: int) -> dict[str, str]:
     measure = measure_of(workspace)
     declared = [folder_of(workspace.root, measure.id) / name for name in (DECLARATION, measure.model.divisions) if name]
     files = [file for file in (*declared, *_files(workspace, year).values()) if not _is_shipped(file)]
-    if name := workspace.settings.reference_model:
+    if cms_model.is_cms(name := workspace.settings.reference_model):
+        return workspace.hashes(files) | {name: value_hash([name, *map(file_hash, cms_model.FILES)])}
+    if name:
         published.refuse_damaged(workspace, workspace.root / name)
         read_reference_model(workspace.root / name)
         files.append(workspace.root / name)
     return workspace.hashes(files)
 
 
-def fix_rules(divisions: Sequence[str], timing: Timing, has_history: bool, context: StepContext) -> None:
-    """The first three are what the measure's steps were built for."""
+def fix_rules(divisions: Sequence[str], timing: Timing, has_history: bool, event: Event, context: StepContext) -> None:
+    """The first four are what the measure's steps were built for."""
     workspace, measure = context.workspace, measure_of(context)
-    shape = {*measure.divisions.values()}, timing_of(measure), bool(measure.model.history)
-    if shape != ({*divisions}, timing, has_history):
+    shape = {*measure.divisions.values()}, timing_of(measure), bool(measure.model.history), event_of(measure).name
+    if shape != ({*divisions}, timing, has_history, event.name):
         raise InputError(
-            f"The divisions, years or history of {measure.id} have changed. Reload Dagster's code, and run again."
+            f"The divisions, years, history or event of {measure.id} have changed. Reload Dagster's code, and rerun."
         )
     files = _files(workspace, context.year)
     own = {name: file for name, file in files.items() if not _is_shipped(file)}
@@ -87,8 +113,17 @@ def fix_rules(divisions: Sequence[str], timing: Timing, has_history: bool, conte
     ]
     context.write_frame(RULE_TABLES, pd.DataFrame(origins, columns=RULE_TABLES.names))
     if reference := context.settings.reference_model:
-        shutil.copyfile(workspace.root / reference, context.folder / REFERENCE_FILE)
-        context.give(departures(context, read_reference_model(workspace.root / reference), files))
+        copy = context.folder / REFERENCE_FILE
+        if cms_model.is_cms(reference):
+            copy.write_text(json.dumps(cms_reference(context, files)), encoding="utf-8")
+        else:
+            shutil.copyfile(workspace.root / reference, copy)
+        context.give(departures(context, read_reference_model(copy), files))
+
+
+def table_names(measure: Measure) -> list[str]:
+    """The rule tables that a measure has, besides its code lists."""
+    return [*LAYOUTS, *[*ELIXHAUSER] * ("elixhauser" in measure.model.terms), *[PLANNED] * is_readmission(measure)]
 
 
 def fixed_rules(context: StepContext, names: Iterable[str] = LAYOUTS) -> dict[str, Path]:
@@ -122,7 +157,7 @@ def _is_shipped(file: Path) -> bool:
 def _files(workspace: Workspace, year: int) -> dict[str, Path]:
     measure = measure_of(workspace)
     folder, others = folder_of(workspace.root, measure.id), [DECLARATION, measure.model.divisions]
-    files = {name: shipped(name) for name in (TABLES if "elixhauser" in measure.model.terms else LAYOUTS)}
+    files = {name: shipped(name) for name in table_names(measure)}
     files |= {Path(name).stem: folder / name for name in [measure.cohort.lists] if name}
     if measure.is_shipped:
         files = rule_files(folder, year, files, others)
@@ -157,7 +192,7 @@ def _check_lists(context: StepContext, file: Path | None, groups: Path) -> None:
 
 def _other_terms() -> set[str]:
     elements = read_rule("hwm_clinical_elements", shipped("hwm_clinical_elements")).values("element")
-    columns = ("year", "claim_id", "hospital_id", "division", "died", "male", *TERMS)
+    columns = ("year", "claim_id", "hospital_id", "division", "died", "readmitted", "male", *TERMS)
     return {INTERCEPT, *columns, *elements, *(f"{name}_above_knot" for name in elements)}
 
 

@@ -15,7 +15,7 @@ from pipeline.settings.cohort import CohortSettings
 INCLUDED = "included"
 LINKING_RULES = ("voided", "replaced", "invalid", "duplicate", "ambiguous_version", "hospital_type", "merged")
 """Every measure begins with these, as they decide what a stay is."""
-DRAWS = {"one_per_year": "not_selected", "first": "not_first"}
+DRAWS = {"one_per_year": "not_selected", "first": "not_first", "outside_follow_up": "within_follow_up"}
 """For each value of `keep` that leaves stays out."""
 REPEATED, RARE = "repeated_death", "rare_diagnosis"
 LAST_RULES = (*DRAWS.values(), REPEATED, RARE)
@@ -30,6 +30,8 @@ class Rule(BaseModel, extra="forbid", frozen=True):
     condition: str
     """It may use its parameters, the keys of [cohort], `$enrolment_years` and `$is_applied`."""
     words: str
+    event: str = ""
+    """The only outcome that it serves, if it does not serve all."""
     evidence: str = ""
     """What `rsmr explain` adds, with columns of the claim or stay in braces."""
     parameters: dict[str, int | str | list[str]] = {}

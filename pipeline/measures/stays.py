@@ -10,7 +10,9 @@ from pipeline.linking.claims import Linkage
 from pipeline.linking.diagnoses import Outside
 from pipeline.linking.stays import LINKED_STAYS
 from pipeline.measures.claims import CLAIMS, GROUP_BITS, open_measure
-from pipeline.measures.declaration import measure_of
+from pipeline.measures.cms_model import is_cms
+from pipeline.measures.declaration import is_readmission, measure_of
+from pipeline.measures.readmission import follow_stays, followed
 from pipeline.measures.reference_model import reference_model
 from pipeline.measures.results import History
 from pipeline.measures.rule_tables import load_fixed_rules, load_risk_groups
@@ -33,7 +35,9 @@ STAYS = Table(
         *LINKED_STAYS.pick("latest_death_date", "has_death_month_only", "has_died_in_hospital", "former_claim_ids"),
         *LINKED_STAYS.pick("hospice_date", "principal_diagnosis"),
         *LINKED_STAYS.pick("admission_type", "extra"),
-        Column("start_date", "DATE", "Day 0 of the follow-up: the admission, or the operation where so declared."),
+        Column("start_date", "DATE", "Day 0 of the follow-up: the admission, operation or discharge, as declared."),
+        *LINKED_STAYS.pick("admission_day"),
+        Column("start_day", "INTEGER", "start_date on the same timeline."),
         Column("is_transfer_in", "BOOLEAN", "It came from another hospital, by its own claim or by the stay before."),
         Column("is_ed_transfer", "BOOLEAN", "It came from another hospital's emergency department; NULL if unseen."),
         Column("has_outside_history", "BOOLEAN", "An outpatient or carrier claim of the 12 months before was read."),
@@ -68,9 +72,12 @@ def build_stays(context: StepContext) -> None:
         db.execute(f"CREATE TEMP TABLE elixhauser ({columns})")
     history = _read_history(context)
     context.give(History(history=history, has_poa=support.has_poa))
-    context.write_query(
-        STAYS,
-        "measures/stays",
+    declared, query = STAYS, sql.query_text("measures/stays")
+    if is_readmission(measure):
+        declared, query = followed(STAYS), follow_stays(context, query)
+    context.write_select(
+        declared,
+        query,
         counts_from_procedure=measure.outcome.start == "procedure",
         links_stays=support.links_stays,
         sees_emergency_visits="outpatient" in history and context.result(Outside).has_emergency_visits,
@@ -87,10 +94,10 @@ def build_stays(context: StepContext) -> None:
 
 
 def _read_history(context: StepContext) -> tuple[str, ...]:
-    """Leaves `outside_history`, and returns its settings. A saved model's are binding."""
+    """Leaves `outside_history`, and returns its settings. A saved model's are binding, unless it is CMS's."""
     db, declared = context.db, measure_of(context).model.history
     settings: tuple[str, ...] = tuple(name for name in declared if name in context.result(Outside).settings)
-    if reference := reference_model(context):
+    if reference := not is_cms(context.settings.reference_model) and reference_model(context):
         if lacking := {*reference.risk_factors.history} - {*settings}:
             raise InputError(
                 f"{context.settings.reference_model}: the model's comorbidities come from {min(lacking)} claims too, "

@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cache, partial
 
 from pipeline.engine.step import Check, Reads, Step
+from pipeline.events import READMISSION, Event
 from pipeline.linking.claims import (
     ENROLMENT,
     HOSPICE,
@@ -16,7 +17,7 @@ from pipeline.linking.claims import (
 )
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES, Outside, diagnoses_of
 from pipeline.linking.period import Timing
-from pipeline.linking.stays import LINKED_STAYS, STAY_PAIRS, linking_of
+from pipeline.linking.stays import APART, LINKED_STAYS, STAY_PAIRS, linking_of
 from pipeline.measures import clinical, gate, models, rule_tables
 from pipeline.measures.claims import CLAIMS, CODE_MAPPINGS, LISTED_CODES, OUTSIDE_GROUPS, QUALIFYING_STAYS, code_claims
 from pipeline.measures.clinical import CLINICAL_COMPLETENESS, CLINICAL_VALUES
@@ -34,6 +35,7 @@ from pipeline.measures.declaration import prefix_of, scoped
 from pipeline.measures.export import save_model
 from pipeline.measures.gaps import HOSPITAL_GAPS, Norms, judge_hospitals
 from pipeline.measures.rates import DIVISION_OUTCOMES, HOSPITAL_OUTCOMES, RATE_TABLES, poorly_mixed, rate_hospitals
+from pipeline.measures.readmission import LATER_ADMISSIONS, PLANNED_STAYS, followed
 from pipeline.measures.reference_model import REFERENCE, REFERENCE_FILE, Departures
 from pipeline.measures.results import Candidates, Coverage, History, National, Supported, Terms, Totals
 from pipeline.measures.risk_factors import (
@@ -48,7 +50,7 @@ from pipeline.measures.rule_tables import CLINICAL_RULES, CODE_RULES, GROUP_RULE
 from pipeline.measures.stays import STAYS, build_stays
 from pipeline.measures.strata import HOSPITAL_STRATA, stratify
 from pipeline.quality.findings import DATA_QUALITY, gathering_step
-from pipeline.reference.tables import CODE_LISTS, TABLES
+from pipeline.reference.tables import CODE_LISTS, PLANNED, TABLES
 
 _FINDINGS = 'SELECT "check", severity, message FROM data_quality'
 _FIT = 'volume AS "index stays", hospitals, tau2 AS "variance between hospitals", c_statistic AS "c-statistic", status'
@@ -57,14 +59,18 @@ _MODEL_TABLES = tuple(models.MODEL_TABLES.values())
 
 
 @cache
-def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has_history: bool) -> tuple[Step, ...]:
+def measure_steps(
+    measure_id: str, divisions: Sequence[str], timing: Timing, has_history: bool, event: Event
+) -> tuple[Step, ...]:
     """Linking comes first. The declaration is read when a step runs, and only these parts of it shape the steps."""
     prefix, scope = prefix_of(measure_id), partial(scoped, measure_id)
     linking, history = linking_of(timing), [diagnoses_of(timing)] * has_history
-    step = partial(Step, subject=measure_id, prefix=prefix, scope=scope, group="cohort")
+    step = partial(Step, subject=measure_id, prefix=prefix, scope=scope, stored_names=event.columns, group="cohort")
+    counts_returns = event is READMISSION
+    apart = APART * counts_returns
     rules = step(
         "rule_tables",
-        run=partial(rule_tables.fix_rules, divisions, timing, has_history),
+        run=partial(rule_tables.fix_rules, divisions, timing, has_history, event),
         tables=(RULE_TABLES,),
         sources=rule_tables.rule_sources,
         copies=tuple(TABLES),
@@ -79,7 +85,7 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         part_of=DATA_QUALITY,
         reads={rules: (), linking: (LINKED_CLAIMS, PATIENTS, ENROLMENT, HOSPICE, Linkage)},
         sources=gate.delivery_sources,
-        checks=gate.DELIVERY_CHECKS,
+        checks=gate.checks_of(gate.DELIVERY_CHECKS, event),
         preview=_FINDINGS,
         facts=(Coverage,),
         reads_raw_files=True,
@@ -89,10 +95,10 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         run=code_claims,
         tables=(CLAIMS, CODE_MAPPINGS),
         reads={
-            rules: (*CODE_RULES, *GROUP_RULES, CODE_LISTS),
+            rules: (*CODE_RULES, *GROUP_RULES, CODE_LISTS, PLANNED),
             delivery: (),
             **dict.fromkeys(history, (LINKED_DIAGNOSES,)),
-            linking: (LINKED_STAYS, LINKED_CLAIMS, "other_codes", Delivered),
+            linking: (LINKED_STAYS, LINKED_CLAIMS, "other_codes", *apart, Delivered),
         },
         preview="SELECT kind, mapped_by, count(*) AS codes FROM code_mappings GROUP BY ALL ORDER BY ALL",
         facts=(Candidates,),
@@ -101,12 +107,12 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
     stays = step(
         "stays",
         run=build_stays,
-        tables=(STAYS,),
+        tables=(followed(STAYS), LATER_ADMISSIONS) if counts_returns else (STAYS,),
         reads={
             rules: ("hwm_diagnosis_ccs", *GROUP_RULES, "elixhauser_codes", REFERENCE),
             **covered,
-            claims: (CLAIMS, LISTED_CODES, QUALIFYING_STAYS, OUTSIDE_GROUPS),
-            linking: (LINKED_STAYS, STAY_PAIRS, MERGED_CLAIMS, PATIENTS, Linkage),
+            claims: (CLAIMS, LISTED_CODES, QUALIFYING_STAYS, OUTSIDE_GROUPS, PLANNED_STAYS),
+            linking: (LINKED_STAYS, STAY_PAIRS, MERGED_CLAIMS, PATIENTS, *apart, Linkage),
             **dict.fromkeys(history, (Outside,)),
         },
         facts=(History,),
@@ -118,7 +124,7 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         reads={
             rules: (REFERENCE,),
             **covered,
-            linking: (LINKED_STAYS, STAY_PAIRS, PATIENTS, ENROLMENT, HOSPICE),
+            linking: (LINKED_STAYS, STAY_PAIRS, PATIENTS, ENROLMENT, HOSPICE, *apart),
             stays: (STAYS,),
             claims: (CLAIMS, LISTED_CODES, QUALIFYING_STAYS, Candidates),
         },
@@ -138,8 +144,8 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
                 cohort_mismatch,
             ),
         ),
-        preview='SELECT division, count(*) AS "index stays", avg(died) AS "share who died" FROM cohort '
-        "GROUP BY ALL ORDER BY ALL",
+        preview=f'SELECT division, count(*) AS "index stays", avg(died) AS "{event.worded("share who died")}" '
+        "FROM cohort GROUP BY ALL ORDER BY ALL",
     )
     values = step(
         "clinical_values",
@@ -147,7 +153,7 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         tables=(CLINICAL_VALUES, CLINICAL_COMPLETENESS),
         reads={
             rules: CLINICAL_RULES,
-            linking: (MERGED_CLAIMS,),
+            linking: (MERGED_CLAIMS, *apart),
             stays: (STAYS,),
             cohort: (COHORT,),
         },
@@ -191,7 +197,7 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         },
         sources=gate.cohort_sources,
         baseline=gate.baseline,
-        checks=gate.COHORT_CHECKS,
+        checks=gate.checks_of(gate.COHORT_CHECKS, event),
         preview=_FINDINGS,
         reads_raw_files=True,
     )
@@ -209,7 +215,7 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         )
         for division in divisions
     ]
-    calibrated = (
+    calibrated = event.worded(
         f"Beyond chance, at most {models.MISCALIBRATED_SHARE:.0%} of a division's deaths lie in other risk "
         "deciles than predicted."
     )
@@ -274,4 +280,4 @@ def measure_steps(measure_id: str, divisions: Sequence[str], timing: Timing, has
         *(linking, *history, rules, delivery, claims, stays, dispositions, cohort, values, gaps, factors),
         *(quality, *fits, gathered, rates, strata, saved),
     )
-    return (*work, replace(gathering_step(DATA_QUALITY, work), prefix=prefix, scope=scope))
+    return (*work, replace(gathering_step(DATA_QUALITY, work), prefix=prefix, scope=scope, stored_names=event.columns))

@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.special import bdtr
 
 from pipeline.engine.step import Finding, Severity
+from pipeline.events import DEATH, READMISSION, Event
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note, Other, Share, about, joined
 from pipeline.quality.findings import CHANCE, exceeds, in_file
@@ -18,7 +19,15 @@ from pipeline.wording import listed
 
 _SHIFT, _TIMES = 0.15, 2
 _DRIFT = 0.25
-_MOST_MORTALITY = 0.35
+_IMPLAUSIBLE = {
+    DEATH: (
+        "implausible_mortality",
+        0.35,
+        "the dates of death, the discharge statuses, and that identifiers match between the files",
+    ),
+    READMISSION: ("implausible_readmissions", 0.6, "the dates, and that each identifier names one patient"),
+}
+"""The check, the highest plausible rate, and what to check."""
 _SHORT_MONTHS = 0.5
 _STAYS_WITH_A_DEATH = 300
 _INDEX = ("included",)
@@ -55,15 +64,16 @@ def exclusion_shares(months: pd.DataFrame, limits: Mapping[str, float], selectio
         yield in_file("exclusion_shares", busiest_file(selection, first, last), problem, count, total)
 
 
-def implausible_mortality(stays: int, deaths: int) -> Iterator[Finding]:
-    if exceeds(deaths, stays, _MOST_MORTALITY) or (not deaths and stays >= _STAYS_WITH_A_DEATH):
+def implausible_rate(stays: int, events: int, event: Event) -> Iterator[Finding]:
+    check, most, remedy = _IMPLAUSIBLE[event]
+    if exceeds(events, stays, most) or (not events and stays >= _STAYS_WITH_A_DEATH):
         problem = Note(
-            "{} of {} end in death, which is implausible. Check the dates of death, the discharge statuses, and that "
-            "identifiers match between the files.",
-            Count(deaths, of=stays, dispositions=_INDEX),
+            event.worded("{} of {} end in death, which is implausible. Check {}."),
+            Count(events, of=stays, dispositions=_INDEX),
             Count(stays, "index stay", dispositions=_INDEX),
+            remedy,
         )
-        yield in_file("implausible_mortality", None, problem, deaths, stays)
+        yield in_file(check, None, problem, events, stays)
 
 
 def coding_gaps(months: pd.DataFrame, selection: Selection, kinds: Mapping[str, str] = _CODED) -> Iterator[Finding]:

@@ -14,6 +14,7 @@ from pipeline.errors import DamagedError, InputError, PublishError
 from pipeline.ingest.catalog import RETIRED_KEY, as_json, read_retired
 from pipeline.ingest.files import WRITING
 from pipeline.ingest.scanning import scan
+from pipeline.measures.cms_model import is_cms
 from pipeline.notes import to_json
 from pipeline.recovery.refreshing import refresh_derived, refresh_tables
 from pipeline.recovery.verifying import Damage, verify
@@ -215,9 +216,10 @@ def _stage(workspace: Workspace, subject: str, year: int) -> None:
 def _as_run(workspace: Workspace, subject: str, year: int) -> Workspace:
     """With the saved model that `--reference` gave the year."""
     manifest = published.intact_manifest(workspace, subject, year)
-    if subject != MORTALITY or not manifest or workspace.settings.reference_model:
+    model = manifest["settings"].get("reference_model", "") if manifest else ""
+    if not is_cms(model) and (subject != MORTALITY or workspace.settings.reference_model):
         return workspace
-    given = {"reference_model": manifest["settings"].get("reference_model", "")}
+    given = {"reference_model": model}
     return replace(workspace, settings=workspace.settings.model_copy(update=given))
 
 

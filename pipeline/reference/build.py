@@ -14,7 +14,8 @@ from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 
 from pipeline.errors import InputError
-from pipeline.reference.tables import read_rule, shipped
+from pipeline.paths import REFERENCE_DIR
+from pipeline.reference.tables import MEASURES_DIR, PLANNED, read_rule, shipped
 from pipeline.warehouse.files import file_hash
 from pipeline.warehouse.outputs import replacing
 
@@ -32,6 +33,8 @@ _CCS_FILES = {
     "diagnosis": {9: "CCS/$dxref 2015.csv.gz", 10: "CCS/ccs_dx_icd10cm_2019_1.csv.gz"},
     "procedure": {9: "CCS/$prref 2015.csv.gz", 10: "CCS/ccs_pr_icd10pcs_2020_1.csv.gz"},
 }
+# The first year of codes that the planned readmission lists of 2021 and of 2019 cannot have known.
+_NEWER_THAN_GENERAL, _NEWER_THAN_VARIANTS = 2020, 2018
 _CCS_ROW = re.compile(r"'(\w+) *','(\d+) *'")
 _DOTTED_CODE = re.compile(r"\b[A-Z]\d[0-9A-Z](?:\.[0-9A-Z]+)?\b")
 
@@ -47,12 +50,12 @@ def build(out: Path, downloads: Path) -> dict[Path, int]:
         "major_procedures": ("", _major_rows(procedure_ccs, procedures)),
         "poa_exempt": ("", _exempt_rows(downloads, diagnoses)),
     }
-    as_shipped = [file_hash(shipped(name)) for name in tables]
-    with replacing(out, [f"{name}.csv.gz" for name in tables], "reference", as_shipped) as staging:
-        return {
-            out / f"{name}.csv.gz": _write(staging / f"{name}.csv.gz", f"icd_version,code,{category}mapped_by", rows)
-            for name, (category, rows) in tables.items()
-        }
+    files = {f"{name}.csv.gz": (f"icd_version,code,{more}mapped_by", rows) for name, (more, rows) in tables.items()}
+    for file in (shipped(PLANNED), *MEASURES_DIR.glob(f"*/{PLANNED}.csv.gz")):
+        rows = _planned_rows(downloads, file)
+        files[file.relative_to(REFERENCE_DIR).as_posix()] = "list,icd_version,code_type,code,mapped_by", rows
+    with replacing(out, files, "reference", [file_hash(REFERENCE_DIR / name) for name in files]) as staging:
+        return {out / name: _write(staging / name, header, rows) for name, (header, rows) in files.items()}
 
 
 def _ccs_rows(direct: Mapping[Code, int], conversions: Mapping[str, list[str]]) -> Iterator[Row]:
@@ -100,6 +103,25 @@ def _exempt_rows(downloads: Path, conversions: Mapping[str, list[str]]) -> Itera
             yield 9, code, "equivalence"
 
 
+def _planned_rows(downloads: Path, file: Path) -> Iterator[Row]:
+    """A list's own rows, and the codes newer than its edition whose first predecessor it names."""
+    rows = [
+        tuple(row.values()) for row in read_rule(PLANNED, file).rows.to_pylist() if row["mapped_by"] != "conversion"
+    ]
+    yield from rows
+    since = _NEWER_THAN_GENERAL if file == shipped(PLANNED) else _NEWER_THAN_VARIANTS
+    for name, conversions in (
+        ("acute_diagnosis", diagnosis_conversions(downloads, since)),
+        ("potentially_planned_procedure", procedure_conversions(downloads, since)),
+    ):
+        listed = {row[3] for row in rows if row[:3] == (name, 10, "icd")}
+        older = {old for earlier in conversions.values() for old in earlier if old not in conversions}
+        membership = {(10, code): 1 if code in listed else -1 for code in older | listed}
+        for version, code, is_listed, mapped_by in _ccs_rows(membership, conversions):
+            if mapped_by == "conversion" and is_listed == 1:
+                yield name, version, "icd", code, mapped_by
+
+
 def _official(name: str) -> set[str]:
     """The rows of a shipped list that are CMS's own."""
     return {row["code"] for row in read_rule(name, shipped(name)).rows.to_pylist() if row["mapped_by"] == "direct"}
@@ -107,6 +129,7 @@ def _official(name: str) -> set[str]:
 
 def _write(path: Path, header: str, rows: Iterable[Row]) -> int:
     lines = [",".join(map(str, row)) for row in sorted(rows)]
+    path.parent.mkdir(parents=True, exist_ok=True)
     path.write_bytes(gzip.compress("\n".join([header, *lines, ""]).encode(), mtime=0))
     return len(lines)
 
@@ -144,24 +167,29 @@ def ccs_map(downloads: Path, kind: str) -> dict[Code, int]:
     }
 
 
-def diagnosis_conversions(downloads: Path) -> dict[str, list[str]]:
+def diagnosis_conversions(downloads: Path, since: int = 0) -> dict[str, list[str]]:
     """The codes that each new ICD-10-CM code replaced, in the table's order."""
     earlier: dict[str, list[str]] = defaultdict(list)
     lines = _lines(downloads, "ICD/icd-10-cm-conversion-table-FY2025.csv.gz")
     for row in csv.reader(lines, delimiter="\t"):
-        if len(row) == 3 and _DOTTED_CODE.fullmatch(row[0].strip()):
+        if len(row) == 3 and _DOTTED_CODE.fullmatch(row[0].strip()) and _year(row[1]) >= since:
             named = [code.replace(".", "") for code in _DOTTED_CODE.findall(row[2])]
             earlier[row[0].strip().replace(".", "")] += named
     return dict(earlier)
 
 
-def procedure_conversions(downloads: Path) -> dict[str, list[str]]:
+def procedure_conversions(downloads: Path, since: int = 0) -> dict[str, list[str]]:
     """The codes that each new ICD-10-PCS code replaced, in the table's order."""
     earlier: dict[str, list[str]] = defaultdict(list)
     for row in csv.reader(_lines(downloads, "ICD/icd10pcs_conversion_table.txt.gz"), delimiter="\t"):
-        if row and len(row[0]) == len(row[3]) == 7:
+        if row and len(row[0]) == len(row[3]) == 7 and _year(row[2]) >= since:
             earlier[row[0]].append(row[3])
     return dict(earlier)
+
+
+def _year(effective: str) -> int:
+    """From 2020, or 01/01/21."""
+    return 2000 + int(effective.strip()[-2:])
 
 
 def current_diagnoses(downloads: Path) -> set[str]:

@@ -111,6 +111,7 @@ PREFIXES = {
     "diagnosis": _matching(r"[0-9A-Z]{1,7}", _NOT_A_CODE, lambda text: _undotted(text, 3)),
     "procedure": _matching(r"[0-9A-Z]{1,7}", _NOT_A_CODE, lambda text: _undotted(text, 2)),
 }
+ANY_CODE = _matching(r"[0-9A-Z]{1,7}", _NOT_A_CODE, lambda text: text.upper().replace(".", ""))
 PROCEDURE = _matching(r"[0-9]{2,4}|[0-9A-Z]{7}", _NOT_A_CODE, lambda text: _undotted(text, 2))
 
 

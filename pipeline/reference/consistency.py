@@ -1,13 +1,15 @@
 """Faults in a year's rule tables that no single cell shows."""
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 
 import pyarrow.compute as pc
 
+from pipeline.ingest.rows.claims import LAST_ROOM_CENTRE
 from pipeline.ingest.values.codes import real_codes
 from pipeline.reference.cells import RuleTable
-from pipeline.reference.tables import read_rule, shipped
+from pipeline.reference.tables import PLANNED, read_rule, shipped
 
 MOST_GROUPS = 62
 """A set of groups is one bit each in a 64-bit number."""
@@ -18,6 +20,8 @@ def check_rules(files: Mapping[str, Path], other_terms: Collection[str]) -> None
     tables = {name: read_rule(name, file) for name, file in files.items()}
     if measures := tables.get("elixhauser_measures"):
         _check_comorbidities(tables["elixhauser_codes"], measures)
+    if planned := tables.get(PLANNED):
+        _check_planned(planned)
     _check_known(tables["diagnosis_ccs"], tables["hwm_diagnosis_ccs"], "ccs")
     _check_known(tables["hwm_condition_categories"], tables["hwm_risk_groups"], "group")
     _check_groups(tables["hwm_risk_groups"], tables["hwm_condition_categories"], other_terms)
@@ -49,6 +53,21 @@ def _check_comorbidities(codes: RuleTable, measures: RuleTable) -> None:
                 raise table.error(
                     row, f"{min(unknown)} has no row in {measures.file}. Add it there, or change it here."
                 )
+
+
+def _check_planned(table: RuleTable) -> None:
+    """Each fault would leave a row that matches nothing."""
+    for at, row in enumerate(table.rows.to_pylist()):
+        kind, code = row["code_type"], row["code"]
+        if (kind == "revenue") != (row["list"] == "rehabilitation_unit"):
+            raise table.error(at, "code_type is revenue in the list rehabilitation_unit, and in no other. Correct it.")
+        if kind != "icd" and not (code.isdigit() and code[0] != "0"):
+            raise table.error(at, f"write the {kind} code as a whole number, without leading zeros.")
+        if kind == "revenue" and int(code) > LAST_ROOM_CENTRE:
+            raise table.error(at, f"only revenue centres for room and board are read, up to {LAST_ROOM_CENTRE}.")
+    is_coded = pc.and_(pc.equal(table.rows["code_type"], "icd"), pc.ends_with(table.rows["list"], "diagnosis"))
+    coded = replace(table, rows=table.rows.filter(is_coded), lines=table.lines.filter(is_coded.combine_chunks()))
+    _check_zeros(coded, "diagnosis")
 
 
 def _check_groups(groups: RuleTable, categories: RuleTable, other_terms: Collection[str]) -> None:

@@ -119,7 +119,7 @@ LAYOUTS = {
             "ccs": INTEGER,
             "label": _REMARK,
             "nonsurgical_division": or_empty(one_of(*SERVICE_LINES[:9])),
-            "drop_reason": or_empty(one_of("psychiatric", "rehabilitation", "trauma_or_burn")),
+            "drop_reason": or_empty(one_of("psychiatric", "rehabilitation", "trauma_or_burn", "unlisted")),
             "is_cancer": YES_NO,
             "status": _REMARK,
         },
@@ -147,7 +147,9 @@ LAYOUTS = {
             "label": TEXT,
             "condition_categories": optional(list_of(INTEGER), default=[]),
             "lists": optional(list_of(cells.NAME), default=[]),
-            "index_codes": optional(one_of("secondary", "poa", "principal"), default="secondary"),
+            "index_codes": optional(
+                one_of("secondary", "poa", "principal", "procedure", "two_procedures"), default="secondary"
+            ),
             "status": _REMARK,
             "prevalence_pct_2015": optional(NUMBER),
             "prevalence_pct_2019": optional(NUMBER),
@@ -178,7 +180,26 @@ ELIXHAUSER = {
     ),
 }
 """The further tables of a measure with that term."""
-TABLES = LAYOUTS | ELIXHAUSER
+PLANNED = "planned_readmission"
+"""The further table of a readmission measure."""
+_PLANNED_LISTS = (
+    *("always_planned_procedure", "always_planned_diagnosis", "potentially_planned_procedure", "acute_diagnosis"),
+    *("rehabilitation_diagnosis", "rehabilitation_unit"),
+)
+TABLES = {
+    **LAYOUTS,
+    **ELIXHAUSER,
+    PLANNED: Layout(
+        ("list", "icd_version", "code_type", "code"),
+        {
+            "list": one_of(*_PLANNED_LISTS),
+            "icd_version": cells.ICD_VERSION,
+            "code_type": one_of("icd", "ccs", "revenue"),
+            "code": cells.ANY_CODE,
+            "mapped_by": optional(one_of("direct", "conversion", "model_labelled"), default="direct"),
+        },
+    ),
+}
 
 CODE_LISTS = "code_lists"
 _CODE_LISTS = Layout(
@@ -211,7 +232,7 @@ def read_rule(name: str, file: Path) -> RuleTable:
     """One table's typed rows, for use outside DuckDB. A name that is no table's is that of a measure's code lists."""
     if name not in TABLES:
         return _with_prefixes(read_table(file, _CODE_LISTS))
-    is_built = file == shipped(name) and file.suffix == ".gz"
+    is_built = file.is_relative_to(REFERENCE_DIR) and file.suffix == ".gz"
     return (read_built_map if is_built else read_table)(file, TABLES[name])
 
 

@@ -12,9 +12,10 @@ import numpy as np
 import pandas as pd
 
 from pipeline.errors import NoDataError
+from pipeline.events import DEATH, READMISSION, Event
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.rates import published_ratings
-from pipeline.measures.results import IN_HOSPITAL, Summary
+from pipeline.measures.results import IN_HOSPITAL, SAME_HOSPITAL_WORDS, Summary
 from pipeline.measures.rules import INCLUDED, LAST_RULES, LINKING_RULES
 from pipeline.measures.trends import cohort_of
 from pipeline.notes import masked
@@ -25,6 +26,7 @@ from pipeline.report.hospital_figures import (
     Rates,
     Tables,
     division_figures,
+    excess_ratios,
     funnel_limits,
     has_joint_failed,
     hospital_figures,
@@ -65,6 +67,10 @@ _OWN_CLAIMS = (
     "earlier stays elsewhere, which makes its rate look worse; deaths after discharge, unless they were supplied, "
     "which makes it look better; or transfers and the patient's other stays. A run on all hospitals' claims can differ."
 )
+_OTHER_CLAIMS = (
+    "These hospitals are scored against a saved model, from these files alone. Readmissions to other hospitals are "
+    "unseen, which makes a rate look better, and so are earlier stays there, which makes it look worse."
+)
 
 
 @dataclass(frozen=True)
@@ -89,6 +95,9 @@ class Measure:
     overlap: str = ""
     """That neighbouring periods overlap, if they do."""
     may_be_hybrid: bool = False
+    event: Event = DEATH
+    is_same_hospital: bool = False
+    """Its ratios are estimates without a verdict."""
 
 
 @dataclass
@@ -113,9 +122,19 @@ class Content:
         return len(self.frames.get("models", ())) > 1
 
     @property
+    def event(self) -> Event:
+        return self.measure.event if self.measure else DEATH
+
+    @property
+    def bases(self) -> dict[str, str]:
+        return {basis: self.event.worded(name) for basis, name in BASES.items()}
+
+    @property
     def caveats(self) -> list[str]:
         """What every view says of how the hospitals were rated."""
         own_claims = _OWN_CLAIMS if self.nation.get("is_scored_against_reference") else ""
+        if own_claims and self.measure and self.event is READMISSION:
+            own_claims = SAME_HOSPITAL_WORDS if self.measure.is_same_hospital else _OTHER_CLAIMS
         return [text for text in (SIMULATED * self.is_simulated, self.nation.get("basis_note", ""), own_claims) if text]
 
     def add_notes(self, notes: Sequence[str]) -> None:
@@ -164,6 +183,8 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
     counts = public_counts(tables["division_outcomes"], settings.report)
     rates = public_rates(tables, counts, settings.report)
     hospitals = hospital_figures(tables, counts, rates, level)
+    if content.measure and content.event is READMISSION:
+        hospitals["excess_ratio"] = excess_ratios(tables, hospitals, settings.report, content.measure.is_same_hospital)
     directory = directory_of(listed, hospitals["hospital_id"])
     size = quarters(hospitals["volume"].where(hospitals["rate"].notna())).rename("Index stays")
     models = model_figures(tables, counts, limit)
@@ -273,6 +294,7 @@ def year_content(workspace: Workspace, year: int, measure_id: str = MORTALITY) -
     if manifest:
         summary = Summary.of(manifest)
         content.measure, content.title = _measure(summary), f"{summary.name}, {summary.year_words}"
+        content.title += f": {summary.kind_words}" * summary.is_same_hospital
         add_mortality(content, tables, settings, listed_hospitals(workspace))
         if content.nation:
             content.nation["is_scored_against_reference"] = summary.is_scored_against_reference
@@ -304,7 +326,9 @@ def _measure(summary: Summary) -> Measure:
         code += "_In_Hospital"
         can_rename = declared.formal_name and "Mortality" in name
         name = name.replace("Mortality", "In-Hospital Mortality") if can_rename else summary.name
-    if kind_words(summary):
+    if summary.is_same_hospital:
+        name += f" ({summary.kind_words})"
+    elif kind_words(summary):
         kind = "Hybrid" if summary.measure == "hybrid" else "Claims-Only"
         code, name = f"{kind.replace('-', '_')}_{code}", f"{kind} {name}"
     return Measure(
@@ -318,7 +342,9 @@ def _measure(summary: Summary) -> Measure:
         is_further=bool(prefix_of(declared.id) or {*declared.overridden} - {"strata"}),
         draw=keep_words(declared) * (declared.cohort.keep == "one_per_year"),
         overlap=overlap_words(declared),
-        may_be_hybrid=bool(kind_words(summary)),
+        may_be_hybrid="clinical" in declared.model.terms,
+        event=summary.event,
+        is_same_hospital=summary.is_same_hospital,
     )
 
 
@@ -340,7 +366,7 @@ def _add_trend(content: Content, workspace: Workspace, own_manifest: Manifest) -
             if other.measure != own.measure:
                 content.notes.append(f"In trends, {year} is the {other.kind_words}.")
             if rates.basis != basis:
-                content.notes.append(f"In trends, {year} is rated by another method: {BASES[rates.basis]}.")
+                content.notes.append(f"In trends, {year} is rated by another method: {content.bases[rates.basis]}.")
             if _rule_files(manifest) != _rule_files(own_manifest):
                 content.notes.append(f"In trends, {year} was made with other code lists, so its patients may differ.")
             if other.history != own.history:

@@ -181,6 +181,15 @@ def hospital_figures(tables: Tables, counts: Counts, rates: Rates, level: float)
     )
 
 
+def excess_ratios(tables: Tables, figures: pd.DataFrame, settings: ReportSettings, is_estimate: bool) -> pd.Series:
+    """CMS's ratio, where the rate that it gives is shown. An estimate has no rate, and is withheld as one would be."""
+    is_shown = figures["rsmr_rate"].notna()
+    if is_estimate:
+        is_shown = figures["volume"].notna() & (figures["observed"].notna() | (settings.suppression == "counts"))
+    ratios = figures["hospital_id"].map(tables["hospital_rsmr"].set_index("hospital_id")["smr"])
+    return ratios.where(is_shown).round(4 if settings.suppression == "strict" or not settings.suppress_up_to else 2)
+
+
 def rank_ranges(rated: pd.DataFrame, level: float) -> pd.DataFrame:
     """Each hospital's likely places among these, from draws of every rate within its interval. 1 is the lowest."""
     rated = rated[["rate", "lower", "upper"]].dropna().sort_index()

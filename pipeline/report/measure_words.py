@@ -2,7 +2,7 @@
 
 from datetime import date
 
-from pipeline.measures.declaration import Measure, Route, prefix_of, rules_of
+from pipeline.measures.declaration import Measure, Route, is_readmission, prefix_of, rules_of
 from pipeline.measures.results import IN_HOSPITAL, Summary
 
 TERM_LABELS = {
@@ -38,19 +38,27 @@ def period_words(measure: Measure) -> str:
     return f"{'one year' if measure.years == 1 else f'{measure.years} years pooled'}, {months}"
 
 
-def death_words(measure: Measure, is_in_hospital: bool = False) -> str:
-    """As in `a death in hospital`. With `is_in_hospital`, the files allowed no other outcome."""
-    outcome = measure.outcome
+def event_words(measure: Measure, is_in_hospital: bool = False, is_same_hospital: bool = False) -> str:
+    """As `death in hospital`. The flags say that the files allowed no other outcome."""
+    outcome, is_last = measure.outcome, measure.cohort.transfers == "last"
+    if is_readmission(measure):
+        place = "a hospital in these claims" if is_same_hospital else "any acute hospital in the claims"
+        start = "discharge" if is_last else "the last discharge after any transfer"
+        return f"unplanned readmission to {place} within {outcome.days} days of {start}"
     if is_in_hospital or outcome.place == "hospital":
-        return "in hospital" + ", here or after a transfer" * (measure.cohort.transfers != "last")
-    return (
-        f"in any place within {outcome.days} days of {'the operation' if outcome.start == 'procedure' else 'admission'}"
-    )
+        return "death in hospital" + ", here or after a transfer" * (not is_last)
+    start = "the operation" if outcome.start == "procedure" else "admission"
+    return f"death in any place within {outcome.days} days of {start}"
+
+
+def counted_words(summary: Summary) -> str:
+    """`event_words` of a published year."""
+    return event_words(summary.declaration, summary.outcome == IN_HOSPITAL, summary.is_same_hospital)
 
 
 def outcome_sentence(summary: Summary) -> str:
     """What a published year counts."""
-    return f"Death {death_words(summary.declaration, summary.outcome == IN_HOSPITAL)}."
+    return f"{counted_words(summary).capitalize()}."
 
 
 def candidate_words(measure: Measure) -> str:
@@ -68,6 +76,7 @@ def keep_words(measure: Measure) -> str:
     return {
         "one_per_year": f"The measure draws one stay of each patient{' and year' * (measure.years > 1)} at random",
         "first": "Only a patient's first such stay of the period counts",
+        "outside_follow_up": "A patient counts again only after the follow-up of the last index stay",
         "all": "A patient can count with several stays",
     }[measure.cohort.keep]
 
@@ -88,5 +97,5 @@ def whole_word(summary: Summary, chosen: str) -> str:
 
 
 def kind_words(summary: Summary) -> str:
-    """As `hybrid measure`; empty for one that has no clinical term."""
-    return summary.kind_words * ("clinical" in summary.declaration.model.terms)
+    """As `hybrid measure`; empty for one that can be of only one kind."""
+    return summary.kind_words * ("clinical" in summary.declaration.model.terms or summary.is_same_hospital)

@@ -51,7 +51,7 @@ class Column:
             summary,
             hospitals,
             comparator,
-            BASES[rates.basis] if rates else "",
+            summary.event.worded(BASES[rates.basis]) if rates else "",
             rates.decimals if rates else 3,
             manifest["settings"]["intervals"]["level"],
             has_warnings=bool(warnings or has_caveats or {*manifest["checks"].values()} - {"passed"}),

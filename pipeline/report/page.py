@@ -9,7 +9,9 @@ import pandas as pd
 from markupsafe import Markup
 from plotly.offline import get_plotlyjs
 
-from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.events import DEATH, READMISSION, Event
+from pipeline.report.content import CATEGORIES, Content
+from pipeline.report.sheets import ratio_name
 from pipeline.report.stamp import DRAFT
 from pipeline.wording import counted
 
@@ -18,10 +20,13 @@ _SCRIPTS = ("elements", "table", "search", "plots", "nation", "hospital", "model
 _EXPORT_ONLY = ["address", "zip_code", "county", "telephone"]
 
 
-def rendered(template: str, scripts: Sequence[str], /, **values: Any) -> str:
-    """The `values` include the frame's: `title`, and `facts` and `data` for the scripts."""
+def rendered(template: str, scripts: Sequence[str], event: Event = DEATH, /, **values: Any) -> str:
+    """The `values` include the frame's: `title`, and `facts` and `data` for the scripts.
+
+    The `event` rewords the template and the scripts, and never the values.
+    """
     environment = jinja2.Environment(
-        loader=jinja2.FileSystemLoader(_WEB),
+        loader=jinja2.FunctionLoader(lambda name: event.worded(str(_verbatim(name)))),
         autoescape=True,
         undefined=jinja2.StrictUndefined,
         trim_blocks=True,
@@ -30,7 +35,7 @@ def rendered(template: str, scripts: Sequence[str], /, **values: Any) -> str:
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
     environment.filters |= {"count": _count, "counted": counted, "percent": _percent, "records": _records, "day": _day}
     environment.globals["edition"] = DRAFT
-    script = _verbatim(*(f"{name}.js" for name in scripts))
+    script = Markup(event.worded(str(_verbatim(*(f"{name}.js" for name in scripts)))))
     return environment.get_template(template).render(style=_verbatim("style.css"), script=script, **values)
 
 
@@ -41,6 +46,7 @@ def page_html(content: Content, exports: Sequence[str], overview: str = "") -> s
     return rendered(
         "page.html",
         _SCRIPTS,
+        content.event,
         title=content.title,
         overview=overview,
         content=content,
@@ -48,13 +54,15 @@ def page_html(content: Content, exports: Sequence[str], overview: str = "") -> s
         measure=measure,
         nation=nation,
         categories=CATEGORIES,
-        bases=BASES,
+        bases=content.bases,
         level=f"{100 * content.level:g}%",
         exports=exports,
         facts={
             **nation,
             "categoryNames": CATEGORIES,
-            "basisNames": BASES,
+            "basisNames": content.bases,
+            "ratioName": ratio_name(measure) if measure and content.event is READMISSION else None,
+            "isEstimate": bool(measure and measure.is_same_hospital),
             "draw": measure and measure.draw,
             "overlap": measure and measure.overlap,
             "hasDivisions": content.has_divisions,

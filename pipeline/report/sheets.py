@@ -20,6 +20,7 @@ _STATUSES = {
     "no_hospital_variance": "No difference between hospitals",
     "not_estimable": "Not estimable",
 }
+_PEERS = "Peer group: "
 
 Column = tuple[str, pd.Series, str]
 """The heading, the cells, and Excel's number format, which is empty for text."""
@@ -31,6 +32,15 @@ class Sheet:
 
 
 def sheets(content: Content) -> Iterator[Sheet]:
+    worded = content.event.worded
+    for sheet in _sheets(content):
+        columns = [
+            (name if name.startswith(_PEERS) else worded(name), cells, style) for name, cells, style in sheet.columns
+        ]
+        yield Sheet(sheet.title, worded(sheet.description), *columns)
+
+
+def _sheets(content: Content) -> Iterator[Sheet]:
     frames, measure = content.frames, content.measure
     if content.nation and measure:
         yield _hospitals(content, measure)
@@ -64,16 +74,21 @@ def _hospitals(content: Content, measure: Measure) -> Sheet:
         (_comparator(measure), pd.Series(content.nation["rate"], rows.index), percent),
         ("Stays", rows["volume"], _COUNT),
         ("Stays scored", rows["scored"], _COUNT),
+        *((ratio_name(measure), rows[name], "0.0000") for name in rows.filter(["excess_ratio"])),
         ("Deaths", rows["observed"], _COUNT),
         ("Expected deaths", rows["expected"], _TENTHS),
         ("Observed rate", rows["observed_rate"], percent),
         ("Remarks", remarks, ""),
         (f"Best likely {ranks}", rows["rank_lower"], _COUNT),
         (f"Worst likely {ranks}", rows["rank_upper"], _COUNT),
-        ("Method", pd.Series(BASES[content.nation["basis"]], rows.index), ""),
+        ("Method", pd.Series(content.bases[content.nation["basis"]], rows.index), ""),
         *places,
-        *((f"Peer group: {name}", peers[name], "") for name in peers),
+        *((f"{_PEERS}{name}", peers[name], "") for name in peers),
     )
+
+
+def ratio_name(measure: Measure) -> str:
+    return "Excess readmission ratio" + " (same-hospital estimate)" * measure.is_same_hospital
 
 
 def _methods(content: Content, measure: Measure) -> Sheet:
@@ -103,13 +118,13 @@ def _methods(content: Content, measure: Measure) -> Sheet:
 
 
 def _divisions(content: Content) -> Sheet:
-    rows = content.frames["divisions"]
+    rows, withheld = content.frames["divisions"], content.event.worded("Divisions whose deaths are withheld")
     return Sheet(
         "Hospital divisions",
         "Each division of each hospital. Below a ratio of 1, fewer patients die than at an average hospital. The "
         "ratio is drawn toward 1, the more so the fewer the patients, so it is not deaths over expected deaths.",
         *_named(content, rows),
-        ("Division", _division_names(content, rows["division"]).fillna("Divisions whose deaths are withheld"), ""),
+        ("Division", _division_names(content, rows["division"]).fillna(withheld), ""),
         ("Mortality ratio (SMR)", rows["smr"], _HUNDREDTHS),
         *_limits(content, rows, _HUNDREDTHS),
         ("Effect on the hospital's RSMR", rows["push"], "+0.0%;-0.0%;0.0%"),
@@ -155,7 +170,7 @@ def _trend(content: Content, measure: Measure) -> Sheet:
         *_limits(content, rows, percent),
         (_comparator(measure), rows["national_rate"], percent),
         *[("Measure", rows["measure"].str.replace("_", "-").str.capitalize(), "")] * measure.may_be_hybrid,
-        ("Method", rows["basis"].map(BASES), ""),
+        ("Method", rows["basis"].map(content.bases), ""),
         ("Remarks", remarks, ""),
     )
 

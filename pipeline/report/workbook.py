@@ -10,7 +10,7 @@ from typing import Any, BinaryIO
 import pandas as pd
 import xlsxwriter
 
-from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.report.content import CATEGORIES, Content
 from pipeline.report.sheets import Sheet, sheets
 from pipeline.report.stamp import DRAFT
 from pipeline.wording import counted
@@ -94,7 +94,7 @@ def _rating(content: Content, reference: str) -> Iterator[tuple[str, str]]:
     )
     yield (
         "Method",
-        f"{BASES[nation['basis']]}. A hospital is better or worse only if {rule}. "
+        f"{content.bases[nation['basis']]}. A hospital is better or worse only if {content.event.worded(rule)}. "
         f"A rating takes at least {counted(nation['min_cases'], 'scored stay')}.",
     )
 
@@ -103,7 +103,7 @@ def _suppression(content: Content) -> str:
     if not content.suppress_up_to:
         return "Off. A blank figure does not apply."
     rates = {
-        "strict": " A rate or ratio is withheld with its deaths.",
+        "strict": content.event.worded(" A rate or ratio is withheld with its deaths."),
         "counts": " Rates are shown, so a reader may be able to estimate such a count.",
     }
     return (

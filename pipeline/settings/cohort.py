@@ -15,8 +15,9 @@ class CohortSettings(Section):
     mortality."""
     max_age: int | None = Field(default=None, ge=0, le=9999)
     """Oldest age kept. Unset: the measure's, 94 in hospital-wide mortality."""
-    min_diagnosis_patients: int = Field(default=100, ge=0, le=10**9)
-    """A principal diagnosis category needs more patients than this in its division. Lower it for small data."""
+    min_diagnosis_patients: int | None = Field(default=None, ge=0, le=10**9)
+    """A principal diagnosis category needs more patients than this in its division. Lower it for small data.
+    Unset: the measure's, 100 in hospital-wide mortality."""
     include_medicare_advantage: bool = False
     """Count Medicare Advantage months as enrolled; enrolment must then last 30 days past admission too."""
     metastatic_principal_only: bool = False

@@ -63,7 +63,7 @@ def replacing(
             if private and not name.startswith(f"{REPORT}/"):
                 private.make_folder((folder / name).parent)
                 private.close(file)
-            (folder / name).parent.mkdir(exist_ok=True)
+            (folder / name).parent.mkdir(parents=True, exist_ok=True)
             flush(file)
         replace_all({folder / name: new.get(name) for name in sorted({*names, *new})}, staging)
 

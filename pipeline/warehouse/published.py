@@ -9,7 +9,7 @@ from typing import Any, ParamSpec, TypeVar
 
 import pandas as pd
 
-from pipeline import sql
+from pipeline import schema, sql
 from pipeline.errors import DamagedError, RepublishedError
 from pipeline.notes import from_json
 from pipeline.warehouse.simulated import has_simulated_input
@@ -157,7 +157,7 @@ def frame(workspace: Workspace, table: str, year: int) -> pd.DataFrame:
     with one_publication(workspace, year):
         if not (files := _files(workspace, [table], year)):
             raise FileNotFoundError(f"{table} is not published for {year}")
-        return pd.read_parquet(files[table], partitioning=None)
+        return pd.read_parquet(files[table], partitioning=None).rename(columns=schema.declared_names(files[table]))
 
 
 @contextmanager
@@ -165,7 +165,7 @@ def database(workspace: Workspace, tables: list[str], year: int) -> Iterator[sql
     """A connection with a view of each table that the year has, within `one_publication`."""
     with one_publication(workspace, year), sql.connect(workspace.settings.engine) as db:
         for table, file in _files(workspace, tables, year).items():
-            sql.view_files(db, table, [file])
+            schema.view_table(db, table, [file])
         yield db
 
 

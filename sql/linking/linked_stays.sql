@@ -1,5 +1,6 @@
 -- One row per stay in the window, with its codes, its chain of transfers and what is known of its patient.
 -- reads: window_claims, stay_spans, pooled_claims, transfers, known_deaths, patients, hospice, linked_claims, raw_enrolment
+-- reads: parsed_rooms
 WITH described AS (
     SELECT row_id, admitted_at, admission_type, admission_source, point_of_origin, lacks_length, age, sex, principal_diagnosis,
         icd_version, secondary_diagnoses, poa_flags, poa_letters, is_principal_poa, procedures, procedure_dates, extra,
@@ -36,6 +37,15 @@ former_ids AS (
     GROUP BY ALL
 ),
 
+-- A correction takes the place of all that an earlier file lists for the claim.
+rooms AS (
+    SELECT claim.stay_claim_id AS claim_id, list_sort(list(DISTINCT revenue_centre)) AS revenue_centres
+    FROM (FROM parsed_rooms QUALIFY precedence = max(precedence) OVER (PARTITION BY patient_id, claim_id)) AS room
+    JOIN linked_claims AS claim
+        ON claim.patient_id = room.patient_id AND delivered_id(claim.claim_id, claim.patient_id) = room.claim_id
+    GROUP BY claim.stay_claim_id
+),
+
 hospice_starts AS (
     SELECT claim_id, min(start_date) AS hospice_date
     FROM stay_spans
@@ -61,6 +71,7 @@ SELECT
     ) END AS undated_death_from,
     is_death(stay.discharge_status) OR onward.hospital_death_date IS NOT NULL AS has_died_in_hospital,
     former_ids.former_claim_ids,
+    rooms.revenue_centres,
     hospice_starts.hospice_date
 FROM described AS claim
 JOIN stay_spans AS stay ON stay.row_id = claim.row_id
@@ -71,4 +82,5 @@ LEFT JOIN known_deaths AS death ON death.patient_id = stay.patient_id
 LEFT JOIN transfers ON transfers.claim_id = stay.claim_id
 LEFT JOIN onward ON onward.claim_id = stay.claim_id
 LEFT JOIN hospice_starts ON hospice_starts.claim_id = stay.claim_id
+LEFT JOIN rooms ON rooms.claim_id = stay.claim_id
 LEFT JOIN former_ids ON former_ids.claim_id = stay.claim_id

@@ -1,7 +1,7 @@
 -- One row per claim of a stay that has several.
 -- A claim continues the patient's latest earlier claim at that hospital if it overlaps it or starts within
 -- $gap days, unless the principal diagnoses differ and the earlier claim ended in a real discharge (not status 30),
--- or a stay at another hospital lies between the two.
+-- or a stay at another hospital lies between the two. An interim bill may always go on the next day.
 -- reads: acute_claims
 WITH RECURSIVE adjacent AS (
     SELECT
@@ -25,7 +25,7 @@ WITH RECURSIVE adjacent AS (
         ON earlier.patient_id = later.patient_id
         AND earlier.hospital_id = later.hospital_id
         AND earlier.admission_day <= later.admission_day
-        AND earlier.discharge_day + $gap >= later.admission_day
+        AND earlier.discharge_day + if(earlier.discharge_status = '30', 1, $gap) >= later.admission_day
         AND earlier.claim_id <> later.claim_id
     WHERE (earlier.admission_day, earlier.discharge_day, earlier.discharge_status IS DISTINCT FROM '30', earlier.claim_id)
         < (later.admission_day, later.discharge_day, later.discharge_status IS DISTINCT FROM '30', later.claim_id)

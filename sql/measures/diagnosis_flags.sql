@@ -11,7 +11,7 @@ WITH listed AS (
     JOIN code_lists AS entry
         ON entry.icd_version = reading.icd_version AND entry.prefix[1] = code[1] AND starts_with(code, entry.prefix)
     JOIN group_lists USING (list)
-    WHERE kind = 'diagnosis' AND index_codes <> 'principal'
+    WHERE kind = 'diagnosis' AND is_history
     GROUP BY claim_version, code
 )
 

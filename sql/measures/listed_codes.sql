@@ -24,7 +24,10 @@ codes AS (
     WHERE $has_procedures
 )
 
-SELECT DISTINCT row_id, claim_id, list, codes.kind, code, is_principal, is_poa, procedure_date
+-- ICD-9 gives both knees one code twice. ICD-10's codes tell the side, so one that is repeated is one operation.
+SELECT row_id, claim_id, list, codes.kind, code, is_principal, is_poa, min(procedure_date) AS procedure_date,
+    if(strlen(code) < 7, count(*) // count(DISTINCT prefix), 1) AS times
 FROM codes
 JOIN code_lists ON code_lists.kind = codes.kind AND left(prefix, $shortest) = left(code, $shortest)
 WHERE is_listed(code, codes.kind, codes.icd_version, code_lists)
+GROUP BY row_id, claim_id, list, codes.kind, code, is_principal, is_poa

@@ -5,6 +5,7 @@ WITH procedures AS (
     FROM (SELECT DISTINCT icd_version, code FROM linked_diagnoses WHERE kind = 'procedure') AS seen
     JOIN code_lists ON kind = 'procedure' AND is_listed(code, kind, seen.icd_version, code_lists)
     JOIN group_lists USING (list)
+    WHERE is_history
     GROUP BY seen.icd_version, code
 )
 

@@ -26,6 +26,7 @@ judged AS (
         coded.principal_ccs,
         if($counts_from_procedure AND procedure_date BETWEEN admission_date AND discharge_date, procedure_date, admission_date)
             AS start_date,
+        admission_day + (start_date - admission_date) AS start_day,
         CASE
             WHEN admission_source = '2' OR point_of_origin = '4' OR episode_claim_id IS NOT NULL THEN true
             WHEN coalesce(admission_source, point_of_origin) IS NOT NULL OR $links_stays THEN false

@@ -32,6 +32,6 @@ JOIN coded_stays AS first_stay ON first_stay.claim_id = touching.episode_claim_i
 LEFT JOIN patients AS patient ON patient.patient_id = touching.patient_id
 WHERE CASE
     WHEN touching.is_same_hospital THEN (touching.is_surgery_disputed AND first_stay.surgery IS NULL)
-        OR (touching.is_death_disputed AND (is_in_hospital() OR patient.death_date IS NULL))
+        OR (touching.is_death_disputed AND (getvariable('outcome') = 'in_hospital' OR patient.death_date IS NULL))
     ELSE touching.is_link_disputed
 END

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
-from pipeline.quality.cohort import YearFigures, drift, implausible_mortality
+from pipeline.events import DEATH
+from pipeline.quality.cohort import YearFigures, drift, implausible_rate
 from pipeline.quality.findings import CHECKS
 from tests.quality.deliveries import Delivery
 from tests.running import up_to
@@ -203,7 +204,7 @@ def test_faults_that_show_in_the_cohort(delivery):
     ("deaths", "stays", "fails"), [(0, 299, False), (0, 300, True), (5, 5, False), (500, 1000, True)]
 )
 def test_implausible_mortality(deaths, stays, fails):
-    assert [finding.severity for finding in implausible_mortality(stays, deaths)] == ["error"] * fails
+    assert [finding.severity for finding in implausible_rate(stays, deaths, DEATH)] == ["error"] * fails
 
 
 @pytest.mark.parametrize("other_death", ["", "20220101"])

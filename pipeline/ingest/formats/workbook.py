@@ -34,16 +34,10 @@ class _Archive(zipfile.ZipFile):
 
 def open_workbook(path: Path, opening: Opening) -> list[Source]:
     """The sheets that hold anything. Where there are several, each is named as `book.xlsx/sheet`."""
-    from openpyxl.reader.excel import ExcelReader
-
     try:
-        with path.open("rb") as handle, warnings.catch_warnings(action="ignore"):
-            reader = ExcelReader(handle, read_only=True, data_only=True, keep_links=False)
-            reader.archive = _Archive(handle)
-            reader.read()
-            sheets = {sheet.title: _rows(sheet) for sheet in reader.wb.worksheets}
-    except _DAMAGE:
-        raise opening.error("it is not an .xlsx workbook, or a damaged one. Save it again as .xlsx or CSV.") from None
+        sheets = sheet_rows(path)
+    except ValueError as error:
+        raise opening.error(str(error)) from None
     filled = {
         title: (rows, notes) for title, (rows, notes) in sheets.items() if any("".join(row).strip() for row in rows)
     }
@@ -59,6 +53,20 @@ def open_workbook(path: Path, opening: Opening) -> list[Source]:
         )
         sources.append(replace(source, separator="", sheet=title, notes=(*notes, *source.notes)))
     return sources
+
+
+def sheet_rows(path: Path) -> dict[str, tuple[list[list[str]], list[str]]]:
+    """Each sheet's cells as text, and notes."""
+    from openpyxl.reader.excel import ExcelReader
+
+    try:
+        with path.open("rb") as handle, warnings.catch_warnings(action="ignore"):
+            reader = ExcelReader(handle, read_only=True, data_only=True, keep_links=False)
+            reader.archive = _Archive(handle)
+            reader.read()
+            return {sheet.title: _rows(sheet) for sheet in reader.wb.worksheets}
+    except _DAMAGE:
+        raise ValueError("it is not an .xlsx workbook, or a damaged one. Save it again as .xlsx or CSV.") from None
 
 
 def _rows(sheet: Any) -> tuple[list[list[str]], list[str]]:

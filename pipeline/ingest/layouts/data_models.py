@@ -34,6 +34,7 @@ TUVA_CLAIMS = Layout(
         "frequency_code": "bill_type_code",
         "processed_date": "paid_date",
         "is_ms_drg": "drg_code_type",
+        "revenue_centre": "revenue_center_code",
     },
     (*_STAY, "hospital_id", "principal_diagnosis", "claim_type", "bill_type"),
     {"is_ms_drg": {"ms-drg": "yes", "ms_drg": "yes", "ms drg": "yes", "msdrg": "yes", "*": "no"}},

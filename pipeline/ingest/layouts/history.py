@@ -26,13 +26,12 @@ CCW_BY_TYPE = Layout(
     "history",
     {
         **_shared(CCW_INPATIENT, "patient_id", "claim_id", "hospital_id", "procedures", "claim_group"),
-        **_shared(CCW_INPATIENT, "processed_date", "frequency_code", "is_final_action"),
+        **_shared(CCW_INPATIENT, "processed_date", "frequency_code", "is_final_action", "revenue_centre"),
         "setting": _TYPE,
         "line": "CLM_LINE_NUM|CLM_LN|LINE_NUM|SGMT_NUM|SEGMENT",
         # A file of carrier lines has no first day of the claim.
         "service_date": "CLM_FROM_DT|FROM_DT|LINE_1ST_EXPNS_DT|EXPNSDT1|CLM_THRU_DT|THRU_DT",
         "through_date": "CLM_THRU_DT|THRU_DT",
-        "revenue_centre": "REV_CNTR",
         "icd_version": "PRNCPAL_DGNS_VRSN_CD|ICD_DGNS_VRSN_CD1|LINE_ICD_DGNS_VRSN_CD",
         "diagnoses": "PRNCPAL_DGNS_CD|ICD_DGNS_CD{n}|LINE_ICD_DGNS_CD",
         "is_unpaid": "CLM_MDCR_NON_PMT_RSN_CD|NOPAY_CD",
@@ -79,7 +78,7 @@ CCW_REVENUE = Layout(
         "service_date": "REV_CNTR_DT|REV_DT|CLM_THRU_DT|THRU_DT",
     },
     ("patient_id", "claim_id", "setting", "revenue_centre", "service_date"),
-    selections={"revenue": {"setting": "40"}},
+    selections={"revenue": {"setting": "40"}, "rooms": {"setting": "6[0-4]"}},
     lacks=f"{_STAYS}|PRVDR_NUM|PROVIDER|PRNCPAL_DGNS_CD|ICD_DGNS_CD1",
     has_sas_dates=True,
 )
@@ -129,7 +128,7 @@ _TUVA = Layout(
         "setting": "claim_type",
         "service_date": "claim_start_date|claim_line_start_date|claim_end_date",
         "through_date": "claim_end_date|claim_line_end_date",
-        "revenue_centre": "revenue_center_code",
+        **_shared(TUVA_CLAIMS, "revenue_centre"),
     },
     (*_NEEDS, "setting"),
     {"setting": {"institutional": "outpatient", "professional": "carrier"}},

@@ -19,7 +19,7 @@ FIELDS = {
         *("discharge_year", "discharge_quarter", "discharge_month", "length_of_stay", "days_to_event"),
         *("icd_version", "principal_diagnosis", "diagnoses", "diagnosis_versions", "poa"),
         *("procedures", "procedure_versions", "procedure_dates", "procedure_days"),
-        *("age", "age_days", "drg", "mdc", "admission_source", "point_of_origin", "admission_type"),
+        *("age", "age_days", "drg", "mdc", "admission_source", "point_of_origin", "admission_type", "revenue_centre"),
         *_VERSION,
         *_PERSON,
         *_COUNTY,

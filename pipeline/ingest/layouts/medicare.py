@@ -43,6 +43,7 @@ CCW_INPATIENT = _layout(
         "point_of_origin": "CLM_SRC_IP_ADMSN_CD|SRC_ADMS",
         "admission_type": "CLM_IP_ADMSN_TYPE_CD|TYPE_ADM",
         "is_inpatient": "NCH_CLM_TYPE_CD|CLM_TYPE",
+        "revenue_centre": "REV_CNTR",
         **_VERSION,
     },
     _CLAIM,

@@ -27,6 +27,8 @@ _FIRST_ICD10_DAY = (date(2015, 10, 1) - EPOCH).days
 _ACUTE_NUMBER = r"^..(0[0-7]\d\d|08[0-7]\d|13\d\d)$"
 _NUMBERS = ("age", "age_days", "mdc")
 _TEXTS = ("point_of_origin", "admission_type")
+LAST_ROOM_CENTRE = 219
+"""Revenue centres up to this one say what kind of bed or unit a patient was in. Later ones are services."""
 _NURSING_FACILITY, _OTHER_HOSPITAL = "03", "05"
 _ALIVE, _DIED, _ELSEWHERE = "00", "20", "70"
 
@@ -97,6 +99,8 @@ def _inpatient_rows(cells: Cells) -> Iterator[Part]:
     yield part("claims", {**values, "extra": extra_values(cells)}, is_dated)
     # A later line or segment may lack what the claim's first has.
     yield faults.rejects((line <= 1) | ~is_dated)
+    if cells.has("revenue_centre"):
+        yield room_part(cells, names, filed)
     if cells.has("death_date") or cells.has("birth_date"):
         yield part("patients", {**values, **life}, is_dated & is_linked)
         cells.tally.count("patients", filed[is_dated])
@@ -122,6 +126,14 @@ def _inpatient_rows(cells: Cells) -> Iterator[Part]:
     is_usable = faults.is_sound & (line <= 1)
     for what, applies in counted.items():
         cells.tally.count(what, filed[is_usable & applies])
+
+
+def room_part(cells: Cells, names: Values, days: np.ndarray) -> Part:
+    """The lines for room and board. Centre 0001 is a bill's total."""
+    centres = cells.numbers("revenue_centre")
+    is_room = (centres > 1) & (centres <= LAST_ROOM_CENTRE) & ~np.isnan(days)
+    cells.tally.count("rooms", days[is_room])
+    return part("rooms", {**names, "revenue_centre": centres}, is_room)
 
 
 def icd_versions(cells: Cells, days: np.ndarray) -> np.ndarray:

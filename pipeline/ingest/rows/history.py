@@ -9,7 +9,7 @@ import pyarrow.compute as pc
 
 from pipeline.ingest.rows.arrays import truth
 from pipeline.ingest.rows.cells import Cells, Coded, Faults
-from pipeline.ingest.rows.claims import code_lists, hospitals, icd_versions
+from pipeline.ingest.rows.claims import code_lists, hospitals, icd_versions, room_part
 from pipeline.ingest.rows.patients import bill_version
 from pipeline.ingest.rows.schemas import Part, part
 
@@ -74,14 +74,26 @@ def _visit_rows(cells: Cells) -> Iterator[Part]:
 
 def revenue_rows(cells: Cells) -> Iterator[Part]:
     """Only those of an emergency department are kept."""
-    names, faults = {name: cells.identifiers(name) for name in ("patient_id", "claim_id")}, Faults(cells)
-    days, is_emergency = cells.days("service_date"), _is_emergency(cells)
-    for name, values in (*names.items(), ("service_date", days), ("revenue_centre", is_emergency)):
-        faults.required(name, values)
-    yield part("revenue", names, faults.is_sound & (is_emergency == 1))
+    names, days, faults = _revenue_lines(cells)
+    yield part("revenue", names, faults.is_sound & (_is_emergency(cells) == 1))
     yield faults.rejects()
     for what in ("revenue", "revenue_centres"):
         cells.tally.count(what, days[faults.is_sound])
+
+
+def room_rows(cells: Cells) -> Iterator[Part]:
+    """Of inpatient claims."""
+    names, days, faults = _revenue_lines(cells)
+    yield room_part(cells, names, np.where(faults.is_sound, days, np.nan))
+    yield faults.rejects()
+
+
+def _revenue_lines(cells: Cells) -> tuple[dict[str, pa.Array], np.ndarray, Faults]:
+    names, faults = {name: cells.identifiers(name) for name in ("patient_id", "claim_id")}, Faults(cells)
+    days = cells.days("service_date")
+    for name, values in (*names.items(), ("service_date", days), ("revenue_centre", _is_emergency(cells))):
+        faults.required(name, values)
+    return names, days, faults
 
 
 def _setting(cells: Cells) -> pa.Array:

@@ -33,6 +33,7 @@ function hospitalPage(hospital) {
 function hospitalSentence(hospital) {
   const { withheld, category } = hospital;
   const label = fullName(hospital);
+  if (facts.isEstimate) return `${label} is not rated: its own claims give only a same-hospital estimate.`;
   if (category === "not_rated") return `${label} is not rated: its data cannot support a result.`;
   if (withheld === "no_model") return `${label} has no rating: no model could be fitted to its patients.`;
   if (category === "too_few_cases") return `${label} had too few scored stays to be rated. That says nothing of its care, good or bad.`;
@@ -59,8 +60,9 @@ function hospitalTiles(hospital) {
   return element("dl", { className: "tiles" },
     tile("Rating", verdict(hospital.category), hospital.borderline && hasVerdict(hospital) && "borderline"),
     hasVerdict(hospital) && tile(RATE_NAME, percent(hospital.rate), between(hospital.lower, hospital.upper, percent)),
-    hospital.category !== "not_rated" && tile("Stays", fixed(hospital.volume), hospital.volume != null && scored),
-    hospital.category !== "not_rated" && tile("Deaths", fixed(hospital.observed)),
+    hospital.excess_ratio != null && tile(facts.ratioName, excessRatio(hospital.excess_ratio), "by CMS's formula; 1 is the average hospital"),
+    (hospital.category !== "not_rated" || facts.isEstimate) && tile("Stays", fixed(hospital.volume), hospital.volume != null && scored),
+    (hospital.category !== "not_rated" || facts.isEstimate) && tile("Deaths", fixed(hospital.observed)),
     hospital.category !== "not_rated" && tile("Expected deaths", fixed(hospital.expected, 1)));
 }
 

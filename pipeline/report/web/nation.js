@@ -1,6 +1,7 @@
 // All hospitals: three plots, and the table.
 
 const RATE_NAME = "Risk-adjusted rate";
+const excessRatio = (value) => fixed(value, facts.suppression === "counts" ? 2 : 4);
 const comparator = `the ${facts.reference} rate`;
 
 const hospitals = rowsOf("hospitals").map((row, at) => ({
@@ -118,8 +119,9 @@ function showHospitalTable() {
   const columns = [
     textColumn("Hospital", "label", (row) => element("a", { href: linkTo(row) }, row.label)),
     textColumn("Rating", "standing", rating),
-    ifRated(numberColumn(RATE_NAME, "rate", percent)),
-    ifRated(intervalColumn(percent)),
+    !facts.isEstimate && ifRated(numberColumn(RATE_NAME, "rate", percent)),
+    !facts.isEstimate && ifRated(intervalColumn(percent)),
+    facts.ratioName && numberColumn(facts.ratioName, "excess_ratio", excessRatio),
     numberColumn("Stays", "volume"),
     hospitals.some((row) => row.scored !== row.volume) && numberColumn("Scored", "scored"),
     numberColumn("Deaths", "observed"),

@@ -6,7 +6,7 @@ let isWholeDrawn = false;
 async function drawWhole() {
   isWholeDrawn = true;
   const parts = hospitals.length
-    ? [showHospitalTable, drawOverview, drawFunnel, drawCaterpillar, showModels]
+    ? [showHospitalTable, ...(facts.isEstimate ? [] : [drawOverview, drawFunnel, drawCaterpillar]), showModels]
     : [];
   for (const draw of parts) {
     // The page can be read and used between the parts. A hidden plot could not be measured, so it waits.

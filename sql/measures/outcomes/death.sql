@@ -2,12 +2,6 @@
 -- where the files hold no deaths after discharge, it is death in hospital. `stay` is a row of stays.
 CREATE OR REPLACE TEMP MACRO is_in_hospital() AS getvariable('outcome') = 'in_hospital';
 
-CREATE OR REPLACE TEMP MACRO follow_up_end(start_date) AS start_date + getvariable('days');
-
--- The files' deaths stop before the follow-up does.
-CREATE OR REPLACE TEMP MACRO is_unfollowed(start_date) AS
-    coalesce(follow_up_end(start_date) > getvariable('deaths_through')::DATE, false);
-
 CREATE OR REPLACE TEMP MACRO is_in_follow_up(stay, day) AS
     day BETWEEN stay.admission_date AND follow_up_end(stay.start_date);
 
@@ -25,3 +19,17 @@ CREATE OR REPLACE TEMP MACRO is_event_disputed(stay, checks_status) AS
         (checks_status AND stay.death_date < alive_date(stay))
         OR is_in_follow_up(stay, stay.death_date) <> is_in_follow_up(stay, stay.latest_death_date)
     );
+
+CREATE OR REPLACE TEMP MACRO is_covered_afterwards() AS false;
+
+-- Of any candidate claim, as far as it is known.
+CREATE OR REPLACE TEMP MACRO claim_outcome(claim, stay, patient) AS CASE
+    WHEN is_in_hospital() AND stay.claim_id IS NOT NULL THEN stay.has_died_in_hospital
+    WHEN is_in_hospital() THEN if(claim.discharge_status <> '30', is_death(claim.discharge_status), NULL)
+    WHEN stay.claim_id IS NOT NULL
+        THEN coalesce(stay.death_date <= follow_up_end(stay.start_date), stay.has_died_in_hospital)
+    WHEN is_death(claim.discharge_status) THEN true
+    WHEN patient.patient_id IS NOT NULL THEN coalesce(
+        patient.death_date <= follow_up_end(coalesce(claim.admission_date, claim.discharge_date)), patient.is_dead, false
+    )
+END;

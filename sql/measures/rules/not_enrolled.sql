@@ -9,14 +9,15 @@
 -- most = 0.7
 -- reads = ["stays", "patients", "enrolment"]
 stay.claim_id IN (
-    -- Months of Medicare Advantage count only by a setting, and coverage must then last through the follow-up.
+    -- Months of Medicare Advantage count only by a setting, and coverage must then last through the follow-up,
+    -- as it always must for a readmission.
     WITH periods AS (
         SELECT
             claim_id,
             patient_id,
             look_back_date(admission_date) AS first_date,
             CASE
-                WHEN $include_medicare_advantage
+                WHEN $include_medicare_advantage OR is_covered_afterwards()
                     THEN greatest(discharge_date, least(follow_up_end(start_date), patients.death_date))
                 ELSE discharge_date
             END AS last_date

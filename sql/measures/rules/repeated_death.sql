@@ -1,4 +1,5 @@
 -- words = "Its patient's death already counts for an earlier index stay"
+-- event = "death"
 -- reads = ["stays", "drawn_stays"]
 claim.claim_id IN (
     SELECT claim_id

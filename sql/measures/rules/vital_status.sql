@@ -1,4 +1,5 @@
 -- words = "Whether or when the patient died is missing, or contradicts the claim"
+-- event = "death"
 -- evidence = "Date of death: {death_date}."
 -- caveats."has_deaths_after_discharge and not has_discharge_status" = """Without a discharge status, vital_status \
 --     removes only deaths before admission."""

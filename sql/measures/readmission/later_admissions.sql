@@ -1,0 +1,69 @@
+-- One row per candidate stay and acute admission within its follow-up, with the verdict on that admission.
+-- Rehabilitation and psychiatric care are skipped. Only the earliest of the rest is judged, and of two on one day the
+-- one discharged later. A claim that is invalid, or whose versions nothing orders, may be that one.
+-- reads: follow_ups, recent_stays, claims, listed_codes, qualifying_stays
+WITH admissions AS (
+    SELECT
+        claim_id, patient_id, hospital_id, admission_date, admission_day, discharge_day, principal_diagnosis, place,
+        icd_version, plan, "procedure", is_rehabilitation OR is_in_rehabilitation_unit AS is_rehabilitation,
+        is_psychiatric, has_ambiguous_claim AS is_unknown
+    FROM recent_stays
+
+    UNION ALL BY NAME
+
+    SELECT
+        claim_id, patient_id, hospital_id, admission_date, coalesce(admission_day, discharge_day) AS admission_day,
+        discharge_day, true AS is_unknown
+    FROM claims
+    WHERE (is_acute_hospital IS NOT false OR NOT getvariable('applies_hospital_type'))
+        AND if(invalid_reason IS NULL, set_aside = 'ambiguous_version' AND stay_claim_id IS NULL, set_aside IS NULL)
+),
+
+listed AS (
+    SELECT
+        stay.claim_id,
+        later.claim_id AS later_claim_id,
+        later.hospital_id AS later_hospital_id,
+        later.admission_date,
+        later.discharge_day,
+        later.admission_day - stay.start_day AS days,
+        later.principal_diagnosis,
+        later.plan,
+        later."procedure",
+        later.hospital_id <> stay.hospital_id AS is_elsewhere,
+        later.is_unknown,
+        CASE
+            WHEN is_unknown THEN NULL
+            WHEN is_rehabilitation OR (icd_version = 10 AND days <= 1 AND last_status = '62') THEN 'rehabilitation'
+            WHEN is_psychiatric AND days <= 1 AND last_status = '65' THEN 'psychiatric'
+        END AS skipped_as,
+        CASE
+            WHEN is_unknown THEN 'unknown'
+            WHEN plan NOT IN ('no_planned_procedure', 'acute_diagnosis') THEN 'planned'
+            WHEN days = 0 AND NOT is_elsewhere AND (
+                later.principal_diagnosis = stay.principal_diagnosis
+                OR later.claim_id IN (SELECT claim_id FROM qualifying_stays WHERE claim_id IS NOT NULL)
+            ) THEN 'same_day'
+            WHEN $skips_covid AND later.claim_id IN (
+                SELECT claim_id FROM listed_codes WHERE list = $covid_list AND (is_principal OR is_poa)
+            ) THEN 'covid'
+            ELSE 'unplanned'
+        END AS judged_as
+    FROM follow_ups AS stay
+    JOIN admissions AS later ON later.patient_id = stay.patient_id
+    WHERE later.admission_day BETWEEN stay.start_day AND stay.start_day + getvariable('days')
+        AND coalesce(later.place > stay.place, true)
+        AND ($follows_chain OR NOT stay.is_transferred_on)
+)
+
+SELECT
+    *,
+    row_number() OVER in_order AS position,
+    skipped_as IS NULL AND count(*) FILTER (skipped_as IS NULL) OVER in_order = 1 AS is_judged,
+    CASE WHEN skipped_as IS NOT NULL THEN skipped_as WHEN is_judged THEN judged_as ELSE 'not_first' END AS verdict
+FROM listed
+WINDOW in_order AS (
+    PARTITION BY claim_id
+    ORDER BY days, is_unknown, discharge_day DESC, later_claim_id, later_hospital_id
+    ROWS BETWEEN UNBOUNDED PRECEDING AND CURRENT ROW
+)
