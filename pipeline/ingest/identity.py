@@ -158,7 +158,7 @@ class Identities:
             if route.is_dated and rows.any():
                 if days is None or days[rows].isna().any():
                     raise InputError(
-                        f"line {route.line}: it joins {route.hospital_id} on some days only, and a row of that hospital "
+                        f"line {route.line}: it joins {route.hospital_id} on some days only, and one of its rows "
                         "has no date. Name the column of dates with --date, or remove from and to."
                     )
                 rows &= days.where(rows, date.min).between(route.start, route.end)
@@ -233,7 +233,7 @@ def _own_columns(path: Path, frame: pd.DataFrame) -> dict[str, str]:
 
 
 def read_days(path: Path, cells: pd.DataFrame) -> pd.DataFrame:
-    """Columns of dates, by line; None where blank. As in claims, the month comes first unless a date shows otherwise."""
+    """Columns of dates, by line; None where blank. The month comes first unless a date shows otherwise."""
     texts = {text: re.sub(r"[ T]\d\d?:\d\d.*", "", text) for text in cells.stack().dropna().unique()}
     texts = {text: day for text, day in texts.items() if text.lower() not in MISSING_NUMBER}
     marks = {mark for day in texts.values() for mark in read_date(day, Conventions()).marks}

@@ -173,7 +173,7 @@ def _changes(
 
 
 def _moves(before: Result, after: Result, has_new_values: bool) -> pd.DataFrame:
-    """By hospital_id. `has_new_values` says that clinical files differ: otherwise only the cohort can move their hash."""
+    """By hospital_id. Clinical values count if their files differ: their hash moves with the cohort too."""
     sides = {"before": before, "after": after}
     ratings = {side: result.tables["hospital_ratings"].set_index("hospital_id") for side, result in sides.items()}
     columns = ["category", "rate", "volume", "observed", "comparator_rate"]

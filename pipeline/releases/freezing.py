@@ -12,6 +12,7 @@ from pipeline.errors import InputError
 from pipeline.ingest.catalog import read_catalog
 from pipeline.ingest.identity import Identities
 from pipeline.ingest.scanning import scan
+from pipeline.measures.cms_model import is_cms
 from pipeline.measures.declaration import DECLARATION, folder_of, measure_of, prefix_of
 from pipeline.measures.results import Summary
 from pipeline.measures.rule_tables import files_of_rules
@@ -25,7 +26,7 @@ from pipeline.report.content import year_content
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.subtraction import is_like_sized, near_measures
 from pipeline.report.writing import OVERVIEW, overview_link
-from pipeline.settings import MORTALITY, Settings
+from pipeline.settings import MORTALITY
 from pipeline.settings.file import SETTINGS_FILE
 from pipeline.subjects import measures_among, steps_of
 from pipeline.warehouse import outputs, published
@@ -48,7 +49,6 @@ def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, l
         published.one_publication(workspace, year),
     ):
         results = Results.of_year(workspace, year, [*map(Results.of_release, new.earlier)])
-        workspace = as_run(workspace, results.manifests.get(MORTALITY))
         notes = [*_late_files(workspace, results)]
         _refuse_changed(workspace, results)
         identities = Identities.stored(workspace.storage)
@@ -89,26 +89,26 @@ def release_lines(release: Release, notes: Iterable[str]) -> list[str]:
 
 
 def as_run(workspace: Workspace, manifest: Manifest | None) -> Workspace:
-    """With the saved model that `--reference` gave hospital-wide mortality's year."""
-    given = manifest and manifest["subject"] == MORTALITY and manifest["settings"].get("reference_model")
-    if not given or workspace.settings.reference_model:
-        return workspace
-    return replace(workspace, settings=workspace.settings.model_copy(update={"reference_model": given}))
+    """With the saved model that `--reference` gave the year."""
+    model = saved_model(manifest) if manifest else ""
+    if is_cms(model) or (manifest and manifest["subject"] == MORTALITY and not workspace.settings.reference_model):
+        return replace(workspace, settings=workspace.settings.model_copy(update={"reference_model": model}))
+    return workspace
 
 
-def saved_models(settings: Settings) -> list[str]:
-    return [*filter(None, (settings.reference_model, *(own.reference_model for own in settings.measures.values())))]
+def saved_model(manifest: Manifest) -> str:
+    return str(manifest["settings"].get("reference_model", ""))
 
 
-def _source(workspace: Workspace, name: str) -> Path:
+def _source(workspace: Workspace, results: Results, name: str) -> Path:
     """A saved model outside the data folder goes by its bare name."""
-    models = (workspace.root / model for model in saved_models(workspace.settings))
+    models = (workspace.root / model for model in map(saved_model, results.manifests.values()) if model)
     return next((file for file in models if workspace.name_of(file) == name), workspace.root / name)
 
 
 def _today(workspace: Workspace, manifest: Manifest) -> tuple[dict[str, Any], dict[str, str]]:
     """The settings and sources that a run would give it now."""
-    steps = steps_of(workspace.root, manifest["subject"])
+    steps, workspace = steps_of(workspace.root, manifest["subject"]), as_run(workspace, manifest)
     sources = {key: sha for step in steps for key, sha in step.sources(step.scope(workspace), manifest["year"]).items()}
     return setting_values(steps[-1].scope(workspace).settings, manifest["settings"]), sources
 
@@ -144,7 +144,7 @@ def _refuse_changed(workspace: Workspace, results: Results) -> None:
             ]
             names = {name for name in (*sources, *manifest["inputs"]) if not name.startswith("raw/")}
             for name in sorted(names):
-                file = _source(workspace, name)
+                file = _source(workspace, results, name)
                 now = sources.get(name) or (file_hash(file) if file.is_file() else None)
                 changed += [name] * (now != manifest["inputs"].get(name))
         if changed:
@@ -179,10 +179,10 @@ def content_hash(db: sql.Connection, file: Path) -> str:
 
 def _add_inputs(new: NewRelease, workspace: Workspace, results: Results) -> None:
     names = [name for name in (*results.files, SETTINGS_FILE, SIMULATED) if not name.startswith("raw/")]
-    for name in (name for name in names if _source(workspace, name).is_file()):
-        new.add_input(name, _source(workspace, name))
+    for name in (name for name in names if _source(workspace, results, name).is_file()):
+        new.add_input(name, _source(workspace, results, name))
     for measure_id in results.measures:
-        scoped = steps_of(workspace.root, measure_id)[-1].scope(workspace)
+        scoped = steps_of(workspace.root, measure_id)[-1].scope(as_run(workspace, results.manifests[measure_id]))
         declared = (
             folder_of(workspace.root, measure_id) / name
             for name in (DECLARATION, measure_of(scoped).model.divisions)

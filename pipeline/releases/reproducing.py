@@ -2,6 +2,7 @@
 
 import shutil
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from pathlib import Path, PurePosixPath
 
 from pipeline.engine.publishing import publish
@@ -11,7 +12,7 @@ from pipeline.engine.step import Step
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
 from pipeline.progress import log
-from pipeline.releases.freezing import saved_models, table_contents
+from pipeline.releases.freezing import as_run, saved_model, table_contents
 from pipeline.releases.stored import INPUTS, RESTORE, Release
 from pipeline.report.stamp import PROGRAM
 from pipeline.settings import Settings
@@ -22,6 +23,7 @@ from pipeline.warehouse import published
 from pipeline.warehouse.access import OWNER_ONLY
 from pipeline.warehouse.files import file_hash, visible_files
 from pipeline.warehouse.outputs import refuse_exposure
+from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.renaming import link_or_copy
 from pipeline.warehouse.scratch import scratch_folder
 from pipeline.warehouse.workspace import Workspace
@@ -92,21 +94,24 @@ def remake_year(release: Release, folder: Path) -> dict[str, str]:
     year, values = release.record["year"], dict(release.record["settings"])
     here = read_settings(release.owner).engine if release.owner else EngineSettings()
     settings = Settings.model_validate(values | {"engine": here.model_dump(include={"memory_gb", "threads"})})
-    for model in saved_models(settings):  # One that lay outside the folder, or was named by its whole path.
-        names = [name for name in release.record["inputs"] if PurePosixPath(Path(model).as_posix()).match(name)]
-        if names and model not in names:
-            settings = Settings.model_validate(
-                _replaced(settings.model_dump(exclude_unset=True), model, max(names, key=len))
-            )
     scan(workspace := Workspace.open(folder, settings))
-    # A subject may read what another has published, and the measures' come first.
-    for subject in sorted(
-        release.record["manifests"], key=lambda name: (name not in release.record["measures"], name != "population")
-    ):
+    manifests = release.record["manifests"]
+    # A subject may read what another has published.
+    for subject in sorted(manifests, key=lambda name: (name not in release.record["measures"], name != "population")):
         log.info("%d: %s", year, subject)
-        run_with_sources(workspace, steps := steps_of(folder, subject, settings), year)
-        publish(workspace, steps, year)
+        own = _with_copied_model(as_run(workspace, manifests[subject]), manifests[subject])
+        run_with_sources(own, steps := steps_of(folder, subject, settings), year)
+        publish(own, steps, year)
     return table_contents(workspace, published.manifests(workspace))
+
+
+def _with_copied_model(workspace: Workspace, manifest: Manifest) -> Workspace:
+    """The saved model may have lain outside the folder, or been named by its whole path."""
+    model = saved_model(manifest)
+    if not (names := [name for name in manifest["inputs"] if f"/{Path(model).as_posix()}".endswith(f"/{name}")]):
+        return workspace
+    values = _replaced(workspace.settings.model_dump(exclude_unset=True), model, max(names, key=len))
+    return replace(workspace, settings=Settings.model_validate(values))
 
 
 def _replaced(values: dict, old: str, new: str) -> dict:

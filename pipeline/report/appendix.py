@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.measures.results import IN_HOSPITAL, Summary
-from pipeline.report.content import BASES, CATEGORIES, Content
+from pipeline.report.content import CATEGORIES, Content
 from pipeline.report.hospital_figures import Tables
 from pipeline.report.measure_words import keep_words
 from pipeline.report.page import rendered
@@ -51,6 +51,7 @@ def appendix_html(content: Content, background: Background) -> str:
     return rendered(
         "appendix.html",
         (),
+        content.event,
         title=f"Technical appendix: {content.title}",
         facts={},
         data={},
@@ -61,7 +62,7 @@ def appendix_html(content: Content, background: Background) -> str:
         settings=settings,
         draw=summary and keep_words(summary.declaration),
         method=_METHODS[settings.get("model", {}).get("method", Settings().model.method)],
-        bases=BASES,
+        bases=content.bases,
         categories=CATEGORIES,
         level=f"{100 * content.level:g}%",
         flow=_flow(content),
@@ -111,6 +112,8 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
             yield "The files hold nothing after discharge, so the outcome is counted in hospital only."
         if "clinical" in summary.declaration.model.terms and summary.measure != "hybrid":
             yield "No clinical values were used, so this is the claims-only form of a hybrid measure."
+        if summary.is_same_hospital:
+            yield "One hospital's claims show only the returns to that hospital, so no hospital is rated."
         if summary.is_partial:
             yield "The files cover only a part of the measure's period."
         if summary.is_scored_against_reference:
@@ -118,7 +121,7 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
         for step in content.frames["flow"].query("kind == 'not_applied'").itertuples():
             yield f"A rule is not applied, since {step.note}: {step.description}."
     if nation and nation["basis"] != "rsmr":
-        yield f"The rating's method is “{BASES[nation['basis']]}”. CMS rates by its own formula, with bootstrap limits."
+        yield f"The rating's method is “{content.bases[nation['basis']]}”. CMS rates by its own formula, with bootstrap limits."
     declared = (
         {key for rule in summary.declaration.cohort.exclude for key in rule.resolved().settings.values()}
         if summary
