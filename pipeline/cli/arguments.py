@@ -131,7 +131,7 @@ def _measures(parser: ArgumentParser) -> None:
 def _explain(parser: ArgumentParser) -> None:
     add, subject = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
     add("--year", type=_year, required=True, metavar="Y", help="a published year")
-    add("--measure", type=_measure_ids, default=["mortality"], metavar="ID", help="default: mortality")
+    add("--measure", type=_measure_ids, default=[], metavar="ID", help="default: mortality, or all for --all-hospitals")
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")
     subject.add_argument("--all-hospitals", action="store_true", help="with --packet: every hospital, a folder each")

@@ -9,6 +9,7 @@ from pathlib import Path
 from pydantic import ValidationError
 
 from pipeline.errors import InputError
+from pipeline.settings import MORTALITY
 from pipeline.settings.analysis import PopulationSettings
 from pipeline.settings.file import SETTINGS_FILE, read_settings, template
 from pipeline.warehouse.outputs import REPORT, REPORTS, UNSUPPRESSED, ignore_in_git, refuse_exposure
@@ -55,11 +56,17 @@ def explain(arguments: argparse.Namespace) -> None:
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
 
+    if arguments.all_hospitals:
+        _write_all_packets(arguments)
+        return
     if (arguments.stays or arguments.packet) and arguments.hospital is None:
         raise InputError("--stays and --packet write one hospital's stays. Give --hospital instead of --claim.")
     if len(arguments.measure) > 1:
         raise InputError("--measure: explain takes one measure at a time.")
-    workspace, year = replace(open_workspace(arguments), prefix=prefix_of(*arguments.measure)), arguments.year
+    workspace, year = (
+        replace(open_workspace(arguments), prefix=prefix_of(*arguments.measure or [MORTALITY])),
+        arguments.year,
+    )
     if arguments.hospital is None:
         print(*explain_claim(workspace, year, arguments.claim.strip()), measure_line(workspace, year), sep="\n")
         return
@@ -68,14 +75,34 @@ def explain(arguments: argparse.Namespace) -> None:
     for path in filter(None, (arguments.stays, packet)):
         check_destination(workspace.root, path)
     print(*explain_hospital(workspace, year, hospital), sep="\n")
-    readers = f"you and the group {group}" if (group := workspace.settings.engine.group) else "you"
-    private = f"It holds patient-level data, and only {readers} can read it."
+    private = _who_reads(workspace)
     if arguments.stays:
         count = write_stays(workspace, year, hospital, arguments.stays)
         print(f"\nWrote {counted(count, 'stay')} to {arguments.stays}. {private}")
     if packet:
         write_packet(workspace, year, hospital, packet)
         print(f"\nWrote the packet to {packet}. {private}")
+
+
+def _who_reads(workspace: Workspace) -> str:
+    readers = f"you and the group {group}" if (group := workspace.settings.engine.group) else "you"
+    return f"It holds patient-level data, and only {readers} can read it."
+
+
+def _write_all_packets(arguments: argparse.Namespace) -> None:
+    from pipeline.explain.packet import write_all_packets
+    from pipeline.measures.declaration import prefix_of
+    from pipeline.subjects import published_measures
+    from pipeline.warehouse.published import years
+
+    if arguments.stays or not arguments.packet:
+        raise InputError("--all-hospitals writes packets. Give it --packet DIR, and no --stays.")
+    workspace, year = open_workspace(arguments), arguments.year
+    every = [name for name in published_measures(workspace) if year in years(workspace, name)]
+    for name in arguments.measure or every or [MORTALITY]:
+        count = write_all_packets(replace(workspace, prefix=prefix_of(name)), year, arguments.packet)
+        print(f"Wrote {counted(count, 'packet')} of {name}.", flush=True)
+    print(f"Each hospital has a folder in {arguments.packet}. {_who_reads(workspace)}")
 
 
 def population(arguments: argparse.Namespace) -> None:

@@ -5,9 +5,8 @@ These files hold patients' data: they are closed to other users, and never go wh
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
 from urllib.parse import quote
 
 import pandas as pd
@@ -15,33 +14,74 @@ import pandas as pd
 from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.explain.answers import Standing, measure_id_of, open_year
-from pipeline.explain.packet_sheets import COUNT, DATE, DECIMAL, PERCENT, PROSE, Figure, Sheet, packet_sheets
+from pipeline.explain.packet_rows import YearRows, claim_counts, hospital_rows
+from pipeline.explain.packet_sheets import (
+    packet_sheets,
+    term_headings,
+)
+from pipeline.explain.packet_workbook import write_workbook
+from pipeline.explain.receipt import Receipts, stamp_of
 from pipeline.report.csv_files import write_csv
-from pipeline.report.directory import directory_of, listed_hospitals
-from pipeline.report.workbook import HEADING, open_workbook, write_cell
+from pipeline.report.directory import directory_of
+from pipeline.report.footnotes import year_notices
 from pipeline.subjects import steps_of
 from pipeline.warehouse.access import OWNER_ONLY, Access
-from pipeline.warehouse.outputs import ignore_in_git, refuse_exposure, refuse_foreign, replacing
+from pipeline.warehouse.outputs import REPORT, REPORTS, ignore_in_git, refuse_exposure, refuse_foreign, replacing
 from pipeline.warehouse.published import retried
 from pipeline.warehouse.workspace import Workspace
 
 _COMMAND = "explain"
-_MOST_ROWS = 1_048_575
-_WIDEST = 60
 
 
 def packet_path(folder: Path, year: int, hospital_id: str, prefix: str) -> Path:
     return folder / f"packet-{f'{prefix}-' * bool(prefix)}{year}-{quote(hospital_id, safe='')}.xlsx"
 
 
+def hospital_folder(hospital_id: str) -> str:
+    """No identifier gives a hidden folder, one above, or one that is for sharing."""
+    name = quote(hospital_id, safe="")
+    return f"%{ord(name[0]):02X}{name[1:]}" if name[0] == "." or name.lower() in (REPORT, REPORTS) else name
+
+
 @retried
 def write_packet(workspace: Workspace, year: int, hospital_id: str, path: Path) -> None:
-    with open_year(workspace, year) as db:
+    with private_file(workspace.root, path, workspace.storage.access) as partial, open_year(workspace, year) as db:
         standing = Standing.read(workspace, db, year, hospital_id)
-        name = directory_of(listed_hospitals(workspace), pd.Series([hospital_id])).details["name"].fillna("")[0]
-        sheets = packet_sheets(db, standing, name)
-    with private_file(workspace.root, path, workspace.storage.access) as partial:
-        _write_workbook(sheets, partial)
+        _write_packets(workspace, db, standing, {hospital_id: standing.claims}, {hospital_id: partial})
+
+
+@retried
+def write_all_packets(workspace: Workspace, year: int, folder: Path) -> int:
+    """One for each hospital with a claim that the measure takes in, in a folder of its own. Returns how many."""
+    # The files move in only once the year is known not to have been published anew.
+    with ExitStack() as moving, open_year(workspace, year) as db:
+        counts = claim_counts(db)
+        names = {one: packet_path(Path(hospital_folder(one)), year, one, workspace.prefix).as_posix() for one in counts}
+        staging = moving.enter_context(
+            private_files(workspace.root, folder, [*names.values()], workspace.storage.access)
+        )
+        paths = {hospital_id: staging / name for hospital_id, name in names.items()}
+        for first in [*counts][:1]:
+            _write_packets(workspace, db, Standing.read(workspace, db, year, first), counts, paths)
+    return len(counts)
+
+
+def _write_packets(
+    workspace: Workspace, db: sql.Connection, like: Standing, counts: dict[str, dict[str, int]], paths: dict[str, Path]
+) -> None:
+    rated = pd.Series([name for (name,) in sql.execute(db, "SELECT hospital_id FROM ratings")], dtype="str")
+    notices, ids = year_notices(workspace, like.summary, {*rated}), pd.Series([*counts], dtype="str")
+    names = dict(directory_of(notices.listed, ids).details["name"].set_axis(ids).dropna())
+    footnotes = notices.footnotes(rated).groupby("hospital_id")["text"].agg(list).to_dict()
+    year, headings = YearRows(db), term_headings(db, like.summary)
+    stamp, receipts = stamp_of(workspace, like.manifest), Receipts.read(workspace, like.manifest)
+    for own in hospital_rows(db, like, counts):
+        hospital_id = own.standing.hospital_id
+        said = [*[("Name", names.get(hospital_id, ""))] * (hospital_id in names), ("Release", stamp)]
+        said += [("Footnote", text) for text in footnotes.get(hospital_id, ())]
+        paths[hospital_id].parent.mkdir(exist_ok=True)
+        sheets = packet_sheets(year, own, headings, said, receipts and receipts.sheet(hospital_id))
+        write_workbook(sheets, paths[hospital_id], stamp)
 
 
 @retried
@@ -65,49 +105,22 @@ def check_destination(root: Path, path: Path) -> None:
 @contextmanager
 def private_file(root: Path, path: Path, access: Access = OWNER_ONLY) -> Iterator[Path]:
     """Yield a path in a new folder that is closed to others. It replaces `path` once the block has succeeded."""
-    check_destination(root, path)
     target = Path(os.path.realpath(path))
-    access.make_folder(target.parent)
-    ignore_in_git(target.parent, [target.name])
-    with replacing(target.parent, [target.name], _COMMAND, private=access) as folder:
-        if not access.is_closed(folder):
-            raise InputError(
-                f"{path}: this disk or share cannot keep a file from others, and this one holds patients' data. "
-                "Write it to a local disk."
-            )
+    with private_files(root, target.parent, [target.name], access) as folder:
         yield folder / target.name
 
 
-def _write_workbook(sheets: Sequence[Sheet], path: Path) -> None:
-    """No cell is a formula or a link, and numbers are not rounded. Working files stay beside `path`."""
-    for sheet in sheets:
-        if len(sheet.rows) > _MOST_ROWS:
+@contextmanager
+def private_files(root: Path, folder: Path, names: Sequence[str], access: Access) -> Iterator[Path]:
+    """The same for several files, which all appear or none."""
+    refuse_exposure(folder := Path(os.path.realpath(folder)), [root])
+    refuse_foreign(folder, names, _COMMAND)
+    access.make_folder(folder)
+    ignore_in_git(folder, names)
+    with replacing(folder, names, _COMMAND, private=access) as staging:
+        if not access.is_closed(staging):
             raise InputError(
-                f"The sheet {sheet.title} would have {len(sheet.rows):,} rows, and Excel holds {_MOST_ROWS:,}. "
-                "Check that the claims name their hospitals, or use --stays."
+                f"{folder}: this disk or share cannot keep a file from others, and these hold patients' data. "
+                "Write them to a local disk."
             )
-    with path.open("wb") as file, open_workbook(file, {}, scratch=path.parent) as book:
-        for sheet in sheets:
-            _add_sheet(book, sheet)
-
-
-def _add_sheet(book: Any, sheet: Sheet) -> None:
-    page = book.add_worksheet(sheet.title)
-    shapes = ("General", COUNT, DATE, DECIMAL, PERCENT)
-    styles = {shape: book.add_format({"num_format": shape, "valign": "top"}) for shape in shapes}
-    styles[PROSE] = book.add_format({"text_wrap": True, "valign": "top"})
-    heading = book.add_format(HEADING)
-    for at, field in enumerate(sheet.fields):
-        texts = (cell for row in sheet.rows if isinstance(cell := row.get(field.key), str))
-        longest = max(11, len(field.heading) // 3 + 4, *map(len, texts))
-        page.set_column(at, at, min(longest + 2, _WIDEST * (2 if field.shape == PROSE else 1)))
-        write_cell(page, 0, at, field.heading, heading)
-    for line, row in enumerate(sheet.rows, start=1):
-        for at, field in enumerate(sheet.fields):
-            cell = row.get(field.key)
-            value, shape = cell if isinstance(cell, Figure) else (cell, field.shape)
-            write_cell(page, line, at, value, styles[shape])
-    page.freeze_panes(1, 1)
-    page.ignore_errors({"number_stored_as_text": "A1:XFD1048576"})
-    if len(sheet.fields) > 3:
-        page.autofilter(0, 0, len(sheet.rows), len(sheet.fields) - 1)
+        yield staging

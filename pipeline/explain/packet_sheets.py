@@ -6,12 +6,10 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
-import pyarrow as pa
-
 from pipeline import sql
 from pipeline.events import Event
-from pipeline.explain.answers import SET_ASIDE_BY, Row, Standing, own_rows, rows
-from pipeline.explain.readmission import judged_admissions
+from pipeline.explain.answers import SET_ASIDE_BY, Row, Standing, rows
+from pipeline.explain.packet_rows import HospitalRows, YearRows
 from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.declaration import is_readmission
 from pipeline.measures.results import Summary
@@ -31,6 +29,7 @@ from pipeline.wording import span_words
 
 COUNT, DATE, DECIMAL, PERCENT, PROSE = "#,##0", "yyyy-mm-dd", "0.0000", "0.00%", "prose"
 
+RECEIPT = "Receipt"
 _INTERCEPT = "Intercept"
 
 _STATUSES = {
@@ -106,12 +105,35 @@ _NEXT_FIELDS = (
 _OPERATION = Field("Follow-up counts from", "start_date", DATE)
 
 
-def packet_sheets(db: sql.Connection, standing: Standing, name: str) -> list[Sheet]:
-    sheets = [*(_stay_sheets(db, standing) if standing.rating else []), *_claim_sheets(db, standing)]
+def term_headings(db: sql.Connection, summary: Summary) -> dict[str, str]:
+    """Each covariate in words, and no two alike."""
+    covariates = summary.covariates
+    labels = {**TERM_LABELS, "diagnosis": _DIAGNOSIS, **_ELEMENTS}
+    for element, label in _ELEMENTS.items():
+        if (excess := f"{element}_above_knot") in covariates:
+            query = f"SELECT max({element} - {excess}) FILTER ({excess} > 0) FROM risk_factors"
+            knot = sql.scalar(db, query)
+            labels[excess] = f"{label}: amount above {'its knot' if knot is None else format(knot, 'g')}"
+    groups = {row["risk_group"]: row["label"] for row in rows(db, "FROM risk_prevalence")}
+    own = {name: groups.get(name, name) for name in covariates if name in groups or name not in labels}
+    fixed = [label for name, label in labels.items() if name not in own]
+    fixed += [*(word for field in (*_STAY_FIELDS, *_NEXT_FIELDS, _OPERATION, _FILLED) for word in field), _INTERCEPT]
+    uses = Counter([*fixed, *own.values()])
+    labels |= {name: label if uses[label] == 1 else f"{label} ({name})" for name, label in own.items()}
+    return {name: labels[name] for name in covariates}
+
+
+def packet_sheets(
+    year: YearRows, own: HospitalRows, headings: dict[str, str], said: Sequence[tuple[str, str]], receipt: Sheet | None
+) -> list[Sheet]:
+    """`said` is what the sheet About says beside the hospital's identifier: its name, the stamp and any footnotes."""
+    standing = own.standing
+    sheets = [*(_stay_sheets(year, own, headings) if standing.rating else []), *_claim_sheets(year, own)]
+    sheets = [receipt, *sheets] if receipt else sheets
     if not standing.has_divisions:
         sheets = [replace(sheet, fields=[one for one in sheet.fields if one.key != "division"]) for sheet in sheets]
     guide, event = _guide(standing.summary), standing.summary.event
-    about = [*_about(standing, name), *((sheet.title, event.worded(guide[sheet.title])) for sheet in sheets)]
+    about = [*_about(standing, said), *((sheet.title, event.worded(guide[sheet.title])) for sheet in sheets)]
     sheets = [_worded(sheet, event) for sheet in sheets]
     fields = (Field("About", "topic"), Field("This packet", "text", PROSE))
     return [Sheet("About", fields, [{"topic": topic, "text": text} for topic, text in about]), *sheets]
@@ -119,6 +141,8 @@ def packet_sheets(db: sql.Connection, standing: Standing, name: str) -> list[She
 
 def _worded(sheet: Sheet, event: Event) -> Sheet:
     """A heading that is its own key is a term's name, and may be the user's."""
+    if not event.phrases or sheet.title == RECEIPT:
+        return sheet
     fields = [
         one if one.heading == one.key else one._replace(heading=event.worded(one.heading)) for one in sheet.fields
     ]
@@ -145,6 +169,7 @@ def _guide(summary: Summary) -> dict[str, str]:
     }
     claims = f" It takes {candidates}." if (candidates := candidate_words(measure)) else ""
     return {
+        RECEIPT: "Which of the hospital's records have changed since a release, and what that did to its result.",
         "Rating": "Each step from the stays to the rating.",
         "Divisions": "The stays' risks added up by service line, and each one's standardized mortality ratio (SMR).",
         "Index stays": " ".join(sentence for sentence, is_so in stays.items() if is_so),
@@ -156,12 +181,11 @@ def _guide(summary: Summary) -> dict[str, str]:
     }
 
 
-def _about(standing: Standing, name: str) -> Iterator[tuple[str, str]]:
+def _about(standing: Standing, said: Sequence[tuple[str, str]]) -> Iterator[tuple[str, str]]:
     summary = standing.summary
     outcome = "Readmitted is 1 for an" if is_readmission(summary.declaration) else "Died is 1 for a"
     yield "Hospital", standing.hospital_id
-    if name:
-        yield "Name", name
+    yield from said
     yield "Year", summary.year_words
     yield "Discharges", span_words(summary.period_start, summary.period_end)
     yield (
@@ -185,36 +209,30 @@ def _about(standing: Standing, name: str) -> Iterator[tuple[str, str]]:
     yield "Numbers", "Cells hold values, not formulas. They show a few digits and keep them all."
 
 
-def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
-    hospital_id, covariates = standing.hospital_id, standing.summary.covariates
-    headings = _headings(db, covariates)
-    diagnoses = {row["diagnosis"]: row["label"] for row in rows(db, "FROM diagnosis_terms")}
-    levels = {level: f"{label} (CCS {level})" for level, label in diagnoses.items()}
+def _stay_sheets(year: YearRows, own: HospitalRows, headings: dict[str, str]) -> list[Sheet]:
+    standing, stays = own.standing, own.stays
+    covariates, declared = standing.summary.covariates, standing.summary.declaration
+    levels = {level: f"{row['label']} (CCS {level})" for level, row in year.diagnoses.items()}
     levels |= {name: words.capitalize() for name, words in SHARED_DIAGNOSES.items()}
-    outcome = standing.summary.declaration.outcome
-    stays = rows(db, sql.query_text("explain/packet_stays"), hospital_id=hospital_id, days=outcome.days)
-    factors = {row["claim_id"]: row for row in own_rows(db, "risk_factors", hospital_id)}
-    stay_fields = list(_STAY_FIELDS)
-    if is_readmission(standing.summary.declaration):
-        at, judged = stay_fields.index(_DIED) + 1, judged_admissions(db, hospital_id)
+    factors, stay_fields = [stay["factors"] for stay in stays if stay["factors"]], list(_STAY_FIELDS)
+    if is_readmission(declared):
+        at = stay_fields.index(_DIED) + 1
         stay_fields[at : at + 1] = _NEXT_FIELDS
-        stays = [stay | judged.get(stay["claim_id"], {}) for stay in stays]
-    if outcome.start != "admission":
+    if declared.outcome.start != "admission":
         stay_fields.insert(stay_fields.index(_DIED), _OPERATION)
-        starts = dict(sql.execute(db, "SELECT claim_id, start_date FROM stays WHERE hospital_id = $id", id=hospital_id))
-        stays = [stay | {_OPERATION.key: starts[stay["claim_id"]]} for stay in stays]
-    own_values = "FROM clinical_values WHERE claim_id IN (SELECT claim_id FROM cohort WHERE hospital_id = $id)"
-    measured = {row["claim_id"]: row for row in rows(db, own_values, id=hospital_id)}
-    elements = [name for name in covariates if name in _ELEMENTS]
+    elements, labels = (
+        [name for name in covariates if name in _ELEMENTS],
+        {name: division_label(name) for name in year.models},
+    )
     for stay in stays:
-        values = measured.get(stay["claim_id"], {})
-        if own := factors.get(stay["claim_id"]):
-            stay |= {headings[name]: own[name] for name in covariates}
-            stay |= {_DIAGNOSIS: levels[own["diagnosis"]]} if "diagnosis" in covariates else {}
+        measured = stay.pop("measured")
+        if values := stay.pop("factors"):
+            stay |= zip(headings.values(), map(values.__getitem__, headings), strict=True)
+            stay |= {_DIAGNOSIS: levels[values["diagnosis"]]} if "diagnosis" in covariates else {}
         stay |= {
             "claim_id": stay["delivered_id"],
-            "division": division_label(stay["division"]),
-            "filled": "; ".join(headings[name] for name in elements if values.get(name) is None),
+            "division": labels.get(stay["division"]) or division_label(stay["division"]),
+            "filled": "; ".join(headings[name] for name in elements if measured.get(name) is None),
         }
     if not factors:
         lacking = [Field("Clinical values that are missing", _FILLED.key)] * bool(elements)
@@ -222,22 +240,17 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
     fields = [field for field in stay_fields if standing.has_ratio or field.key != "predicted_risk"]
     fields += [Field(heading, heading) for heading in headings.values()] + [_FILLED] * bool(elements)
 
-    categories = [name for name in covariates if any(isinstance(own[name], str) for own in factors.values())]
-    used = {(own["division"], name, own[name]) for own in factors.values() for name in categories}
-    columns = ("division", "covariate", "level")
-    db.register(
-        "used_levels",
-        pa.table({name: pa.array([row[at] for row in used], pa.string()) for at, name in enumerate(columns)}),
-    )
-    query = sql.query_text("explain/packet_coefficients")
-    terms = rows(db, query, hospital_id=hospital_id, covariates=covariates, categories=categories)
-    for term in terms:
-        term |= {
-            "division": division_label(term["division"]),
+    categories = [name for name in covariates if isinstance(factors[0][name], str)]
+    terms = [
+        term
+        | {
+            "division": labels[term["division"]],
             "factor": headings.get(term["covariate"], _INTERCEPT),
             "level": levels[term["level"]] if term["covariate"] == "diagnosis" else term["level"],
             "note": _ROLES.get(term["role"]),
         }
+        for term in _used_terms(year, factors, covariates, categories)
+    ]
     coefficient_fields = (
         Field("Division", "division"),
         Field("Risk factor", "factor"),
@@ -250,37 +263,38 @@ def _stay_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
     sheets = [Sheet("Index stays", fields, stays), Sheet("Coefficients", coefficient_fields, terms)]
     if not standing.has_ratio:
         return sheets
-    divisions = _division_sheet(db, standing)
+    divisions = _division_sheet(year, own)
     example = _worked_example(stays, terms, divisions.rows, standing.has_divisions)
     return [_rating_sheet(standing, divisions), *[divisions] * standing.has_divisions, sheets[0], *example, sheets[1]]
 
 
-def _headings(db: sql.Connection, covariates: list[str]) -> dict[str, str]:
-    """Each covariate in words, and no two alike."""
-    labels = {**TERM_LABELS, "diagnosis": _DIAGNOSIS, **_ELEMENTS}
-    for element, label in _ELEMENTS.items():
-        if (excess := f"{element}_above_knot") in covariates:
-            query = f"SELECT max({element} - {excess}) FILTER ({excess} > 0) FROM risk_factors"
-            knot = sql.scalar(db, query)
-            labels[excess] = f"{label}: amount above {'its knot' if knot is None else format(knot, 'g')}"
-    groups = {row["risk_group"]: row["label"] for row in rows(db, "FROM risk_prevalence")}
-    own = {name: groups.get(name, name) for name in covariates if name in groups or name not in labels}
-    fixed = [label for name, label in labels.items() if name not in own]
-    fixed += [*(word for field in (*_STAY_FIELDS, *_NEXT_FIELDS, _OPERATION, _FILLED) for word in field), _INTERCEPT]
-    uses = Counter([*fixed, *own.values()])
-    labels |= {name: label if uses[label] == 1 else f"{label} ({name})" for name, label in own.items()}
-    return {name: labels[name] for name in covariates}
+def _used_terms(year: YearRows, factors: list[Row], covariates: list[str], categories: list[str]) -> Iterator[Row]:
+    """A category's other levels are not needed, and could rest on a few patients of other hospitals."""
+    order = {name: at for at, name in enumerate(covariates)}
+    used = {(own["division"], name, own[name]) for own in factors for name in categories}
+    for division in sorted({own["division"] for own in factors} & year.terms.keys()):
+        known = {(term["covariate"], term["level"]): term for term in year.terms[division]}
+        terms = [term for (name, level), term in known.items() if level is None and name not in categories]
+        estimate = None if year.terms[division][0]["estimate"] is None else 0
+        unseen = {
+            "division": division,
+            "role": "unseen",
+            "estimate": estimate,
+            "std_error": None,
+            "patient_estimate": 0,
+        }
+        for _, name, level in (one for one in used if one[0] == division):
+            terms.append(
+                known.get((name, level), known.get((name, None), unseen)) | {"covariate": name, "level": level}
+            )
+        yield from sorted(terms, key=lambda term: (order.get(term["covariate"], -1), term["level"] or ""))
 
 
-def _claim_sheets(db: sql.Connection, standing: Standing) -> list[Sheet]:
-    draws_yearly = standing.summary.declaration.cohort.keep == "one_per_year"
-    query = sql.query_text("explain/packet_claims")
-    claims = rows(db, query, hospital_id=standing.hospital_id, draws_yearly=draws_yearly)
+def _claim_sheets(year: YearRows, own: HospitalRows) -> list[Sheet]:
+    standing, claims = own.standing, own.claims
     for claim in claims:
         claim["detail"] = _detail(claim, standing.manifest["settings"]["cohort"])
-    rules = rows(db, "FROM cohort_flow ORDER BY position")
-    for rule in rules:
-        rule["own"] = standing.claims.get(rule["disposition"], 0)
+    rules = [rule | {"own": standing.claims.get(rule["disposition"], 0)} for rule in year.rules]
     reason = (Field("Rule", "disposition"), Field("Reason", "description", PROSE))
     return [
         Sheet("Excluded claims", (*_CLAIM_FIELDS, *reason, Field("Detail", "detail", PROSE)), claims),
@@ -312,12 +326,11 @@ def _detail(claim: Row, cohort: Row) -> str | None:
     return None
 
 
-def _division_sheet(db: sql.Connection, standing: Standing) -> Sheet:
-    models = {row["division"]: row for row in rows(db, "FROM division_models")}
-    smrs = {row["division"]: row for row in own_rows(db, "division_smrs", standing.hospital_id)}
+def _division_sheet(year: YearRows, own: HospitalRows) -> Sheet:
+    models, smrs = year.models, {row["division"]: row for row in own.smrs}
     scored = sum(row["volume"] for row in smrs.values())
     lines = []
-    for counts in own_rows(db, "division_outcomes", standing.hospital_id):
+    for counts in own.outcomes:
         name = counts["division"]
         line = {key: counts[key] for key in ("volume", "observed")} | {"plain": counts["expected"]}
         if cell := smrs.get(name):

@@ -32,20 +32,23 @@ def admission_lines(db: sql.Connection, stay: dict[str, Any], days: int) -> Iter
         yield f"      {_verdict(admission)}."
 
 
-def judged_admissions(db: sql.Connection, hospital_id: str) -> dict[str, dict[str, Any]]:
-    """For a packet, by index stay. Of another hospital's stay it tells the day and the verdict, and no more."""
+def judged_admissions(db: sql.Connection, hospitals: list[str]) -> dict[str, dict[str, Any]]:
+    """For packets, by index stay. Of another hospital's stay it tells the day and the verdict, and no more."""
     query = (
-        "FROM later_admissions WHERE is_judged AND claim_id IN (SELECT claim_id FROM cohort WHERE hospital_id = $id)"
+        "FROM later_admissions JOIN (SELECT claim_id, hospital_id AS own_id FROM cohort) USING (claim_id) "
+        "WHERE is_judged AND own_id IN (SELECT unnest($hospitals))"
     )
     return {
         admission["claim_id"]: {
             "next_date": admission["admission_date"],
-            "next_place": "This hospital" if (is_own := admission["later_hospital_id"] == hospital_id) else "Another",
+            "next_place": "This hospital"
+            if (is_own := admission["later_hospital_id"] == admission["own_id"])
+            else "Another",
             "next_verdict": _verdict(admission).removeprefix("Judged: ")
             if is_own
             else _ELSEWHERE[admission["verdict"]],
         }
-        for admission in db.sql(query, params={"id": hospital_id}).to_arrow_table().to_pylist()
+        for admission in db.sql(query, params={"hospitals": hospitals}).to_arrow_table().to_pylist()
     }
 
 

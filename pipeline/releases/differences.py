@@ -79,10 +79,11 @@ class Differences:
         """The table changed_hospitals: those whose rating, rate or records have changed."""
         tables = [pd.DataFrame(columns=[*_HOSPITAL_TYPES]).astype(_HOSPITAL_TYPES)]
         names = {**self.before.names(), **self.after.names()}
-        files = self.inputs.loc[self.inputs["kind"] == "file", "name"]
         for measure_id in self.changed_measures:
-            pair = self.before.measures[measure_id], self.after.measures[measure_id]
-            rows = _moves(*pair, has_new_values=bool(files.str.startswith("raw/clinical/").any())).reset_index()
+            rows = moves(self.before, self.after, measure_id)
+            is_moved = (rows["rate_after"] - rows["rate_before"]).fillna(0) != 0
+            rows = rows[rows["has_changed_records"] | is_moved | (rows["category_before"] != rows["category_after"])]
+            rows = rows.reset_index()
             rows = rows.assign(measure_id=measure_id, name=rows["hospital_id"].map(names))
             tables.append(rows[[*_HOSPITAL_TYPES]].astype(_HOSPITAL_TYPES))
         return pd.concat(tables, ignore_index=True)
@@ -172,8 +173,13 @@ def _changes(
             yield kind, name, change, before.get(name), after.get(name), measure_id
 
 
-def _moves(before: Result, after: Result, has_new_values: bool) -> pd.DataFrame:
-    """By hospital_id. Clinical values count if their files differ: their hash moves with the cohort too."""
+def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
+    """Every hospital's two results, and the parts of its move, by hospital_id."""
+    before, after = first.measures[measure_id], second.measures[measure_id]
+    # The hash of the clinical values moves with the cohort too, so it counts only if their files differ.
+    has_new_values = any(
+        name.startswith("raw/clinical/") for name, _ in {*first.files.items()} ^ {*second.files.items()}
+    )
     sides = {"before": before, "after": after}
     ratings = {side: result.tables["hospital_ratings"].set_index("hospital_id") for side, result in sides.items()}
     columns = ["category", "rate", "volume", "observed", "comparator_rate"]
@@ -188,10 +194,9 @@ def _moves(before: Result, after: Result, has_new_values: bool) -> pd.DataFrame:
     own = _own_change(before, after).reindex(rows.index).where(has_changed, 0.0).where(change.notna())
     overall = rows["rate_after"] * (1 - rows["comparator_rate_before"] / rows["comparator_rate_after"])
     overall = overall.astype(float).where(change.notna())
-    rows = rows.assign(
+    return rows.assign(
         own_data=own, refit=change - own - overall, overall_rate=overall, has_changed_records=has_changed
     )
-    return rows[has_changed | (change.fillna(0) != 0) | (rows["category_before"] != rows["category_after"])]
 
 
 def _own_change(before: Result, after: Result) -> pd.Series:

@@ -122,22 +122,18 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
             yield f"A rule is not applied, since {step.note}: {step.description}."
     if nation and nation["basis"] != "rsmr":
         yield f"The rating's method is “{content.bases[nation['basis']]}”. CMS rates by its own formula, with bootstrap limits."
-    declared = (
-        {key for rule in summary.declaration.cohort.exclude for key in rule.resolved().settings.values()}
-        if summary
-        else set()
-    )
     for table in _OF_METHOD[not summary :]:
         usual = Settings().model_dump(mode="json")[table]
         for key, value in background.settings.get(table, {}).items():
-            if value != usual.get(key) and not (key in declared and value in _parameters(summary)):
+            if value != usual.get(key) and (key, value) not in _declared(summary):
                 default = "" if usual.get(key) is None else f", where the default is {usual[key]}"
                 yield f"The setting [{table}] {key} is {value}{default}."
 
 
-def _parameters(summary: Summary | None) -> list[Any]:
+def _declared(summary: Summary | None) -> list[tuple[str, Any]]:
+    """The settings that the measure's own rules give."""
     rules = [rule.resolved() for rule in summary.declaration.cohort.exclude] if summary else []
-    return [rule.parameters[name] for rule in rules for name in rule.settings]
+    return [(key, rule.parameters[name]) for rule in rules for name, key in rule.settings.items()]
 
 
 def _unrated(hospitals: pd.DataFrame) -> dict[str, list[str]]:

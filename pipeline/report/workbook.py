@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
 from io import BytesIO
-from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
@@ -32,15 +31,13 @@ def workbook_bytes(content: Content) -> bytes:
 
 
 @contextmanager
-def open_workbook(
-    file: BinaryIO, properties: dict[str, str], scratch: Path | None = None, stamp: str = DRAFT
-) -> Iterator[Any]:
+def open_workbook(file: BinaryIO, properties: dict[str, str]) -> Iterator[Any]:
     """Every printed page bears the stamp. The file's date is fixed, so that the same figures give the same bytes."""
-    with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch}) as book:
-        book.set_properties({**properties, "status": stamp, "created": datetime(2000, 1, 1)})
+    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+        book.set_properties({**properties, "status": DRAFT, "created": datetime(2000, 1, 1)})
         yield book
         for sheet in book.worksheets():
-            sheet.set_footer(f"&L&A&C{stamp}&RPage &P of &N")
+            sheet.set_footer(f"&L&A&C{DRAFT}&RPage &P of &N")
 
 
 def write_cell(sheet: Any, row: int, column: int, value: object, style: Any) -> None:

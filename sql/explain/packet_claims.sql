@@ -1,27 +1,35 @@
--- One row per claim of a hospital that is not an index stay. Any other claim that it names is the hospital's own.
+-- One row per claim of some hospitals that is not an index stay. Any other claim that it names is its hospital's own.
 -- One that was, or may have been, corrected to another hospital is about that hospital's patient, and stays blank.
 -- reads: claim_dispositions, claims, stays, merged_claims, cohort_flow
 WITH own AS (
-    FROM claim_dispositions WHERE hospital_id = $hospital_id
+    FROM claim_dispositions WHERE hospital_id IN (SELECT unnest($hospitals))
 ),
 
 -- A year that the first release published lacks the columns on versions.
 versions AS (
-    FROM claims WHERE patient_id IN (SELECT patient_id FROM own) OR hospital_id = $hospital_id
+    FROM claims WHERE patient_id IN (SELECT patient_id FROM own) OR hospital_id IN (SELECT unnest($hospitals))
     UNION ALL BY NAME
     SELECT NULL::VARCHAR AS set_aside, NULL::VARCHAR AS set_aside_by, NULL AS version_group WHERE false
 ),
 
 drawn AS (
-    SELECT own.patient_id, if($draws_yearly, period_year(discharge_date), 0) AS year, min(claim_id) AS claim_id
+    SELECT own.hospital_id, own.patient_id, if($draws_yearly, period_year(discharge_date), 0) AS year,
+        min(claim_id) AS claim_id
     FROM own
     JOIN stays USING (claim_id)
     WHERE disposition IN ('included', 'rare_diagnosis', 'repeated_death')
     GROUP BY ALL
 ),
 
+own_merges AS (
+    SELECT merged.claim_id, merged.stay_claim_id, named.hospital_id
+    FROM merged_claims AS merged
+    JOIN (SELECT DISTINCT claim_id, hospital_id FROM own) AS named ON named.claim_id = merged.stay_claim_id
+),
+
 excluded AS (
     SELECT
+        own.hospital_id,
         flow.position,
         own.disposition,
         flow.description,
@@ -52,13 +60,13 @@ excluded AS (
     JOIN versions AS claim USING (source_file, source_row)
     JOIN cohort_flow AS flow USING (disposition)
     LEFT JOIN stays AS stay ON stay.claim_id = own.claim_id AND stay.hospital_id = own.hospital_id
-    LEFT JOIN merged_claims AS merged
-        ON merged.claim_id = own.claim_id AND merged.stay_claim_id IN (SELECT claim_id FROM own)
+    LEFT JOIN own_merges AS merged ON merged.claim_id = own.claim_id AND merged.hospital_id = own.hospital_id
     LEFT JOIN drawn
-        ON drawn.patient_id = own.patient_id AND drawn.year = if($draws_yearly, period_year(stay.discharge_date), 0)
+        ON drawn.hospital_id = own.hospital_id AND drawn.patient_id = own.patient_id
+        AND drawn.year = if($draws_yearly, period_year(stay.discharge_date), 0)
     WHERE own.disposition <> 'included'
 )
 
-SELECT position, disposition, description, is_elsewhere, unnest(if(is_elsewhere, NULL, facts))
+SELECT hospital_id, position, disposition, description, is_elsewhere, unnest(if(is_elsewhere, NULL, facts))
 FROM excluded
 ORDER BY ALL
