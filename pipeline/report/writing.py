@@ -312,11 +312,12 @@ def write_profile_report(
     tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
 ) -> Path:
     """Write the report of `rsmr profile` into the folder `out`."""
-    write_report(profile_content(tables, settings, notes, title, notices or Notices()), out)
+    write_report(profile_content(tables, settings, notes, title, notices), out)
     return out / _PAGE
 
 
-def profile_content(tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices) -> Content:
+def profile_content(tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None) -> Content:
+    notices = notices or Notices()
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall", notices.period)
     title = settings.report.title.strip() or title
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
