@@ -2,15 +2,18 @@
 
 import argparse
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from pipeline.cli.commands import check_out_folder, report_lines
+from pipeline.cli.releases import lines_since_release
 from pipeline.errors import InputError
-from pipeline.ingest.identity import read_hospital_file
 from pipeline.ingest.user_table import read_table
-from pipeline.report.directory import commonest_names, directory_of
+from pipeline.releases.profiles import identified, write_recipe
+from pipeline.report.directory import directory_of
+from pipeline.report.footnotes import profile_overrides
 from pipeline.report.writing import check_profile_folder, write_profile
 from pipeline.settings import Settings
 from pipeline.settings.file import read_settings_file
@@ -28,19 +31,22 @@ def profile(arguments: argparse.Namespace) -> None:
     check_profile_folder(arguments.out, TABLES, sources=filter(None, (arguments.file, arguments.hospitals)))
     from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
     settings = with_options(from_file, vars(arguments))
-    frame, notes = read_file(arguments, roles, settings, labels=[arguments.hospital_name])
-    hospitals = read_hospitals(arguments.hospitals, settings.input) if arguments.hospitals else None
-    if arguments.hospital_name is not None:
-        hospitals = commonest_names(frame[roles.hospital], frame[arguments.hospital_name], notes)
+    frame, notes = read_file(arguments, roles, settings, labels=[arguments.hospital_name, arguments.date])
+    frame, notices = identified(frame, roles.hospital, vars(arguments), settings, notes)
     try:
         patients, _ = read_patients(frame, roles, settings.input.max_reject_share, notes=notes, **stated(arguments))
         result = profile_patients(patients, roles, settings)
     except InputError as error:
         raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
     notes += result.notes
-    report = write_profile(result.to_dict(), arguments.out, settings, notes, arguments.file.name, hospitals)
-    print(result.described(notes + directory_of(hospitals, result.hospital_ratings["hospital_id"]).notes))
+    rated = result.hospital_ratings["hospital_id"]
+    notices = replace(notices, overrides=profile_overrides(arguments.out, settings.input, {*rated}))
+    report = write_profile(result.to_dict(), arguments.out, settings, notes, arguments.file.name, notices)
+    write_recipe(vars(arguments), result, notes, notices, frame)
+    print(result.described(notes + directory_of(notices.listed, rated).notes))
     print(f"\nTables, with patients' rows and every small count: {arguments.out}", *report_lines(report), sep="\n")
+    for line in lines_since_release(arguments.out, None):
+        print(line)
 
 
 def _check_arguments(arguments: argparse.Namespace) -> None:

@@ -1,6 +1,6 @@
 """A packet's sheets as an Excel workbook. No cell is a formula or a link, and numbers are not rounded.
 
-It writes the file's XML itself. XlsxWriter takes about ten times as long, which is most of the time of a year's packets.
+It writes the file's XML itself. With XlsxWriter, that was most of the time of a year's packets.
 """
 
 import math
@@ -93,8 +93,8 @@ def _sheet(sheet: Sheet, stamp: str) -> str:
     area = f"A1:{xl_rowcol_to_cell(len(sheet.rows), len(columns) - 1)}"
     return (
         f'<worksheet xmlns="{_MAIN}"><dimension ref="{area}"/><sheetViews><sheetView workbookViewId="0">'
-        '<pane xSplit="1" ySplit="1" topLeftCell="B2" activePane="bottomRight" state="frozen"/></sheetView></sheetViews>'
-        f"<cols>{sizes}</cols><sheetData>{lines}</sheetData>"
+        '<pane xSplit="1" ySplit="1" topLeftCell="B2" activePane="bottomRight" state="frozen"/></sheetView>'
+        f"</sheetViews><cols>{sizes}</cols><sheetData>{lines}</sheetData>"
         + f'<autoFilter ref="{area}"/>'
         * (len(columns) > 3)
         + f"<headerFooter><oddFooter>{escape(f'&L&A&C{stamp}&RPage &P of &N')}</oddFooter></headerFooter>"

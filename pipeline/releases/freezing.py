@@ -24,13 +24,14 @@ from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, r
 from pipeline.report.appendix import APPENDIX, Background
 from pipeline.report.content import year_content
 from pipeline.report.overview import Column, overview_html
+from pipeline.report.page import rendered
 from pipeline.report.subtraction import is_like_sized, near_measures
-from pipeline.report.writing import OVERVIEW, overview_link
+from pipeline.report.writing import OVERVIEW, overview_link, refresh_reports
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import SETTINGS_FILE
 from pipeline.subjects import measures_among, steps_of
 from pipeline.warehouse import outputs, published
-from pipeline.warehouse.files import file_hash, value_hash, visible_files
+from pipeline.warehouse.files import file_hash, value_hash
 from pipeline.warehouse.outputs import REPORT, REPORTS
 from pipeline.warehouse.published import Manifest, is_linking
 from pipeline.warehouse.simulated import RECORD as SIMULATED
@@ -51,6 +52,7 @@ def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, l
         results = Results.of_year(workspace, year, [*map(Results.of_release, new.earlier)])
         notes = [*_late_files(workspace, results)]
         _refuse_changed(workspace, results)
+        refresh_reports(workspace)
         identities = Identities.stored(workspace.storage)
         hospitals = {
             name for one in results.measures.values() for name in one.tables["hospital_ratings"]["hospital_id"]
@@ -247,21 +249,33 @@ def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Re
 
 
 def _add_further_reports(new: NewRelease, workspace: Workspace, results: Results) -> Iterator[str]:
-    """The year's other folders under reports/, as they are. One that differs from an earlier release's is held back."""
-    drafts = workspace.root / REPORTS / str(results.year)
-    folders = {file.relative_to(drafts).parts[0] for file in drafts.glob(f"*/**/{outputs.LEDGER}")}
+    """The year's other folders under reports/, as they are. One that could be subtracted is held back."""
+    drafts, own = workspace.root / REPORTS / str(results.year), {Path(), *map(Path, results.measures)}
+    folders = {ledger.parent.relative_to(drafts) for ledger in drafts.rglob(outputs.LEDGER)} - own
     new.record["further_reports"] = shared = {}
-    for name in sorted(folders - results.measures.keys()):
-        files = {file.relative_to(drafts).as_posix(): file for file in visible_files(drafts / name)}
-        files = {key: file for key, file in files.items() if outputs.is_as_written(file.parent, file.name, "run")}
-        figures = value_hash({key: file_hash(file) for key, file in files.items() if file.suffix == ".csv"})
-        others = [one.name for one in new.earlier if one.record["further_reports"].get(name, figures) != figures]
-        for key, file in files.items():
-            shutil.copyfile(file, new.path(f"{HELD_BACK if others else REPORT}/{key}"))
+    for folder in sorted(folders):
+        name, files = folder.as_posix(), sorted(file for file in (drafts / folder).iterdir() if file.is_file())
+        files = [file for file in files if outputs.is_as_written(file.parent, file.name, "run")]
+        figures = value_hash({file.name: file_hash(file) for file in files if file.suffix == ".csv"})
+        others = [one.name for one in new.earlier if _could_differ(one, name, figures, results)]
+        for file in files:
+            shutil.copyfile(file, new.path(f"{HELD_BACK if others else REPORT}/{name}/{file.name}"))
         if others:
-            yield (
-                f"The report {name} differs from that of release {others[0]}, and subtracting them could give small "
-                f"counts. So it is in {HELD_BACK}/, and not for sharing."
+            why = f"Subtracting it from release {others[0]} could give small counts, so it is held back."
+            page = rendered(
+                "held_back.html", (), title=f"No report of {name} in this release", why=why, facts={}, data={}
             )
+            new.path(f"{REPORT}/{name}/index.html").write_bytes(page.encode())
+            yield f"The report {name} is in {HELD_BACK}/, and not for sharing. {why}"
         else:
             shared[name] = figures
+
+
+def _could_differ(release: Release, name: str, figures: str, results: Results) -> bool:
+    """A report about hospitals that the release lacks can still be set beside its measures' reports."""
+    if name in release.record["further_reports"]:
+        return bool(release.record["further_reports"][name] != figures)
+    measures = release.record["measures"].keys() & results.measures.keys()
+    return name != "area" and any(
+        release.record["manifests"][one]["outputs"] != results.manifests[one]["outputs"] for one in measures
+    )

@@ -13,17 +13,21 @@ import pandas as pd
 from pipeline import sql
 from pipeline.engine.record import code_hash, library_versions
 from pipeline.errors import InputError
-from pipeline.ingest.identity import Identities, read_hospital_file
+from pipeline.ingest.identity import Identities, read_days, read_hospital_file
 from pipeline.notes import from_json, to_json
 from pipeline.releases import reporting
 from pipeline.releases.freezing import content_hash
 from pipeline.releases.results import PROFILE, RECORDS, SCORES, Result, Results, names_of, scores_of
 from pipeline.releases.stored import NewRelease, Release, new_release, releases_of, shelf
 from pipeline.report.appendix import Background
+from pipeline.report.directory import commonest_names
 from pipeline.report.footnotes import OVERRIDES, Notices, profile_overrides
 from pipeline.report.subtraction import EARLIER
 from pipeline.report.writing import PATIENT_TABLES, profile_content
 from pipeline.settings import Settings
+from pipeline.stats.api.input_table import Roles
+from pipeline.stats.api.profile import ProfileTables
+from pipeline.stats.formula.terms import Terms
 from pipeline.stats.rating.held import Tables, fitted_log_odds, held_log_odds
 from pipeline.warehouse import checksums, outputs
 from pipeline.warehouse.access import Access
@@ -33,37 +37,44 @@ RECIPE = ".recipe"
 _FACTS, _HOSPITALS, _SETTINGS = "recipe.json", "hospitals", "settings"
 COPIED = (_HOSPITALS, _SETTINGS)
 """The options that name files of which a release keeps copies, under these names."""
-_FILES = [f"{RECIPE}/{name}" for name in (_FACTS, *COPIED, f"{SCORES}.parquet", f"{RECORDS}.parquet")]
+ROWS = "row_hashes"
+_TABLES = (SCORES, RECORDS, ROWS)
+_FILES = [f"{RECIPE}/{name}" for name in (_FACTS, *COPIED, *(f"{table}.parquet" for table in _TABLES))]
 
 
-def record_hashes(rows: pd.DataFrame, hospital: str) -> pd.DataFrame:
-    """The table `RECORDS`, from the file's rows before any cell is filled."""
-    sums = pd.util.hash_pandas_object(rows, index=False).groupby(rows[hospital].astype("str").to_numpy()).sum()
-    return pd.DataFrame({"hospital_id": sums.index, "records": sums.astype("str").to_numpy(), "clinical_records": ""})
+def identified(
+    frame: pd.DataFrame, hospital: str, options: Mapping[str, Any], settings: Settings, notes: list[str]
+) -> tuple[pd.DataFrame, Notices]:
+    """The file's rows under the identifiers that are reported, and what the command's options say of the hospitals."""
+    file, listed, identities, days, period = options["hospitals"], None, Identities(), None, None
+    if file:
+        listed, identities = read_hospital_file(file, settings.input)
+    if column := options["date"]:
+        days = read_days(options["file"], frame[[column]].astype("str"))[column]
+        if len(known := days.dropna()):  # Whole months, since a day without a discharge is no gap.
+            period = known.min().replace(day=1), pd.Period(known.max(), "M").end_time.date()
+    if options["hospital_name"] is not None:
+        listed = commonest_names(frame[hospital], frame[options["hospital_name"]], notes)
+    try:
+        names = identities.reported(frame[hospital].astype("str"), days) if identities.routes else frame[hospital]
+    except InputError as error:
+        raise InputError(f"{file}, {error}") from None
+    return frame.assign(**{hospital: names}), Notices(listed, identities, period=period)
 
 
 def write_recipe(
-    options: Mapping[str, Any],
-    settings: Settings,
-    tables: Tables,
-    notes: Sequence[str],
-    notices: Notices,
-    patients: pd.DataFrame,
-    records: pd.DataFrame,
+    options: Mapping[str, Any], result: ProfileTables, notes: Sequence[str], notices: Notices, rows: pd.DataFrame
 ) -> None:
-    """Once the tables are written. `options` are the command's, and `patients` has the models' covariates."""
-    out, file, risks = options["out"], options["file"], tables["patient_risks"]
+    """Once the tables are written. `options` are the command's, and `rows` the file's, before any cell is filled."""
+    out, file, settings, tables = options["out"], options["file"], result.settings, result.to_dict()
     own, copies = Result(file.name, tables.__getitem__), {name: options[name] for name in COPIED if options[name]}
-
-    def log_odds(other: Result) -> np.ndarray:
-        if options["expected"] and other.tables["hospital_ratings"]["basis"].iloc[0] == "observed_expected":
-            return fitted_log_odds(other.tables, risks)
-        values = np.empty(len(risks))
-        for division, rows in risks.groupby("division").indices.items():
-            values[rows] = held_log_odds(other.tables, division, patients.loc[risks["row"].iloc[rows]])
-        return values
-
-    earlier = [Results.of_release(release).measures[PROFILE] for release in releases_of(out, None)]
+    earlier = {Results.of_release(release).measures[PROFILE]: release.record for release in releases_of(out, None)}
+    scores = scores_of(own, result.patient_risks, earlier, lambda other: _log_odds(result, other, earlier[other]))
+    compared = rows.drop(columns=[options["hospital_name"] or ""], errors="ignore").sort_index(axis=1)
+    hashes = pd.DataFrame({"hospital_id": rows[result.cohort.hospital].astype("str"), "row": rows.index})
+    hashes["hash"] = pd.util.hash_pandas_object(compared, index=False)
+    sums = hashes.groupby("hospital_id")["hash"].sum().astype("str")
+    records = sums.rename("records").reset_index().assign(clinical_records="")
     inputs = {f"raw/{file.name}": file_hash(file)} | {name: file_hash(path) for name, path in copies.items()}
     facts = {
         "options": {name: value for name, value in options.items() if name not in ("run", "out", "file", *COPIED)},
@@ -72,18 +83,35 @@ def write_recipe(
         "outputs": {name: file_hash(out / f"{name}.parquet") for name in tables},
         "settings": settings.model_dump(mode="json"),
         "versions": {**library_versions(), "code_sha256": code_hash()},
+        "terms": result.terms.learnt(),
         "notes": list(notes),
         "names": names_of(notices.listed, [own]),
         "period": notices.period,
     }
-    outputs.ignore_in_git(out, _FILES)
+    outputs.ignore_in_git(out, [RECIPE])
     with outputs.replacing(out, _FILES, PROFILE, private=Access.of_group(settings.engine.group)) as staging:
         (folder := staging / RECIPE).mkdir()
         (folder / _FACTS).write_bytes(checksums.dumps(to_json(facts)))
-        scores_of(own, risks, earlier, log_odds).to_parquet(folder / f"{SCORES}.parquet")
-        records.to_parquet(folder / f"{RECORDS}.parquet")
+        for name, table in {SCORES: scores, RECORDS: records, ROWS: hashes}.items():
+            table.to_parquet(folder / f"{name}.parquet", index=False)
         for name, path in copies.items():
             shutil.copyfile(path, folder / name)
+
+
+def _log_odds(result: ProfileTables, other: Result, record: Mapping[str, Any]) -> np.ndarray:
+    """Of today's patients under a release's models, with its formula and knots, in the order of patient_risks."""
+    options = record["options"]
+    if options["expected"] and other.tables["hospital_ratings"]["basis"].iloc[0] == "observed_expected":
+        return fitted_log_odds(other.tables, result.patient_risks)
+    roles = Roles.of(
+        **{name: options[name] for name in ("formula", "outcome", "hospital", "covariates", "offset", "trials")}
+    )
+    terms, parts = Terms.restored(roles.model, record["terms"]), []
+    for division, rows in result.cohort.frames.items():
+        if lacking := [name for name in roles.model.columns if name not in rows]:
+            raise InputError(f"Its models need {lacking[0]}.")
+        parts.append(pd.Series(held_log_odds(other.tables, division, terms.added(rows), terms.offset), rows.index))
+    return np.asarray(pd.concat(parts).sort_index(kind="stable"))
 
 
 @dataclass(frozen=True)
@@ -112,7 +140,11 @@ class Recipe:
         return Path(self.facts["raw_file"]).name
 
     def file(self, table: str) -> Path:
-        return self.out / (RECIPE if table in (SCORES, RECORDS) else "") / f"{table}.parquet"
+        return self.out / (RECIPE if table in _TABLES else "") / f"{table}.parquet"
+
+    def released_rows(self, release_name: str) -> Path:
+        """The table `ROWS` as it was, which the release itself may not hold."""
+        return self.out / RECIPE / "released" / f"{release_name}.parquet"
 
     def table(self, name: str) -> pd.DataFrame:
         return pd.read_parquet(self.file(name), partitioning=None)
@@ -140,10 +172,10 @@ def release_profile(out: Path, name: str) -> Release:
     names = [table for table in recipe.facts["outputs"] if table not in PATIENT_TABLES]
     tables = {table: recipe.table(table) for table in names}
     notices = _notices(recipe, settings, {*tables["hospital_ratings"]["hospital_id"]})
-    with new_release(out, None, name, Access.of_group(settings.engine.group)) as new:
+    with new_release(out, None, name, access := Access.of_group(settings.engine.group)) as new:
         settings = reporting.for_sharing(settings, new.earlier)
         new.record.update(
-            {key: recipe.facts[key] for key in ("options", "raw_file", "settings", "names")},
+            {key: recipe.facts[key] for key in ("options", "raw_file", "settings", "names", "terms")},
             seed=settings.seed,
             inputs=results.files,
             manifests=results.manifests,
@@ -157,6 +189,9 @@ def release_profile(out: Path, name: str) -> Release:
         for table in (*names, SCORES, RECORDS):
             new.add_table(table, "", recipe.file(table))
         _add_report(new, recipe, tables, settings, notices)
+        access.make_folder((kept := recipe.released_rows(name)).parent)
+        shutil.copyfile(recipe.file(ROWS), kept)
+        new.record["records"] = {PROFILE: file_hash(kept)}
     return Release.open(shelf(out, None) / name)
 
 

@@ -37,7 +37,7 @@ def folder_name(measure_id: str) -> str:
     return "" if measure_id == PROFILE else prefix_of(measure_id)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Result:
     """One measure's. Beside its own tables it has `SCORES` and `RECORDS`."""
 

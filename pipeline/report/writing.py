@@ -316,7 +316,9 @@ def write_profile_report(
     return out / _PAGE
 
 
-def profile_content(tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None) -> Content:
+def profile_content(
+    tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
+) -> Content:
     notices = notices or Notices()
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall", notices.period)
     title = settings.report.title.strip() or title

@@ -69,6 +69,7 @@ class ProfileTables:
     settings: Settings
     cohort: Cohort
     """The rows that were fitted, with the model's terms as columns."""
+    terms: Terms
 
     def to_dict(self) -> dict[str, pd.DataFrame]:
         """The tables by name."""
@@ -185,6 +186,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         ],
         settings=settings,
         cohort=cohort,
+        terms=terms,
     )
 
 

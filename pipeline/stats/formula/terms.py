@@ -5,11 +5,11 @@ Indicators stay sparse: a categorical factor is one column of codes, and so is a
 
 import ast
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from functools import reduce
 from itertools import product
 from math import prod
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -58,6 +58,20 @@ class Terms:
         """The terms, and what `added` gives for these rows. `weights` are the patients in each."""
         terms = cls(formula)
         return terms, terms._added(Interpreter(frame, terms.bases, True, weights))
+
+    def learnt(self) -> dict[str, Any]:
+        """As JSON values, for `restored`."""
+        bases = {name: [np.asarray(part).tolist() for part in astuple(basis)] for name, basis in self.bases.items()}
+        kept = {name: getattr(self, name) for name in ("levels", "reference_levels", "columns_of")}
+        return kept | {"bases": bases, "numeric": sorted(self.numeric)}
+
+    @classmethod
+    def restored(cls, formula: Formula, learnt: dict[str, Any]) -> Self:
+        bases = {
+            name: Basis(np.array(cuts, float), np.array(centres, float), np.array(pieces, float), (*trusted,), (*held,))
+            for name, (cuts, centres, pieces, trusted, held) in learnt["bases"].items()
+        }
+        return cls(formula, **learnt | {"bases": bases, "numeric": set(learnt["numeric"])})
 
     def added(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the `covariates` and the `offset`. A level that was not learnt counts as the reference."""

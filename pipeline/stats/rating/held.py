@@ -28,14 +28,14 @@ def fitted_log_odds(tables: Tables, risks: pd.DataFrame) -> np.ndarray:
     return np.asarray(logit(risks["risk"]) if _is_by_ratio(tables) else risks["linear_predictor"], float)
 
 
-def held_log_odds(tables: Tables, division: str, stays: pd.DataFrame) -> np.ndarray:
+def held_log_odds(tables: Tables, division: str, stays: pd.DataFrame, offset: str | None = None) -> np.ndarray:
     """The same for other stays of a division. NaN if it has no model. Raises `InputError` if they lack a term."""
     estimates = tables["patient_coefficients" if _is_by_ratio(tables) else "coefficients"]
     terms = estimates[estimates["division"] == division].merge(tables["model_terms"], on=["division", "term"])
     if len(terms):
         rows = terms[["covariate", "level"]].to_numpy()
         known = [Term(covariate, None if pd.isna(level) else level, "estimated") for covariate, level in rows]
-        return log_odds_of(stays, known, terms["estimate"].to_numpy())
+        return log_odds_of(stays, known, terms["estimate"].to_numpy(), stays[offset].to_numpy() if offset else 0.0)
     cells = tables["division_outcomes"]
     cells = cells[own] if (own := cells["division"] == division).any() else cells
     rate = cells["expected"].sum() / cells["volume"].sum() if _is_by_ratio(tables) else np.nan
