@@ -80,7 +80,7 @@ def _write_packets(
         said = [*[("Name", names.get(hospital_id, ""))] * (hospital_id in names), ("Release", stamp)]
         said += [("Footnote", text) for text in footnotes.get(hospital_id, ())]
         paths[hospital_id].parent.mkdir(exist_ok=True)
-        sheets = packet_sheets(year, own, headings, said, receipts and receipts.sheet(hospital_id))
+        sheets = packet_sheets(year, own, headings, said, receipts.sheet(hospital_id) if receipts else None)
         write_workbook(sheets, paths[hospital_id], stamp)
 
 

@@ -8,7 +8,7 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import date, timedelta
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple, Self
@@ -81,12 +81,15 @@ class Identities:
     @classmethod
     def stored(cls, storage: Storage) -> Self:
         value = storage.read_json(IDENTITIES_KEY) or {"spans": [], "places": {}}
-        spans = (Span(one, other, *map(date.fromisoformat, days)) for one, other, *days in value["spans"])  # type: ignore[arg-type]
+        spans = (
+            Span(one, other, date.fromisoformat(start), date.fromisoformat(end))
+            for one, other, start, end in value["spans"]
+        )
         return cls(tuple(spans), value["places"])
 
     @cached_property
     def _rules(self) -> dict[str, list[Span]]:
-        rules = defaultdict(list)
+        rules: dict[str, list[Span]] = defaultdict(list)
         for span in self.spans:
             rules[span.hospital_id] += [span] * span.is_rule
         return dict(rules)
@@ -103,8 +106,8 @@ class Identities:
         for step in (one for one in onward if one.overlaps(span.start, span.end)):
             if step in path:
                 raise _CircleError(path[path.index(step) :])
-            days = {"start": max(span.start, step.start), "end": min(span.end, step.end)}
-            yield from self._followed(span._replace(reported_as=step.reported_as, **days), (*path, step))  # type: ignore[arg-type]
+            start, end = max(span.start, step.start), min(span.end, step.end)
+            yield from self._followed(span._replace(reported_as=step.reported_as, start=start, end=end), (*path, step))
 
     def spelled_as(self, known: Collection[str]) -> Self:
         """With the leading zeros that the `known` identifiers have, which a spreadsheet may have removed."""
@@ -113,7 +116,13 @@ class Identities:
         if len(widths := {len(name) for name in known}) == 1 and spelled:
             width = widths.pop()
             spelled = {name: name.zfill(width) for name in names if name.isdigit()} | spelled
-        spans = (Span(*(spelled.get(name, name) for name in span[:2]), *span[2:]) for span in self.spans)  # type: ignore[arg-type]
+        spans = (
+            span._replace(
+                hospital_id=spelled.get(one := span.hospital_id, one),
+                reported_as=spelled.get(other := span.reported_as, other),
+            )
+            for span in self.spans
+        )
         places = {spelled.get(name, name): place for name, place in self.places.items()}
         return replace(self, spans=tuple(spans), places=places)
 
@@ -195,11 +204,11 @@ def respelled(names: Iterable[str], known: Collection[str]) -> dict[str, str]:
 
 def read_hospital_file(path: Path, settings: InputSettings) -> tuple[pd.DataFrame, Identities]:
     """The other columns by hospital_id, each with its latest value; and the identities."""
-    options = {"values": None, "settings": settings, "not_missing": MISSING}
-    frame, _ = read_table(path, identifiers=["hospital_id"], **options)  # type: ignore[arg-type]
+    read = partial(read_table, path, values=None, settings=settings, not_missing=MISSING)
+    frame, _ = read(identifiers=["hospital_id"])
     own = _own_columns(path, frame)
     if joining := [name for name in own if own[name] == "reported_as"]:
-        frame, _ = read_table(path, identifiers=["hospital_id", *joining], **options)  # type: ignore[arg-type]
+        frame, _ = read(identifiers=["hospital_id", *joining])
     if len(unnamed := frame.index[frame["hospital_id"].isna()]):
         raise InputError(f"{path}, line {unnamed[0]}: hospital_id is blank. Fill it in, or remove the row.")
     frame = frame.drop_duplicates()

@@ -1,7 +1,7 @@
 """What has changed from one result to another, and why each hospital's rate has moved. None of it is suppressed."""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -48,25 +48,23 @@ class Differences:
     def inputs(self) -> pd.DataFrame:
         """The table changed_inputs."""
         rows = pd.DataFrame(self._changed_inputs(), columns=_INPUT_COLUMNS, dtype="str")
-        rows = rows.groupby(_INPUT_COLUMNS[:-1], dropna=False, as_index=False)["measure_id"].agg(", ".join)
+        rows = rows.groupby(_INPUT_COLUMNS[:-1], dropna=False, as_index=False)["measure_id"].agg(_joined)
         return rows.astype("str")
 
     def _changed_inputs(self) -> Iterator[tuple[str | None, ...]]:
         before, after = self.before, self.after
-        yield from _changes("file", before.files, after.files)
-        yield from _changes(
-            "measure", *({name: one.name for name, one in side.measures.items()} for side in (before, after))
-        )
+        sides = before, after
+        yield from _changes("file", (side.files for side in sides))
+        yield from _changes("measure", ({name: one.name for name, one in side.measures.items()} for side in sides))
         for subject in (name for name in before.manifests if name in after.manifests):
-            manifests = before.manifests[subject], after.manifests[subject]
+            manifests = [side.manifests[subject] for side in sides]
             own = subject * (subject in before.measures and subject != PROFILE)
-            yield from _changes("program", *(manifest["versions"] for manifest in manifests))
-            for kind, name, *rest in _changes("setting", *(_flat(manifest["settings"]) for manifest in manifests), own):
-                if own or subject == PROFILE or not str(name).startswith("cohort."):  # The measures name those.
-                    yield ("rule" if str(name).startswith("measure.") else kind, name, *rest)
+            yield from _changes("program", (manifest["versions"] for manifest in manifests))
+            for kind, name, *rest in _changes("setting", (_flat(manifest["settings"]) for manifest in manifests), own):
+                yield ("rule" if str(name).startswith("measure.") else kind, name, *rest)
             if own:
-                tables = (side.measures[subject].table("rule_tables") for side in (before, after))
-                yield from _changes("rule", *(dict(table[["name", "sha256"]].to_numpy()) for table in tables), own)
+                tables = (side.measures[subject].table("rule_tables") for side in sides)
+                yield from _changes("rule", (dict(table[["name", "sha256"]].to_numpy()) for table in tables), own)
 
     @cached_property
     def changed_measures(self) -> list[str]:
@@ -157,16 +155,19 @@ def _rating(category: str, rate: float) -> str:
     return LABELS[category].lower() + ("" if pd.isna(rate) else f" ({rate:.2%})")
 
 
+def _joined(names: Iterable[str]) -> str:
+    return ", ".join(filter(None, names))
+
+
 def _flat(values: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
-    flat = {}
+    flat: dict[str, str] = {}
     for key, value in values.items():
         flat |= _flat(value, f"{prefix}{key}.") if isinstance(value, dict) else {prefix + key: json.dumps(value)}
     return flat
 
 
-def _changes(
-    kind: str, before: Mapping[str, str], after: Mapping[str, str], measure_id: str = ""
-) -> Iterator[tuple[str | None, ...]]:
+def _changes(kind: str, pair: Iterable[Mapping[str, str]], measure_id: str = "") -> Iterator[tuple[str | None, ...]]:
+    before, after = pair
     for name in sorted({*before, *after}):
         if before.get(name) != after.get(name):
             change = "added" if name not in before else "removed" if name not in after else "changed"

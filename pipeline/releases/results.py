@@ -52,7 +52,9 @@ class Result:
     def model(self) -> str:
         """Equal for two results that would score any stays alike."""
         ratings = self.tables["hospital_ratings"][["basis", "comparator_rate"]].head(1)
-        return value_hash([table.to_csv(index=False) for table in (ratings, *map(self.tables.get, MODEL_TABLES))])
+        return value_hash(
+            [table.to_csv(index=False) for table in (ratings, *map(self.tables.__getitem__, MODEL_TABLES))]
+        )
 
     def rates_under(self, other: "Result") -> pd.Series | None:
         """By hospital_id; None unless it was scored under the other's models."""

@@ -121,7 +121,8 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
         for step in content.frames["flow"].query("kind == 'not_applied'").itertuples():
             yield f"A rule is not applied, since {step.note}: {step.description}."
     if nation and nation["basis"] != "rsmr":
-        yield f"The rating's method is “{content.bases[nation['basis']]}”. CMS rates by its own formula, with bootstrap limits."
+        method = content.bases[nation["basis"]]
+        yield f"The rating's method is “{method}”. CMS rates by its own formula, with bootstrap limits."
     for table in _OF_METHOD[not summary :]:
         usual = Settings().model_dump(mode="json")[table]
         for key, value in background.settings.get(table, {}).items():

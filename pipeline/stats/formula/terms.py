@@ -71,7 +71,8 @@ class Terms:
             name: Basis(np.array(cuts, float), np.array(centres, float), np.array(pieces, float), (*trusted,), (*held,))
             for name, (cuts, centres, pieces, trusted, held) in learnt["bases"].items()
         }
-        return cls(formula, **learnt | {"bases": bases, "numeric": set(learnt["numeric"])})
+        fields: dict[str, Any] = learnt | {"bases": bases, "numeric": set(learnt["numeric"])}
+        return cls(formula, **fields)
 
     def added(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the `covariates` and the `offset`. A level that was not learnt counts as the reference."""

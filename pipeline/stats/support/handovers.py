@@ -62,7 +62,7 @@ def _falls_silent(counts: np.ndarray) -> dict[int, tuple[int, float]]:
     ratios *= after / (1 - share) <= _SILENT * before / share
     best = ratios.argmax(axis=1)
     silent = np.flatnonzero(ratios.max(axis=1) > _LEAST_LOG_RATIO)
-    return {row: (best[row] + 1, before[row, best[row]] / everyone[best[row]]) for row in silent}
+    return {int(row): (best[row] + 1, before[row, best[row]] / everyone[best[row]]) for row in silent}
 
 
 def with_undecided(gaps: pd.DataFrame, undecided: Iterable[Handover], counts: pd.DataFrame) -> pd.DataFrame:
