@@ -15,6 +15,7 @@ from scipy.sparse import csgraph, csr_array
 from pipeline.settings.analysis import ReportSettings
 
 TOTAL, DIVISIONS = "", "<divisions>"
+_PLACE = ["hospital_id", "column"]
 LEDGER_TYPES = {
     **dict.fromkeys(("table", "hospital_id", "column"), "str"),
     **dict.fromkeys(("volume", "observed"), "int64"),
@@ -132,12 +133,12 @@ class _Grid:
 
     @property
     def places(self) -> pd.MultiIndex:
-        return pd.MultiIndex.from_product([[*self.hospitals, TOTAL], [*self.columns, TOTAL]])
+        return pd.MultiIndex.from_product([[*self.hospitals, TOTAL], [*self.columns, TOTAL]], names=_PLACE)
 
     def ledger(self, hides_volume: np.ndarray, hides_deaths: np.ndarray) -> pd.DataFrame:
         values = (*self.counts, hides_volume, hides_deaths)
         rows = pd.DataFrame(dict(zip([*LEDGER_TYPES][3:], map(np.ravel, values), strict=True)), self.places)
-        rows = rows[rows["volume"] > 0].rename_axis(["hospital_id", "column"]).reset_index()
+        rows = rows[rows["volume"] > 0].reset_index()
         return rows.assign(table=self.name)[[*LEDGER_TYPES]].astype(LEDGER_TYPES)
 
     def differences(self, earlier: pd.DataFrame | None, limit: int) -> list["_Difference"]:
@@ -162,21 +163,18 @@ class _Difference:
 
     @classmethod
     def of(cls, grid: _Grid, ledger: pd.DataFrame, families: dict[str, str], limit: int) -> "_Difference":
-        before, shape = ledger.set_index(["hospital_id", "column"]), grid.counts.shape[1:]
+        before, shape = ledger.set_index(_PLACE), grid.counts.shape[1:]
 
         def aligned(name: str) -> np.ndarray:
             return before[name].astype(np.int64).reindex(grid.places, fill_value=0).to_numpy().reshape(shape)
 
         change = grid.counts - [aligned("volume"), aligned("observed")]
-        # Joined or parted hospitals can be added up, and then subtracted.
-        now = pd.DataFrame({"volume": grid.counts[0].ravel(), "observed": grid.counts[1].ravel()}, grid.places)
-        kin = [lambda name: families.get(name, name), lambda column: column]
-        sums = [
-            rows[["volume", "observed"]].groupby([rows.index.get_level_values(at).map(kin[at]) for at in (0, 1)]).sum()
-            for rows in (now, before)
-        ]
-        places = pd.MultiIndex.from_arrays([grid.places.get_level_values(at).map(kin[at]) for at in (0, 1)])
-        joint = sums[0].sub(sums[1], fill_value=0).loc[places].to_numpy(np.int64).T.reshape(change.shape)
+        joint = change
+        if families:  # Joined or parted hospitals can be added up, and then subtracted.
+            now = pd.DataFrame(grid.counts.reshape(2, -1).T, grid.places, ["volume", "observed"])
+            now, old = (rows[[*now]].rename(index=families, level="hospital_id") for rows in (now, before))
+            sums = pd.concat([now, -old]).groupby(_PLACE).sum()
+            joint = sums.loc[now.index].to_numpy(np.int64).T.reshape(change.shape)
 
         def sizes(volume: np.ndarray, deaths: np.ndarray) -> list[np.ndarray]:
             """Of stays, deaths and survivors. A change without a death counts as one, as it must be protected too."""
@@ -186,11 +184,8 @@ class _Difference:
         net, kindred = sizes(*change), sizes(*joint)
         is_close = is_small(np.minimum(*net[1:]), limit) | (is_small(np.minimum(*kindred[1:]), limit) & (net[1] > 0))
         has_few = is_small(net[0], limit) | (is_small(kindred[0], limit) & (net[0] > 0))
-        # What was withheld stays so, until it has changed by many.
-        primary = (
-            has_few | (aligned("hides_volume") & (net[0] <= limit)).astype(bool),
-            is_close | (aligned("hides_observed") & (net[1] == 0)).astype(bool),
-        )
+        # What was withheld stays so, or it would give away the count that it protected.
+        primary = has_few | (aligned("hides_volume") > 0), is_close | (aligned("hides_observed") > 0)
         gross = [with_totals(size[:-1, :-1]) for size in net]
         stays, deaths = change[:, -1, -1]
         return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]), int(abs(deaths) + abs(stays - deaths)))
