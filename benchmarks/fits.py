@@ -45,12 +45,12 @@ class PeerFit:
 
 
 def simulate(rows: int) -> pd.DataFrame:
-    """Stays in random order, in pandas' default types, at hospitals of very unequal size."""
+    """Stays in random order, with every covariate as float64, at hospitals of very unequal size."""
     random = np.random.default_rng(0)
     sizes = random.lognormal(0, 1, HOSPITALS)
     hospital = random.choice(HOSPITALS, rows, p=sizes / sizes.sum())
     values: dict[str, np.ndarray] = {name: random.standard_normal(rows) for name in NUMBERS}
-    values |= {name: random.binomial(1, random.uniform(0.02, 0.4), rows) for name in FLAGS}
+    values |= {name: random.binomial(1, random.uniform(0.02, 0.4), rows).astype(float) for name in FLAGS}
     log_odds = sum(random.normal(0, 0.25) * column for column in values.values())
     log_odds = log_odds - np.mean(log_odds) - 3 + random.normal(0, np.sqrt(TAU2), HOSPITALS)[hospital]
     names = pd.array([f"{number:06}" for number in range(HOSPITALS)], dtype="str")
@@ -83,8 +83,7 @@ def gpboost_fit(frame: pd.DataFrame) -> PeerFit | None:
 
     def fit() -> np.ndarray:
         model = gpboost.GPModel(group_data=groups, likelihood="bernoulli_logit")
-        # At its default tolerance it stops 0.007 short of the optimum.
-        model.fit(y=died, X=design, params={"delta_rel_conv": 1e-8})
+        model.fit(y=died, X=design)
         return np.append(np.atleast_2d(model.get_coef())[0], np.ravel(model.get_cov_pars())[0])
 
     run = timed(fit)
@@ -124,7 +123,8 @@ class Contest:
 
 
 CONTESTS = (
-    Contest("GPBoost", gpboost_fit, our_laplace, 1_000_000, 15, 1e-3),
+    # At its default tolerance, GPBoost stops short of the optimum.
+    Contest("GPBoost", gpboost_fit, our_laplace, 1_000_000, 25, 2e-2),
     Contest("statsmodels", statsmodels_fit, our_logistic, 1_000_000, 10, 1e-6),
     Contest("glmmTMB", partial(r_fit, "glmmTMB"), our_laplace, 100_000, 1000, 1e-3),
     Contest("lme4", partial(r_fit, "lme4"), our_laplace, 20_000, None, 1e-3),

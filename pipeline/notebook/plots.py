@@ -144,16 +144,16 @@ def _figure(
         caption = ["Nothing can be drawn: the figures are too few, or withheld.", *caption[1:]]
     wrapped = [line for sentence in caption for line in textwrap.wrap(sentence, 100)]
     axis = {"automargin": True, "zeroline": False, "gridcolor": "#e8ecef"}
-    below = {"xref": "paper", "yref": "paper", "x": 0, "y": 0, "yshift": -50, "xanchor": "left", "yanchor": "top"}
+    below = {"xref": "paper", "yref": "paper", "x": 0, "y": 0, "yshift": -55, "xanchor": "left", "yanchor": "top"}
     layout = {
         "template": "none",
         "height": 400 + 16 * len(wrapped),
-        "margin": {"l": 60, "r": 10, "t": 30, "b": 60 + 16 * len(wrapped)},
+        "margin": {"l": 60, "r": 10, "t": 30, "b": 65 + 16 * len(wrapped)},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": _INK},
         "legend": {"orientation": "h", "y": 1, "yanchor": "bottom"},
         "showlegend": True,
         "hovermode": "closest",
-        "xaxis": axis | across,
+        "xaxis": axis | across | {"title": {"text": across["title"], "standoff": 8}},
         "yaxis": axis | up,
         "shapes": [{"type": "line", "line": _DASHED, **line} for line in lines],
         "annotations": [{"text": "<br>".join(wrapped), "showarrow": False, "align": "left", **below}],

@@ -98,7 +98,8 @@ def outcomes(column: pd.Series) -> np.ndarray:
         column,
         values == 2,
         "is not 1/0, yes/no, true/false or died/alive",
-        "Recode it, or give `rsmr profile` the value that means death, with --event.",
+        "Recode it, or give `rsmr profile` the value that means death, with --event. If it counts events, name "
+        "the column of each row's patients with --trials (trials= in Python).",
     )
     return values
 

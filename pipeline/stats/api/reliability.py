@@ -14,6 +14,7 @@ from pipeline.stats.rating.intervals import hospital_scores
 
 _STREAM = 0x5B17
 _LEAST_HOSPITALS = 3
+_DIVISIONS = "Signal-to-noise takes a hospital's divisions as independent, so it is too low where they move together."
 
 
 @dataclass(frozen=True, repr=False)
@@ -31,6 +32,7 @@ class Reliability:
     """The mean ICC(2,1) between the RSMRs from two halves of each hospital's patients. NaN if any split's is."""
     icc_full_sample: float
     """That raised by the Spearman–Brown formula, from half of the patients to all."""
+    has_divisions: bool
 
     def _sentences(self) -> list[str]:
         if self.hospitals.empty:
@@ -41,6 +43,7 @@ class Reliability:
             f"Signal-to-noise reliability of {len(self.hospitals):,} hospitals: median {median:.2f}, "
             f"quartiles {low:.2f} and {high:.2f}.",
             "Split-sample ICC: " + ("none, as half the patients support no model." if np.isnan(self.icc) else split),
+            *[_DIVISIONS] * self.has_divisions,
         ]
 
     def __repr__(self) -> str:
@@ -79,7 +82,7 @@ def reliability_of(tables: ProfileTables, splits: int) -> Reliability:
     by_split = pd.DataFrame(rows, columns=["split", "hospitals", "icc"])
     icc = float(by_split["icc"].mean(skipna=False))
     full_sample = 0.0 if icc < 0 else 2 * icc / (1 + icc)
-    return Reliability(hospitals, by_volume.reset_index(), by_split, icc, full_sample)
+    return Reliability(hospitals, by_volume.reset_index(), by_split, icc, full_sample, len(tables.cohort.frames) > 1)
 
 
 def halves(cohort: Cohort, random: np.random.Generator) -> Iterator[Cohort]:
