@@ -1,6 +1,6 @@
 """A frame's columns as labels, numbers, outcomes and groups. Messages never quote a row's values."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -44,13 +44,14 @@ def label(value: Any) -> str:
 
 def factorize(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's position among the column's distinct labels, which come in sorted order."""
-    codes, values = pd.factorize(column)
+    is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, values = (column.array.codes, column.array.categories) if is_coded else pd.factorize(column)
     refuse(column, codes < 0, "is empty", "Fill in or remove those rows.")
     texts = [label(value) for value in values.tolist()]
-    labels = sorted(set(texts))
+    labels = sorted(set(compress(texts, np.bincount(codes)) if is_coded else texts))
     positions = {text: position for position, text in enumerate(labels)}
     smallest_type = np.min_scalar_type(len(labels))
-    return np.array([positions[text] for text in texts], dtype=smallest_type).take(codes), labels
+    return np.array([positions.get(text, 0) for text in texts], dtype=smallest_type).take(codes), labels
 
 
 def as_text(column: pd.Series) -> pd.Series:

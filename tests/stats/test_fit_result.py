@@ -131,6 +131,16 @@ def test_predictions_guess_nothing(fitted, change, message):
         fitted.predict(PATIENTS.assign(**change))
 
 
+@pytest.mark.parametrize("change", [{"months": 900}, {"year": 2021}, {"frail": 1, "ward": "c"}, {"site": "b"}])
+def test_a_dropped_term_predicts_only_rows_like_those_fitted(change):
+    frame = PATIENTS.query("frail == 0 or ward != 'c'")
+    frame = frame.assign(months=12 * frame["age"], year=2020, site=frame["ward"])
+    found = fit(f"{FORMULA} + months + year + site", frame)
+    assert_allclose(found.predict(frame), found.predict())
+    with pytest.raises(InputError, match="was dropped from the fit"):
+        found.predict(frame.assign(**change))
+
+
 def test_without_hospital_variance_the_tests_equal_statsmodels():
     frame = pd.concat([PATIENTS.head(300).assign(hospital=name) for name in "ABC"])
     found, answer = fit(frame=frame), smf.logit("died ~ age + frail * ward", frame).fit(disp=0, tol=1e-12)

@@ -116,6 +116,8 @@ def test_an_interaction_of_categories_costs_one_code_a_row():
         ("age * (1 | hospital)", "stand alone"),
         ("age - (1 | hospital)", "stand alone"),
         ("ward:offset(age) + (1 | hospital)", "stand alone"),
+        ("age + age^2 + (1 | hospital)", r"write I\(x\^2\)"),
+        ("age +| hospital", "cannot be read"),
         ("age | hospital", "cannot be read"),
         ("age frail + (1 | hospital)", "cannot be read"),
         (". + (1 | hospital)", "cannot be read"),

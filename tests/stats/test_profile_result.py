@@ -109,6 +109,15 @@ def test_the_command_refuses_what_it_could_miscount(count, flags, message, tmp_p
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize(("column", "label"), [("hospital", "999"), ("hospital", None), ("ward", "any")])
+def test_rows_of_totals_are_refused(column, label):
+    patients = PATIENTS[["hospital", "ward", "died"]]
+    groups = grouped(pd.concat([patients, patients.assign(**{column: label})]))
+    for rows in (groups, groups[1:].replace({"999": "Statewide"}))[: 1 + (label == "999")]:
+        with pytest.raises(InputError, match=f"'{column}' seems to mark a total"):
+            profile(rows, formula="died / size ~ ward + (1 | hospital)")
+
+
 def plotted(figure):
     points = [zip(trace.customdata, trace.x, trace.y, strict=True) for trace in figure.data if trace.customdata]
     return pd.DataFrame([point for trace in points for point in trace], columns=["id", "x", "y"]).set_index("id")

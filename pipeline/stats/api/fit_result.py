@@ -20,6 +20,7 @@ from pipeline.stats.formula.terms import Terms
 from pipeline.stats.models.design import INTERCEPT, Design
 from pipeline.stats.models.division import division_smrs, median_odds_ratio
 from pipeline.stats.models.fitting import Model, coefficient_table, fit_patients
+from pipeline.stats.models.saved import log_odds_of
 from pipeline.stats.models.solver import Solution
 from pipeline.wording import listed
 
@@ -33,6 +34,8 @@ _NO_LIKELIHOOD = (
     "objective cannot be compared with another's. Fit with method='laplace' or 'quadrature', or use wald_test()."
 )
 _SPAN_TOLERANCE = 1e-5
+_ALIAS_TOLERANCE = 0.01
+"""In standard deviations of the term."""
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -185,18 +188,20 @@ class HierarchicalFit:
         """One patient's probability for each row of `new`, with its index; without `new`, for the fitted rows.
 
         A hospital that the fit has not seen has an effect of 0, as all do with `hospital_effects=False`.
-        A missing value, or a level that the fit has not seen, raises an InputError.
+        A missing value, or a level or combination of values that the fit says nothing of, raises an InputError.
         """
-        design, effects = self._model.design, self.hospital_effects["effect"].to_numpy() * hospital_effects
-        log_odds = design.matrix.log_odds(self._solution.beta) if new is None else None
-        if log_odds is not None:
-            log_odds += np.repeat(effects, np.diff(design.matrix.bounds))
+        design, beta, effects = self._model.design, self._solution.beta, self.hospital_effects["effect"].to_numpy()
+        if new is None:
+            log_odds = (
+                design.matrix.log_odds(beta) + np.repeat(effects, np.diff(design.matrix.bounds)) * hospital_effects
+            )
             return pd.Series(expit(log_odds[design.positions]), self._index, name="probability")
-        frame, _ = as_frame(new), self._solution
+        frame = as_frame(new)
         require_columns(frame, [*self._terms.formula.columns, *[design.hospital] * hospital_effects])
         rows = self._terms.added(frame)
         self._refuse_unseen(frame, rows)
         log_odds = self._terms.log_odds(frame, design.estimated, self.params.to_numpy())
+        _refuse_unestimable(design, rows)
         if hospital_effects:
             log_odds += np.append(effects, 0)[_hospital_places(frame[design.hospital], design.hospital_ids)]
         for note in self._terms.beyond(frame):
@@ -312,6 +317,23 @@ class HierarchicalFit:
         if parsed.constraint_matrix[:, self._finite_params.isna()].any():
             raise InputError("A contrast holds a separated term, which has no finite estimate. Use compare_lr_test().")
         return parsed.constraint_matrix, parsed.constraint_values
+
+
+def _refuse_unestimable(design: Design, rows: pd.DataFrame) -> None:
+    """A term that was dropped as constant or collinear must be so in these rows too, or its effect would be guessed."""
+    aliases = iter(design.aliases)
+    for term in design.terms:
+        if term.role == "collinear":
+            mix = np.append(-design.unscaling() @ next(aliases), 1 / term.scale)
+            mix[0] -= term.center / term.scale
+            is_apart = np.abs(log_odds_of(rows, [*design.estimated, term], mix)) > _ALIAS_TOLERANCE
+        elif term.role == "constant" and term.level is None and len(rows):
+            is_apart = ~np.isclose(variables.numbers(rows[term.covariate]), term.center, rtol=1e-6, atol=0)
+        else:
+            continue
+        problem = f"was dropped from the fit as {term.role}, but is not so"
+        remedy = "Fit the model without it, or to patients who include such rows."
+        variables.refuse(pd.Series(0, rows.index, name=term.name), is_apart, problem, remedy)
 
 
 def _hospital_places(column: pd.Series, known: list[str]) -> np.ndarray:

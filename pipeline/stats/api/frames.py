@@ -8,9 +8,11 @@ import pyarrow as pa
 
 from pipeline.errors import InputError
 from pipeline.stats import variables
+from pipeline.wording import plain
 
 MAX_GROUPED_PATIENTS = 50_000_000
 """Of grouped rows that are turned into a row for each patient."""
+_TOTALS = {"total", "totals", "grandtotal", "overall", "allhospitals", "statewide", "national", "nationwide"}
 
 
 class ArrowTable(Protocol):
@@ -68,6 +70,25 @@ def _counts(column: pd.Series) -> np.ndarray:
     remedy = "Grouped rows need every count as a whole number: no rates, blanks or withheld counts."
     variables.refuse(column, ~((counts >= 0) & (counts < 2**53) & (counts == counts.round())), "is no count", remedy)
     return counts
+
+
+def refuse_totals(frame: pd.DataFrame, hospital: str, events: np.ndarray, trials: np.ndarray) -> None:
+    """Published tables often have rows that add up others, which would count their patients twice."""
+    if not trials.any():
+        raise InputError("The grouped rows hold no patients. Check the columns that you named.")
+    counts = pd.DataFrame({"events": events, "trials": trials})
+    hospitals = pd.factorize(frame[hospital])[0]
+    for name, column in frame.items():
+        if name != hospital and variables.is_numeric(column):
+            continue
+        codes, labels = pd.factorize(column, use_na_sentinel=False)
+        cells = counts.groupby([hospitals * (name != hospital), codes]).sum()
+        is_half = (2 * cells == cells.groupby(level=0).transform("sum")).all(axis=1)
+        is_total = is_half.unstack(fill_value=False).all().to_numpy() & (len(labels) > 2 + (name == hospital))
+        if name == hospital:
+            is_total = is_total | [plain(str(label)) in _TOTALS for label in labels]
+        remedy = "Remove those rows, or their patients would count twice."
+        variables.refuse(column, is_total[codes], "seems to mark a total of other rows", remedy)
 
 
 def one_row_each(frame: pd.DataFrame, outcome: str, events: np.ndarray, trials: np.ndarray) -> pd.DataFrame:

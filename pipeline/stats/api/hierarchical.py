@@ -44,11 +44,11 @@ def fit_hierarchical(
     roles = Roles.of(formula, covariates, outcome=outcome, hospital=hospital, trials=trials, offset=offset)
     roles = roles.checked(frame)
     index, patients = frame.index, None
-    frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates]))].set_axis(variables.row_numbers(index))
+    frame = frame.set_axis(variables.row_numbers(index))
     if roles.counts:
         frame[roles.outcome], patients = event_counts(frame, roles.outcome, roles.trials, roles.non_events)
-        is_used = patients > 0
-        frame, patients, index = frame[is_used], patients[is_used], index[is_used]
+        if not (is_used := patients > 0).all():
+            frame, patients, index = frame[is_used], patients[is_used], index[is_used]
     with serial_blas():
         terms, rows = Terms.learn(roles.model, frame, patients)
         design = build_design(

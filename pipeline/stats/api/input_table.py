@@ -12,7 +12,7 @@ from pipeline.errors import InputError
 from pipeline.notes import Count, Note
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import variables
-from pipeline.stats.api.frames import Table, as_frame, event_counts, one_row_each
+from pipeline.stats.api.frames import Table, as_frame, event_counts, one_row_each, refuse_totals
 from pipeline.stats.api.input_values import check_categories, check_quantity, is_event, reads_as_unknown, spelling
 from pipeline.stats.formula.parsing import Formula
 from pipeline.stats.formula.terms import MISSING_LEVEL, Terms
@@ -181,7 +181,9 @@ def read_patients(
     if roles.counts:
         if meanings.event or {roles.outcome, *roles.counts} & {*meanings.missing_value}:
             raise InputError("Grouped rows hold counts, so neither --event nor --missing-value applies to those.")
-        frame = one_row_each(frame, roles.outcome, *event_counts(frame, roles.outcome, roles.trials, roles.non_events))
+        counts = event_counts(frame, roles.outcome, roles.trials, roles.non_events)
+        refuse_totals(frame.drop(columns=[roles.outcome, *roles.counts]), roles.hospital, *counts)
+        frame = one_row_each(frame, roles.outcome, *counts)
         roles = replace(roles, trials=None, non_events=None)
         notes.append("The table's rows are groups of patients. Every count of rows here is a count of patients.")
     frame, taken = meanings.applied(frame, roles)

@@ -112,10 +112,12 @@ def _without_effect(text: str, quoted: dict[str, ast.expr]) -> tuple[str, dict[s
     from formulaic.parser.algos.tokenize import tokenize
 
     tokens = [f"{{{token.token}}}" if token.kind is token.Kind.PYTHON else token.token for token in tokenize(text)]
+    if any(sign == "**" and before != ")" for before, sign in pairwise(tokens)):
+        raise InputError("In a formula, a power crosses terms, so x^2 is only x. For its square, write I(x^2).")
     powers = [float(after) for sign, after in pairwise(tokens) if sign == "**"]
     if any(len(tokens) ** min(power, 99) > _MOST_PRODUCTS * 2**power or power > 9 for power in powers):
         raise InputError("The formula's power makes too many interactions. Name those that you want.")
-    bars = [at for at, token in enumerate(tokens) if token.startswith("|")]
+    bars = [at for at, token in enumerate(tokens) if "|" in token and token[0] != "{"]
     if not bars:
         return " ".join(tokens), {}
     at = bars[0]

@@ -17,7 +17,7 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.stats import variables
 from pipeline.stats.formula.bases import Basis, Weights
-from pipeline.stats.formula.expressions import Categories, Interpreter
+from pipeline.stats.formula.expressions import Categories, Interpreter, columns_in
 from pipeline.stats.formula.parsing import Formula
 from pipeline.stats.models.design import CROSS, MAX_TERMS, Term, check_term_count
 from pipeline.stats.models.saved import log_odds_of
@@ -113,8 +113,8 @@ class Terms:
         if not columns:
             return frame
         arrays = {name: column.array if isinstance(column, pd.Series) else column for name, column in columns.items()}
-        made_frame = pd.DataFrame(arrays, frame.index, copy=False)
-        return pd.concat([frame.drop(columns=list(columns), errors="ignore"), made_frame], axis=1)
+        # Dropping a column, or joining two frames, would copy the others.
+        return pd.DataFrame(dict(frame.items()) | arrays, frame.index, copy=False)
 
     def _factor(self, interpreter: Interpreter, name: str) -> _Value:
         value = interpreter.factor(node := self.formula.factors[name])
@@ -125,7 +125,7 @@ class Terms:
                 raise InputError(f"'{name}' was fitted as a number, and is text here. Store it as numbers.")
             return np.empty(0)
         elif not isinstance(value, Categories) and name not in self.numeric:
-            return Categories(interpreter.frame[ast.unparse(node)])
+            return Categories(interpreter.frame[next(columns_in(node))])
         return value
 
     def _offset(self, interpreter: Interpreter, node: ast.expr) -> np.ndarray:

@@ -50,6 +50,8 @@ class Design:
     terms: list[Term]
     gram: np.ndarray
     """X'X of the estimated terms."""
+    aliases: np.ndarray
+    """A row for each collinear term: its standardized values as a mix of the estimated terms'."""
     hospital_ids: list[str]
     positions: np.ndarray
     """Each input row's place in the matrix."""
@@ -146,12 +148,12 @@ def _encode(column: pd.Series, reference: str | None) -> _Covariate:
     if (flags := variables.as_flag(values)) is not None:
         if 0 < np.count_nonzero(flags) < len(flags):
             return _Covariate("flag", [Term(name)], flags)
-        return _Covariate("constant", [Term(name, role="constant")], flags)
+        return _Covariate("constant", [Term(name, role="constant", center=float(flags.any()))], flags)
     low, high = float(values.min()), float(values.max())
     if not np.isfinite(high - low):
         variables.refuse_non_finite(column)
     if high - low <= 1e-14 * abs(high):
-        return _Covariate("constant", [Term(name, role="constant")], values)
+        return _Covariate("constant", [Term(name, role="constant", center=high)], values)
     if not 1e-100 < high - low < 1e100:
         raise InputError(f"Column '{name}' is too large or too small to compute with. Change its unit.")
     center, scale = _mean_and_deviation(values)
@@ -247,7 +249,7 @@ def _sorted_rows(
     return dense, codes
 
 
-def _without_collinear(matrix: Matrix, terms: list[Term]) -> tuple[Matrix, list[Term], np.ndarray]:
+def _without_collinear(matrix: Matrix, terms: list[Term]) -> tuple[Matrix, list[Term], np.ndarray, np.ndarray]:
     size = len(matrix.columns)
     gram = sum(matrix.map(lambda block: block.gram(block.weighted(np.ones(len(block.died))))), np.zeros((size, size)))
     is_kept = _independent_columns(gram)
@@ -255,7 +257,9 @@ def _without_collinear(matrix: Matrix, terms: list[Term]) -> tuple[Matrix, list[
     terms = [
         replace(term, role="collinear") if term.role == "estimated" and not next(verdicts) else term for term in terms
     ]
-    return replace(matrix, columns=matrix.columns[is_kept]), terms, gram[np.ix_(is_kept, is_kept)]
+    kept = gram[np.ix_(is_kept, is_kept)]
+    aliases = np.empty((0, size)) if is_kept.all() else np.linalg.solve(kept, gram[np.ix_(is_kept, ~is_kept)]).T
+    return replace(matrix, columns=matrix.columns[is_kept]), terms, kept, aliases
 
 
 def _independent_columns(gram: np.ndarray) -> np.ndarray:
