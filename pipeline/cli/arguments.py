@@ -194,6 +194,7 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--no-clinical", dest="clinical", action="store_false", help="no clinical values, for the claims-only measure")
     text = "plant none of the six conditions, so that hospital-wide mortality's truth is exact"
     add("--no-conditions", dest="conditions", action="store_false", help=text)
+    add("--readmissions", action="store_true", help="plant planned returns, and unplanned ones that differ by hospital")
     add("--amplify", action="store_true", help="for small samples: even out the divisions, double the effects")
 
 

@@ -108,9 +108,10 @@ def simulate(arguments: argparse.Namespace) -> None:
     from pipeline.simulate import simulation
 
     root = arguments.data
-    names = ("claims", "years", "hospitals", "seed", "correlation", "clinical", "amplify", "conditions")
+    names = ("claims", "years", "hospitals", "seed", "correlation", "clinical", "amplify", "conditions", "readmissions")
     written = simulation.simulate(root, **{name: getattr(arguments, name) for name in names})
     truths = [simulation.TRUTH, *[simulation.CONDITION_TRUTH] * arguments.conditions]
+    truths += [simulation.READMISSION_CLAIMS] * arguments.readmissions
     print(
         f"Wrote {written.claims:,} synthetic claims of {written.hospitals:,} hospitals, look-back and "
         f"follow-up included, to {root / 'raw'}.\n"

@@ -18,7 +18,7 @@ def hsr(arguments: argparse.Namespace) -> None:
     print("Excess readmission ratios. Above 1, more patients are readmitted than at an average hospital.\n")
     print(f"{'measure':<{width}}  index stays  readmissions   ratio  {heading:>14}  fewer for a ratio of 1")
     for sheet in sheets:
-        changed = f"{sheet.ratio_with(fewer):.4f}" if fewer <= sheet.readmissions else "has too few"
+        changed = f"{sheet.ratio_with(fewer):.4f}" if fewer <= sheet.readmissions else "n/a"
         counts = f"{len(sheet.log_odds):>11,}  {sheet.readmissions:>12,}"
         print(f"{sheet.measure:<{width}}  {counts}  {sheet.ratio:.4f}  {changed:>14}  {_to_average(sheet):>22,}")
     told = (

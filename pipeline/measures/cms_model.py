@@ -71,5 +71,5 @@ def cms_model(year: int, name: str, division: str) -> dict[str, Any]:
         "format_version": FORMAT_VERSION,
         "national_rate": model["observed_rate"],
         "divisions": {division: model},
-        "intervals": {"divisions": []},
+        "intervals": {},
     }

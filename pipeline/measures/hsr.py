@@ -95,9 +95,11 @@ def _read(place: str, rows: list[list[str]], top: int) -> Iterator[DischargeShee
         return word == "yes"
 
     index, outcome, hospital = column("Index Stay"), column("Unplanned Readmission"), column(_HOSPITAL)
-    stays = [row for row in range(top + 2, len(rows)) if any(cells[row][1:]) and is_yes(row, index)]
-    if not stays:
+    listed = [row for row in range(top + 2, len(rows)) if any(cells[row][1:])]
+    if not (stays := [row for row in listed if is_yes(row, index)]):
         return
+    if sorted(number(row, column("ID Number")) for row in listed) != [*range(1, len(listed) + 1)]:
+        raise InputError(f"{place}: ID Number does not run from 1 without a gap, as if rows were changed. {_AS_SENT}")
     factors = range(column("Years Over 65", "Age Minus 65"), hospital)
     values = np.array([[number(row, at) for at in factors] for row in stays])
     for row, at in np.argwhere(~np.isin(values[:, 1:], (0, 1)))[:1]:
@@ -113,5 +115,5 @@ def _read(place: str, rows: list[list[str]], top: int) -> Iterator[DischargeShee
         number(top + 1, hospital) - average,
     )
     if not _PLAUSIBLE_TAU2[0] < sheet.tau2 < _PLAUSIBLE_TAU2[1]:
-        raise InputError(f"{place}: its stays cannot have given its {_HOSPITAL}, as if rows were changed. {_AS_SENT}")
+        raise InputError(f"{place}: its stays cannot have given its {_HOSPITAL}, as if cells were changed. {_AS_SENT}")
     yield sheet

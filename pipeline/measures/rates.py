@@ -258,7 +258,7 @@ def rate_hospitals(context: StepContext) -> None:
     fit, reference, chosen = stored_fit(context), reference_model(context), context.settings
     saved, is_same_hospital = reference.saved if reference else None, context.result(Coverage).is_same_hospital
     if saved and is_same_hospital:  # No interval is sampled.
-        saved = saved.model_copy(update={"intervals": {"divisions": []}})
+        saved = saved.model_copy(update={"intervals": {"divisions": [], "joint": {}}})
     rates_of = partial(
         hospital_rates,
         gaps=context.frame(HOSPITAL_GAPS),

@@ -4,7 +4,9 @@ An episode is a stay and the transfers that follow it. A patient's episodes lie 
 none lasts 30 days, so that a death by day 30 never has to cut one short.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -34,49 +36,59 @@ _FIRST_STROKE_SCALE = days.day(2016, 10, 1)
 ELIGIBLE = "eligible"
 NO_CONDITION = -1
 
+Courses = Callable[[np.ndarray], pd.DataFrame]
+"""From the patients' frailty to their undated stays, with hospitals, principal diagnoses and returns."""
+
 
 def draw_timelines(
-    rng: np.random.Generator, count: int, span: Span, hospital_shares: np.ndarray
+    rng: np.random.Generator, count: int, span: Span, hospital_shares: np.ndarray, courses: Courses | None = None
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """Of `count` patients, those with a stay in the span's years, and their stays in order of time."""
+    """Of `count` patients, those with a stay in the span's years, and their stays in order of time.
+
+    Without `courses`, who returns within 30 days is a matter of chance alone.
+    """
     frailty = rng.integers(len(FRAILTY), size=count)
     onset = rng.integers(span.first_day - _RUN_IN, span.last_day, count)
-    stays = _draw_dates(rng, frailty, onset, span)
+    if courses:
+        stays = courses(frailty)
+    else:
+        episodes = np.minimum(rng.geometric(0.48 - 0.08 * FRAILTY[frailty]), _MOST_EPISODES)
+        stays = draw_chains(rng, np.repeat(np.arange(count), episodes)).assign(chance_of_return=0.3)
+    stays = _draw_dates(rng, stays, onset, span)
     is_wanted = np.bincount(stays["patient"][span.holds(stays["discharge"])], minlength=count) > 0
     stays = stays[is_wanted[stays["patient"]]].reset_index(drop=True)
     stays["patient"] = (np.cumsum(is_wanted) - 1)[stays["patient"]]
     stays["episode"] = np.cumsum(stays["transfers_before"] == 0) - 1
     patients = _draw_patients(rng, onset[is_wanted]).assign(frailty=frailty[is_wanted])
-    stays["hospital"] = _draw_places(rng, stays, len(patients), hospital_shares)
+    if not courses:
+        usual = rng.choice(len(hospital_shares), len(patients), p=hospital_shares)
+        stays["hospital"] = draw_places(rng, stays, usual, hospital_shares)
     born = days.YYYYMMDD[patients["birth"]][stays["patient"]]
     stays["age"] = (days.YYYYMMDD[stays["admission"]] - born) // 10000
     return patients, stays
 
 
-def _draw_dates(rng: np.random.Generator, frailty: np.ndarray, onset: np.ndarray, span: Span) -> pd.DataFrame:
-    episodes = np.minimum(rng.geometric(0.48 - 0.08 * FRAILTY[frailty]), _MOST_EPISODES)
-    chain = rng.choice([1, 2, 3], episodes.sum(), p=[0.96, 0.036, 0.004])
+def draw_chains(rng: np.random.Generator, patients: np.ndarray) -> pd.DataFrame:
+    """The stays of one episode for each entry of `patients`."""
+    chain = rng.choice([1, 2, 3], len(patients), p=[0.96, 0.036, 0.004])
     episode = np.repeat(np.arange(len(chain)), chain)
-    patient = np.repeat(np.arange(len(onset)), episodes)[episode]
-    transfers_before, count = run_positions(episode), len(episode)
+    before = run_positions(episode)
+    transfers = {"transfers_before": before, "transfers_after": chain[episode] - 1 - before}
+    return pd.DataFrame({"patient": patients[episode], "episode": episode, **transfers})
 
+
+def _draw_dates(rng: np.random.Generator, stays: pd.DataFrame, onset: np.ndarray, span: Span) -> pd.DataFrame:
+    """`chance_of_return` is that of a stay to begin within 30 days of the patient's last."""
+    patient, episode, before = (stays[name].to_numpy() for name in ("patient", "episode", "transfers_before"))
+    count = len(stays)
     length = np.minimum(rng.gamma(2, 2.4, count) + 0.5, 28).astype(int)
-    length = np.where(chain[episode] > 1, length.clip(2, 8), length)
-    is_readmission = rng.random(count) < 0.3
+    length = np.where(before + stays["transfers_after"] > 0, length.clip(2, 8), length)
+    is_readmission = rng.random(count) < stays["chance_of_return"]
     wait = np.where(is_readmission, rng.integers(2, 31, count), 31 + rng.exponential(190, count).astype(int))
-    wait = np.where(transfers_before > 0, rng.random(count) < 0.2, wait)
+    wait = np.where(before > 0, rng.random(count) < 0.2, wait)
     discharge = onset[patient] + running_sum(wait + length, patient)
     episode_end = discharge[run_ends(episode)][episode]
-    stays = pd.DataFrame(
-        {
-            "patient": patient,
-            "admission": discharge - length,
-            "discharge": discharge,
-            "episode_end": episode_end,
-            "transfers_before": transfers_before,
-            "transfers_after": chain[episode] - 1 - transfers_before,
-        }
-    )
+    stays = stays.assign(admission=discharge - length, discharge=discharge, episode_end=episode_end)
     return stays[(discharge[run_starts(episode)][episode] >= span.first_day) & (episode_end <= span.last_day)]
 
 
@@ -101,12 +113,11 @@ def _draw_patients(rng: np.random.Generator, onset: np.ndarray) -> pd.DataFrame:
     )
 
 
-def _draw_places(rng: np.random.Generator, stays: pd.DataFrame, patients: int, shares: np.ndarray) -> np.ndarray:
+def draw_places(rng: np.random.Generator, stays: pd.DataFrame, usual: np.ndarray, shares: np.ndarray) -> np.ndarray:
     """Most episodes begin at the patient's usual hospital; a transfer always goes to another."""
-    usual = rng.choice(len(shares), patients, p=shares)[stays["patient"]]
     transfers_before = stays["transfers_before"].to_numpy()
     is_elsewhere = (transfers_before > 0) | (rng.random(len(stays)) < 0.2)
-    hospital = usual.copy()
+    hospital = usual[stays["patient"]]
     hospital[is_elsewhere] = rng.choice(len(shares), is_elsewhere.sum(), p=shares)
     for transfer in (1, 2):
         unmoved = (transfers_before == transfer) & (hospital == np.roll(hospital, 1))
@@ -156,10 +167,8 @@ class Secondary:
         return np.asarray((found & self.is_poa if on_admission else found).any(axis=1))
 
 
-def draw_principal(
-    rng: np.random.Generator, stays: pd.DataFrame, division_shares: np.ndarray, condition_shares: np.ndarray | None
-) -> np.ndarray:
-    """A row of the table of principal diagnoses for each stay, the same throughout an episode."""
+def principal_chances(division_shares: np.ndarray, condition_shares: np.ndarray | None) -> np.ndarray:
+    """Of each row of the table of principal diagnoses."""
     codes = table("principal_diagnoses")
     in_divisions = division_shares * (1 - sum(_EXCLUDING_SHARES.values()))
     shares = dict(zip(table("divisions")["division"], in_divisions, strict=True)) | _EXCLUDING_SHARES
@@ -169,7 +178,7 @@ def draw_principal(
         shares = dict(zip(table("conditions")["condition"], condition_shares, strict=True))
         planted = codes["condition"].map(shares) * weights / weights.groupby(codes["condition"]).transform("sum")
         chances = planted.fillna(others / others.sum() * (1 - condition_shares.sum()))
-    return rng.choice(len(codes), len(stays), p=chances)[stays["episode"]]
+    return np.asarray(chances)
 
 
 def draw_secondary(
@@ -331,10 +340,14 @@ def draw_batch(
     division_shares: np.ndarray,
     clinical: bool,
     condition_shares: np.ndarray | None = None,
+    draw_courses: Callable[..., pd.DataFrame] | None = None,
 ) -> Batch:
     """With `condition_shares`, the codes are those of the conditions, and `plant_conditions` must follow."""
-    patients, stays = draw_timelines(rng, count, span, hospital_shares)
-    stays["principal"] = draw_principal(rng, stays, division_shares, condition_shares)
+    chances = principal_chances(division_shares, condition_shares)
+    courses = partial(draw_courses, rng, hospital_shares=hospital_shares, chances=chances) if draw_courses else None
+    patients, stays = draw_timelines(rng, count, span, hospital_shares, courses)
+    if not courses:  # It is the same throughout an episode.
+        stays["principal"] = rng.choice(len(chances), len(stays), p=chances)[stays["episode"]]
     stays["division"] = divisions(stays)
     stays["has_surgery"] = draw_surgery(rng, stays)
     stays = draw_bills(rng, draw_events(rng, stays))

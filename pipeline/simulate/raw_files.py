@@ -193,6 +193,12 @@ def truth_rows(claims: pd.DataFrame) -> pa.Table:
     )
 
 
+def readmission_truth_rows(claims: pd.DataFrame) -> pa.Table:
+    """The log odds of an unplanned return at an average hospital, if the patient lives, and the hospital's effect."""
+    figures = {name: claims[f"return_{name}"].to_numpy() for name in ("log_odds", "effect")}
+    return pa.table({"claim_id": pa.array(claims["claim_id"].to_numpy()).cast(pa.string()), **figures})
+
+
 def condition_truth_rows(claims: pd.DataFrame) -> pa.Table:
     """The claims with a condition. Risk, outcome and the terms of its model are given for eligible stays only."""
     claims = claims[claims["condition"] != NO_CONDITION].reset_index(drop=True)

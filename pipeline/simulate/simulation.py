@@ -22,7 +22,8 @@ from pipeline.simulate.condition_model import ConditionModel, true_conditions
 from pipeline.simulate.conditions import plant_conditions
 from pipeline.simulate.days import Span
 from pipeline.simulate.model import MOST_HOSPITALS, Hospitals, Model, draw_deaths, draw_hospitals, true_model
-from pipeline.simulate.raw_files import bill, condition_truth_rows, file_rows, truth_rows
+from pipeline.simulate.raw_files import bill, condition_truth_rows, file_rows, readmission_truth_rows, truth_rows
+from pipeline.simulate.readmissions import ReturnModel
 from pipeline.threads import map_ahead
 from pipeline.warehouse import published
 from pipeline.warehouse.files import atomic, file_hash, visible_files
@@ -39,7 +40,16 @@ TRUTH = "truth.parquet"
 TRUE_COEFFICIENTS, TRUE_CLAIMS = "truth_coefficients.parquet", "truth_claims.parquet"
 CONDITION_TRUTH = "truth_conditions.parquet"
 CONDITION_COEFFICIENTS, CONDITION_CLAIMS = "truth_condition_coefficients.parquet", "truth_condition_claims.parquet"
-_TRUTHS = (TRUTH, TRUE_COEFFICIENTS, TRUE_CLAIMS, CONDITION_TRUTH, CONDITION_COEFFICIENTS, CONDITION_CLAIMS)
+READMISSION_CLAIMS = "truth_readmission_claims.parquet"
+_TRUTHS = (
+    TRUTH,
+    TRUE_COEFFICIENTS,
+    TRUE_CLAIMS,
+    CONDITION_TRUTH,
+    CONDITION_COEFFICIENTS,
+    CONDITION_CLAIMS,
+    READMISSION_CLAIMS,
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class Plan:
     conditions: ConditionModel | None
     hospitals: Hospitals
     seed: int
+    returns: ReturnModel | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,7 @@ def simulate(
     amplify: bool = False,
     conditions: bool = True,
     condition_share: float | None = None,
+    readmissions: bool = False,
 ) -> Simulation:
     """Write about `claims` raw claims for each mortality year into the data folder `root`, with the truth.
 
@@ -89,6 +101,8 @@ def simulate(
 
     With `conditions`, a stay for one of the six dies by that condition's model, so hospital-wide mortality's
     truth is exact only without them. `condition_share` gives them that share of the stays, in equal parts.
+
+    With `readmissions`, patients return for planned surgery, and unplanned by a model with hospital effects.
     """
     span = _span(years)
     hospitals = min(max(claims // 2200, 30), 4500) if hospitals is None else hospitals
@@ -109,7 +123,9 @@ def simulate(
         if planted:
             places.condition_truth().to_parquet(out / CONDITION_TRUTH)
             planted.truth().to_parquet(out / CONDITION_COEFFICIENTS)
-        written = _write_batches(out, Plan(span, model, planted, places, seed), claims * len(span.years))
+        rng = np.random.default_rng([seed, 0, 1])
+        returns = ReturnModel.draw(rng, hospitals, correlation, amplify) if readmissions else None
+        written = _write_batches(out, Plan(span, model, planted, places, seed, returns), claims * len(span.years))
     return Simulation(hospitals, written)
 
 
@@ -164,6 +180,8 @@ def deliver(plan: Plan, number: int, wanted: int) -> Delivery:
     truths = {TRUE_CLAIMS: pa.concat_tables(map(truth_rows, in_years))}
     if plan.conditions:
         truths[CONDITION_CLAIMS] = condition_truth_rows(pd.concat(in_years))
+    if plan.returns:
+        truths[READMISSION_CLAIMS] = readmission_truth_rows(in_years[0])
     return Delivery(files, truths, len(claims) + len(copies))
 
 
@@ -171,10 +189,11 @@ def _draw_claims(rng: np.random.Generator, plan: Plan, wanted: int) -> tuple[Bat
     """All claims of as many patients as it takes."""
     span, model, hospitals, conditions = plan.span, plan.model, plan.hospitals, plan.conditions
     shares = conditions.shares if conditions else None
+    courses = plan.returns.draw_courses if plan.returns else None
     # A patient has about two claims, in the span's years or in the three and a quarter around them.
     candidates = int(wanted * 0.52 * (1 + 3.25 / len(span.years))) + 200
     while True:
-        batch = draw_batch(rng, candidates, span, hospitals.shares, model.shares, model.is_hybrid, shares)
+        batch = draw_batch(rng, candidates, span, hospitals.shares, model.shares, model.is_hybrid, shares, courses)
         log_odds = model.log_odds(batch, hospitals.effects)
         if conditions:
             batch = plant_conditions(rng, batch)

@@ -46,7 +46,7 @@ class Cases:
             row |= {f"ICD_DGNS_CD{slot}": code, f"CLM_POA_IND_SW{slot}": flag}
         for slot, (code, day) in enumerate(codes.get("procedures", {}).items(), start=1):
             row |= {f"ICD_PRCDR_CD{slot}": code, f"PRCDR_DT{slot}": day}
-        self.claims.append(row)
+        self.claims.append(row | ({"REV_CNTR": codes["revenue"]} if "revenue" in codes else {}))
 
     def visit(self, patient, day, dx, *, at=None, revenue_centre="0510"):
         """An outpatient claim if it is `at` a hospital, and otherwise a carrier's."""

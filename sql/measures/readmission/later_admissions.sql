@@ -15,7 +15,7 @@ WITH admissions AS (
         claim_id, patient_id, hospital_id, admission_date, coalesce(admission_day, discharge_day) AS admission_day,
         discharge_day, true AS is_unknown
     FROM claims
-    WHERE (is_acute_hospital IS NOT false OR NOT getvariable('applies_hospital_type'))
+    WHERE (is_acute_hospital IS NOT false OR hospital_id IS NULL OR NOT getvariable('applies_hospital_type'))
         AND if(invalid_reason IS NULL, set_aside = 'ambiguous_version' AND stay_claim_id IS NULL, set_aside IS NULL)
 ),
 
