@@ -12,7 +12,7 @@ from pipeline.linking.stays import STAY_ID
 from pipeline.measures.cohort import OUTCOME
 from pipeline.measures.declaration import event_of, measure_of
 from pipeline.measures.reference_model import reference_model
-from pipeline.measures.results import Coverage, Terms
+from pipeline.measures.results import SAME_HOSPITAL, Coverage, Terms
 from pipeline.measures.risk_factors import TERM_SOURCES
 from pipeline.notes import Note, Other
 from pipeline.schema import Column, Table
@@ -326,6 +326,9 @@ def unfitted(context: StepContext) -> str | None:
 
 
 def miscalibrated(context: StepContext) -> str | None:
+    """A same-hospital estimate misses some of what its model predicts, and says so."""
+    if sql.scalar(context.db, "SELECT count(*) FROM calibration WHERE measure = $kind", kind=SAME_HOSPITAL):
+        return None
     rows = context.db.execute(sql.query_text("measures/miscalibration"), {"limit": MISCALIBRATED_SHARE})
     shares = [f"{division} {share:.0%}" for division, share in rows.fetchall()]
     told = event_of(measure_of(context)).worded("deaths in other risk deciles than predicted")

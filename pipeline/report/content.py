@@ -32,6 +32,7 @@ from pipeline.report.hospital_figures import (
     hospital_figures,
     in_funnel,
     public_rates,
+    ratio_decimals,
 )
 from pipeline.report.measure_words import (
     candidate_words,
@@ -213,6 +214,7 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "is_scored_against_reference": False,
         "suppression": settings.report.suppression if limit else "off",
         "decimals": rates.decimals,
+        "ratio_decimals": ratio_decimals(tables, settings.report),
         "min_cases": settings.report.min_cases,
         "interval_method": next((name for name in ("bootstrap", "delta") if name in methods), "joint"),
         "categories": {name: int((hospitals["category"] == name).sum()) for name in CATEGORIES},

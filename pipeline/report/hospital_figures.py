@@ -187,7 +187,13 @@ def excess_ratios(tables: Tables, figures: pd.DataFrame, settings: ReportSetting
     if is_estimate:
         is_shown = figures["volume"].notna() & (figures["observed"].notna() | (settings.suppression == "counts"))
     ratios = figures["hospital_id"].map(tables["hospital_rsmr"].set_index("hospital_id")["smr"])
-    return ratios.where(is_shown).round(4 if settings.suppression == "strict" or not settings.suppress_up_to else 2)
+    return ratios.where(is_shown).round(ratio_decimals(tables, settings))
+
+
+def ratio_decimals(tables: Tables, settings: ReportSettings) -> int:
+    """CMS's four, unless the ratio stands for counts that are withheld: then no more than the rate has."""
+    is_beside_counts = settings.suppression == "strict" and len(tables["division_models"]) == 1
+    return 4 if is_beside_counts or not settings.suppress_up_to else 2
 
 
 def rank_ranges(rated: pd.DataFrame, level: float) -> pd.DataFrame:

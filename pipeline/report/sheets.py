@@ -62,6 +62,7 @@ def _hospitals(content: Content, measure: Measure) -> Sheet:
     borderline = _where(rows["borderline"], _BORDERLINE)
     remarks = _sentences(rows["withheld"].map(_WITHOUT_RATE), rows["remark"], borderline, rows["caution"])
     places = [(name.capitalize(), rows[name], "") for name in ("city", "state") if rows[name].notna().any()]
+    ratio = f"0.{'0' * content.nation['ratio_decimals']}"
     ranks = f"rank of {content.nation['rated']:,} rated"
     return Sheet(
         "Hospitals",
@@ -74,7 +75,7 @@ def _hospitals(content: Content, measure: Measure) -> Sheet:
         (_comparator(measure), pd.Series(content.nation["rate"], rows.index), percent),
         ("Stays", rows["volume"], _COUNT),
         ("Stays scored", rows["scored"], _COUNT),
-        *((ratio_name(measure), rows[name], "0.0000") for name in rows.filter(["excess_ratio"])),
+        *((ratio_name(measure), rows[name], ratio) for name in rows.filter(["excess_ratio"])),
         ("Deaths", rows["observed"], _COUNT),
         ("Expected deaths", rows["expected"], _TENTHS),
         ("Observed rate", rows["observed_rate"], percent),

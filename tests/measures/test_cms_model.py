@@ -169,7 +169,7 @@ def test_own_claims_give_an_estimate_and_no_verdict(own_claims, tmp_path):
         text = " ".join(str(cell) for cell in cells)
         assert any(isinstance(cell, float) and abs(cell - ratio) < 1e-4 for cell in cells)
         assert "same-hospital estimate" in text
-        assert not OF_DEATH.findall(re.sub(r"\w*_\w*|\[rsmr\]|rsmr[- .]", "", text))
+        assert not OF_DEATH.findall(re.sub(r"rsmr[- .]|or of a date of death", "", text))
 
 
 def test_a_cohort_without_a_readmission_is_scored(own_claims):

@@ -1,7 +1,7 @@
 // All hospitals: three plots, and the table.
 
 const RATE_NAME = "Risk-adjusted rate";
-const excessRatio = (value) => fixed(value, facts.suppression === "counts" ? 2 : 4);
+const excessRatio = (value) => fixed(value, facts.ratio_decimals);
 const comparator = `the ${facts.reference} rate`;
 
 const hospitals = rowsOf("hospitals").map((row, at) => ({
