@@ -12,6 +12,7 @@ for name in (
     "report",
     "gate",
     "adding_measures",
+    "packets",
     "readmission",
     "national",
 ):

@@ -126,7 +126,10 @@ def _measures(parser: ArgumentParser) -> None:
 
 def _explain(parser: ArgumentParser) -> None:
     add, subject = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
-    add("--year", type=_year, required=True, metavar="Y", help="a published year")
+    add("--year", type=_year, metavar="Y", help="a published year")
+    add(
+        "--out", type=Path, metavar="DIR", help="for packets, in place of --data and --year: a folder of `rsmr profile`"
+    )
     add("--measure", type=_measure_ids, default=[], metavar="ID", help="default: mortality, or all for --all-hospitals")
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")

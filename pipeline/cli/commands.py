@@ -56,6 +56,11 @@ def explain(arguments: argparse.Namespace) -> None:
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
 
+    if arguments.out:
+        _write_profile_packets(arguments)
+        return
+    if not arguments.year:
+        raise InputError("--year: give a published year, or with --out a folder that `rsmr profile` wrote.")
     if arguments.all_hospitals:
         _write_all_packets(arguments)
         return
@@ -87,6 +92,15 @@ def explain(arguments: argparse.Namespace) -> None:
 def _who_reads(workspace: Workspace) -> str:
     readers = f"you and the group {group}" if (group := workspace.settings.engine.group) else "you"
     return f"It holds patient-level data, and only {readers} can read it."
+
+
+def _write_profile_packets(arguments: argparse.Namespace) -> None:
+    from pipeline.explain.profile_packet import write_profile_packets
+
+    if not arguments.packet or any((arguments.claim, arguments.stays, arguments.year, arguments.measure)):
+        raise InputError("--out: for a profile, give only --packet DIR, and --hospital ID or --all-hospitals.")
+    count = write_profile_packets(arguments.out, arguments.packet, arguments.hospital and arguments.hospital.strip())
+    print(f"Wrote {counted(count, 'packet')} to {arguments.packet}. They hold patient-level data.")
 
 
 def _write_all_packets(arguments: argparse.Namespace) -> None:

@@ -21,6 +21,7 @@ from pipeline.explain.packet_sheets import (
 )
 from pipeline.explain.packet_workbook import write_workbook
 from pipeline.explain.receipt import Receipts, stamp_of
+from pipeline.releases.stored import releases_of
 from pipeline.report.csv_files import write_csv
 from pipeline.report.directory import directory_of
 from pipeline.report.footnotes import year_notices
@@ -74,7 +75,8 @@ def _write_packets(
     names = dict(directory_of(notices.listed, ids).details["name"].set_axis(ids).dropna())
     footnotes = notices.footnotes(rated).groupby("hospital_id")["text"].agg(list).to_dict()
     year, headings = YearRows(db), term_headings(db, like.summary)
-    stamp, receipts = stamp_of(workspace, like.manifest), Receipts.read(workspace, like.manifest)
+    releases, manifest = releases_of(workspace.root, like.summary.year), like.manifest
+    stamp, receipts = stamp_of(releases, manifest["subject"], manifest), Receipts.read(workspace, releases, manifest)
     for own in hospital_rows(db, like, counts):
         hospital_id = own.standing.hospital_id
         said = [*[("Name", names.get(hospital_id, ""))] * (hospital_id in names), ("Release", stamp)]

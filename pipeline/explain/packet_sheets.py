@@ -135,8 +135,12 @@ def packet_sheets(
     guide, event = _guide(standing.summary), standing.summary.event
     about = [*_about(standing, said), *((sheet.title, event.worded(guide[sheet.title])) for sheet in sheets)]
     sheets = [_worded(sheet, event) for sheet in sheets]
+    return [about_sheet(about), *sheets]
+
+
+def about_sheet(lines: Sequence[tuple[str, object]]) -> Sheet:
     fields = (Field("About", "topic"), Field("This packet", "text", PROSE))
-    return [Sheet("About", fields, [{"topic": topic, "text": text} for topic, text in about]), *sheets]
+    return Sheet("About", fields, [{"topic": topic, "text": text} for topic, text in lines])
 
 
 def _worded(sheet: Sheet, event: Event) -> Sheet:

@@ -1,6 +1,6 @@
 """A packet's receipt: which of the hospital's records have changed since a release, and what that did to its result."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Self
 
@@ -12,7 +12,7 @@ from pipeline.explain.packet_sheets import COUNT, PERCENT, PROSE, RECEIPT, Field
 from pipeline.releases.differences import LABELS, moves
 from pipeline.releases.receipts import changed_records
 from pipeline.releases.results import Results
-from pipeline.releases.stored import releases_of
+from pipeline.releases.stored import Release
 from pipeline.report.stamp import DRAFT
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
@@ -25,15 +25,18 @@ _PARTS = {
 _CHANGES = {"new": "New to this hospital and measure.", "gone": "No longer a claim of this hospital and measure."}
 
 
-def stamp_of(workspace: Workspace, manifest: Manifest) -> str:
+def stamp_of(releases: Sequence[Release], subject: str, manifest: Manifest) -> str:
     """That of the last release that has these very results; otherwise they are a draft."""
-    found = releases_of(workspace.root, manifest["year"])
-    same = [one.stamp for one in found if _outputs(one.record, manifest) == manifest["outputs"]]
-    return same[-1] if same else DRAFT
+    return next((one.stamp for one in releases[::-1] if _outputs(one, subject) == manifest["outputs"]), DRAFT)
 
 
-def _outputs(record: Row, manifest: Manifest) -> Row | None:
-    return record["manifests"].get(manifest["subject"], {}).get("outputs")
+def last_other_release(releases: Sequence[Release], subject: str, manifest: Manifest) -> Release | None:
+    """The last whose results differ from these."""
+    return next((one for one in releases[::-1] if _outputs(one, subject) not in (None, manifest["outputs"])), None)
+
+
+def _outputs(release: Release, subject: str) -> Row | None:
+    return release.record["manifests"].get(subject, {}).get("outputs")
 
 
 @dataclass(frozen=True)
@@ -41,24 +44,28 @@ class Receipts:
     release: str
     results: dict[str, Row]
     records: dict[str, list[Row]] | None
-    """None if the release's records are no longer kept."""
+    """Rows of the sheet, by hospital. None if the release's records are no longer kept."""
 
     @classmethod
-    def read(cls, workspace: Workspace, manifest: Manifest) -> Self | None:
-        """Against the last release whose results differ from today's, if there is one."""
-        year, measure_id = manifest["year"], manifest["subject"]
-        found = releases_of(workspace.root, year)
-        if not (earlier := [one for one in found if _outputs(one.record, manifest) not in (None, manifest["outputs"])]):
-            return None
-        before = Results.of_release(earlier[-1])
-        rows = moves(before, Results.of_year(workspace, year, [before]), measure_id)
-        records = changed_records(workspace, manifest, earlier[-1])
+    def of(cls, release: Release, before: Results, after: Results, measure_id: str, records: list[Row] | None) -> Self:
+        rows = moves(before, after, measure_id)
         results = rows.astype(object).where(rows.notna(), None).to_dict("index")
-        return cls(earlier[-1].name, results, None if records is None else grouped(records.to_pylist()))
+        return cls(release.name, results, None if records is None else grouped(records))
+
+    @classmethod
+    def read(cls, workspace: Workspace, releases: Sequence[Release], manifest: Manifest) -> Self | None:
+        """Of a measure's published year, if it differs from a release."""
+        if not (release := last_other_release(releases, manifest["subject"], manifest)):
+            return None
+        before, changed = Results.of_release(release), changed_records(workspace, manifest, release)
+        records = None if changed is None else [*map(_record_row, changed.to_pylist())]
+        return cls.of(
+            release, before, Results.of_year(workspace, manifest["year"], [before]), manifest["subject"], records
+        )
 
     def sheet(self, hospital_id: str) -> Sheet:
         fields = (
-            Field("Result or claim", "item"),
+            Field("Result or record", "item"),
             Field(f"In release {self.release}", "before"),
             Field("Now", "after"),
             Field("Move", "move", PERCENT),
@@ -73,15 +80,15 @@ class Receipts:
         if self.records is None:
             text = "The records of that release are no longer kept, as after a withdrawal, so they cannot be compared."
         elif own := self.records[hospital_id]:
-            text = "Each of these is new, gone or changed. A rule says whether a claim counts, and if not, why."
-            yield {"item": "Claims", "text": text}
-            yield from map(_record_row, own)
+            text = "Each of these is new, gone or changed."
+            yield {"item": "Records", "text": text}
+            yield from own
             return
         else:
-            text = "None of its claims has changed."
+            text = "None of its records has changed."
             if result and result["has_changed_records"]:
                 text += " Some other record of one of its patients has, such as a stay elsewhere or an enrolment."
-        yield {"item": "Claims", "text": text}
+        yield {"item": "Records", "text": text}
 
 
 def _result_rows(result: Row) -> Iterator[Row]:
@@ -108,4 +115,10 @@ def _record_row(record: Row) -> Row:
         return record[f"disposition_{side}"] and record[f"disposition_{side}"] + outcome
 
     text = _CHANGES.get(record["change"]) or f"Changed: {record['fields']}."
-    return {"item": record["claim_id"], "before": fate("before"), "after": fate("after"), "text": text}
+    return {
+        "hospital_id": record["hospital_id"],
+        "item": record["claim_id"],
+        "before": fate("before"),
+        "after": fate("after"),
+        "text": text,
+    }

@@ -2,7 +2,7 @@
 
 import shutil
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
 from typing import Any, Self
@@ -159,6 +159,20 @@ class Recipe:
         measures = {PROFILE: Result(self.title, self.table)}
         return Results("the draft", None, {PROFILE: manifest}, files, measures, facts["names"].copy)
 
+    @property
+    def settings(self) -> Settings:
+        return Settings.model_validate(self.facts["settings"])
+
+    def notices(self) -> Notices:
+        """With today's overrides."""
+        facts, settings = self.facts, self.settings.input
+        listed, identities = pd.Series(facts["names"], name="name", dtype="str").to_frame(), Identities()
+        if _HOSPITALS in facts["inputs"]:
+            listed, identities = read_hospital_file(self.out / RECIPE / _HOSPITALS, settings)
+        overrides = profile_overrides(self.out, settings, {*self.table("hospital_ratings")["hospital_id"]})
+        period = facts["period"] and tuple(map(date.fromisoformat, facts["period"]))
+        return Notices(listed if len(listed) else None, identities, overrides, period)
+
     def contents(self) -> dict[str, str]:
         with sql.connect() as db:
             return {name: content_hash(db, self.file(name)) for name in self.facts["outputs"]}
@@ -168,10 +182,10 @@ def release_profile(out: Path, name: str) -> Release:
     recipe = Recipe.read(out)
     if recipe.facts["versions"]["code_sha256"] != code_hash():
         raise InputError(f"{out}: another version of the program wrote these results. Run `rsmr profile` again.")
-    results, settings = recipe.results, Settings.model_validate(recipe.facts["settings"])
+    results, settings = recipe.results, recipe.settings
     names = [table for table in recipe.facts["outputs"] if table not in PATIENT_TABLES]
     tables = {table: recipe.table(table) for table in names}
-    notices = _notices(recipe, settings, {*tables["hospital_ratings"]["hospital_id"]})
+    notices = recipe.notices()
     with new_release(out, None, name, access := Access.of_group(settings.engine.group)) as new:
         settings = reporting.for_sharing(settings, new.earlier)
         new.record.update(
@@ -193,16 +207,6 @@ def release_profile(out: Path, name: str) -> Release:
         shutil.copyfile(recipe.file(ROWS), kept)
         new.record["records"] = {PROFILE: file_hash(kept)}
     return Release.open(shelf(out, None) / name)
-
-
-def _notices(recipe: Recipe, settings: Settings, rated: set[str]) -> Notices:
-    facts = recipe.facts
-    listed, identities = pd.Series(facts["names"], name="name", dtype="str").to_frame(), Identities()
-    if _HOSPITALS in facts["inputs"]:
-        listed, identities = read_hospital_file(recipe.out / RECIPE / _HOSPITALS, settings.input)
-    period = facts["period"] and tuple(map(date.fromisoformat, facts["period"]))
-    notices = Notices(listed if len(listed) else None, identities, period=period)
-    return replace(notices, overrides=profile_overrides(recipe.out, settings.input, rated))
 
 
 def _add_report(new: NewRelease, recipe: Recipe, tables: Tables, settings: Settings, notices: Notices) -> None:

@@ -94,14 +94,14 @@ def test_the_parts_of_a_move_add_up_and_only_changed_records_count_as_own_data(c
 
 def test_a_receipt_lists_the_hospitals_own_changed_claims(cycle):
     receipts = {
-        file.parent.name: pd.read_excel(file, "Receipt", dtype=str).set_index("Result or claim")
+        file.parent.name: pd.read_excel(file, "Receipt", dtype=str).set_index("Result or record")
         for hospital in (CORRECTED, WITHHELD)
         for file in (cycle.home / "packets" / hospital).iterdir()
     }
     own = receipts[CORRECTED]
-    assert own.index[-2:].tolist() == ["Claims", cycle.claim] and own.iloc[-1]["What changed"] == "Changed: outcome."
+    assert own.index[-2:].tolist() == ["Records", cycle.claim] and own.iloc[-1]["What changed"] == "Changed: outcome."
     assert int(own.at["With the outcome", "Now"]) == int(own.at["With the outcome", "In release preview"]) + 1
-    assert receipts[WITHHELD].iloc[-1]["What changed"] == "None of its claims has changed."
+    assert receipts[WITHHELD].iloc[-1]["What changed"] == "None of its records has changed."
     assert len([*(cycle.home / "packets").glob("*/*.xlsx")]) >= 12
 
 
