@@ -29,7 +29,8 @@ def test_a_profile_goes_through_the_cycle(patients, tmp_path):
     rsmr("release", "--out", out, "--name", "preview")
     first = {name: pd.read_parquet(out / f"{name}.parquet") for name in ("coefficients", "division_models")}
     (tmp_path / "patients.csv").rename(tmp_path / "first.csv")
-    assert "Changes from release preview" in profile(corrected := pd.concat([patients, late]), tmp_path)
+    corrected = pd.concat([patients, late])
+    assert "Changes from release preview" in profile(corrected, tmp_path)
 
     rsmr("diff", out / "releases/preview", out, "--out", tmp_path / "changes")
     rows = pd.read_parquet(tmp_path / "changes/changed_hospitals.parquet").set_index("hospital_id")
