@@ -14,6 +14,8 @@ from tests.running import rsmr
 
 PAGE = Path(__file__).parents[2] / "docs/publishing.md"
 CORRECTED = "560001"
+BY_FORMULA = 'method = "delta"\n[report]\nrating = "rsmr"\n'
+"""With so few draws, the joint model might not mix."""
 
 
 def hashes(folder):
@@ -40,7 +42,7 @@ def write_correction(study, inbox):
 def cycle(tmp_path_factory):
     """The manual's commands, as they stand there. `said` has what each printed."""
     home = tmp_path_factory.mktemp("cycle")
-    study = small_folder(home / "study", range(YEAR, YEAR + 1), 5000, SETTINGS + SERIAL)
+    study = small_folder(home / "study", range(YEAR, YEAR + 1), 5000, SETTINGS + BY_FORMULA + SERIAL)
     done = SimpleNamespace(home=home, study=study, said=[], releases=study / f"releases/{YEAR}")
     script = "".join(re.findall(r"```sh\n(.*?)```", PAGE.read_text(), re.DOTALL))
     with contextlib.chdir(home):
