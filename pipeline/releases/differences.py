@@ -12,8 +12,9 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.releases.results import PROFILE, RECORDS, Result, Results
-from pipeline.report.content import CATEGORIES
+from pipeline.report.content import BASES, CATEGORIES
 from pipeline.report.csv_files import write_csv
+from pipeline.report.hospital_figures import VERDICTS
 from pipeline.report.page import rendered
 from pipeline.warehouse import outputs
 from pipeline.warehouse.access import Access
@@ -88,9 +89,9 @@ class Differences:
 
     @property
     def title(self) -> str:
-        return f"Changes from {self.before.label} to {self.after.label}" + f", {self.before.year}" * bool(
-            self.before.year
-        )
+        is_simulated = any(manifest.get("is_simulated") for manifest in self.after.manifests.values())
+        year = f", {self.before.year}" * bool(self.before.year)
+        return f"Changes from {self.before.label} to {self.after.label}{year}" + " (simulated data)" * is_simulated
 
     @cached_property
     def sections(self) -> list[dict[str, Any]]:
@@ -100,7 +101,8 @@ class Differences:
             if before := self.before.measures.get(measure_id):
                 rows = self.hospitals[self.hospitals["measure_id"] == measure_id]
                 rows = rows.assign(change=rows["rate_after"] - rows["rate_before"])
-                rows = rows.sort_values("change", key=abs, ascending=False, kind="stable")
+                rows = rows.assign(is_rated=rows["category_after"].isin(VERDICTS))
+                rows = rows.sort_values(["is_rated", "change"], key=abs, ascending=False, kind="stable")
                 flipped = rows[rows["category_before"] != rows["category_after"]]
                 findings = " ".join(_findings(before, after, rows, flipped)) if len(rows) else "No result has changed."
                 sections.append({"name": after.name, "findings": findings, "rows": rows, "flipped": flipped})
@@ -219,9 +221,10 @@ def _findings(before: Result, after: Result, rows: pd.DataFrame, flipped: pd.Dat
         rates = [f"{side['comparator_rate']:.2%}" for side in (first, second)]
         yield f"The overall rate {'stays at' if rates[0] == rates[1] else f'goes from {rates[0]} to'} {rates[1]}."
         if first["basis"] != second["basis"]:
-            yield f"The basis changes from {first['basis']} to {second['basis']}, which counts as refitting."
-    if len(moved := rows.dropna(subset="change")) and moved["change"].any():
-        yield f"The largest move of a rate is {points(moved['change'].iloc[0])} points."
+            yield f"The method changes from “{BASES[first['basis']]}” to “{BASES[second['basis']]}”, which is refitting."
+    moved = rows.dropna(subset="change")
+    if (changes := moved.loc[moved["is_rated"], "change"]).any():
+        yield f"The largest move of a rated hospital is {points(changes.iloc[0])} points."
     if np.any(moved["own_data"].isna()):
         yield (
             "Where records changed, a move cannot be split: the one result's stays were not scored under the other's "

@@ -12,7 +12,6 @@ from pipeline.report.content import CATEGORIES, Content
 from pipeline.report.hospital_figures import Tables
 from pipeline.report.measure_words import keep_words
 from pipeline.report.page import rendered
-from pipeline.report.subtraction import FLOW, about
 from pipeline.settings import Settings
 
 APPENDIX = "appendix.html"
@@ -65,22 +64,13 @@ def appendix_html(content: Content, background: Background) -> str:
         bases=content.bases,
         categories=CATEGORIES,
         level=f"{100 * content.level:g}%",
-        flow=_flow(content),
+        flow=frames.get("flow", pd.DataFrame()),
         models=_models(content, background.tables) if content.nation else pd.DataFrame(),
         departures=list(_departures(content, background)),
         unrated=_unrated(frames["hospitals"]) if content.nation else {},
         footnotes=footnotes,
         log=np.log,
     )
-
-
-def _flow(content: Content) -> pd.DataFrame:
-    """A stage that is withheld only for a difference is given in round figures."""
-    if (flow := content.frames.get("flow")) is None:
-        return pd.DataFrame()
-    exact = pd.concat(content.ledgers).query("table == @FLOW", local_dict={"FLOW": FLOW})["volume"].to_numpy()
-    rounded = pd.Series([about(count, content.suppress_up_to) for count in exact], flow.index)
-    return flow.assign(about=rounded.where(flow["claims"].isna() & (content.earlier is not None)))
 
 
 def _models(content: Content, tables: Tables) -> pd.DataFrame:
@@ -119,7 +109,7 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
         if summary.is_scored_against_reference:
             yield "The hospitals are scored against a saved model, and none was fitted to these data."
         for step in content.frames["flow"].query("kind == 'not_applied'").itertuples():
-            yield f"A rule is not applied, since {step.note}: {step.description}."
+            yield f"The rule “{step.description}” is not applied: {step.note}."
     if nation and nation["basis"] != "rsmr":
         method = content.bases[nation["basis"]]
         yield f"The rating's method is “{method}”. CMS rates by its own formula, with bootstrap limits."

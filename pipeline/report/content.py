@@ -268,6 +268,7 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
         "interval_method": next((name for name in ("bootstrap", "delta") if name in methods), "joint"),
         "rated": int(hospitals["category"].isin(VERDICTS).sum()),
         "is_beside_others": is_beside_others,
+        "about_rate": subtraction.about_rate(tables, limit) if is_beside_others else np.nan,
     }
     content.notes += directory.notes
 

@@ -94,14 +94,21 @@ def repeated_notes(earlier: pd.DataFrame) -> set[str]:
 
 
 def protected_flow(exact: pd.DataFrame, shown: pd.DataFrame, earlier: pd.DataFrame, limit: int) -> pd.DataFrame:
-    """If any count has moved by a few, all that have moved are withheld. So is what was withheld before."""
-    withheld = shown["claims"].isna()
+    """If any count has moved by a few, all that have moved are withheld. So is what was withheld before.
+
+    A count that is withheld only for its move has round figures in the column `about`.
+    """
+    secret, changes = shown["claims"].isna(), []
     for _, rows in earlier[earlier["table"] == FLOW].groupby("source"):
         before = rows.set_index("column").reindex(exact["step"]).reset_index()
-        change = (exact["claims"] - before["volume"].fillna(0)).abs()
-        withheld |= before["hides_volume"].fillna(False).astype(bool) & (change <= limit)
-        withheld |= (change > 0) & (is_small(change, limit).any() or (withheld & (change > 0)).any())
-    return shown.assign(claims=shown["claims"].mask(withheld))
+        secret |= before["hides_volume"].fillna(False).astype(bool)
+        changes.append((exact["claims"] - before["volume"].fillna(0)).abs())
+    withheld = secret.copy()
+    for _ in changes:  # Withholding for one report can call for more against another.
+        for change in changes:
+            withheld |= (change > 0) & (is_small(change, limit).any() or (withheld & (change > 0)).any())
+    rounded = exact["claims"].map(lambda count: about(count, limit)).where(withheld & ~secret)
+    return shown.assign(claims=shown["claims"].mask(withheld), about=rounded)
 
 
 def about(count: float, limit: int) -> float:
@@ -138,6 +145,13 @@ def protected_figures(
         changed |= {name: frames[name].assign(expected=np.nan) for name in frames.keys() & {"hospitals", "strata"}}
         changed["funnel"] = frames["funnel"].iloc[:0]
     return changed
+
+
+def about_rate(tables: Tables, limit: int) -> float:
+    """The rate that hospitals are compared with, in whole percents. NaN if even that could tell a small count."""
+    volume, observed = tables["division_outcomes"][["volume", "observed"]].sum()
+    rate = round(float(tables["hospital_ratings"]["comparator_rate"].iloc[0]), 2)
+    return rate if rate and volume > 100 * limit and observed > 5 * limit else np.nan
 
 
 def subtraction_note(earlier: pd.DataFrame, tables: Tables, counts: Counts, limit: int) -> str:

@@ -1,4 +1,5 @@
 import contextlib
+import json
 import re
 import shlex
 import subprocess
@@ -20,6 +21,11 @@ BY_FORMULA = 'method = "delta"\n[report]\nrating = "rsmr"\n'
 
 def hashes(folder):
     return {file.relative_to(folder): file_hash(file) for file in folder.rglob("*") if file.is_file()}
+
+
+def page_data(file):
+    data = json.loads(re.search(r'id="data">(.*?)</script>', file.read_text(), re.DOTALL)[1])
+    return {name: pd.DataFrame(columns) for name, columns in data.items()}
 
 
 def write_correction(study, inbox):

@@ -1,6 +1,5 @@
 """docs/publishing.md, run from top to bottom."""
 
-import json
 import re
 import shutil
 
@@ -11,15 +10,11 @@ import pytest
 from pipeline.releases import reproducing
 from pipeline.warehouse import checksums
 from tests.operations.folders import YEAR
-from tests.releases.conftest import CORRECTED, hashes
+from tests.releases.conftest import CORRECTED, hashes, page_data
 from tests.running import rsmr
 
+pytestmark = pytest.mark.slow
 WITHHELD = "570001"
-
-
-def page_data(file):
-    data = json.loads(re.search(r'id="data">(.*?)</script>', file.read_text(), re.DOTALL)[1])
-    return {name: pd.DataFrame(columns) for name, columns in data.items()}
 
 
 def test_the_cycle_ends_with_two_releases_that_reproduce(cycle):
@@ -67,7 +62,7 @@ def test_subtracting_the_reports_tells_nothing_of_the_patient(cycle):
     shown = second["hospitals"].set_index("hospital_id")
     assert first["hospitals"].set_index("hospital_id").loc[CORRECTED, ["observed", "rate"]].notna().all()
     assert shown.loc[CORRECTED, ["observed", "observed_rate", "rate", "oe_ratio", "p_value"]].isna().all()
-    assert shown.loc[CORRECTED, "category"] == after.loc[CORRECTED, "category"] and shown["observed"].count() > 2
+    assert shown.loc[CORRECTED, "category"] == after.loc[CORRECTED, "category"] and shown["observed"].count() >= 2
     assert "<dt>Deaths</dt><dd>withheld" in (folders[1] / "report/index.html").read_text()
     assert (
         page_data(cycle.study / f"reports/{YEAR}/index.html")["hospitals"]

@@ -6,7 +6,7 @@ import pytest
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from tests.releases.test_cycle import page_data
+from tests.releases.conftest import page_data
 from tests.running import rsmr
 
 
