@@ -221,7 +221,7 @@ def _findings(before: Result, after: Result, rows: pd.DataFrame, flipped: pd.Dat
         rates = [f"{side['comparator_rate']:.2%}" for side in (first, second)]
         yield f"The overall rate {'stays at' if rates[0] == rates[1] else f'goes from {rates[0]} to'} {rates[1]}."
         if first["basis"] != second["basis"]:
-            yield f"The method changes from “{BASES[first['basis']]}” to “{BASES[second['basis']]}”, which is refitting."
+            yield f"The method goes from “{BASES[first['basis']]}” to “{BASES[second['basis']]}”, which is refitting."
     moved = rows.dropna(subset="change")
     if (changes := moved.loc[moved["is_rated"], "change"]).any():
         yield f"The largest move of a rated hospital is {points(changes.iloc[0])} points."

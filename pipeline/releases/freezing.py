@@ -134,7 +134,7 @@ def _late_files(workspace: Workspace, results: Results) -> Iterator[str]:
 
 def _refuse_changed(workspace: Workspace, results: Results) -> None:
     """The settings, rules and program that go into the release must be those that made the results."""
-    for subject, manifest in results.manifests.items():
+    for subject, manifest in sorted(results.manifests.items(), key=lambda pair: is_linking(pair[0])):
         if manifest["versions"]["code_sha256"] != code_hash():
             changed = ["the program or its libraries"]
         else:

@@ -80,8 +80,8 @@ def settle_trend(
             days = (pd.Timestamp(facts[name]).date() for name in ("period_start", "period_end"))
             shown = shown[shown["year"] == year]
             shown = shown.assign(hospital_id=identities.successors(shown["hospital_id"], *days))
+            shown = shown[shown["hospital_id"].isin(rows["hospital_id"])]  # One may have been withheld since.
             rows = shown.assign(**rows.iloc[0].drop(shown.columns, errors="ignore").to_dict())
-            rows = rows[rows["hospital_id"].isin(content.frames["hospitals"]["hospital_id"])]
             content.notes.append(f"In trends, {year} is as in its release {release.name}.")
         elif year != new.record["year"] and before:
             pairs = rows.merge(pd.concat(before), on=["hospital_id", "year"])

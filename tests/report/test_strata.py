@@ -82,9 +82,8 @@ def test_a_rate_goes_with_its_deaths_and_a_rare_level_has_no_name(result, suppre
 
 def test_without_suppression_every_level_shows(result):
     rows = content_of(result, limit=0).frames["strata"]
-    pd.testing.assert_frame_equal(
-        rows[list(result.hospital_strata)], result.hospital_strata, check_dtype=False, atol=0.05
-    )
+    table = result.hospital_strata.drop(columns=["overlap_stays", "overlap_events"])
+    pd.testing.assert_frame_equal(rows[list(table)], table, check_dtype=False, atol=0.05)
 
 
 @pytest.mark.system

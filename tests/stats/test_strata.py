@@ -24,7 +24,7 @@ def test_a_case_worked_by_hand(payer):
         ["B", "payer", "2", 1, 1],
     ]
     # The upper limits stop where both patients die.
-    np.testing.assert_allclose(table.iloc[:, 5:], [[0.8, 0.125, 0, 0.25], [0.4, 0.25, 0, 0.5], [0.4, *[np.nan] * 3]])
+    np.testing.assert_allclose(table.iloc[:, 5:9], [[0.8, 0.125, 0, 0.25], [0.4, 0.25, 0, 0.5], [0.4, *[np.nan] * 3]])
 
 
 def test_profile_splits_the_hospitals_own_figures():
@@ -34,7 +34,7 @@ def test_profile_splits_the_hospitals_own_figures():
     options |= {"strata": ["everyone", "frail", "payer"], "missing_value": {"payer": 2}}
     with pytest.warns(UserWarning, match="is missing"):
         result = profile(frame.set_axis(frame.index[::-1]), covariates=COVARIATES, **ROLES, **options)
-    table = result.hospital_strata.set_index(["stratum", "hospital_id", "level"]).sort_index()
+    table = result.hospital_strata.iloc[:, :9].set_index(["stratum", "hospital_id", "level"]).sort_index()
     np.testing.assert_allclose(table.loc["everyone"], result.hospital_outcomes[table.columns], rtol=1e-12)
 
     rows = frame.assign(risk=result.patient_risks.set_index("row")["risk"].rename(lambda row: row - 1)).drop(7)
