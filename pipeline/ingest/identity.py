@@ -302,13 +302,13 @@ def store_identities(workspace: Workspace) -> None:
         storage.write_json(IDENTITIES_KEY, {"read": read, "spans": spans, "places": identities.places})
 
 
-def as_reported(db: sql.Connection, storage: Storage, claims: str) -> str:
-    """The query `claims`, with each claim under the identifier that is reported on its day of discharge."""
+def as_reported(db: sql.Connection, storage: Storage, claims: str, day: str = "discharge_date") -> str:
+    """The query `claims`, with each claim under the identifier that is reported on its `day`."""
     if not (identities := Identities.stored(storage)).routes:
         return claims
     known = [name for (name,) in sql.execute(db, f"SELECT DISTINCT hospital_id FROM ({claims})") if name]
     cases = " ".join(
-        f"WHEN hospital_id = {sql.literal(route.hospital_id)} AND coalesce(discharge_date BETWEEN '{route.start}' AND "
+        f"WHEN hospital_id = {sql.literal(route.hospital_id)} AND coalesce({day} BETWEEN '{route.start}' AND "
         f"'{route.end}', {not route.is_dated}) THEN {sql.literal(route.reported_as)}"
         for route in identities.spelled_as(known).routes
         if route.hospital_id in known

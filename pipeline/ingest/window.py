@@ -80,6 +80,7 @@ def open_history(context: StepContext, first: date, last: date) -> HistorySuppor
     tables = [table for table in selection.tables["history"] if "history" in table.parts]
     queries = {kind: selection.scan_of(db, storage, kind) for kind in HISTORY_KINDS}
     queries["history"] = _with_file_facts(queries["history"], "history", tables, corrections)
+    queries["history"] = as_reported(db, storage, queries["history"], "coalesce(through_date, service_date)")
     if len(sources) > 1:
         queries = {kind: _with_source(query, kind) for kind, query in queries.items()}
     elif sources:  # The stays' identifiers are bare, and another source's patient is none of theirs.

@@ -68,7 +68,11 @@ def write_recipe(
     """Once the tables are written. `options` are the command's, and `rows` the file's, before any cell is filled."""
     out, file, settings, tables = options["out"], options["file"], result.settings, result.to_dict()
     own, copies = Result(file.name, tables.__getitem__), {name: options[name] for name in COPIED if options[name]}
-    earlier = {Results.of_release(release).measures[PROFILE]: release.record for release in releases_of(out, None) if not any(release.damage())}
+    earlier = {
+        Results.of_release(release).measures[PROFILE]: release.record
+        for release in releases_of(out, None)
+        if not any(release.damage())
+    }
     scores = scores_of(own, result.patient_risks, earlier, lambda other: _log_odds(result, other, earlier[other]))
     compared = rows.drop(columns=[options["hospital_name"] or ""], errors="ignore").sort_index(axis=1)
     hashes = pd.DataFrame({"hospital_id": rows[result.cohort.hospital].astype("str"), "row": rows.index})

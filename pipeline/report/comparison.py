@@ -19,6 +19,7 @@ from pipeline.report.directory import directory_of, listed_hospitals
 from pipeline.report.hospital_figures import VERDICTS
 from pipeline.report.measure_words import kind_words
 from pipeline.report.overview import FIGURES, Column, side_by_side_html
+from pipeline.report.subtraction import is_near
 from pipeline.stats.suppression import is_small
 from pipeline.subjects import published_measures
 from pipeline.warehouse import outputs, published
@@ -85,7 +86,7 @@ class Comparison:
             _table(workspace, first, second),
             float(changes.mean()) if len(changes) > settings.suppress_up_to else None,
             has_same_stays=not gaps[["first_stays", "second_stays"]].any(axis=None),
-            is_subtractable=len(close) > 0,
+            is_subtractable=len(close) > 0 and not is_near(shared.sum(), *gaps[["first_stays", "second_stays"]].sum()),
         )
 
     @property

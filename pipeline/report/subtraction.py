@@ -28,7 +28,7 @@ EARLIER = "earlier_counts"
 """Among a report's tables: the ledgers of the other reports, with each one's name in `source`."""
 FLOW, NOTES = "<flow>", "<notes>"
 _LEAST_SHARED = 0.5
-_shares: dict[str, float] = {}
+_pairs_judged: dict[str, bool] = {}
 
 
 def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
@@ -58,19 +58,26 @@ def _seniority(manifest: Manifest) -> tuple[bool, str]:
 def near_measures(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
     """Those with which it shares at least half of the larger cohort."""
     others = like_sized(workspace, manifest, only_senior)
-    return [other for other in others if _shared(workspace, manifest, other) >= _LEAST_SHARED]
+    return [other for other in others if _are_near(workspace, manifest, other)]
 
 
-def _shared(workspace: Workspace, *manifests: Manifest) -> float:
-    if (key := value_hash([workspace.root, sorted(value_hash(one["outputs"]) for one in manifests)])) not in _shares:
+def is_near(shared: int, *unshared: int) -> bool:
+    """From the stays that two cohorts share, and those that each has alone."""
+    return bool(shared >= _LEAST_SHARED * max(shared + max(unshared), 1))
+
+
+def _are_near(workspace: Workspace, *manifests: Manifest) -> bool:
+    if (
+        key := value_hash([workspace.root, sorted(value_hash(one["outputs"]) for one in manifests)])
+    ) not in _pairs_judged:
         with sql.connect(workspace.settings.engine) as db:
             for name, one in zip(("first_cohort", "second_cohort"), manifests, strict=True):
                 own = replace(workspace, prefix=prefix_of(one["subject"]))
                 with published.database(own, ["cohort"], one["year"]) as tables:
                     db.register(name, tables.sql("SELECT hospital_id, claim_id, died FROM cohort").to_arrow_table())
-            shared, *others = db.sql(sql.query_text("report/cohort_differences")).df().iloc[:, 1:4].sum()
-        _shares[key] = shared / max(shared + max(others), 1)
-    return _shares[key]
+            stays = db.sql(sql.query_text("report/cohort_differences")).df().iloc[:, 1:4].sum()
+        _pairs_judged[key] = is_near(*stays)
+    return _pairs_judged[key]
 
 
 def flow_ledger(exact: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:

@@ -159,7 +159,7 @@ def test_a_comparison_gives_each_change_but_none_that_rests_on_a_few_patients(ro
     strict = pd.read_csv(tmp_path / "out/report/compared_hospitals.csv", dtype={"hospital_id": str}, index_col=0)
     close = first.index[(first["volume"] - second["volume"]).abs().between(1, 10)]
     assert len(close) > 3 and strict.loc[close].filter(regex="^(rate|lower|upper|change)").isna().all(axis=None)
-    assert "Share only one" in told and "different index stays" in told
+    assert "Share only one" not in told and "different index stays" in told
     assert "The periods differ" not in told and "The outcomes differ" not in told
     assert {*strict.select_dtypes("number").dropna(axis=1, how="all")} <= {
         *strict.filter(regex="^(rate|lower|upper|change)")
