@@ -7,6 +7,8 @@ import openpyxl
 import pandas as pd
 import pytest
 
+from pipeline.assets.maintenance import release_job
+from pipeline.assets.resources import DataFolder
 from pipeline.releases import reproducing
 from pipeline.warehouse import checksums
 from tests.operations.folders import YEAR
@@ -116,6 +118,13 @@ def test_an_override_withholds_one_result_and_shows_why(cycle):
     assert re.findall(r'<section id="(\w+)"', (report / "appendix.html").read_text()) == (
         ["data", "cohort", "terms", "fit", "rule", "suppression", "departures", "quality", "unrated", "overrides"]
     )
+
+
+def test_it_is_a_job_too(cycle, tmp_path):
+    root = shutil.copytree(cycle.study, tmp_path / "study")
+    config = {"ops": {"freeze_year": {"config": {"year": YEAR, "name": "third"}}}}
+    assert release_job.execute_in_process(config, resources={"data": DataFolder(path=str(root))}).success
+    assert "Release third, " in (root / f"releases/{YEAR}/third/report/index.html").read_text()
 
 
 def test_what_cannot_be_released_is_refused(cycle, tmp_path):
