@@ -11,7 +11,7 @@ from pipeline.cli.commands import check_out_folder, report_lines
 from pipeline.cli.releases import lines_since_release
 from pipeline.errors import InputError
 from pipeline.ingest.user_table import read_table
-from pipeline.releases.profiles import identified, write_recipe
+from pipeline.releases.profiles import identified, undecided_pairs, write_recipe
 from pipeline.report.directory import directory_of
 from pipeline.report.footnotes import profile_overrides
 from pipeline.report.writing import check_profile_folder, write_profile
@@ -33,9 +33,10 @@ def profile(arguments: argparse.Namespace) -> None:
     settings = with_options(from_file, vars(arguments))
     frame, notes = read_file(arguments, roles, settings, labels=[arguments.hospital_name, arguments.date])
     frame, notices = identified(frame, roles.hospital, vars(arguments), settings, notes)
+    undecided = undecided_pairs(frame, roles.hospital, vars(arguments), notices)
     try:
         patients, _ = read_patients(frame, roles, settings.input.max_reject_share, notes=notes, **stated(arguments))
-        result = profile_patients(patients, roles, settings)
+        result = profile_patients(patients, roles, settings, undecided)
     except InputError as error:
         raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
     notes += result.notes

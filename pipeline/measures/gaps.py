@@ -123,10 +123,9 @@ def judge_hospitals(context: StepContext) -> None:
         chosen.input.accept, chosen.intervals.level, chosen.outcomes.significance, chosen.report.min_cases
     )
     support = judge(stays, gaps, criteria, reference.risk_factors.norms if reference else None)
-    counts = pd.DataFrame({"volume": stays.sums(1), "observed": stays.sums(stays.died)}, stays.hospitals)
     found = support.gaps.assign(caution=support.gaps["caution"].map(event_of(measure).worded))
     pairs = undecided(context.result(Handovers).pairs, identities)
-    context.write_frame(HOSPITAL_GAPS, with_undecided(found, pairs, counts))
+    context.write_frame(HOSPITAL_GAPS, with_undecided(found, pairs, stays))
     leave_out_unrated(db, "cohort", "claims")
     context.give(Files.of(context, factors.fills), Elements(names=list(factors.fills)), Norms(norms=support.norms))
 

@@ -14,6 +14,7 @@ from pipeline import sql
 from pipeline.engine.record import code_hash, library_versions
 from pipeline.errors import InputError
 from pipeline.ingest.identity import Identities, read_days, read_hospital_file
+from pipeline.linking.identity import undecided
 from pipeline.notes import from_json, to_json
 from pipeline.releases import reporting
 from pipeline.releases.freezing import content_hash
@@ -29,6 +30,7 @@ from pipeline.stats.api.input_table import Roles
 from pipeline.stats.api.profile import ProfileTables
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.rating.held import Tables, fitted_log_odds, held_log_odds
+from pipeline.stats.support.handovers import Handover, handovers
 from pipeline.warehouse import checksums, outputs
 from pipeline.warehouse.access import Access
 from pipeline.warehouse.files import file_hash
@@ -60,6 +62,16 @@ def identified(
     except InputError as error:
         raise InputError(f"{file}, {error}") from None
     return frame.assign(**{hospital: names}), Notices(listed, identities, period=period)
+
+
+def undecided_pairs(frame: pd.DataFrame, hospital: str, options: Mapping[str, Any], notices: Notices) -> list[Handover]:
+    """Of rows that are `identified`. Without patients' identifiers, only place and volume can suggest one hospital."""
+    if not (notices.period and notices.identities.places):
+        return []
+    days, start = read_days(options["file"], frame[[options["date"]]].astype("str")).iloc[:, 0], notices.period[0]
+    weeks = (pd.to_datetime(days) - pd.Timestamp(start)).dt.days // 7
+    weekly = pd.DataFrame({"hospital_id": frame[hospital].astype("str"), "week": weeks, "stays": 1}).dropna()
+    return [*undecided(handovers(weekly, start), notices.identities)]
 
 
 def write_recipe(

@@ -62,8 +62,11 @@ def test_a_profile_goes_through_the_cycle(patients, tmp_path):
 def test_joined_identifiers_give_the_result_of_one(patients, tmp_path):
     profile(patients, tmp_path)
     whole = pd.read_parquet(tmp_path / "out/hospital_ratings.parquet")
-    rows = patients.assign(day=np.where(patients.index % 2, "2024-01-05", "2024-12-20"))
-    rows.loc[(rows["hospital"] == "h2") & (rows["day"] < "2024-06"), "hospital"] = "old"
+    rows = patients.assign(day=(np.datetime64("2024-01-01") + patients.index.to_numpy() % 300).astype(str))
+    rows.loc[(rows["hospital"] == "h2") & (rows["day"] < "2024-07"), "hospital"] = "old"
+    (tmp_path / "hospitals.csv").write_text("hospital_id,city\nold,Troy\nh2,Troy\n")
+    told = profile(rows, tmp_path, "--hospitals", tmp_path / "hospitals.csv", "--date", "day")
+    assert "left out of these figures: h2, old" in told
     (tmp_path / "hospitals.csv").write_text("hospital_id,reported_as,to\nold,h2,2024-06-30\nh5,,2024-06-30\nidle,,\n")
     profile(rows, tmp_path, "--hospitals", tmp_path / "hospitals.csv", "--date", "day")
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "out/hospital_ratings.parquet"), whole)

@@ -21,6 +21,7 @@ from pipeline.stats.support.gaps import (
     UnknownValues,
     placeholders,
 )
+from pipeline.stats.support.handovers import Handover, with_undecided
 from pipeline.stats.support.judging import Criteria, judge, withheld
 from pipeline.stats.support.shares import CHANCE, WIDEST_EXCESS, deviate
 
@@ -42,7 +43,7 @@ _OWN_SHARE = 0.98
 
 
 def supported_patients(
-    patients: Patients, roles: Roles, covariates: Sequence[str], criteria: Criteria
+    patients: Patients, roles: Roles, covariates: Sequence[str], criteria: Criteria, undecided: Sequence[Handover] = ()
 ) -> tuple[Patients, pd.DataFrame]:
     """The patients of the hospitals that can be rated, and the table hospital_gaps."""
     frame = patients.frame
@@ -58,6 +59,7 @@ def supported_patients(
         for name, is_filled in patients.is_filled.items():
             _refuse_mostly_empty(name, is_filled.to_numpy(), stays)
     gaps = judge(stays, list(_gaps(patients, stays, roles.covariates)), criteria).gaps
+    gaps = with_undecided(gaps, undecided, stays)
     unrated = withheld(gaps)
     if frame[roles.hospital].isin(unrated["hospital_id"]).all():
         raise InputError(f"No hospital's rows can support a rating. Of the first: {unrated['caution'][0]}")

@@ -21,6 +21,7 @@ from pipeline.stats.models.fitting import all_but
 from pipeline.stats.rating.bootstrap import Cohort
 from pipeline.stats.rating.rates import RatingOptions, hospital_rates
 from pipeline.stats.rating.strata import hospital_strata
+from pipeline.stats.support.handovers import Handover
 from pipeline.stats.support.judging import Criteria, sentences
 from pipeline.wording import BASIS_WORDS, counted, listed
 
@@ -129,8 +130,10 @@ def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Set
         raise InputError(f"{name} cannot be {problem['input']!r}. {problem['msg']}.") from None
 
 
-def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> ProfileTables:
-    """The steps of a pipeline year, from its risk factors on."""
+def profile_patients(
+    patients: Patients, roles: Roles, settings: Settings, undecided: Sequence[Handover] = ()
+) -> ProfileTables:
+    """The steps of a pipeline year, from its risk factors on. The `undecided` pairs of hospitals are not rated."""
     frame, covariates, formula = patients.frame.copy(deep=False), roles.covariates, roles.model
     if roles.expected is not None and not formula.columns:
         covariates = [f"logit({roles.expected})"]
@@ -141,7 +144,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
     criteria = Criteria(
         settings.input.accept, settings.intervals.level, settings.outcomes.significance, report.min_cases
     )
-    patients, gaps = supported_patients(replace(patients, frame=frame), roles, covariates, criteria)
+    patients, gaps = supported_patients(replace(patients, frame=frame), roles, covariates, criteria, undecided)
     with serial_blas():
         terms, frame = Terms.learn(formula, patients.frame)
     frames = {SINGLE_DIVISION: frame}

@@ -8,6 +8,7 @@ import pandas as pd
 from pydantic import BaseModel
 from scipy.special import xlogy
 
+from pipeline.stats.support.gaps import Stays
 from pipeline.stats.support.judging import GAP_TYPES
 
 CHECK = "hospital_identity"
@@ -65,8 +66,8 @@ def _falls_silent(counts: np.ndarray) -> dict[int, tuple[int, float]]:
     return {int(row): (best[row] + 1, before[row, best[row]] / everyone[best[row]]) for row in silent}
 
 
-def with_undecided(gaps: pd.DataFrame, undecided: Iterable[Handover], counts: pd.DataFrame) -> pd.DataFrame:
-    """The table hospital_gaps, withholding both of each pair. `counts` has volume and observed by hospital."""
+def with_undecided(gaps: pd.DataFrame, undecided: Iterable[Handover], stays: Stays) -> pd.DataFrame:
+    """The table hospital_gaps, withholding both of each pair."""
     cautions: dict[str, str] = {}
     for one in undecided:
         caution = (
@@ -75,9 +76,10 @@ def with_undecided(gaps: pd.DataFrame, undecided: Iterable[Handover], counts: pd
             "give there the day on which the one closed, in `to`, or the other opened, in `from`."
         )
         cautions = dict.fromkeys((one.old, one.new), caution) | cautions
-    rows = counts.loc[counts.index.intersection([*cautions])].rename_axis("hospital_id").reset_index()
-    if rows.empty:
+    if not cautions:
         return gaps
+    counts = pd.DataFrame({"volume": stays.sums(1), "observed": stays.sums(stays.died)}, stays.hospitals)
+    rows = counts.loc[counts.index.intersection([*cautions])].rename_axis("hospital_id").reset_index()
     # No bound is known on how far the other's stays would move it.
     rows = rows.assign(check=CHECK, shift=np.inf, is_withheld=True, caution=rows["hospital_id"].map(cautions))
     # The months that each lacks are the other's.
