@@ -33,7 +33,8 @@ def write_correction(study, inbox):
     cohort, claims = (pd.read_parquet(study / f"warehouse/{name}/year={YEAR}") for name in ("cohort", "linked_claims"))
     only = claims["patient_id"].drop_duplicates(keep=False)
     stay = cohort[(cohort["hospital_id"] == CORRECTED) & (cohort["died"] == 0) & cohort["patient_id"].isin(only)]
-    stay = stay[pd.to_datetime(stay["admission_date"]).dt.strftime("%Y%m") == f"{YEAR}03"].iloc[0]
+    models = pd.read_parquet(study / f"warehouse/division_models/year={YEAR}").query("tau2 > 0")
+    stay = stay[stay["division"].isin(models["division"])].sort_values("admission_date").iloc[-1]
     people = pd.read_csv(study / f"raw/claims/beneficiary_{YEAR}.csv", dtype=str)
     row = people[people["BENE_ID"] == stay["patient_id"]]
     (column,) = [name for name in people if "DEATH_DT" in name]
