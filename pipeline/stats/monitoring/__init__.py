@@ -1,0 +1,1 @@
+"""Watching hospitals between annual results: a fixed baseline, windows of quarters, and risk-adjusted CUSUM charts."""
