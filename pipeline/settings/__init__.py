@@ -3,12 +3,13 @@
 import re
 from typing import Any
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from pipeline.settings.analysis import (
     AreaSettings,
     IntervalSettings,
     ModelSettings,
+    MonitorSettings,
     OutcomeSettings,
     PopulationSettings,
     ReportSettings,
@@ -26,6 +27,7 @@ _TAKEN = (
     "area",
     "population",
     "linking",
+    "monitoring",
     "whole",
     "main",
     "temp",
@@ -48,7 +50,8 @@ class OwnSettings(Section):
 
 
 def check_measure_id(name: str) -> None:
-    if not re.fullmatch(r"[a-z][a-z0-9_]{0,59}", name) or name in (MORTALITY, *_TAKEN) or name.startswith("linking_"):
+    is_taken = name in (MORTALITY, *_TAKEN) or name.startswith(("linking_", "monitoring_"))
+    if not re.fullmatch(r"[a-z][a-z0-9_]{0,59}", name) or is_taken:
         raise ValueError(
             f"{name} cannot be the id of a further measure. Use lower-case letters, digits and underscores, "
             f"and none of {', '.join((MORTALITY, *_TAKEN))}."
@@ -72,6 +75,7 @@ class Settings(Section):
     model: ModelSettings = ModelSettings()
     intervals: IntervalSettings = IntervalSettings()
     outcomes: OutcomeSettings = OutcomeSettings()
+    monitor: MonitorSettings | None = None
     population: PopulationSettings = PopulationSettings()
     area: AreaSettings = AreaSettings()
     report: ReportSettings = ReportSettings()
@@ -87,6 +91,18 @@ class Settings(Section):
             if getattr(measures.get(MORTALITY, usual := OwnSettings()), key) != getattr(usual, key):
                 raise ValueError(f"hospital-wide mortality's {key} stands outside [measures.{MORTALITY}]. Move it.")
         return measures
+
+    @field_validator("monitor")
+    @classmethod
+    def _watches_what_is_on(cls, monitor: MonitorSettings | None, info: ValidationInfo) -> MonitorSettings | None:
+        for name in sorted({*(monitor.measures if monitor else ())} - {MORTALITY, *info.data.get("measures", ())}):
+            raise ValueError(f"measures names {name}, which is not on. Add a table [measures.{name}], or correct it.")
+        return monitor
+
+    @property
+    def monitored_ids(self) -> list[str]:
+        """The measures that are monitored."""
+        return list(dict.fromkeys(self.monitor.measures or self.measure_ids)) if self.monitor else []
 
     @property
     def measure_ids(self) -> list[str]:

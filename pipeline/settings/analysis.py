@@ -59,6 +59,19 @@ class OutcomeSettings(Section):
     """Benchmarks by division, written the same way. Otherwise the division's reference rate."""
 
 
+class MonitorSettings(Section):
+    """Watching hospitals between annual results. The table's presence switches it on."""
+
+    months: tuple[Literal[3, 12], ...] = Field(default=(3, 12), min_length=1)
+    """The lengths of the windows: 3 for quarters, 12 for rolling years."""
+    odds_ratio: float = Field(default=2, ge=1.1, le=10)
+    """The change in the odds that the CUSUM charts are quickest to find."""
+    false_alarm_rate: float = Field(default=0.01, ge=1e-6, le=0.5)
+    """Each hospital's chance of a false worsening alarm in 12 months, as a proportion. It sets the charts' limits."""
+    measures: tuple[str, ...] = ()
+    """The measures to monitor, among those that are on. Empty: all of them."""
+
+
 class PopulationSettings(Section):
     """AHRQ's population file."""
 

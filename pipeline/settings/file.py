@@ -7,7 +7,7 @@ import textwrap
 import tomllib
 from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args
 
 from pydantic import ValidationError
 from pydantic.fields import FieldInfo
@@ -47,8 +47,9 @@ def read_settings_file(path: Path) -> Settings:
 def keys() -> Iterator[tuple[str, str, FieldInfo]]:
     """Every setting as (table, key, field); the table is empty for top-level keys."""
     for name, field in Settings.model_fields.items():
-        if isinstance(field.default, Section):
-            yield from ((name, key, inner) for key, inner in type(field.default).model_fields.items())
+        kind = get_args(field.annotation)[0] if field.default is None else type(field.default)
+        if issubclass(kind, Section):
+            yield from ((name, key, inner) for key, inner in kind.model_fields.items())
         else:
             yield "", name, field
 
@@ -64,11 +65,12 @@ def template() -> str:
     lines = ["# Settings for rsmr-pipeline. Remove the # before a key to change it."]
     current = ""
     for table, key, field in keys():
+        is_off = bool(table) and Settings.model_fields[table].default is None
         if table != current:
             current = table
-            lines += ["", f"[{table}]"]
+            lines += ["", f"# [{table}]  # Remove the first # to switch it on." if is_off else f"[{table}]"]
         comment = textwrap.wrap(field.description or "", 100, initial_indent="## ", subsequent_indent="## ")
-        lines += ["", *comment, f"# {key} = {default_text(field) or ''}".rstrip()]
+        lines += ["", *comment, f"# {'  ' * is_off}{key} = {default_text(field) or ''}".rstrip()]
     return "\n".join(lines) + "\n"
 
 

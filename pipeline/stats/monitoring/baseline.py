@@ -1,0 +1,37 @@
+"""The ordinary logistic model of a base period, against which later patients are scored."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from pipeline.notes import Count, Note
+from pipeline.settings.analysis import ModelSettings
+from pipeline.stats import variables
+from pipeline.stats.compiled import serial_blas
+from pipeline.stats.models.design import Design
+from pipeline.stats.models.fitting import Model, Others, fit_patients, supported_model
+
+
+@serial_blas()
+def fit_baseline(design: Design, chosen: ModelSettings, others: Others = pd.DataFrame) -> Model:
+    """With few events it is penalized as a rating's model is. Its `patient` is None if there is no model."""
+    if design.matrix.events >= chosen.events_per_term * len(design.estimated):
+        return fit_patients(design)
+    return supported_model(design, chosen.method, others, chosen.events_per_term)
+
+
+def unseen_values(model: Model, later: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
+    """By covariate, the later patients who have a level that the baseline lacks."""
+    known: dict[str, set[str]] = {}
+    for term in model.design.terms:
+        if term.level is not None and term.covariate in later:
+            known.setdefault(term.covariate, set()).add(term.level)
+    for name, levels in known.items():
+        codes, found = variables.factorize(later[name])
+        yield name, np.array([level not in levels for level in found], bool)[codes]
+
+
+def unseen_note(name: str, count: int) -> Note:
+    told = "Left out, since the baseline has nobody with their value of {}, and so no risk for them: {}."
+    return Note(told, name, Count(count, "patient"))
