@@ -14,6 +14,7 @@ from typing import Any, Self, TypeVar
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet as pq
 from scipy.special import expit
 
 from pipeline import sql
@@ -127,16 +128,23 @@ class _Run:
         with sql.connect(settings.engine, self.folder) as db:
             for name, file in files.items():
                 if file.suffix == ".parquet":
-                    scan = f"FROM {sql.parquet_scan([file])}"
-                    if through and "discharge_date" in db.sql(scan).columns:
-                        scan += f" WHERE (discharge_date <= DATE '{through}') IS NOT false"
-                    db.execute(f"CREATE TEMP VIEW {sql.identifier(name)} AS {scan}")
+                    files[name] = self._until(db, file, through) if through else file
+                    sql.view_files(db, name, [files[name]])
             context = StepContext(self.workspace, self.outer.year, settings, db, folder, files, dict(self.results))
             result = work(context)
         self.files |= {file.name.partition(".")[0]: file for file in folder.iterdir()}
         self.results |= context.given
         self.findings += context.findings
         return result
+
+    def _until(self, db: sql.Connection, file: Path, through: date) -> Path:
+        is_whole = through >= period_of(self.workspace, self.outer.year).end
+        if is_whole or "discharge_date" not in pq.read_schema(file).names:
+            return file
+        if not (part := self.folder / f"{through}-{file.parent.name}-{file.name}").exists():
+            rows = f"FROM {sql.parquet_scan([file])} WHERE (discharge_date <= $through) IS NOT false"
+            sql.execute(db, f"COPY ({rows}) TO $path (FORMAT parquet)", through=through, path=str(part))
+        return part
 
     @property
     def errors(self) -> list[Finding]:

@@ -6,7 +6,7 @@ from functools import cache, partial
 import pandas as pd
 
 from pipeline.engine.step import Check, Step, StepContext
-from pipeline.errors import DamagedError
+from pipeline.errors import DamagedError, NoDataError
 from pipeline.measures.declaration import period_of, prefix_of, scoped
 from pipeline.monitoring.schemas import (
     CONTROL_LIMITS,
@@ -26,6 +26,8 @@ from pipeline.wording import counted
 
 MONITORING = "monitoring"
 NO_NEW_ALARM = "no_new_alarm"
+_CHARTED = (HOSPITAL_ALARMS, CUSUM, CONTROL_LIMITS, HOSPITAL_PERIODS, OVERALL_PERIODS)
+TABLES = (MONITORED_STAYS, MONITORED_HOSPITALS, *_CHARTED)
 _DATED = {HOSPITAL_PERIODS: "period_end", OVERALL_PERIODS: "period_end", CONTROL_LIMITS: "period_start"}
 
 
@@ -67,7 +69,7 @@ def monitoring_steps(measure_id: str, steps_of: StepsOf) -> tuple[Step, ...]:
     charts = step(
         HOSPITAL_ALARMS.name,
         run=_chart,
-        tables=(HOSPITAL_ALARMS, CUSUM, CONTROL_LIMITS, HOSPITAL_PERIODS, OVERALL_PERIODS),
+        tables=_CHARTED,
         reads={stays: (MONITORED_STAYS, MONITORED_HOSPITALS, Monitored)},
         checks=(Check(NO_NEW_ALARM, quiet, _new_alarms, is_blocking=False),),
         preview="SELECT direction, count(DISTINCT hospital_id) AS hospitals FROM hospital_alarms GROUP BY 1 ORDER BY 1",
@@ -77,13 +79,15 @@ def monitoring_steps(measure_id: str, steps_of: StepsOf) -> tuple[Step, ...]:
 
 def _chart(context: StepContext) -> None:
     """Charts that began in an earlier year run on. Only this year's rows are stored, so that years do not overlap."""
+    if not context.settings.monitor:
+        raise NoDataError("Monitoring is off. To switch it on, add a table [monitor] to rsmr.toml.")
     facts, year = context.result(Monitored), period_of(context, context.year).single_years[-1]
     stays = context.frame(MONITORED_STAYS, ["hospital_id", "discharge_date", "observed", "expected"])
     scored = stays.set_axis(["hospital_id", "date", "died", "risk"], axis=1)
     dates = Dates(facts.charts_start, facts.complete_through, facts.first_day, facts.last_day)
     tables, notes = monitoring_tables(scored, dates, context.frame(MONITORED_HOSPITALS), context.settings)
     context.notes += notes
-    for table in (HOSPITAL_ALARMS, CUSUM, *_DATED):
+    for table in _CHARTED:
         rows = getattr(tables, table.name)
         context.write_frame(table, rows[rows[_DATED.get(table, "date")] >= pd.Timestamp(year.start)])
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
-from datetime import date
+from datetime import date, timedelta
 
 import numpy as np
 import pandas as pd
@@ -14,8 +14,6 @@ from pipeline.stats.monitoring.charts import Patients, as_dates, charts, day_num
 from pipeline.stats.monitoring.periods import Window, period_tables, windows
 from pipeline.wording import listed, span_words
 
-CURRENT_DAYS = 91
-"""An alarm is current for so many days of complete data."""
 WINDOW_WORDS = {3: "quarter", 12: "12 months"}
 
 
@@ -113,8 +111,9 @@ def incomplete_note(count: int, noun: str, through: date) -> Note:
     return Note(told, Count(count, noun), _day(through))
 
 
-def is_current(alarms: pd.DataFrame, through: date) -> pd.Series:
-    return pd.to_datetime(alarms["date"]) > pd.Timestamp(through) - pd.Timedelta(days=CURRENT_DAYS)
+def current_from(through: date) -> pd.Timestamp:
+    """Alarms are current from the start of the last complete quarter."""
+    return (pd.Period(through + timedelta(days=1), "Q") - 1).start_time
 
 
 def false_alarm_sentence(limits: pd.DataFrame) -> str:

@@ -1,0 +1,180 @@
+"""Monitoring's page and its CSV files, from its tables. Suppression happens here, once.
+
+A page for sharing gives no count of patients at all. Late claims revise a quarter, and monitoring's stays differ a
+little from the annual rating's, so any count could be subtracted from its next version or from the annual one.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from markupsafe import Markup
+from plotly.offline import get_plotlyjs
+
+from pipeline.notes import masked
+from pipeline.report.content import CATEGORIES
+from pipeline.report.csv_files import write_csv
+from pipeline.report.directory import directory_of
+from pipeline.report.page import json_columns, rendered
+from pipeline.settings import Settings
+from pipeline.settings.analysis import MonitorSettings, ReportSettings
+from pipeline.stats.monitoring.periods import Disclosure
+from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence
+from pipeline.stats.suppression import is_disclosive, is_small
+
+PAGE = "index.html"
+_EXPORTS = ("hospital_alarms", "hospital_periods", "overall_periods")
+FILES = (PAGE, *(f"{name}.csv" for name in _EXPORTS))
+_SCRIPTS = ("elements", "table", "search", "plots", "monitoring", "print", "start")
+_FIGURES = ["ratio", "lower", "upper"]
+_TRACEABLE = 200
+"""Rounded limits give a total of up to so many events to within a small count."""
+
+
+class AnnualYear(NamedTuple):
+    """Four quarters whose totals an annual report gives, or will."""
+
+    first: pd.Period
+    secret: Sequence[str] = ()
+    """The hospitals whose windows must not add up to that total."""
+
+
+@dataclass(frozen=True)
+class Monitoring:
+    """All that a page is made from."""
+
+    title: str
+    about: Sequence[str]
+    """What is counted, and against which baseline."""
+    tables: Mapping[str, pd.DataFrame]
+    quarters: pd.DataFrame
+    """hospital_id, quarter, volume and observed of every quarter that a window of this or an earlier page holds."""
+    through: date
+    notes: Sequence[str]
+    warnings: Sequence[str] = ()
+    hospitals: pd.DataFrame | None = None
+    """Names and places."""
+    earlier: Sequence[pd.DataFrame] = ()
+    """hospital_periods of the earlier pages."""
+    years: Sequence[AnnualYear] = ()
+    links: Mapping[str, str] = field(default_factory=dict)
+    stamp: str = ""
+
+
+def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows of hospital_periods and of overall_periods show their ratio and limits.
+
+    Limits tell a reader who tries how many events lie behind them. So strict suppression treats a window that is shown
+    as its counts. Windows are judged in the order of their dates, so that a later page agrees with the earlier ones.
+    """
+    own, overall, limit = monitoring.tables["hospital_periods"], monitoring.tables["overall_periods"], report.suppress_up_to
+    if not limit or own.empty:
+        return np.ones(len(own), bool), np.ones(len(overall), bool)
+    rows = pd.concat([*monitoring.earlier, own], ignore_index=True)
+    is_shown = ((rows["category"] != "too_few_cases") & (rows["volume"] > limit)).to_numpy(copy=True)
+    if report.suppression == "counts":
+        return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
+
+    grid = monitoring.quarters.pivot_table(["volume", "observed"], "hospital_id", "quarter", "sum", fill_value=0)
+    first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
+    span = pd.period_range(min([first.min(), *(year.first for year in monitoring.years)]), last.max() + 3)
+    volume, events = (grid[name].reindex(columns=span, fill_value=0).to_numpy() for name in ("volume", "observed"))
+    counts = np.stack([events, volume - events], axis=1)
+    # The last series is that of all hospitals together.
+    disclosure = Disclosure(np.vstack([counts, counts.sum(axis=0, keepdims=True)]), limit)
+    rows = rows.assign(at=grid.index.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1)
+    years, totals = sorted(monitoring.years), {}
+    for (stop, start), window in rows.groupby(["stop", "first"]):
+        while years and (opening := span.get_loc(years[0].first)) < stop:
+            disclosure.assume_known(opening, opening + 4)
+            disclosure.keep_secret(opening, opening + 4, np.append(grid.index.isin(years.pop(0).secret), False))
+        is_wanted = np.zeros(len(grid) + 1, bool)
+        is_wanted[[*window.loc[is_shown[window.index], "at"], -1]] = True
+        shown = disclosure.show(start, stop, is_wanted)
+        is_shown[window.index] = shown[window["at"]]
+        parts = np.array([window["observed"], window["volume"] - window["observed"]])
+        tells = is_disclosive(parts, ~shown[window["at"]], limit) & (parts.sum(axis=1) <= _TRACEABLE)
+        totals[span[start], span[stop - 1]] = shown[-1] and not tells.any()
+    ends = (pd.PeriodIndex(overall[name], freq="Q") for name in ("period_start", "period_end"))
+    return is_shown[-len(own) :], np.array([totals[key] for key in zip(*ends, strict=True)], bool)
+
+
+def _public_windows(table: pd.DataFrame, is_shown: np.ndarray, limit: int) -> pd.DataFrame:
+    keys = table.filter(["hospital_id", "period_start", "period_end", "months", "hospitals"])
+    counts = table[[] if limit else ["volume", "observed", "expected"]].round(1)
+    category = table["category"].mask(is_small(table["volume"], limit), "too_few_cases")
+    return _with_text_dates(keys.join([counts, table[_FIGURES].round(2).where(pd.Series(is_shown, table.index), axis=0), category]))
+
+
+def _public_alarms(monitoring: Monitoring, limit: int) -> pd.DataFrame:
+    """By quarter, and none of a hospital with so few patients that an alarm would tell what became of them."""
+    alarms, hospitals = monitoring.tables["hospital_alarms"], monitoring.tables["monitored_hospitals"]
+    alarms = alarms[~alarms["hospital_id"].isin(hospitals.loc[hospitals["volume"] <= limit, "hospital_id"])]
+    days = pd.to_datetime(alarms["date"])
+    alarms = alarms.assign(quarter=days.dt.to_period("Q").astype("str"), is_current=days >= current_from(monitoring.through))
+    details = [] if limit else ["date", "since", "volume", "observed", "expected"]
+    shown = alarms[["hospital_id", "direction", "quarter", "is_current", *details]].drop_duplicates().round({"expected": 1})
+    order = ["is_current", "direction", "quarter", "hospital_id"]
+    return _with_text_dates(shown.sort_values(order, ascending=[False, False, False, True], kind="stable"))
+
+
+def _with_text_dates(table: pd.DataFrame) -> pd.DataFrame:
+    names = table.columns.intersection(["period_start", "period_end", "date", "since", "complete_through"])
+    return table.assign(**{name: pd.to_datetime(table[name]).dt.strftime("%Y-%m-%d") for name in names})
+
+
+def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settings) -> None:
+    tables, limit = monitoring.tables, settings.report.suppress_up_to
+    each, overall = shown_windows(monitoring, settings.report)
+    frames = {
+        "hospital_alarms": _public_alarms(monitoring, limit),
+        "hospital_periods": _public_windows(tables["hospital_periods"], each, limit),
+        "overall_periods": _public_windows(tables["overall_periods"], overall, limit),
+    }
+    folder.mkdir(parents=True, exist_ok=True)
+    for name, frame in frames.items():
+        write_csv(frame, folder / f"{name}.csv", encoding="utf-8-sig")
+
+    hospitals = tables["monitored_hospitals"].reset_index(drop=True)
+    directory = directory_of(monitoring.hospitals, hospitals["hospital_id"])
+    listed = hospitals[["hospital_id", "complete_through", "caution"]].join(directory.details[["name", "city", "state"]])
+    frames["hospitals"] = _with_text_dates(listed)
+    if not limit:
+        charts = tables["cusum"][["hospital_id", "date", "worsening", "improving", "limit", "expected_minus_observed"]]
+        frames["cusum"] = _with_text_dates(charts).round(2)
+    alarms, level = frames["hospital_alarms"], f"{100 * settings.intervals.level:g}%"
+    current = alarms[alarms["is_current"]].drop_duplicates(["hospital_id", "direction"])["direction"].value_counts()
+    html = rendered(
+        "monitoring.html",
+        _SCRIPTS,
+        title=monitoring.title,
+        page=monitoring,
+        limit=limit,
+        is_strict=settings.report.suppression == "strict",
+        chosen=settings.monitor or MonitorSettings(),
+        current_from=current_from(monitoring.through),
+        worsening=int(current.get("worsening", 0)),
+        improving=int(current.get("improving", 0)),
+        hides_alarms=not tables["hospital_alarms"]["hospital_id"].isin(alarms["hospital_id"]).all(),
+        unmonitored=int((hospitals["caution"] != "").sum()),
+        false_alarms=false_alarm_sentence(tables["control_limits"]),
+        drift=drift_sentence(tables["overall_periods"][tables["overall_periods"]["volume"] > limit]),
+        # A finding's counts could be subtracted from those of the same finding in the annual report.
+        warnings=[masked(warning, limit and 10**12) for warning in monitoring.warnings],
+        notes=[*(masked(note, limit) for note in monitoring.notes), *directory.notes],
+        level=level,
+        exports=FILES[1:],
+        facts={
+            "categoryNames": CATEGORIES,
+            "level": level,
+            "limit": limit,
+            "through": monitoring.through.isoformat(),
+        },
+        data={name: json_columns(frame) for name, frame in frames.items()},
+        plotly=Markup(get_plotlyjs()),
+    )
+    (folder / PAGE).write_bytes(html.encode())

@@ -1,0 +1,193 @@
+"""Keeping the monitoring pages of a data folder in step with what is published."""
+
+import re
+from contextlib import suppress
+from dataclasses import replace
+from datetime import timedelta
+from pathlib import Path
+
+import pandas as pd
+
+from pipeline.engine.record import READING_KEYS, code_hash, setting_values
+from pipeline.errors import DamagedError
+from pipeline.measures.declaration import prefix_of
+from pipeline.measures.results import IN_HOSPITAL, declaration_of, outcome_words
+from pipeline.monitoring.schemas import CUSUM, MONITORED_STAYS, Monitored
+from pipeline.monitoring.steps import MONITORING, TABLES, is_monitoring, monitored_measure, subject_of
+from pipeline.report.content import SIMULATED
+from pipeline.report.directory import FILE_NAME, listed_hospitals
+from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
+from pipeline.settings import Settings
+from pipeline.settings.analysis import MonitorSettings, ReportSettings
+from pipeline.stats.suppression import is_small, public_counts
+from pipeline.warehouse import outputs, published, renaming
+from pipeline.warehouse.files import file_hash, value_hash
+from pipeline.warehouse.outputs import LEDGER, REPORTS, UNSUPPRESSED
+from pipeline.warehouse.published import Manifest
+from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import span_words
+
+_COMMAND = "run"
+_QUARTERS = (
+    "SELECT hospital_id, date_trunc('quarter', discharge_date)::TIMESTAMP AS quarter, count(*) AS volume, "
+    "sum(observed)::BIGINT AS observed FROM monitored_stays GROUP BY ALL"
+)
+
+
+def monitoring_page(workspace: Workspace, measure_id: str, year: int) -> Path:
+    """That in the folder which the settings ask for."""
+    return _folder(workspace, REPORTS if workspace.settings.report.suppress_up_to else UNSUPPRESSED, measure_id, year) / PAGE
+
+
+def monitoring_link(workspace: Workspace, measure_id: str, year: int) -> str:
+    """From a year's report to that year's monitoring, or else to the next year's; empty if neither is published."""
+    years = published.years(workspace, subject_of(measure_id))
+    if year in years:
+        return f"{MONITORING}/{PAGE}"
+    return _link(measure_id, year + 1, f"{MONITORING}/{PAGE}", depth=0) if year + 1 in years else ""
+
+
+def _link(measure_id: str, year: int, name: str, depth: int) -> str:
+    prefix = prefix_of(measure_id)
+    return "../" * (depth + 1 + bool(prefix)) + "/".join(filter(None, (str(year), prefix, name)))
+
+
+def _folder(workspace: Workspace, top: str, measure_id: str, year: int) -> Path:
+    return workspace.root / top / str(year) / prefix_of(measure_id) / MONITORING
+
+
+def refresh_monitoring_pages(workspace: Workspace) -> None:
+    """Write those that are missing or out of date, and remove those of withdrawn years.
+
+    A page in the folder that the settings do not ask for is kept up to date too, so that the two never disagree.
+    """
+    for subject, year in published.withdrawn(workspace):
+        for top in (REPORTS, UNSUPPRESSED) * is_monitoring(subject):
+            _remove(workspace, _folder(workspace, top, monitored_measure(subject), year), year)
+    asked = workspace.settings.report.suppress_up_to
+    for subject, year in published.subject_years(workspace):
+        for top in (REPORTS, UNSUPPRESSED) * is_monitoring(subject):
+            folder = _folder(workspace, top, measure_id := monitored_measure(subject), year)
+            if (top == REPORTS) == bool(asked) or (folder / PAGE).is_file():
+                # Damage stops only what reads it, and `rsmr verify` names it.
+                with workspace.writing(f"monitoring-{year}"), suppress(DamagedError):
+                    _refresh(replace(workspace, prefix=prefix_of(measure_id)), measure_id, year, folder, top == REPORTS)
+
+
+def _remove(workspace: Workspace, folder: Path, year: int) -> None:
+    if not (folder / LEDGER).is_file():
+        return
+    with workspace.writing(f"monitoring-{year}"):
+        outputs.refuse_foreign(folder, FILES, _COMMAND)
+        for name in (*FILES, LEDGER):
+            renaming.replace(folder / name, None)
+        with suppress(OSError):  # The first that is not empty stays.
+            for place in (folder, *folder.parents[: len(folder.relative_to(workspace.root).parts) - 2]):
+                place.rmdir()
+
+
+def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_shared: bool) -> None:
+    found = (folder / PAGE).is_file() and re.search(rb'name="inputs" content="(\d+) (\w+)"', (folder / PAGE).read_bytes())
+    # With suppression off, a page for sharing keeps the limit that it had, and at least the default.
+    kept = max(int(found[1]) if found else 0, ReportSettings().suppress_up_to)
+    report = workspace.settings.report
+    report = report.model_copy(update={"suppress_up_to": (report.suppress_up_to or kept) * is_shared})
+    monitored, annual = (published.manifests(workspace, name) for name in (subject_of(measure_id), measure_id))
+    others = [manifest["year"] for manifest in monitored]
+    monitored, annual = ([one for one in manifests if one["year"] <= year] for manifests in (monitored, annual))
+    names = file_hash(file) if (file := workspace.root / FILE_NAME).is_file() else ""
+    inputs = [monitored, annual, others, report.model_dump(), names, setting_values(workspace.settings, READING_KEYS)]
+    stamp = value_hash([inputs, code_hash()])
+    if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
+        return
+
+    used = monitored[-1]["settings"]
+    settings = workspace.settings.model_copy(
+        update={
+            "report": report,
+            "monitor": MonitorSettings(**used["monitor"]),
+            "intervals": workspace.settings.intervals.model_copy(update={"level": used["intervals"]["level"]}),
+        }
+    )
+    links = {f"Annual report, {one['year']}": _link(measure_id, one["year"], PAGE, 1) for one in annual[-1:]}
+    links |= {
+        f"Monitoring, {other}": _link(measure_id, other, f"{MONITORING}/{PAGE}", 1)
+        for other in others
+        if abs(other - year) == 1
+    }
+    content = _content(workspace, monitored, annual, settings)
+    content = replace(content, links=links, stamp=f"{report.suppress_up_to} {stamp}")
+    access = workspace.storage.access
+    if not is_shared:
+        access.close_tree(workspace.root / UNSUPPRESSED)
+        outputs.ignore_in_git(workspace.root / UNSUPPRESSED)
+    with outputs.replacing(folder, FILES, _COMMAND, private=None if is_shared else access) as staging:
+        write_monitoring_page(content, staging, settings)
+
+
+@published.retried
+def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manifest], settings: Settings) -> Monitoring:
+    """Of the last of the `monitored` years."""
+    manifest, limit = monitored[-1], settings.report.suppress_up_to
+    year, facts = manifest["year"], Monitored(**manifest["facts"])
+    with published.one_publication(workspace, year):
+        unread = (MONITORED_STAYS, *[CUSUM] * bool(limit))
+        tables = {table.name: published.frame(workspace, table.name, year) for table in TABLES if table not in unread}
+        quarters = pd.concat(_quarters(workspace, one["year"]) for one in monitored)
+    # Each quarter as the first page that held it counted it.
+    quarters = quarters[quarters["year"] == quarters.groupby("quarter")["year"].transform("min")]
+    is_simulated, declared = published.is_simulated(workspace, manifest), declaration_of(manifest)
+    is_changed = facts.outcome == IN_HOSPITAL and declared.outcome.place != "hospital"
+    name = f"Monitoring: {declared.name}{' (in hospital only)' * is_changed}, {year}{' (simulated data)' * is_simulated}"
+    return Monitoring(
+        title=": ".join(filter(None, (settings.report.title.strip(), name))),
+        about=about(manifest),
+        tables=tables,
+        quarters=quarters,
+        through=facts.complete_through,
+        notes=[*manifest["notes"], *[SIMULATED] * is_simulated],
+        warnings=[finding["message"] for finding in manifest["findings"]],
+        hospitals=listed_hospitals(workspace),
+        earlier=[published.frame(workspace, "hospital_periods", one["year"]) for one in monitored[:-1]],
+        years=_annual_years(workspace, monitored, annual, quarters, settings.report),
+    )
+
+
+def about(manifest: Manifest) -> list[str]:
+    """What a monitored year counts, and against which baseline."""
+    facts, declared = Monitored(**manifest["facts"]), declaration_of(manifest)
+    start = declared.period(manifest["year"]).single_years[-1].start
+    base = f"the saved model of {facts.baseline_year}"
+    if not facts.is_scored_against_reference:
+        base = f"all hospitals' stays from {span_words(facts.first_day, facts.charts_start - timedelta(days=1))}"
+    return [
+        f"The outcome is {outcome_words(facts.outcome)}, for discharges from {span_words(start, facts.complete_through)}.",
+        f"The baseline is {base}.",
+        "Monitoring counts each stay that begins after the follow-up of the patient's last counted one, so its figures "
+        "differ from the annual rating's. It is no rating, and no method of CMS's.",
+    ]
+
+
+def _quarters(workspace: Workspace, year: int) -> pd.DataFrame:
+    with published.database(workspace, [MONITORED_STAYS.name], year) as db:
+        counts = db.sql(_QUARTERS).df()
+    return counts.assign(quarter=counts["quarter"].dt.to_period("Q"), year=year)
+
+
+def _annual_years(
+    workspace: Workspace, monitored: list[Manifest], annual: list[Manifest], quarters: pd.DataFrame, report: ReportSettings
+) -> list[AnnualYear]:
+    """A year's total stays secret where the annual report withholds it, or gives one that differs by a small count."""
+    declared, rated, years = declaration_of(monitored[-1]), {one["year"]: one for one in annual}, []
+    for year in range(monitored[0]["year"] - 1, monitored[-1]["year"] + 1):
+        first, secret = pd.Period(declared.period(year).single_years[-1].start, "Q"), []
+        if year in rated and report.suppress_up_to and report.suppression == "strict":
+            outcomes, columns = published.frame(workspace, "division_outcomes", year), ["volume", "observed"]
+            theirs = outcomes.groupby("hospital_id")[columns].sum()
+            ours = quarters[quarters["quarter"].between(first, first + 3)].groupby("hospital_id")[columns].sum()
+            gaps = (ours - theirs).dropna().eval("others = volume - observed").abs()
+            secret = [*gaps.index[is_small(gaps, report.suppress_up_to).any(axis=1)]]
+            if len(outcomes):
+                secret += [*public_counts(outcomes, report).hospitals.query("observed.isna()").index]
+        years.append(AnnualYear(first, secret))
+    return years
