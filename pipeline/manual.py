@@ -9,6 +9,7 @@ from pathlib import Path
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
 from pipeline.measures.declaration import Measure, read_measure, rules_of, shipped_measures
 from pipeline.measures.rules import LINKING_RULES, RARE, Rule, library
+from pipeline.monitoring.steps import MONITORING
 from pipeline.reference.tables import MEASURES_DIR, read_rule, shipped
 from pipeline.report.measure_words import candidate_words, death_words, has_divisions, keep_words, period_words
 from pipeline.schema import Table
@@ -141,7 +142,7 @@ def _dictionary() -> Iterator[str]:
     yield "proportions. The examples run in `warehouse/warehouse.duckdb`, whose views add a `year` column."
     yield "The tables of mortality are every [measure](measures.md)'s: another has them under `measures/<id>/`, and its"
     yield "views in the schema `<id>`. The view `measure_rates` stacks all measures' `hospital_ratings`.\n"
-    found = subjects(Path())
+    found = subjects(Path(), [MONITORING])
     sections = {
         subject.capitalize(): [table for step in steps for table in step.tables]
         for subject, steps in groupby(every_step(found), lambda step: step.subject)

@@ -1,6 +1,7 @@
 """The steps of a data folder, which follow from its measures."""
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
+from contextlib import suppress
 from pathlib import Path
 
 from pipeline.area import steps as area
@@ -14,6 +15,7 @@ from pipeline.measures.declaration import ONE_DIVISION, as_set, prefix_of, timin
 from pipeline.measures.rates import HOSPITAL_RATINGS
 from pipeline.measures.steps import measure_steps
 from pipeline.measures.trends import TREND_TABLES
+from pipeline.monitoring.steps import is_monitoring, monitored_measure, monitoring_steps, subject_of
 from pipeline.population import steps as population
 from pipeline.settings import MORTALITY, Settings
 from pipeline.settings.file import read_settings
@@ -27,14 +29,24 @@ Subjects = dict[str, tuple[Step, ...]]
 
 
 def subjects(root: Path, measures: Iterable[str] = ()) -> Subjects:
-    """Hospital-wide mortality is always among the `measures`."""
-    return {name: steps_of(root, name) for name in dict.fromkeys((MORTALITY, *measures, *OTHER_SUBJECTS))}
+    """Hospital-wide mortality is always among the `measures`, and so is the monitoring that is on."""
+    monitoring = []
+    with suppress(InputError):
+        monitoring = monitoring_of(read_settings(root))
+    return {name: steps_of(root, name) for name in dict.fromkeys((MORTALITY, *measures, *monitoring, *OTHER_SUBJECTS))}
+
+
+def monitoring_of(settings: Settings, measures: Collection[str] = ()) -> list[str]:
+    """The subjects that monitor these measures, or all."""
+    return [subject_of(name) for name in settings.monitored_ids if name in measures or not measures]
 
 
 def steps_of(root: Path, subject: str, settings: Settings | None = None) -> tuple[Step, ...]:
     """A measure whose declaration is broken gets steps too. The first says what is wrong, and so it fails alone."""
     if subject in OTHER_SUBJECTS:
         return OTHER_SUBJECTS[subject]
+    if is_monitoring(subject):
+        return monitoring_steps(monitored_measure(subject), steps_of)
     if is_linking(subject):
         timing = Timing.of(subject)
         return (linking_of(timing), *[diagnoses_of(timing)] * (subject == timing.history_subject))
@@ -47,7 +59,7 @@ def steps_of(root: Path, subject: str, settings: Settings | None = None) -> tupl
 
 
 def measures_among(names: Iterable[str]) -> list[str]:
-    return [name for name in names if name not in OTHER_SUBJECTS and not is_linking(name)]
+    return [name for name in names if not (name in OTHER_SUBJECTS or is_linking(name) or is_monitoring(name))]
 
 
 def every_step(found: Subjects) -> list[Step]:

@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from collections.abc import Collection
 from datetime import date
 from pathlib import Path
 
@@ -15,17 +16,18 @@ from pipeline.engine.changes import changes
 from pipeline.engine.publishing import is_current
 from pipeline.engine.record import code_hash
 from pipeline.engine.step import Step
-from pipeline.ingest.coverage import reaches_both_ends, whole_calendar_years
+from pipeline.ingest.coverage import empty_months, reaches_both_ends, whole_calendar_years
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import claims_by_month
 from pipeline.keeping import why_kept
 from pipeline.linking.claims import STRAY_DEATHS
 from pipeline.linking.period import Period, Timing
 from pipeline.measures.results import Summary
+from pipeline.monitoring.steps import is_monitoring, monitored_measure
 from pipeline.report.directory import FILE_NAME as HOSPITALS_FILE
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import SETTINGS_FILE
-from pipeline.subjects import Subjects, measures_among, subjects
+from pipeline.subjects import Subjects, measures_among, monitoring_of, steps_of, subjects
 from pipeline.warehouse import published
 from pipeline.warehouse.files import file_stamp, value_hash, visible_files
 from pipeline.warehouse.workspace import Workspace
@@ -56,7 +58,7 @@ def years_to_refresh(workspace: Workspace) -> list[int]:
     """The stale ones among the published years and those that the claims wholly cover."""
     files = Selection.stored(workspace, date.min, date.max, CLAIM_KINDS)
     found, months = subjects(workspace.root, workspace.settings.measures), claims_by_month(files)
-    years = set(published.years(workspace))
+    years = {year for subject, year in published.subject_years(workspace) if not is_monitoring(subject)}
     for month in {last_month(found[name]) for name in measures_among(found)}:
         years |= _whole_years(files, Timing(1, month))
     if workspace.raw_files("ahrq"):
@@ -65,7 +67,27 @@ def years_to_refresh(workspace: Workspace) -> list[int]:
         years -= {year for year in years if _is_scored_against_reference(workspace, year)}
     # A run of the year would publish each of these again.
     years -= {year for subject, year in published.withdrawn(workspace) if subject in found}
-    return [year for year in sorted(years) if any(_is_due(workspace, steps, year) for steps in found.values())]
+    rated = [steps for subject, steps in found.items() if not is_monitoring(subject)]
+    return [year for year in sorted(years) if any(_is_due(workspace, steps, year) for steps in rated)]
+
+
+def years_to_monitor(workspace: Workspace, refreshed: Collection[int] = ()) -> list[int]:
+    """The stale ones among the monitored years and those from the last rated one on, the year in progress included.
+
+    A year that is being `refreshed` is monitored in that run, and may then be the next one's baseline.
+    """
+    months = claims_by_month(Selection.stored(workspace, date.min, date.max, CLAIM_KINDS))
+    delivered = months.keys() - empty_months(months, min(months), max(months)) if months else set()
+    monitoring, years = monitoring_of(workspace.settings), set()
+    for subject in monitoring:
+        measure_id = monitored_measure(subject)
+        timing = Timing(1, last_month(steps_of(workspace.root, measure_id)))
+        covered = {Period.of(month, timing).year for month in delivered}
+        latest = max([*published.years(workspace, measure_id), *refreshed], default=max(covered, default=0))
+        own = {*published.years(workspace, subject), *(year for year in covered if year >= latest)}
+        steps = steps_of(workspace.root, subject)
+        years |= {year for year in own if (refreshed and year > latest) or _is_due(workspace, steps, year)}
+    return sorted(years - {*refreshed, *(year for subject, year in published.withdrawn(workspace) if subject in monitoring)})
 
 
 def last_month(steps: tuple[Step, ...]) -> int:
@@ -112,11 +134,13 @@ def annual_schedule(steps: tuple[Step, ...], job: Job, run_out_months: int) -> d
     return schedule
 
 
-def changed_files(reading: Job, whole_year: Job) -> dg.SensorDefinition:
-    @dg.sensor(name="changed_files", jobs=[reading, whole_year], minimum_interval_seconds=30)
+def changed_files(reading: Job, whole_year: Job, monitoring: Job | None) -> dg.SensorDefinition:
+    jobs = [job for job in (reading, whole_year, monitoring) if job]
+
+    @dg.sensor(name="changed_files", jobs=jobs, minimum_interval_seconds=30)
     def sensor(context: dg.SensorEvaluationContext, data: DataFolder) -> dg.SensorResult:
         """When raw files, rule tables or settings have changed and then rested, reads them and reruns the years
-        that they touch, and any new year that the claims wholly cover."""
+        that they touch, and any new year that the claims wholly cover. A year in progress is only monitored."""
         cursor = json.loads(context.cursor or "{}")
         files = listing(Path(data.path))
         if cursor.get("files") != files:
@@ -134,10 +158,10 @@ def changed_files(reading: Job, whole_year: Job) -> dg.SensorDefinition:
         done = json.dumps(cursor | {"stage": "done"})
         if not runs or not runs[0].is_success:
             return dg.SensorResult(skip_reason="The files could not be read; see the failed run.", cursor=done)
-        requests = [
-            dg.RunRequest(job_name=whole_year.name, partition_key=str(year), tags=tags)
-            for year in data.call(years_to_refresh)
-        ]
+        years = data.call(years_to_refresh)
+        due = [(whole_year, year) for year in years]
+        due += [(monitoring, year) for year in data.call(years_to_monitor, years)] if monitoring else []
+        requests = [dg.RunRequest(job_name=job.name, partition_key=str(year), tags=tags) for job, year in due]
         return dg.SensorResult(requests, None if requests else "The change touches no year.", cursor=done)
 
     return sensor

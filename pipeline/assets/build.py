@@ -8,7 +8,7 @@ from pathlib import Path
 
 import dagster as dg
 
-from pipeline.assets import automation, inputs, maintenance, published
+from pipeline.assets import automation, inputs, maintenance, monitoring, published
 from pipeline.assets.keys import VIEWS, asset_key, manifest_key_of, ops, report_key, shown_tables
 from pipeline.assets.lineage import with_lineage
 from pipeline.assets.raw import raw_assets
@@ -16,6 +16,7 @@ from pipeline.assets.resources import DataFolder
 from pipeline.assets.steps import step_assets
 from pipeline.errors import InputError
 from pipeline.measures.trends import TREND_TABLES
+from pipeline.monitoring.steps import is_monitoring
 from pipeline.settings import MORTALITY, Settings
 from pipeline.subjects import OTHER_SUBJECTS, Subjects, measures_among, subjects
 from pipeline.warehouse.published import years as published_years
@@ -45,6 +46,7 @@ def build_definitions(data: DataFolder, years: Collection[int] = (), chosen: Seq
         *(step_assets(op, steps, partitions) for op, steps in ops(found)),
         *(published.manifest_asset(steps, partitions) for steps in found.values()),
         *(published.report_asset(measure, partitions) for measure in measures),
+        *(monitoring.report_asset(subject, partitions) for subject in filter(is_monitoring, found)),
         *map(published.trend_assets, measures),
         published.views_asset(found),
     ]
@@ -59,7 +61,7 @@ def build_definitions(data: DataFolder, years: Collection[int] = (), chosen: Seq
             for subject in (*measures, "area")
         ],
         sensors=[
-            automation.changed_files(jobs["read_raw_files"], jobs["whole_year"]),
+            automation.changed_files(jobs["read_raw_files"], jobs["whole_year"], jobs.get(monitoring.JOB)),
             automation.unsynced_assets(found),
             automation.killed_runs,
         ],
@@ -97,6 +99,8 @@ def _jobs(found: Subjects, chosen: Sequence[str]) -> Iterator[automation.Job]:
     for measure in measures_among(found):
         month = calendar.month_name[automation.last_month(found[measure])]
         yield job(f"{measure}_year", [measure], f"From raw claims to ratings, for the period that ends with {month} Y.")
+    if monitors := list(filter(is_monitoring, found)):
+        yield job(monitoring.JOB, monitors, "Quarters, rolling years and alarms alone, as for a year in progress.")
     if chosen:
         yield job(CHOSEN_JOB, chosen, "The measures that `rsmr run --measure` names.")
     yield job(

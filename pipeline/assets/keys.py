@@ -7,6 +7,7 @@ import dagster as dg
 
 from pipeline.engine.step import Step
 from pipeline.measures.declaration import prefix_of
+from pipeline.monitoring.steps import MONITORING, is_monitoring, monitored_measure
 from pipeline.schema import Table
 from pipeline.subjects import OTHER_SUBJECTS, Subjects, every_step
 
@@ -18,12 +19,16 @@ def asset_key(name: str, prefix: str) -> dg.AssetKey:
 
 
 def manifest_key_of(subject: str) -> dg.AssetKey:
+    if is_monitoring(subject):
+        return asset_key(f"{MONITORING}_manifest", prefix_of(monitored_measure(subject)))
     prefix = "" if subject in OTHER_SUBJECTS else prefix_of(subject)
     return dg.AssetKey([prefix, "manifest"] if prefix else f"{subject}_manifest")
 
 
-def report_key(measure_id: str) -> dg.AssetKey:
-    return asset_key("report", prefix_of(measure_id))
+def report_key(subject: str) -> dg.AssetKey:
+    if is_monitoring(subject):
+        return asset_key(f"{MONITORING}_report", prefix_of(monitored_measure(subject)))
+    return asset_key("report", prefix_of(subject))
 
 
 def inputs_key(op: dg.AssetKey) -> dg.AssetKey:

@@ -19,7 +19,7 @@ from pipeline.assets.resources import DataFolder
 from pipeline.progress import log, show_lines
 from pipeline.report.content import reported_subjects
 from pipeline.settings import MORTALITY
-from pipeline.subjects import OTHER_SUBJECTS, measures_among
+from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -55,7 +55,8 @@ def run_years(data: DataFolder, years: Sequence[int], measures: Sequence[str] = 
 
 def _run_in_turn(data: DataFolder, years: Sequence[int], measures: Sequence[str]) -> Iterator[YearResult]:
     job = build_definitions(data, years, measures).resolve_job_def(CHOSEN_JOB if measures else "whole_year")
-    subjects = [*measures] or [*data.open().settings.measure_ids, *OTHER_SUBJECTS]
+    settings = data.open().settings
+    subjects = [*measures] or [*settings.measure_ids, *monitoring_of(settings), *OTHER_SUBJECTS]
     with open_instance(data.open()) as instance:
         for year in years:
             run = partial(job.execute_in_process, _QUIET, instance, str(year), raise_on_error=False, tags=own_tags())

@@ -16,12 +16,14 @@ from pipeline.area.denominators import Counties
 from pipeline.assets.launch import YearResult, run_years
 from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
+from pipeline.cli.monitor import year_lines
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
 from pipeline.measures.cohort import COHORT_FLOW
 from pipeline.measures.declaration import ONE_DIVISION, prefix_of
 from pipeline.measures.rates import published_ratings
 from pipeline.measures.results import Summary
+from pipeline.monitoring.steps import is_monitoring, monitored_measure
 from pipeline.report.measure_words import kind_words
 from pipeline.report.writing import overview_path
 from pipeline.settings import Settings
@@ -29,7 +31,7 @@ from pipeline.settings.file import SETTINGS_FILE, template
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
 from pipeline.simulate.simulation import check_folder
-from pipeline.subjects import OTHER_SUBJECTS
+from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
 from pipeline.warehouse import published
 from pipeline.warehouse.files import visible_files
 from pipeline.warehouse.published import Manifest
@@ -74,7 +76,8 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=str(arguments.reference.resolve()) if arguments.reference else "",
     )
-    _tell(data, run_years(data, arguments.year, arguments.measure), arguments.verbose)
+    chosen = arguments.measure and [*arguments.measure, *monitoring_of(data.open().settings, arguments.measure)]
+    _tell(data, run_years(data, arguments.year, chosen), arguments.verbose)
 
 
 def _tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool) -> None:
@@ -132,10 +135,15 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
     year, manifests = result.year, []
     for subject in result.subjects:
         manifest, title = published.manifest(workspace, subject, year), _TITLES.get(subject, subject)
+        if is_monitoring(subject):
+            title = f"Monitoring of {monitored_measure(subject)}"
         if subject in result.no_data:
             yield wrapped(f"{title}, {year}: no result. {result.no_data[subject]}")
         elif subject not in result.published or not manifest:
             yield f"{title}, {year}: {'NOT REPLACED. The earlier result stays in place' if manifest else 'FAILED'}."
+        elif is_monitoring(subject):
+            manifests.append(manifest)
+            yield from year_lines(workspace, manifest, title)
         elif subject in OTHER_SUBJECTS:
             manifests.append(manifest)
             yield wrapped(f"{title}, {year}: {_rows_made(manifest)}")
@@ -178,7 +186,7 @@ def _detail_lines(workspace: Workspace, result: YearResult) -> Iterator[str]:
     for subject in result.published:
         if manifest := published.manifest(workspace, subject, result.year):
             yield f"{_TITLES.get(subject, subject)}, {result.year}, in detail:"
-            if subject not in OTHER_SUBJECTS:
+            if measures_among([subject]):
                 own = replace(workspace, prefix=prefix_of(subject))
                 flow = published.frame(own, COHORT_FLOW.name, result.year).query("claims > 0")
                 fates = ", ".join(f"{row.disposition} {row.claims:,}" for row in flow.itertuples())

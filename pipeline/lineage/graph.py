@@ -15,10 +15,11 @@ from pipeline.measures.cohort import COHORT, EXTRA
 from pipeline.measures.declaration import TERMS, Measure, as_set, prefix_of, rules_of
 from pipeline.measures.risk_factors import TERM_SOURCES
 from pipeline.measures.trends import TREND_TABLES
+from pipeline.monitoring.steps import is_monitoring, monitored_measure
 from pipeline.paths import REFERENCE_DIR
 from pipeline.schema import QUERIED, Column, Table
 from pipeline.settings.file import read_settings
-from pipeline.subjects import OTHER_SUBJECTS, Subjects
+from pipeline.subjects import OTHER_SUBJECTS, Subjects, measures_among
 
 DERIVED_FILE = REFERENCE_DIR / "lineage.json"
 INCLUDE = "cohort.include in a declaration"
@@ -39,7 +40,7 @@ def rule_key(name: str) -> str:
 
 
 def source_tables(found: Subjects) -> dict[Key, Table]:
-    rules = {_key(RULE_FILES.name, prefix_of(name)): RULE_FILES for name in found if name not in OTHER_SUBJECTS}
+    rules = {_key(RULE_FILES.name, prefix_of(name)): RULE_FILES for name in measures_among(found)}
     return {(table.name,): table for table in (CLAIM_FILES, CENSUS_FILES, AHRQ_FILES)} | rules
 
 
@@ -49,11 +50,13 @@ def lineage(root: Path, found: Subjects) -> dict[Key, Node]:
         if name in OTHER_SUBJECTS:
             nodes |= _Subject(_derived()).nodes(steps)
             continue
-        prefix, measure = prefix_of(name), _declared(root, name)
+        measure_id = monitored_measure(name) if is_monitoring(name) else name
+        prefix, measure = prefix_of(measure_id), _declared(root, measure_id)
         prefixes = {shown: step.prefix for step in steps for shown in _shown(step)} | {RULE_FILES.name: prefix}
         subject = _Subject(_derived_for(measure), prefixes, frozenset(_unused(root, measure)))
         nodes |= subject.nodes(steps)
-        nodes |= {_key(table.name, prefix): subject.node(table.name, table) for table in TREND_TABLES}
+        if name == measure_id:
+            nodes |= {_key(table.name, prefix): subject.node(table.name, table) for table in TREND_TABLES}
     return nodes
 
 

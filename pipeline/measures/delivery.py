@@ -1,7 +1,7 @@
 """Whether the files cover a measure's year, its look-back and its follow-up, and what they cannot support."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 
 from pipeline import sql
@@ -46,6 +46,20 @@ def refuse_margin(db: sql.Connection, volume: Volume, period: Period) -> None:
     is_deathless = claims >= _CLAIMS_WITH_A_DEATH and died_later and died <= _DEATHS_IN_A_LOOK_BACK * claims
     if after and (is_deathless or (is_thinner and died <= STRAY_DEATHS * died_later)):
         raise NoDataError(f"The claims cover it only as look-back of {period.year + 1}: hardly anyone in them dies.")
+
+
+def refuse_year_in_progress(volume: Volume, period: Period, through: date | None, accepted: Sequence[str]) -> None:
+    """For a measure that is monitored. `through` is where the outcomes stop, if that is too early."""
+    if volume.end < period.end and PART_OF_YEAR not in accepted:
+        cause, check = f"its claims end on {volume.end:%d %B %Y}", PART_OF_YEAR
+    elif through and not {PART_OF_YEAR, "short_follow_up"} & {*accepted}:
+        cause, check = f"outcomes are known only through {through:%d %B %Y}", "short_follow_up"
+    else:
+        return
+    raise NoDataError(
+        f"The year is in progress, as {cause}, so it is monitored and not rated. To rate it even so, add {check} to "
+        "[input] accept."
+    )
 
 
 def of_claims(

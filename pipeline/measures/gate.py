@@ -77,6 +77,8 @@ def judge_delivery(context: StepContext) -> None:
         raise uncovered(period, f"the claims cover only {span_words(volume.start, volume.end)}")
     days = measure.outcome.days
     through = deaths.known_through(db, selection, volume.start, volume.end, days) if follows_up else None
+    if (volume.end < period.end or through) and _is_monitored(context):
+        delivery.refuse_year_in_progress(volume, period, through, context.settings.input.accept)
     skipped = not_applied(rules_of(measure), support, context.settings.cohort)
     context.notes += delivery.limitations(measure, support, skipped)
     context.give(
@@ -90,6 +92,11 @@ def judge_delivery(context: StepContext) -> None:
         )
     )
     record(context, DATA_QUALITY, list(_delivery_findings(context, selection, volume, through)))
+
+
+def _is_monitored(context: StepContext) -> bool:
+    monitor = context.settings.monitor
+    return monitor is not None and (not monitor.measures or measure_of(context).id in monitor.measures)
 
 
 def _delivery_findings(

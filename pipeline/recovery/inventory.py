@@ -3,6 +3,7 @@
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
 from pipeline.linking.period import Timing
 from pipeline.measures.reference_model import REFERENCE_FILE
+from pipeline.monitoring import steps as monitoring
 from pipeline.settings import MORTALITY
 from pipeline.subjects import every_step, subjects
 from pipeline.warehouse.published import LINKING, export_key, is_linking, table_key, year_of
@@ -21,6 +22,8 @@ def yearly_files(workspace: Workspace) -> dict[str, tuple[str, int]]:
                 found[key] = (prefix or MORTALITY, year)
             elif key == table_key(LINKED_DIAGNOSES.name, year, prefix) and is_linking(prefix or LINKING):
                 found[key] = (Timing.of(prefix or LINKING).history_subject, year)
+            elif key == table_key(table, year, prefix) and table in (own.name for own in monitoring.TABLES):
+                found[key] = (monitoring.subject_of(prefix or MORTALITY), year)
             elif key == table_key(table, year, prefix) and (subject := prefix or subject_of.get(table)):
                 found[key] = (subject, year)
     return found

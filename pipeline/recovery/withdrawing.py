@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.measures.declaration import prefix_of, timing_of
 from pipeline.measures.reference_model import REFERENCE_FILE
 from pipeline.measures.results import declaration_of
+from pipeline.monitoring.steps import subject_of
 from pipeline.recovery.inventory import yearly_files
 from pipeline.recovery.refreshing import refresh_derived
 from pipeline.report.content import reported_subjects
@@ -91,11 +92,11 @@ def finish_withdrawals(workspace: Workspace) -> None:
 
 def _leaving(workspace: Workspace, year: int, measures: Sequence[str], present: set[str]) -> set[str]:
     known = present | {name for name, own in published.withdrawn(workspace) if own == year}
-    if not known or (absent := {*measures} - known):
+    if not known or (absent := {name for name in measures if not {name, subject_of(name)} & known}):
         what = f"{min(absent)} year {year}" if known else f"year {year}"
         others = ", ".join(f"{name} {own}" for name, own in published.subject_years(workspace) if not is_linking(name))
         raise InputError(f"{workspace.root}: {what} is not published. Published: {others or 'nothing'}.")
-    leaving = {*measures} or known
+    leaving = {*measures, *map(subject_of, measures)} & known or known
     staying = [published.intact_manifest(workspace, name, year) for name in measures_among(present - leaving)]
     if not all(staying):
         return leaving

@@ -102,6 +102,7 @@ class Content:
     nation: dict[str, Any] = field(default_factory=dict)
     """Empty without hospitals."""
     has_area_report: bool = False
+    monitoring_link: str = ""
     is_simulated: bool = False
     notes: list[str] = field(default_factory=list)
     failed_checks: list[str] = field(default_factory=list)

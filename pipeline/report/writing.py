@@ -16,6 +16,7 @@ from pipeline.report.content import Content, Measure, add_mortality, reported_su
 from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
 from pipeline.report.hospital_figures import Tables
+from pipeline.report.monitoring_years import monitoring_link, refresh_monitoring_pages
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.page import page_html
 from pipeline.report.workbook import workbook_bytes
@@ -72,6 +73,7 @@ def refresh_reports(workspace: Workspace) -> list[int]:
 
     One that is otherwise stale, as after an upgrade or a user's edit, waits for a run of its own year.
     """
+    refresh_monitoring_pages(workspace)
     years = set()
     for measure_id, year in reports_on_disk(workspace):
         for folder, limited in _year_folders(workspace, year, measure_id).items():
@@ -358,7 +360,8 @@ def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
     """The record lies in a folder for sharing, so it holds nothing but a hash of them."""
     own = [published.manifest(workspace, subject, year) for subject in reported_subjects(measure_id)]
     trend = [manifest for manifest in published.manifests(workspace, measure_id) if manifest["year"] < year]
-    return {"read": value_hash([own, trend, _directory_inputs(workspace), _overview_link(workspace, year, measure_id)])}
+    links = _overview_link(workspace, year, measure_id) + monitoring_link(workspace, measure_id, year)
+    return {"read": value_hash([own, trend, _directory_inputs(workspace), links])}
 
 
 def _directory_inputs(workspace: Workspace) -> list[object]:
@@ -379,6 +382,7 @@ def _is_fresh(workspace: Workspace, year: int, measure_id: str, folder: Path) ->
 def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, force: bool) -> None:
     if force or not _is_fresh(workspace, year, measure_id, folder):
         inputs, content = _inputs(workspace, year, measure_id), year_content(workspace, year, measure_id)
+        content.monitoring_link = monitoring_link(workspace, measure_id, year)
         is_from_first_release = (folder / _RECORD).is_file() and not _record(folder)
         known = _written(folder) if is_from_first_release else ()
         private = None if workspace.settings.report.suppress_up_to else workspace.storage.access

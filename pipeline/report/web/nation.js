@@ -1,5 +1,6 @@
 // All hospitals: three plots, and the table.
 
+const PARTS = [showHospitalTable, drawOverview, drawFunnel, drawCaterpillar, showModels];
 const RATE_NAME = "Risk-adjusted rate";
 const comparator = `the ${facts.reference} rate`;
 

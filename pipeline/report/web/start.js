@@ -5,10 +5,7 @@ let isWholeDrawn = false;
 
 async function drawWhole() {
   isWholeDrawn = true;
-  const parts = hospitals.length
-    ? [showHospitalTable, drawOverview, drawFunnel, drawCaterpillar, showModels]
-    : [];
-  for (const draw of parts) {
+  for (const draw of hospitals.length ? PARTS : []) {
     // The page can be read and used between the parts. A hidden plot could not be measured, so it waits.
     do await new Promise((resume) => setTimeout(resume, byId("whole").hidden ? 200 : 0));
     while (byId("whole").hidden);
