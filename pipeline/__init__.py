@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
+    from pipeline.notebook.profile import profile
     from pipeline.stats.api.hierarchical import fit_hierarchical
-    from pipeline.stats.api.profile import profile
 
 __all__ = ["InputError", "fit_hierarchical", "profile"]
 
-_MODULES = {"fit_hierarchical": "pipeline.stats.api.hierarchical", "profile": "pipeline.stats.api.profile"}
+_MODULES = {"fit_hierarchical": "pipeline.stats.api.hierarchical", "profile": "pipeline.notebook.profile"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,11 @@ from functools import lru_cache
 
 YES, NO = ("1", "y", "yes", "t", "true"), ("0", "n", "no", "f", "false")
 DIED, SURVIVED = ("died", "dead", "deceased", "expired"), ("alive", "survived")
+BASIS_WORDS = {
+    "joint": "the joint model",
+    "rsmr": "the source's RSMR",
+    "observed_expected": "observed over expected deaths",
+}
 _MOST_LISTED = 12
 
 

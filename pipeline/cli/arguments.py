@@ -7,14 +7,10 @@ from argparse import ArgumentParser
 from pathlib import Path
 
 from pipeline.paths import default_data_folder
+from pipeline.wording import BASIS_WORDS
 
 _FIRST_YEAR, _LAST_YEAR = 1850, 2299
 """Those in which a file's dates may lie. MIMIC-IV shifts its own by over a century."""
-BASIS_WORDS = {
-    "joint": "the joint model",
-    "rsmr": "the source's RSMR",
-    "observed_expected": "observed over expected deaths",
-}
 _MEASURES = "these measures only, switched on or not"
 _VERBOSE = "also list every hospital and note, and warn in full"
 
@@ -119,8 +115,12 @@ def _profile(parser: ArgumentParser) -> None:
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the tables and report")
 
     add = parser.add_argument_group("columns").add_argument
-    add("--hospital", required=True, metavar="COL", help="the hospital's identifier")
-    add("--outcome", required=True, metavar="COL", help="1/0, yes/no, true/false or died/alive")
+    text = "such as 'died ~ age * sex + ns(bp, df=3) + (1 | hospital)', for --outcome, --covariates and --hospital"
+    add("--formula", metavar="TEXT", help=text)
+    add("--hospital", metavar="COL", help="the hospital's identifier")
+    add("--outcome", metavar="COL", help="1/0, yes/no, true/false or died/alive")
+    add("--trials", metavar="COL", help="for grouped rows: each one's patients; the outcome is then a count")
+    add("--offset", metavar="COL", help="log odds that enter the models with a coefficient of 1")
     add("--event", action="append", metavar="VALUE", help="the outcome's value that means death; repeat for more")
     add("--survived", action="append", metavar="VALUE", help="one that means survival, though it reads otherwise")
     add("--covariates", type=_names, default=[], metavar="A,B,…", help="the risk factors")

@@ -310,6 +310,13 @@ def write_profile_report(
     tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
 ) -> Path:
     """Write the report of `rsmr profile` into the folder `out`. `hospitals` has names and attributes."""
+    _write(profile_content(tables, settings, notes, title, hospitals), out)
+    return out / _PAGE
+
+
+def profile_content(
+    tables: Tables, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
+) -> Content:
     measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall")
     title = settings.report.title.strip() or title
     content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
@@ -317,8 +324,7 @@ def write_profile_report(
     # The models' own notes are shown with the models, unless they would tell a withheld count.
     of_models = tuple(note for note in tables["division_models"]["note"] if note)
     content.add_notes([note for note in notes if not note.endswith(of_models)])
-    _write(content, out)
-    return out / _PAGE
+    return content
 
 
 def _profile_files(tables: Iterable[str]) -> list[str]:

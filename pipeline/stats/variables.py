@@ -13,6 +13,8 @@ from pipeline.wording import DIED, NO, SURVIVED, YES
 
 OUTCOME_WORDS = dict.fromkeys(YES + DIED, 1) | dict.fromkeys(NO + SURVIVED, 0)
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+GROUPED = {"line": "grouped line", "row": "grouped row"}
+"""The names of an index that numbers rows, and of one that gives each patient the number of its grouped row."""
 
 
 def row_numbers(index: pd.Index) -> pd.Index:
@@ -20,8 +22,8 @@ def row_numbers(index: pd.Index) -> pd.Index:
 
     Any other index may hold patients' identifiers, so no message quotes it.
     """
-    is_numbered = index.name in ("line", "row") and types.is_integer_dtype(index) and index.is_unique
-    return index if is_numbered else pd.RangeIndex(1, len(index) + 1, name="row")
+    is_numbered = index.name in GROUPED.values() or (index.name in GROUPED and index.is_unique)
+    return index if is_numbered and types.is_integer_dtype(index) else pd.RangeIndex(1, len(index) + 1, name="row")
 
 
 def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
@@ -31,7 +33,7 @@ def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
         places = row_numbers(column.index)
         raise InputError(
             f"Column '{column.name}' {problem} in {len(rows):,} of {len(column):,} rows, "
-            f"first in {places.name} {places[rows[0]]}. {remedy}"
+            f"first in {places.name} {places[rows].min()}. {remedy}"
         )
 
 

@@ -46,7 +46,7 @@ def supported_patients(
 ) -> tuple[Patients, pd.DataFrame]:
     """The patients of the hospitals that can be rated, and the table hospital_gaps."""
     frame = patients.frame
-    terms = frame[list(dict.fromkeys([*filter(None, [roles.division]), *covariates]))]
+    terms = frame[list(dict.fromkeys([*filter(None, [roles.division, roles.offset]), *covariates]))]
     stays = Stays.of(
         frame[roles.hospital],
         frame[roles.outcome],

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Literal, Self, get_args
+from typing import Any, Literal, Self, get_args
 
 import numpy as np
 import pandas as pd
@@ -12,13 +12,15 @@ from pipeline.errors import InputError
 from pipeline.notes import Count, Note
 from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import variables
+from pipeline.stats.api.frames import Table, as_frame, event_counts, one_row_each
 from pipeline.stats.api.input_values import check_categories, check_quantity, is_event, reads_as_unknown, spelling
+from pipeline.stats.formula.parsing import Formula
+from pipeline.stats.formula.terms import MISSING_LEVEL, Terms
 from pipeline.stats.models.design import INTERCEPT
 from pipeline.stats.rating.strata import stratum_levels
 from pipeline.wording import listed, suggestion
 
 Missing = Literal["fill", "drop", "stop"]
-MISSING_LEVEL = "(missing)"
 _LEFT_OUT = "those rows are left out"
 
 Values = str | float | Iterable[str | float] | None
@@ -31,14 +33,62 @@ class Roles:
     outcome: str
     hospital: str
     covariates: Sequence[str]
+    """With a formula, the columns that it reads."""
     division: str | None = None
     expected: str | None = None
     strata: Sequence[str] = ()
+    offset: str | None = None
+    trials: str | None = None
+    non_events: str | None = None
+    """Grouped rows have this or `trials`."""
+    formula: Formula | None = None
+
+    @classmethod
+    def of(
+        cls, formula: str | None = None, covariates: Sequence[str] = (), strata: Sequence[str] = (), **named: Any
+    ) -> Self:
+        """From the caller's keywords or flags, where None is one that was not given."""
+        named, parsed = {role: name for role, name in named.items() if name is not None}, None
+        covariates, strata = ([names] if isinstance(names, str) else list(names) for names in (covariates, strata))
+        if formula is not None:
+            parsed = Formula.parse(formula)
+            if covariates:
+                raise InputError("There are both a formula and covariates. Put every risk factor into the formula.")
+            covariates = parsed.columns
+            for role, name in parsed.named.items():
+                if named.setdefault(role, name) != name:
+                    raise InputError(f"The {role} is '{named[role]}', but '{name}' in the formula. Name it once.")
+            if "trials" in named and "non_events" in named:
+                raise InputError("The formula's cbind() gives each row's patients already. Leave out the trials.")
+        for role in ("outcome", "hospital"):
+            if role not in named:
+                raise InputError(
+                    f"No column is named as the {role}. Give --{role} ({role}= in Python), or a formula such as "
+                    "'died ~ age + (1 | hospital)'."
+                )
+        return cls(covariates=covariates, strata=strata, formula=parsed, **named)
+
+    @property
+    def counts(self) -> list[str]:
+        """The column that says how many patients a row stands for, if rows are grouped."""
+        return [name for name in (self.trials, self.non_events) if name is not None]
+
+    @property
+    def categorical(self) -> list[str]:
+        return self.formula.categorical if self.formula else []
+
+    @property
+    def model(self) -> Formula:
+        return (self.formula or Formula.of_columns(self.covariates)).with_offset(self.offset)
+
+    def terms(self, frame: pd.DataFrame) -> Terms:
+        """The model's terms, with the levels and knots of these patients."""
+        return Terms.learn(self.model, frame)[0]
 
     @property
     def required(self) -> list[str]:
         """The columns without which a row cannot be used."""
-        named = (self.hospital, self.outcome, self.division, self.expected)
+        named = (self.hospital, self.outcome, self.division, self.expected, self.offset, *self.counts)
         return [name for name in named if name is not None]
 
     def checked(self, frame: pd.DataFrame) -> Self:
@@ -46,26 +96,30 @@ class Roles:
 
         A covariate that is not numeric holds categories.
         """
-        if not isinstance(frame, pd.DataFrame):
-            raise InputError(f"The patients are a {type(frame).__name__}. Give a pandas DataFrame.")
-        covariates = [self.covariates] if isinstance(self.covariates, str) else list(self.covariates)
-        strata = [self.strata] if isinstance(self.strata, str) else list(self.strata)
-        for names in ([*self.required, *strata], [self.outcome, self.hospital, *covariates]):
+        covariates, strata = self.covariates, self.strata
+        for names in (
+            [*self.required, *strata],
+            [self.outcome, self.hospital, *filter(None, [self.non_events]), *covariates],
+        ):
             if repeated := [name for name, count in Counter(names).items() if count > 1]:
                 raise InputError(f"Column '{repeated[0]}' is named twice. Give each column one role.")
         if INTERCEPT in covariates:
             raise InputError(f"Every model has the term '{INTERCEPT}'. Leave that column out, or rename it.")
-        present = Counter(frame.columns)
-        for name in (*self.required, *covariates, *strata):
-            if present[name] > 1:
-                raise InputError(f"{present[name]} columns are called '{name}'. Rename all but one.")
-            if not present[name]:
-                hint = suggestion(str(name), [str(column) for column in present], quote="'")
-                raise InputError(f"There is no column '{name}'. {hint}")
+        require_columns(frame, [*self.required, *covariates, *strata])
         for name in covariates:
-            if name not in (self.division, self.expected):
+            if name not in (self.division, self.expected, *self.categorical):
                 check_categories(frame[name])
-        return replace(self, covariates=covariates, strata=strata)
+        return self
+
+
+def require_columns(frame: pd.DataFrame, names: Iterable[str]) -> None:
+    present = Counter(frame.columns)
+    for name in names:
+        if present[name] > 1:
+            raise InputError(f"{present[name]} columns are called '{name}'. Rename all but one.")
+        if not present[name]:
+            hint = suggestion(str(name), [str(column) for column in present], quote="'")
+            raise InputError(f"There is no column '{name}'. {hint}")
 
 
 @dataclass(frozen=True)
@@ -107,12 +161,41 @@ class Patients:
             yield Note("{} is missing in {} of {}: {}.", name, Count(count, of=rows), Count(rows, "row"), treatment)
 
 
+def read_patients(
+    table: Table,
+    roles: Roles,
+    max_reject_share: float,
+    missing: Missing = "fill",
+    notes: list[str] | None = None,
+    **stated: Any,
+) -> tuple[Patients, list[str]]:
+    """From a caller's table to a row for each usable patient. `stated` are the keywords of `Meanings.checked`.
+
+    Notes on how values were read are added to `notes` as they arise, so that a refusal can show them too.
+    """
+    frame, notes = as_frame(table), [] if notes is None else notes
+    roles = roles.checked(frame)
+    meanings = Meanings.checked(roles, **stated)
+    frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates, *roles.strata]))]
+    frame = frame.astype(dict.fromkeys(roles.categorical, "category"))
+    if roles.counts:
+        if meanings.event or {roles.outcome, *roles.counts} & {*meanings.missing_value}:
+            raise InputError("Grouped rows hold counts, so neither --event nor --missing-value applies to those.")
+        frame = one_row_each(frame, roles.outcome, *event_counts(frame, roles.outcome, roles.trials, roles.non_events))
+        roles = replace(roles, trials=None, non_events=None)
+        notes.append("The table's rows are groups of patients. Every count of rows here is a count of patients.")
+    frame, taken = meanings.applied(frame, roles)
+    notes += taken
+    return usable_patients(frame, roles, missing, max_reject_share), notes
+
+
 def usable_patients(frame: pd.DataFrame, roles: Roles, missing: Missing, max_reject_share: float) -> Patients:
     """Leave out rows that lack a required column, and treat empty covariates as `missing` says."""
     if missing not in get_args(Missing):
         raise InputError(f"missing is {missing!r}. Use one of {', '.join(get_args(Missing))}.")
     frame = frame.set_axis(variables.row_numbers(frame.index))
     strata = pd.DataFrame({name: stratum_levels(frame[name]) for name in roles.strata}, frame.index)
+    strata = strata[~strata.index.duplicated()]
     frame = frame[list(dict.fromkeys([*roles.required, *roles.covariates]))]
     is_empty = pd.DataFrame({name: _is_empty(frame[name]) for name in frame}, frame.index)
     counts = is_empty.sum()
@@ -167,7 +250,7 @@ def _order_by_values(frame: pd.DataFrame) -> np.ndarray:
 def _is_empty(column: pd.Series) -> np.ndarray:
     """Blank text counts, as SAS and Stata store missing text that way."""
     if variables.is_numeric(column):
-        return column.isna().to_numpy()
+        return np.isnan(variables.numbers(column))
     codes, values = pd.factorize(column)
     return np.array([*(not str(value).strip() for value in values.tolist()), True])[codes]
 
@@ -200,7 +283,7 @@ def _filled(column: pd.Series) -> tuple[pd.Series, str]:
     if variables.is_numeric(column):
         values = pd.Series(variables.numbers(column), column.index, dtype=float)
         return values.fillna(values.median()), f"filled with the median, {values.median():g}"
-    texts = variables.as_text(column.dropna()).reindex(column.index, fill_value=MISSING_LEVEL)
+    texts = variables.as_text(column.astype(object).fillna(MISSING_LEVEL))
     return texts, f"given a level of their own, {MISSING_LEVEL}"
 
 
@@ -209,7 +292,7 @@ def _read_values(frame: pd.DataFrame, roles: Roles) -> None:
     frame[roles.outcome] = variables.outcomes(frame[roles.outcome])
     for name in filter(lambda name: name is not None, (roles.hospital, roles.division)):
         frame[name] = variables.as_text(frame[name])
-    for name in roles.covariates:
+    for name in (*roles.covariates, *filter(None, [roles.offset])):
         if variables.is_numeric(frame[name]):
             variables.refuse_non_finite(frame[name])
     if roles.expected is not None:

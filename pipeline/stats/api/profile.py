@@ -1,9 +1,7 @@
-"""`pipeline.profile`: every statistic of the measure, on any table of patients."""
+"""Every statistic of the measure, on any table of patients."""
 
-import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields, replace
-from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -12,16 +10,19 @@ from scipy.special import logit
 
 from pipeline.errors import InputError
 from pipeline.settings import Settings
-from pipeline.settings.analysis import Basis, Limits, Method
 from pipeline.stats import variables
 from pipeline.stats.api.input_gaps import supported_patients
-from pipeline.stats.api.input_table import MISSING_LEVEL, Meanings, Missing, Patients, Roles, Values, usable_patients
+from pipeline.stats.api.input_table import Patients, Roles
+from pipeline.stats.compiled import serial_blas
+from pipeline.stats.formula.parsing import Formula
+from pipeline.stats.formula.terms import MISSING_LEVEL, Terms
 from pipeline.stats.models.division import DivisionFit, fit_division
 from pipeline.stats.models.fitting import all_but
 from pipeline.stats.rating.bootstrap import Cohort
 from pipeline.stats.rating.rates import RatingOptions, hospital_rates
 from pipeline.stats.rating.strata import hospital_strata
 from pipeline.stats.support.judging import Criteria, sentences
+from pipeline.wording import BASIS_WORDS, counted, listed
 
 MAX_DIVISIONS = 100
 SINGLE_DIVISION = "all"
@@ -41,8 +42,8 @@ _SETTING_OF_OPTION = {
 OPTIONS = tuple(_SETTING_OF_OPTION)
 
 
-@dataclass(frozen=True, repr=False)
-class Profile:
+@dataclass(frozen=True, repr=False, eq=False)
+class ProfileTables:
     """A DataFrame for each table, and the sentences that a reader of them should see."""
 
     hospital_ratings: pd.DataFrame
@@ -65,63 +66,49 @@ class Profile:
     missing_values: pd.DataFrame
     rejects: pd.DataFrame
     notes: list[str]
+    settings: Settings
+    cohort: Cohort
+    """The rows that were fitted, with the model's terms as columns."""
 
     def to_dict(self) -> dict[str, pd.DataFrame]:
         """The tables by name."""
-        return {field.name: getattr(self, field.name) for field in fields(self) if field.name != "notes"}
+        return {name: getattr(self, name) for name in TABLES}
 
-    def __repr__(self) -> str:
-        return f"Profile({', '.join(f'{name}: {len(table):,} rows' for name, table in self.to_dict().items())})"
+    def headlines(self) -> list[str]:
+        """The patients, the count of each verdict, and the hospitals that stand out."""
+        ratings, models = self.hospital_ratings, self.division_models
+        patients, deaths, first = models["volume"].sum(), models["deaths"].sum(), ratings.iloc[0]
+        is_unrated = ratings["category"] == "not_rated"
+        is_left_out = is_unrated & (ratings["scored"] == 0)
+        hospitals = counted((~is_left_out).sum(), "hospital")
+        lines = [f"{counted(patients, 'patient')} at {hospitals}; {deaths / patients:.1%} died."]
+        counts = ratings["category"].value_counts()
+        names = ["better", "worse", "no_different", *["too_few_cases"] * ("too_few_cases" in counts)]
+        told = ", ".join(f"{counts.get(name, 0):,} {name.replace('_', ' ')}" for name in names)
+        against = ", against the typical hospital" if first["is_against_typical"] else ""
+        lines.append(f"Rated by {BASIS_WORDS[first['basis']]}{against}: {told}.")
+        for label, rows in {
+            "Better": ratings[ratings["category"] == "better"].sort_values("rate", kind="stable"),
+            "Worse": ratings[ratings["category"] == "worse"].sort_values("rate", ascending=False, kind="stable"),
+            "Borderline": ratings[ratings["borderline"]],
+            "Not rated, and left out of these figures": ratings[is_left_out],
+            "Not rated": ratings[is_unrated & ~is_left_out],
+            "With a caution in hospital_ratings": ratings[(ratings["caution"] != "") & ~is_unrated],
+        }.items():
+            if len(rows):
+                lines.append(f"  {label}: {listed(rows['hospital_id'])}")
+        return lines
+
+    def model_figures(self) -> pd.DataFrame:
+        return self.division_models[["division", "volume", "deaths", "hospitals", "tau2", "c_statistic", "status"]]
+
+    def described(self, notes: Sequence[str]) -> str:
+        models = self.model_figures().to_string(index=False, float_format="{:.4f}".format)
+        parts = "\n".join(self.headlines()), models, "\n".join(f"Note: {note}" for note in notes)
+        return "\n\n".join(filter(None, parts))
 
 
-def profile(
-    frame: pd.DataFrame,
-    *,
-    outcome: str,
-    hospital: str,
-    covariates: Sequence[str] = (),
-    division: str | None = None,
-    expected: str | None = None,
-    strata: Sequence[str] = (),
-    event: Values = None,
-    survived: Values = None,
-    missing_value: Mapping[str, Values] | None = None,
-    continuous: Sequence[str] = (),
-    missing: Missing = "fill",
-    method: Method | None = None,
-    rating: Basis | None = None,
-    min_cases: int | None = None,
-    level: float | None = None,
-    bootstrap: int | None = None,
-    limits: Limits | None = None,
-    reference_rate: float | None = None,
-    benchmark: float | None = None,
-    seed: int | None = None,
-    settings: Mapping[str, Any] | None = None,
-) -> Profile:
-    """Compare hospitals: a rating of each, and behind it the RSMRs, the joint model and observed over expected.
-
-    `frame` has a row per patient. Each value of `division` gets models of its own. `expected` names a column
-    of your own probabilities for the observed-over-expected tables, and `strata` the columns that split those in
-    `hospital_strata`. An empty covariate is filled, or its row dropped, with a warning; `missing="stop"` raises an
-    InputError instead.
-
-    `event` gives the outcome's values that mean death. A value that could be misread raises an InputError, until
-    `event`, `survived`, `missing_value` (as {"severity": 999}), `continuous` or the category type settles it.
-
-    `settings` takes any key of rsmr.toml, as {"intervals": {"draws": 2000}}. The options from `method` to
-    `seed` outrank it; `bootstrap` is a number of rounds, and turns the bootstrap on.
-    """
-    options = (method, rating, min_cases, level, bootstrap, limits, reference_rate, benchmark, seed)
-    chosen = with_options(settings or {}, dict(zip(OPTIONS, options, strict=True)))
-    roles = Roles(outcome, hospital, covariates, division, expected, strata).checked(frame)
-    frame, taken = Meanings.checked(roles, event, survived, missing_value, continuous).applied(frame, roles)
-    patients = usable_patients(frame, roles, missing, chosen.input.max_reject_share)
-    result = profile_patients(patients, roles, chosen)
-    for note in result.notes[: len(result.missing_values)]:
-        warnings.warn(note, stacklevel=2)
-    result.notes.extend(taken)
-    return result
+TABLES = tuple(field.name for field in fields(ProfileTables) if field.type is pd.DataFrame)
 
 
 def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Settings:
@@ -141,11 +128,12 @@ def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Set
         raise InputError(f"{name} cannot be {problem['input']!r}. {problem['msg']}.") from None
 
 
-def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Profile:
+def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> ProfileTables:
     """The steps of a pipeline year, from its risk factors on."""
-    frame, covariates = patients.frame.copy(deep=False), roles.covariates
-    if roles.expected is not None and not covariates:
+    frame, covariates, formula = patients.frame.copy(deep=False), roles.covariates, roles.model
+    if roles.expected is not None and not formula.columns:
         covariates = [f"logit({roles.expected})"]
+        formula = Formula.of_columns(covariates)
         frame[covariates[0]] = logit(frame[roles.expected].clip(_LEAST_RISK, 1 - _LEAST_RISK))
     _check_divisions(frame, roles.division)
     report = settings.report
@@ -153,30 +141,21 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         settings.input.accept, settings.intervals.level, settings.outcomes.significance, report.min_cases
     )
     patients, gaps = supported_patients(replace(patients, frame=frame), roles, covariates, criteria)
-    frames = {SINGLE_DIVISION: patients.frame}
+    with serial_blas():
+        terms, frame = Terms.learn(formula, patients.frame)
+    frames = {SINGLE_DIVISION: frame}
     if roles.division is not None:
-        frames = dict(iter(patients.frame.groupby(roles.division)))
-    levels = {name: _reference_levels(rows, covariates) for name, rows in frames.items()}
-    model: dict[str, Any] = {"outcome": roles.outcome, "hospital": roles.hospital, "covariates": covariates}
-    fit = DivisionFit.concat(
-        fit_division(
-            rows,
-            division=name,
-            reference_levels=levels[name],
-            others=all_but(frames, name),
-            **settings.model.model_dump(),
-            **model,
-        )
-        for name, rows in frames.items()
-    )
+        frames = dict(iter(frame.groupby(patients.frame[roles.division].to_numpy())))
+    levels = {name: _reference_levels(rows, terms) for name, rows in frames.items()}
+    cohort = Cohort(frames, roles.outcome, roles.hospital, terms.covariates, settings.model, levels, terms.offset)
+    fit = fit_cohort(cohort)
     risks = fit.risks.copy(deep=False)
     risks.insert(0, "row", pd.concat([rows.index.to_series() for rows in frames.values()]).to_numpy())
     own_risks = None
     if roles.expected is not None:
         risks["risk"] = own_risks = pd.concat([rows[roles.expected] for rows in frames.values()]).to_numpy()
-    cohort = partial(Cohort, frames, **model, model=settings.model, reference_levels=levels)
     options = RatingOptions(settings.intervals, settings.outcomes, report.rating, report.min_cases, settings.seed)
-    rates = hospital_rates(fit, gaps, options, cohort=cohort, own_risks=own_risks)
+    rates = hospital_rates(fit, gaps, options, cohort=lambda: cohort, own_risks=own_risks)
     strata = hospital_strata(
         risks,
         patients.strata.loc[risks["row"]],
@@ -184,7 +163,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         level=settings.intervals.level,
         limits=settings.outcomes.limits,
     )
-    return Profile(
+    return ProfileTables(
         **rates.tables,
         hospital_strata=strata,
         hospital_gaps=gaps,
@@ -195,7 +174,7 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
         patient_coefficients=fit.patient_coefficients,
         coefficient_covariances=fit.covariances,
         calibration=fit.calibration,
-        patient_risks=risks.sort_values("row", ignore_index=True),
+        patient_risks=risks.sort_values("row", kind="stable", ignore_index=True),
         missing_values=patients.missing_values,
         rejects=patients.rejects,
         notes=[
@@ -204,6 +183,25 @@ def profile_patients(patients: Patients, roles: Roles, settings: Settings) -> Pr
             *_notes(roles, fit),
             *rates.notes,
         ],
+        settings=settings,
+        cohort=cohort,
+    )
+
+
+def fit_cohort(cohort: Cohort) -> DivisionFit:
+    return DivisionFit.concat(
+        fit_division(
+            rows,
+            division=name,
+            outcome=cohort.outcome,
+            hospital=cohort.hospital,
+            covariates=cohort.covariates,
+            reference_levels=cohort.reference_levels[name],
+            offset=cohort.offset,
+            others=all_but(cohort.frames, name),
+            **cohort.model.model_dump(),
+        )
+        for name, rows in cohort.frames.items()
     )
 
 
@@ -215,20 +213,24 @@ def _check_divisions(frame: pd.DataFrame, division: str | None) -> None:
         )
 
 
-def _reference_levels(frame: pd.DataFrame, covariates: Sequence[str]) -> dict[str, str]:
-    """The first level in sorted order, unless that is the level of empty cells."""
-    levels = {name: variables.factorize(frame[name])[1] for name in covariates if not variables.is_numeric(frame[name])}
-    return {name: own[1] for name, own in levels.items() if own[0] == MISSING_LEVEL and len(own) > 1}
+def _reference_levels(frame: pd.DataFrame, terms: Terms) -> dict[str, str]:
+    """The formula's, if these rows have it. Or else the first in sorted order that is not the level of empty cells."""
+    references = {}
+    for name in terms.covariates:
+        if not variables.is_numeric(frame[name]):
+            levels, chosen = variables.factorize(frame[name])[1], terms.reference_levels.get(name)
+            references[name] = min(levels, key=lambda level: (level != chosen, level == MISSING_LEVEL))
+    return references
 
 
 def _notes(roles: Roles, fit: DivisionFit) -> Iterator[str]:
     if roles.expected is not None:
-        basis = "the covariates" if roles.covariates else "their log odds"
+        basis = "the covariates" if roles.model.columns else "their log odds"
         yield (
             f"Observed over expected uses the probabilities in {roles.expected}. The RSMRs, c-statistics and "
             f"calibration come from models fitted on {basis}."
         )
-    elif not roles.covariates:
+    elif not roles.model.columns:
         yield "No covariates were given, so no rate is adjusted for risk."
     for name, note in fit.models.loc[fit.models["note"] != "", ["division", "note"]].to_numpy():
         yield note if roles.division is None else f"{name}: {note}"

@@ -13,6 +13,8 @@ from pipeline.stats.compiled import in_threads
 from pipeline.stats.models.matrix import LANES, MIN_BLOCK_ROWS, Matrix, dense_rows, scatter_rows
 
 INTERCEPT = "intercept"
+CROSS = " × "
+"""Joins the factors of a categorical interaction in its covariate's name, and their levels in each of its own."""
 MAX_LEVELS, MAX_TERMS = 1000, 1500
 COLLINEARITY_TOLERANCE = 1e-10
 """A term is collinear when earlier terms leave less than this share of its sum of squares."""
@@ -32,7 +34,12 @@ class Term:
 
     @property
     def name(self) -> str:
-        return self.covariate if self.level is None else f"{self.covariate}[{self.level}]"
+        if self.level is None:
+            return self.covariate
+        factors, levels = self.covariate.split(CROSS), self.level.split(CROSS)
+        if len(factors) != len(levels):
+            return f"{self.covariate}[{self.level}]"
+        return ":".join(f"{factor}[{level}]" for factor, level in zip(factors, levels, strict=True))
 
 
 @dataclass(frozen=True)
@@ -48,6 +55,7 @@ class Design:
     """Each input row's place in the matrix."""
     outcome: str
     hospital: str
+    offset: str | None
 
     @property
     def estimated(self) -> list[Term]:
@@ -77,11 +85,22 @@ def build_design(
     hospital: str,
     covariates: Sequence[str],
     reference_levels: Mapping[str, str] | None = None,
+    offset: str | None = None,
+    trials: np.ndarray | None = None,
 ) -> Design:
-    """Encode a frame. Of two collinear terms, the one named later is dropped."""
+    """Encode a frame. Of two collinear terms, the one named later is dropped.
+
+    `offset` names a column of log odds. With `trials`, the patients in each row, the outcome is a count.
+    """
     hospital_ids, positions, bounds = sort_by_hospital(frame[hospital])
-    died = np.empty(len(frame), np.uint8)
-    died[positions] = variables.outcomes(frame[outcome])
+
+    def in_order(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        placed: np.ndarray = np.empty(len(frame), dtype)
+        placed[positions] = values
+        return placed
+
+    events = frame[outcome]
+    died = in_order(variables.outcomes(events), np.uint8) if trials is None else in_order(variables.numbers(events))
     named = [(frame[name], (reference_levels or {}).get(name)) for name in covariates]
     if len(frame) < MIN_BLOCK_ROWS:
         encoded = [_encode(*pair) for pair in named]
@@ -89,16 +108,24 @@ def build_design(
         encoded = in_threads(lambda pair: _encode(*pair), named)
     terms = [Term(INTERCEPT), *(term for covariate in encoded for term in covariate.terms)]
     _check_terms(terms)
-    matrix, terms, gram = _without_collinear(_lay_out(encoded, positions, died, bounds), terms)
-    return Design(matrix, terms, gram, hospital_ids, positions, outcome, hospital)
+    matrix = replace(
+        _lay_out(encoded, positions, died, bounds),
+        trials=None if trials is None else in_order(trials),
+        known_log_odds=None if offset is None else in_order(variables.numbers(frame[offset])),
+    )
+    return Design(*_without_collinear(matrix, terms), hospital_ids, positions, outcome, hospital, offset)
+
+
+def check_term_count(count: int) -> None:
+    if count > MAX_TERMS:
+        raise InputError(
+            f"The covariates and their levels make {count:,} model terms, and the limit is "
+            f"{MAX_TERMS:,}. Use fewer covariates, or group their levels."
+        )
 
 
 def _check_terms(terms: list[Term]) -> None:
-    if len(terms) > MAX_TERMS:
-        raise InputError(
-            f"The covariates and their levels make {len(terms):,} model terms, and the limit is "
-            f"{MAX_TERMS:,}. Use fewer covariates, or group their levels."
-        )
+    check_term_count(len(terms))
     name, count = Counter(term.name for term in terms).most_common(1)[0]
     if count > 1:
         raise InputError(f"Two model terms would be called '{name}'. Rename the column of that name.")
@@ -222,7 +249,7 @@ def _sorted_rows(
 
 def _without_collinear(matrix: Matrix, terms: list[Term]) -> tuple[Matrix, list[Term], np.ndarray]:
     size = len(matrix.columns)
-    gram = sum(matrix.map(lambda block: block.gram(np.ones(len(block.died)))), np.zeros((size, size)))
+    gram = sum(matrix.map(lambda block: block.gram(block.weighted(np.ones(len(block.died))))), np.zeros((size, size)))
     is_kept = _independent_columns(gram)
     verdicts = iter(is_kept)
     terms = [

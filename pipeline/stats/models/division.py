@@ -19,7 +19,7 @@ from pipeline.stats.models.fitting import (
     supported_model,
 )
 from pipeline.stats.models.likelihood import Modes
-from pipeline.stats.models.matrix import Matrix
+from pipeline.stats.models.matrix import Matrix, hospital_volumes
 
 Estimates = tuple[Sequence[str], np.ndarray, np.ndarray]
 """Term names, their coefficients, and the coefficients' covariance matrix."""
@@ -101,6 +101,7 @@ def fit_division(
     covariates: Sequence[str],
     method: str,
     reference_levels: Mapping[str, str] | None = None,
+    offset: str | None = None,
     others: Others = pd.DataFrame,
     events_per_term: int = EVENTS_PER_TERM,
 ) -> DivisionFit:
@@ -110,7 +111,12 @@ def fit_division(
     lacks that level, it is the first in sorted order. Missing values raise an InputError.
     """
     design = build_design(
-        frame, outcome=outcome, hospital=hospital, covariates=covariates, reference_levels=reference_levels
+        frame,
+        outcome=outcome,
+        hospital=hospital,
+        covariates=covariates,
+        reference_levels=reference_levels,
+        offset=offset,
     )
     model = supported_model(design, method, others, events_per_term)
     matrix = model.design.matrix
@@ -184,12 +190,16 @@ def _model_table(parameters: Parameters, stays: SortedStays) -> pd.DataFrame:
         "hospitals": len(stays.hospital_ids),
         "tau2": parameters.tau2,
         "tau2_se": parameters.tau2_se,
-        "median_odds_ratio": np.exp(np.sqrt(2 * parameters.tau2) * ndtri(0.75)),
+        "median_odds_ratio": median_odds_ratio(parameters.tau2),
         "c_statistic": c_statistic(stays.risk, stays.died),
         "status": parameters.status,
         "note": parameters.note,
     }
     return pd.DataFrame([row])
+
+
+def median_odds_ratio(tau2: float) -> float:
+    return float(np.exp(np.sqrt(2 * tau2) * ndtri(0.75)))
 
 
 def _long_form(model: str, estimates: Estimates) -> pd.DataFrame:
@@ -218,26 +228,31 @@ def _risk_table(stays: SortedStays) -> pd.DataFrame:
     )
 
 
-def expected_deaths(odds: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+def expected_deaths(odds: np.ndarray, bounds: np.ndarray, trials: np.ndarray | None = None) -> np.ndarray:
     """Σp at each hospital, for rows sorted by hospital."""
-    return np.add.reduceat(odds / (1 + odds), bounds[:-1])
+    return np.add.reduceat((odds if trials is None else odds * trials) / (1 + odds), bounds[:-1])
 
 
 def division_smrs(
-    hospital_ids: list[str], bounds: np.ndarray, died: np.ndarray, log_odds: np.ndarray | None, tau2: float
+    hospital_ids: list[str],
+    bounds: np.ndarray,
+    died: np.ndarray,
+    log_odds: np.ndarray | None,
+    tau2: float,
+    trials: np.ndarray | None = None,
 ) -> pd.DataFrame:
     """Predicted over expected deaths, given μ + βZ for rows sorted by hospital. Without it, no rows."""
     if log_odds is None:
         return division_smrs([], bounds[:1], died[:0], np.empty(0), 0.0)
     deaths = np.add.reduceat(died, bounds[:-1], dtype=np.float64)
     odds = np.exp(log_odds)
-    at = Modes(odds, bounds, deaths, tau2, np.zeros(len(deaths)))
-    expected = expected_deaths(odds, bounds)
+    at = Modes(odds, bounds, deaths, tau2, np.zeros(len(deaths)), trials)
+    expected = expected_deaths(odds, bounds, trials)
     predicted = at.predicted if tau2 else expected
     return pd.DataFrame(
         {
             "hospital_id": pd.array(hospital_ids, dtype="str"),
-            "volume": np.diff(bounds),
+            "volume": hospital_volumes(bounds, trials),
             "observed": deaths.astype(np.int64),
             "predicted": predicted,
             "expected": expected,

@@ -69,7 +69,7 @@ class Model:
         matrix = self.design.matrix
         if self.patient:
             return expit(matrix.log_odds(self.patient.beta))
-        return np.full(len(matrix.died), matrix.deaths.sum() / max(len(matrix.died), 1))
+        return np.full(len(matrix.died), matrix.rate)
 
     def separated_terms(self) -> list[str]:
         """Terms that only the ridge holds finite: far less certain than their spread explains."""
@@ -166,14 +166,19 @@ def _pooled_model(design: Design, others: pd.DataFrame) -> Model | None:
     levels: dict[str, set[str | None]] = {}
     for term in design.terms[1:]:
         levels.setdefault(term.covariate, set()).add(term.level)
-    stays = others[[outcome, hospital, *levels]]
+    stays = others[[outcome, hospital, *filter(None, [design.offset]), *levels]]
     # A covariate with other levels there, such as the principal diagnosis, is another covariate.
     shared = [name for name, own in levels.items() if own == {None} or own == set(variables.factorize(stays[name])[1])]
     stratum = " ".join(map(str, stays))  # Unlike any column's name.
     stays[stratum] = pd.Categorical(others.index.get_level_values(0))
     bases = {term.covariate: term.level for term in design.terms if term.role == "reference" and term.level}
     pooled = build_design(
-        stays, outcome=outcome, hospital=hospital, covariates=[stratum, *shared], reference_levels=bases
+        stays,
+        outcome=outcome,
+        hospital=hospital,
+        covariates=[stratum, *shared],
+        reference_levels=bases,
+        offset=design.offset,
     )
     return fit_model(_with_penalty(pooled, None), "rspl", START_TOLERANCE)
 

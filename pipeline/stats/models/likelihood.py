@@ -15,7 +15,7 @@ from functools import cached_property
 import numpy as np
 
 from pipeline.stats.compiled import kernel
-from pipeline.stats.models.matrix import Matrix
+from pipeline.stats.models.matrix import Matrix, hospital_volumes
 
 RIDGE = 1e-7
 """The penalty on standardized coefficients: it holds a separated one near ±20 and leaves others be."""
@@ -65,11 +65,18 @@ class Modes:
     """Hospitals' conditional modes for given odds and τ². `effects` is the start, and is updated in place."""
 
     def __init__(
-        self, odds: np.ndarray, bounds: np.ndarray, deaths: np.ndarray, tau2: float, effects: np.ndarray
+        self,
+        odds: np.ndarray,
+        bounds: np.ndarray,
+        deaths: np.ndarray,
+        tau2: float,
+        effects: np.ndarray,
+        trials: np.ndarray | None = None,
     ) -> None:
         moments = np.empty((4, len(deaths)))
         self.survival = np.empty(len(odds))
-        find_modes(odds, bounds, deaths, float(tau2), effects, moments, self.survival)
+        survivors = hospital_volumes(bounds, trials) - deaths
+        find_modes(odds, trials, bounds, deaths, survivors, float(tau2), effects, moments, self.survival)
         self.effects = effects
         self.predicted, self.weight, self.skew, self.kurtosis = moments
         self.excess = deaths - self.predicted
@@ -88,16 +95,17 @@ def logistic(matrix: Matrix, beta: np.ndarray) -> Point:
         log_odds, linear = block.predict(beta)
         odds = np.exp(log_odds, out=log_odds)
         survival = 1 / (1 + odds)
-        risk = np.multiply(odds, survival, out=odds)
-        return Point(linear + np.log(survival).sum(), block.total(block.died - risk), block.gram(risk * survival))
+        expected = block.weighted(np.multiply(odds, survival, out=odds))
+        value = linear + block.weighted(np.log(survival)).sum()
+        return Point(value, block.total(block.died - expected), block.gram(expected * survival))
 
     return _penalized(matrix, matrix.map(in_block), beta)
 
 
 def logistic_at_mean(matrix: Matrix, gram: np.ndarray, beta: np.ndarray) -> Point:
     """`logistic` where β holds only the log odds of the observed rate. All weights are equal, so X'X will do."""
-    stays, rate = len(matrix.died), matrix.deaths.sum() / len(matrix.died)
-    gradient = np.sum(matrix.map(lambda block: block.total(block.died - rate)), axis=0)
+    stays, rate = matrix.volumes.sum(), matrix.rate
+    gradient = np.sum(matrix.map(lambda block: block.total(block.died - block.weighted(np.array(rate)))), axis=0)
     value = stays * (rate * np.log(rate) + (1 - rate) * np.log1p(-rate))
     return _penalized(matrix, [Point(value, gradient, rate * (1 - rate) * gram)], beta)
 
@@ -178,10 +186,10 @@ def quadrature(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarra
     def in_block(block: Matrix) -> Point:
         log_odds, linear = block.predict(beta)
         odds = np.exp(log_odds, out=log_odds)
-        at = Modes(odds, block.bounds, block.deaths, tau2, effects[block.hospitals])
+        at = Modes(odds, block.bounds, block.deaths, tau2, effects[block.hospitals], block.trials)
         nodes = at.effects[:, None] + np.sqrt(at.variance)[:, None] * NODES
         factors, losses = np.exp(nodes), np.zeros_like(nodes)
-        add_node_losses(odds, block.bounds, factors, losses)
+        add_node_losses(odds, block.trials, block.bounds, factors, losses)
         log_mass = _LOG_NODE_WEIGHTS + block.deaths[:, None] * nodes - losses - nodes**2 / (2 * tau2)
         peak = log_mass.max(axis=1)
         mass = np.exp(log_mass - peak[:, None])
@@ -189,6 +197,7 @@ def quadrature(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarra
         masses = _polynomial_masses(mass / integral[:, None])
         rows = np.empty((5, len(odds)))
         node_averages(odds, block.bounds, factors, masses, rows)
+        rows = block.weighted(rows)
         projections = np.concatenate([block.hospital_sums(weights) for weights in rows[1:4]])
         scores = np.einsum("mjk,jk->mj", masses, (nodes**2 / tau2 - 1) / (2 * tau2))
         return Point(
@@ -209,15 +218,17 @@ LIKELIHOODS: dict[str, Likelihood] = {"rspl": rspl, "laplace": laplace, "quadrat
 def _at_modes(block: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> tuple[Modes, float]:
     """The modes, and the penalized log-likelihood at them."""
     log_odds, linear = block.predict(beta)
-    at = Modes(np.exp(log_odds, out=log_odds), block.bounds, block.deaths, tau2, effects[block.hospitals])
+    odds = np.exp(log_odds, out=log_odds)
+    at = Modes(odds, block.bounds, block.deaths, tau2, effects[block.hospitals], block.trials)
     prior = at.effects @ at.effects / (2 * tau2) if tau2 else 0.0
-    return at, linear + np.log(at.survival, out=log_odds).sum() + at.effects @ block.deaths - prior
+    return at, linear + block.weighted(np.log(at.survival, out=odds)).sum() + at.effects @ block.deaths - prior
 
 
 def _row_weights(block: Matrix, at: Modes, variances: np.ndarray) -> np.ndarray:
     rows = np.empty((4, len(block.died)))
-    row_weights(at.survival, block.died, block.bounds, variances, at.skew, rows)
-    return rows
+    shares = block.died if block.trials is None else block.died / block.trials
+    row_weights(at.survival, shares, block.bounds, variances, at.skew, rows)
+    return block.weighted(rows)
 
 
 def _polynomial_masses(mass: np.ndarray) -> np.ndarray:
@@ -248,8 +259,10 @@ def _penalized(matrix: Matrix, parts: list[Point], beta: np.ndarray) -> Point:
 @kernel
 def find_modes(
     odds: np.ndarray,
+    trials: np.ndarray | None,
     bounds: np.ndarray,
     deaths: np.ndarray,
+    survivors: np.ndarray,
     tau2: float,
     effects: np.ndarray,
     moments: np.ndarray,
@@ -263,7 +276,7 @@ def find_modes(
     for hospital in range(len(deaths)):
         own = odds[bounds[hospital] : bounds[hospital + 1]]
         own_survival = survival[bounds[hospital] : bounds[hospital + 1]]
-        low, high = tau2 * (deaths[hospital] - len(own)), tau2 * deaths[hospital]
+        low, high = -tau2 * survivors[hospital], tau2 * deaths[hospital]
         effect = min(max(effects[hospital], low), high)
         for _ in range(200):
             factor = np.exp(effect)
@@ -272,10 +285,11 @@ def find_modes(
                 alive = 1.0 / (1.0 + own[row] * factor)
                 risk = own[row] * factor * alive
                 own_survival[row] = alive
-                predicted += risk
-                weight += risk * alive
-                skew += risk * alive * (alive - risk)
-                squares += risk * alive * risk * alive
+                events = risk if trials is None else risk * trials[bounds[hospital] + row]
+                predicted += events
+                weight += events * alive
+                skew += events * alive * (alive - risk)
+                squares += events * alive * risk * alive
             step = (tau2 * (deaths[hospital] - predicted) - effect) / (1.0 + tau2 * weight)
             if abs(step) <= MODE_TOLERANCE * min(tau2, 1.0):
                 break
@@ -320,13 +334,19 @@ def row_weights(
 
 
 @kernel
-def add_node_losses(odds: np.ndarray, bounds: np.ndarray, factors: np.ndarray, losses: np.ndarray) -> None:
+def add_node_losses(
+    odds: np.ndarray, trials: np.ndarray | None, bounds: np.ndarray, factors: np.ndarray, losses: np.ndarray
+) -> None:
     """Add Σ log(1 + odds × factor) for each hospital and node, with one logarithm per run of products."""
     products = np.ones(factors.shape[1])
     for hospital in range(len(factors)):
         own, last = factors[hospital], bounds[hospital + 1] - 1
         for row in range(bounds[hospital], last + 1):
             value = odds[row]
+            if trials is not None:
+                for node in range(len(own)):
+                    losses[hospital, node] += trials[row] * np.log1p(value * own[node])
+                continue
             for node in range(len(own)):
                 products[node] *= 1.0 + value * own[node]
             if products[-1] > 1e200 or row == last:  # Nodes ascend, so the last product is the largest.

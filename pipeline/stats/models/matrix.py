@@ -32,6 +32,10 @@ def dense_rows(rows: int, columns: int) -> np.ndarray:
     return np.zeros(rows * columns + LANES)[: rows * columns].reshape(rows, columns)
 
 
+def hospital_volumes(bounds: np.ndarray, trials: np.ndarray | None) -> np.ndarray:
+    return np.diff(bounds) if trials is None else np.add.reduceat(trials, bounds[:-1]).astype(np.int64)
+
+
 def _aligned_zeros(rows: int, width: int) -> np.ndarray:
     """Zeros that begin on a cache line, so that no vector straddles two."""
     space = np.zeros(rows * width + LANES)
@@ -65,22 +69,40 @@ class Matrix:
     columns: np.ndarray
     """The layout's column for each coefficient."""
     died: np.ndarray
+    """0 or 1; with `trials`, a count."""
     bounds: np.ndarray
     """Each hospital's first row, then the number of rows."""
     first_hospital: int = 0
     """Where a block's hospitals begin in the whole matrix."""
     penalty: Penalty | None = None
+    trials: np.ndarray | None = None
+    """The patients in each row, if rows are grouped."""
+    known_log_odds: np.ndarray | None = None
+    """The model's offset, if it has one."""
 
     @cached_property
     def deaths(self) -> np.ndarray:
         """Deaths at each hospital."""
         return np.add.reduceat(self.died, self.bounds[:-1], dtype=np.float64)
 
+    @cached_property
+    def volumes(self) -> np.ndarray:
+        """Patients at each hospital."""
+        return hospital_volumes(self.bounds, self.trials)
+
+    @property
+    def rate(self) -> float:
+        return float(self.deaths.sum() / max(self.volumes.sum(), 1))
+
     @property
     def events(self) -> int:
         """Deaths, or survivors if those are fewer."""
-        deaths = int(np.count_nonzero(self.died))
-        return min(deaths, len(self.died) - deaths)
+        deaths = int(self.deaths.sum())
+        return min(deaths, int(self.volumes.sum()) - deaths)
+
+    def weighted(self, values: np.ndarray) -> np.ndarray:
+        """Values for one patient of each row, as their sums over its patients."""
+        return values if self.trials is None else values * self.trials
 
     @property
     def hospitals(self) -> slice:
@@ -101,10 +123,14 @@ class Matrix:
             self,
             dense=self.dense[rows],
             codes=self.codes[rows],
-            died=self.died[rows],
             bounds=self.bounds[first : stop + 1] - rows.start,
             first_hospital=first,
+            **self._outcomes(rows),
         )
+
+    def _outcomes(self, rows: slice | np.ndarray) -> dict[str, Any]:
+        by_row = {"died": self.died, "trials": self.trials, "known_log_odds": self.known_log_odds}
+        return {name: values[rows] for name, values in by_row.items() if values is not None}
 
     def map(self, function: Callable[["Matrix"], R]) -> list[R]:
         """Apply `function` to each block, on threads."""
@@ -117,18 +143,19 @@ class Matrix:
         rows = np.arange(bounds[-1]) + np.repeat(self.bounds[hospitals] - bounds[:-1], volumes)
         dense = dense_rows(len(rows), self.dense.shape[1])
         self.dense.take(rows, axis=0, out=dense, mode="clip")
-        return replace(self, dense=dense, codes=self.codes.take(rows, 0), died=self.died[rows], bounds=bounds)
+        return replace(self, dense=dense, codes=self.codes.take(rows, 0), bounds=bounds, **self._outcomes(rows))
 
     def predict(self, beta: np.ndarray) -> tuple[np.ndarray, float]:
-        """Xβ, and the part of the log-likelihood that is linear in it."""
+        """Xβ with the offset, and the part of the log-likelihood that is linear in it."""
         spread = np.zeros(self.width)
         spread[self.columns] = beta
         code_values = np.einsum("cl,cl->c", self.patterns, spread.reshape(-1, LANES)[self.offsets // LANES])
         log_odds = np.empty(len(self.died))
-        return log_odds, predict(self.dense, self.codes, spread, code_values, self.died, log_odds)
+        rows = self.died, self.trials, self.known_log_odds
+        return log_odds, predict(self.dense, self.codes, spread, code_values, *rows, log_odds)
 
     def log_odds(self, beta: np.ndarray) -> np.ndarray:
-        """Xβ, computed on threads."""
+        """Xβ with the offset, computed on threads."""
         return np.concatenate(self.map(lambda block: block.predict(beta)[0]))
 
     def hospital_sums(self, weights: np.ndarray) -> np.ndarray:
@@ -199,17 +226,19 @@ def predict(
     slopes: np.ndarray,
     code_values: np.ndarray,
     died: np.ndarray,
+    trials: np.ndarray | None,
+    known: np.ndarray | None,
     log_odds: np.ndarray,
 ) -> float:
     """Fill `log_odds`, and return the part of the log-likelihood that is linear in them."""
     linear = 0.0
     for row in range(len(codes)):
-        value = 0.0
+        value = 0.0 if known is None else known[row]
         for column in range(dense.shape[1]):
             value += dense[row, column] * slopes[column]
         for group in range(codes.shape[1]):
             value += code_values[codes[row, group]]
-        linear += died[row] * value - max(value - MAX_LOG_ODDS, 0.0)
+        linear += died[row] * value - (1.0 if trials is None else trials[row]) * max(value - MAX_LOG_ODDS, 0.0)
         log_odds[row] = min(max(value, -MAX_LOG_ODDS), MAX_LOG_ODDS)
     return linear
 

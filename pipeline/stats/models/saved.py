@@ -265,8 +265,10 @@ def _without_model(method: Method, note: str, rate: float) -> _SavedDivision:
     )
 
 
-def log_odds_of(frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
-    total = np.zeros(len(frame))
+def log_odds_of(
+    frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray, offset: np.ndarray | float = 0.0
+) -> np.ndarray:
+    total = np.zeros(len(frame)) + offset
     by_level: dict[str, dict[str, float]] = {}
     for term, coefficient in zip(terms, coefficients, strict=True):
         if term.level is not None:

@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from pipeline.stats.models.likelihood import LIKELIHOODS, Modes, Point, logistic, logistic_at_mean
+from pipeline.stats.models.likelihood import LIKELIHOODS, RIDGE, Modes, Point, logistic, logistic_at_mean
 from pipeline.stats.models.matrix import Matrix
 
 MAX_TAU2 = 25.0
@@ -32,26 +32,28 @@ class Solution:
     covariance: np.ndarray
     tau2: float = 0.0
     tau2_se: float = np.nan
+    loglik: float = np.nan
+    """Without the binomial coefficients. No likelihood under RSPL, or with a penalty."""
 
 
 def solve_logistic(matrix: Matrix, gram: np.ndarray, tolerance: float = 0) -> Solution:
     """Fit the model without hospital effects. `gram` is X'X. A step below `tolerance` is the last."""
     if not len(matrix.died):
         raise NotEstimableError("there are no stays")
-    rate = matrix.deaths.sum() / len(matrix.died)
+    rate, known = matrix.rate, matrix.known_log_odds
     if rate in (0, 1):
         raise NotEstimableError("every patient died" if rate else "there are no deaths")
     beta = np.zeros(len(gram))
-    beta[0] = np.log(rate / (1 - rate))
+    beta[0] = np.log(rate / (1 - rate)) - (0 if known is None else np.average(known, weights=matrix.trials))
     beta, point = _maximize(
         partial(logistic, matrix),
         beta,
         lambda point: bool(np.abs(point.inverse @ point.gradient).max() < tolerance),
-        logistic_at_mean(matrix, gram, beta),
+        logistic_at_mean(matrix, gram, beta) if known is None else None,
     )
     if point.information[0, 0] < 1e-2:  # Σp(1 − p)
         raise NotEstimableError("the covariates predict every outcome perfectly (complete separation)")
-    return Solution(beta + point.inverse @ point.gradient, point.inverse)
+    return Solution(beta + point.inverse @ point.gradient, point.inverse, loglik=_loglik(beta, point))
 
 
 def solve_hierarchical(matrix: Matrix, method: str, beta: np.ndarray, tau2: float | None = None) -> Solution:
@@ -71,7 +73,7 @@ def solve_hierarchical(matrix: Matrix, method: str, beta: np.ndarray, tau2: floa
 
 
 def _require_hospital_contrast(matrix: Matrix) -> None:
-    volumes = np.diff(matrix.bounds)
+    volumes = matrix.volumes
     if not matrix.deaths.any():
         raise NotEstimableError("there are no deaths")
     if len(volumes) == 1:
@@ -85,7 +87,7 @@ def _moment_estimate(matrix: Matrix, beta: np.ndarray) -> float:
 
     def in_block(block: Matrix) -> np.ndarray:
         odds = np.exp(block.predict(beta)[0])
-        at = Modes(odds, block.bounds, block.deaths, 0.0, np.zeros(len(block.deaths)))
+        at = Modes(odds, block.bounds, block.deaths, 0.0, np.zeros(len(block.deaths)), block.trials)
         return np.array([at.excess, at.weight])
 
     excess, weight = np.hstack(matrix.map(in_block))
@@ -178,6 +180,11 @@ def _solution(beta: np.ndarray, tau2: float, point: Point, method: str) -> Solut
     path = point.inverse @ point.cross
     information = point.curvature - path @ point.cross
     if tau2 == 0 or information <= 0:
-        return Solution(beta, point.inverse, float(tau2))
+        return Solution(beta, point.inverse, float(tau2), loglik=_loglik(beta, point))
     covariance = point.inverse if method == "rspl" else point.inverse + np.outer(path, path) / information
-    return Solution(beta, covariance, float(tau2), float(information**-0.5))
+    return Solution(beta, covariance, float(tau2), float(information**-0.5), _loglik(beta, point))
+
+
+def _loglik(beta: np.ndarray, point: Point) -> float:
+    """After the last step from `point`, and without the ridge."""
+    return float(point.value + (point.gradient @ point.inverse @ point.gradient + RIDGE * beta @ beta) / 2)

@@ -43,6 +43,7 @@ class Cohort:
     covariates: Sequence[str]
     model: ModelSettings
     reference_levels: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+    offset: str | None = None
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def bootstrap_limits(
     fitted, method = [], cohort.model.method
     encode = partial(build_design, outcome=cohort.outcome, hospital=cohort.hospital, covariates=cohort.covariates)
     for name in sorted(cohort.frames):
-        design = encode(cohort.frames[name], reference_levels=cohort.reference_levels.get(name))
+        design = encode(cohort.frames[name], reference_levels=cohort.reference_levels.get(name), offset=cohort.offset)
         model = supported_model(design, method, all_but(cohort.frames, name), cohort.model.events_per_term)
         if model.hierarchical:
             step = shortcut(model.design.matrix, model.hierarchical, method)

@@ -1,0 +1,1 @@
+"""`pipeline.profile` and its result, which joins the statistics to the report's plots and files."""
