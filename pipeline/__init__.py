@@ -6,12 +6,17 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError
 
 if TYPE_CHECKING:
+    from pipeline.monitoring.table import monitor
     from pipeline.notebook.profile import profile
     from pipeline.stats.api.hierarchical import fit_hierarchical
 
-__all__ = ["InputError", "fit_hierarchical", "profile"]
+__all__ = ["InputError", "fit_hierarchical", "monitor", "profile"]
 
-_MODULES = {"fit_hierarchical": "pipeline.stats.api.hierarchical", "profile": "pipeline.notebook.profile"}
+_MODULES = {
+    "fit_hierarchical": "pipeline.stats.api.hierarchical",
+    "monitor": "pipeline.monitoring.table",
+    "profile": "pipeline.notebook.profile",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -87,7 +87,9 @@ def years_to_monitor(workspace: Workspace, refreshed: Collection[int] = ()) -> l
         own = {*published.years(workspace, subject), *(year for year in covered if year >= latest)}
         steps = steps_of(workspace.root, subject)
         years |= {year for year in own if (refreshed and year > latest) or _is_due(workspace, steps, year)}
-    return sorted(years - {*refreshed, *(year for subject, year in published.withdrawn(workspace) if subject in monitoring)})
+    return sorted(
+        years - {*refreshed, *(year for subject, year in published.withdrawn(workspace) if subject in monitoring)}
+    )
 
 
 def last_month(steps: tuple[Step, ...]) -> int:

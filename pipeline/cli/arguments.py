@@ -4,6 +4,7 @@ import argparse
 import csv
 import re
 from argparse import ArgumentParser
+from collections.abc import Callable
 from pathlib import Path
 
 from pipeline.paths import default_data_folder
@@ -70,6 +71,9 @@ def build_parser() -> ArgumentParser:
 
     _explain(command("explain", "commands", "say why a claim is in or out, or what drives a hospital's score"))
     _profile(command("profile", "profile", "all the statistics, on any table with a row per patient", has_data=False))
+    _monitor(
+        command("monitor", "monitor", "quarters, rolling years and control charts, on such a table", has_data=False)
+    )
     _population(command("population", "commands", "build AHRQ's population file from Census files", has_data=False))
     _compare(command("compare", "commands", "compare two population files: a table and a scatter plot", has_data=False))
 
@@ -110,17 +114,16 @@ def _explain(parser: ArgumentParser) -> None:
     add("--packet", type=Path, metavar="DIR", help=text)
 
 
-def _profile(parser: ArgumentParser) -> None:
+def _table(parser: ArgumentParser) -> tuple[Callable[..., object], Callable[..., object]]:
+    """What the commands on a table of patients share. Returns what adds to the groups of columns and statistics."""
     parser.add_argument("file", type=Path, metavar="FILE", help="CSV, Excel, Stata, SAS or Parquet")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="for the tables and report")
 
-    add = parser.add_argument_group("columns").add_argument
+    add = add_column = parser.add_argument_group("columns").add_argument
     text = "such as 'died ~ age * sex + ns(bp, df=3) + (1 | hospital)', for --outcome, --covariates and --hospital"
     add("--formula", metavar="TEXT", help=text)
     add("--hospital", metavar="COL", help="the hospital's identifier")
     add("--outcome", metavar="COL", help="1/0, yes/no, true/false or died/alive")
-    add("--trials", metavar="COL", help="for grouped rows: each one's patients; the outcome is then a count")
-    add("--offset", metavar="COL", help="log odds that enter the models with a coefficient of 1")
     add("--event", action="append", metavar="VALUE", help="the outcome's value that means death; repeat for more")
     add("--survived", action="append", metavar="VALUE", help="one that means survival, though it reads otherwise")
     add("--covariates", type=_names, default=[], metavar="A,B,…", help="the risk factors")
@@ -129,27 +132,51 @@ def _profile(parser: ArgumentParser) -> None:
     text = "a value that stands for not recorded, such as severity=999; repeat for more"
     add("--missing-value", type=_column_value, action="append", default=[], metavar="COL=VALUE", help=text)
     add("--not-missing", type=_names, default=[], metavar="NA,…", help="words that name a hospital, division or code")
-    add("--division", metavar="COL", help="each of its values gets models of its own")
-    add("--expected", metavar="COL", help="your own probabilities of death, for observed over expected")
-    add("--strata", type=_names, default=[], metavar="A,B,…", help="split each hospital's deaths by these columns")
     text = "for an empty covariate: use the median or a level of its own (default), drop the row, or stop"
     add("--missing", choices=("fill", "drop", "stop"), default="fill", help=text)
 
-    add = parser.add_argument_group("statistics").add_argument
-    add("--rating", choices=tuple(BASIS_WORDS), help="the basis of each hospital's rating (default: joint)")
-    add("--method", choices=("rspl", "laplace", "quadrature"), help="default: rspl, as CMS uses")
+    add = add_statistic = parser.add_argument_group("statistics").add_argument
     add("--min-cases", type=int, metavar="N", help="fewer patients are too few to rate (default: 25)")
     add("--level", type=float, metavar="P", help="coverage of every interval (default: 0.95)")
-    add("--bootstrap", type=int, metavar="ROUNDS", help="CMS's bootstrap for the limits in hospital_rsmr")
     add("--limits", choices=("normal", "poisson", "byar"), help="of the adjusted rate (default: normal)")
-    add("--reference-rate", type=float, metavar="P", help="scales observed over expected (default: overall)")
-    add("--benchmark", type=float, metavar="P", help="a rate to test each hospital's limits against")
-    add("--seed", type=int, metavar="S", help="of the samplers and the bootstrap (default: 0)")
     add("--settings", type=Path, metavar="FILE", help="an rsmr.toml, for any other setting")
 
     add = parser.add_argument_group("hospital names").add_mutually_exclusive_group().add_argument
     add("--hospital-name", metavar="COL", help="the column of FILE that holds them")
     add("--hospitals", type=Path, metavar="FILE", help="a table of hospital_id, name and any attributes")
+    return add_column, add_statistic
+
+
+def _profile(parser: ArgumentParser) -> None:
+    add, add_statistic = _table(parser)
+    add("--trials", metavar="COL", help="for grouped rows: each one's patients; the outcome is then a count")
+    add("--offset", metavar="COL", help="log odds that enter the models with a coefficient of 1")
+    add("--division", metavar="COL", help="each of its values gets models of its own")
+    add("--expected", metavar="COL", help="your own probabilities of death, for observed over expected")
+    add("--strata", type=_names, default=[], metavar="A,B,…", help="split each hospital's deaths by these columns")
+
+    add = add_statistic
+    add("--rating", choices=tuple(BASIS_WORDS), help="the basis of each hospital's rating (default: joint)")
+    add("--method", choices=("rspl", "laplace", "quadrature"), help="default: rspl, as CMS uses")
+    add("--bootstrap", type=int, metavar="ROUNDS", help="CMS's bootstrap for the limits in hospital_rsmr")
+    add("--reference-rate", type=float, metavar="P", help="scales observed over expected (default: overall)")
+    add("--benchmark", type=float, metavar="P", help="a rate to test each hospital's limits against")
+    add("--seed", type=int, metavar="S", help="of the samplers and the bootstrap (default: 0)")
+
+
+def _monitor(parser: ArgumentParser) -> None:
+    add, add_statistic = _table(parser)
+    add("--date", required=True, metavar="COL", help="the day by which each patient is charted")
+
+    add = add_statistic
+    text = "the base period's last day, as 2023-12-31; later patients are scored against a model of it"
+    add("--baseline-through", required=True, metavar="DATE", help=text)
+    add("--complete-through", metavar="DATE", help="later patients' rows or outcomes may be missing, so they wait")
+    add("--months", type=_whole_numbers, metavar="3,12", help="the windows' lengths (default: both)")
+    add("--odds-ratio", type=float, metavar="R", help="the change that the charts are quickest to find (default: 2)")
+    text = "each hospital's chance of a false worsening alarm in 12 months (default: 0.01)"
+    add("--false-alarm-rate", type=float, metavar="P", help=text)
+    add("--limit", type=float, metavar="H", help="one limit for every chart, in place of that rate")
 
 
 def _population(parser: ArgumentParser) -> None:
@@ -226,6 +253,12 @@ def _measure_id(text: str) -> str:
 def _measure_ids(text: str) -> list[str]:
     """Reads `ID` or `ID,ID`."""
     return list(dict.fromkeys(map(_measure_id, text.split(","))))
+
+
+def _whole_numbers(text: str) -> list[int]:
+    if not re.fullmatch(r" *\d{1,3} *(, *\d{1,3} *)*", text):
+        raise argparse.ArgumentTypeError(f"{text!r} is not a list of numbers such as 3,12")
+    return list(map(int, text.split(",")))
 
 
 def _names(text: str) -> list[str]:

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Mapping
+from typing import Protocol
 
 from pipeline.errors import InputError
-from pipeline.ingest.formats.source import Opening, Source
+from pipeline.ingest.formats.source import Source
 from pipeline.ingest.layouts.matching import Match
 from pipeline.ingest.rows.readers import Readers
 from pipeline.ingest.rows.tally import Finding, Tally, unrecognised_in_words
@@ -47,7 +48,16 @@ def settled_conventions(settings: InputSettings, tally: Tally) -> Conventions:
     )
 
 
-def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> None:
+class Refusing(Protocol):
+    """An opened file, or a column of a user's table."""
+
+    @property
+    def settings(self) -> InputSettings: ...
+
+    def error(self, problem: str, line: int | None = None) -> InputError: ...
+
+
+def refuse_ambiguity(opening: Refusing, tally: Tally, has_sas_dates: bool) -> None:
     """Stop where the file can be read in two ways and no setting decides."""
     settings, found = opening.settings, tally.found
     is_open = settings.date_order == "auto" and bool(found(Mark.DAY_FIRST)) == bool(found(Mark.MONTH_FIRST))

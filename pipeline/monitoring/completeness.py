@@ -63,7 +63,7 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
     by_month = by_day[["stays", "events"]].groupby(pd.PeriodIndex(by_day["day"], freq="M")).sum()
     if few := _before_shortfall(by_month["events"], by_month["stays"], _FEW_EVENTS):
         ends.append(few)
-        told = "The stays after {} have the outcome far less often than those before, as if it were reported late. They wait."
+        told = "The stays after {} wait, since they have the outcome far less often, as if it were reported late."
         notes.append(Note(told, f"{few:%B %Y}"))
 
     through = min(ends)

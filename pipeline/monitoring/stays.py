@@ -37,7 +37,7 @@ from pipeline.settings import OwnSettings, Settings
 from pipeline.stats.models.design import build_design
 from pipeline.stats.models.fitting import all_but
 from pipeline.stats.models.saved import log_odds_of
-from pipeline.stats.monitoring.baseline import fit_baseline, unseen_note, unseen_values
+from pipeline.stats.monitoring.baseline import baseline_notes, fit_baseline, unseen_note, unseen_values
 from pipeline.stats.monitoring.tables import incomplete_note, monitored_hospitals
 from pipeline.stats.support.judging import withheld
 from pipeline.warehouse import published
@@ -247,7 +247,9 @@ def _score(outer: StepContext, plan: Plan, complete: Completeness, waiting: pd.S
         stays = stays[stays["diagnosis"] != RARE_TERM]
     risks = _saved_risks(reference, stays, notes) if reference else _fitted_risks(context, stays, start, notes)
     stays = stays.assign(observed=stays["died"], expected=risks).dropna(subset="expected")
-    if not (volume := stays.loc[stays["discharge_date"] >= pd.Timestamp(year.start), "hospital_id"].value_counts()).sum():
+    if not (
+        volume := stays.loc[stays["discharge_date"] >= pd.Timestamp(year.start), "hospital_id"].value_counts()
+    ).sum():
         raise NoDataError(" ".join([f"No stay of {year.year} can be scored against the baseline.", *notes]))
 
     gaps = context.frame(HOSPITAL_GAPS)
@@ -280,12 +282,16 @@ def _base_elements(context: StepContext, plan: Plan) -> list[str]:
     return [name for name in judged if not manifest or name in Summary.of(manifest).fill_values]
 
 
-def _with_factors(context: StepContext, reference: ReferenceModel | None, start: date, elements: list[str]) -> pd.DataFrame:
+def _with_factors(
+    context: StepContext, reference: ReferenceModel | None, start: date, elements: list[str]
+) -> pd.DataFrame:
     """Every stay's terms, as the stays before `start` or the saved model define them."""
     db = context.db
     leave_out_unrated(db, COHORT.name, "clinical_completeness")
     db.execute("ALTER VIEW cohort RENAME TO both_periods")
-    db.execute(f"CREATE TEMP VIEW cohort AS FROM both_periods WHERE {bool(reference)} OR discharge_date < DATE '{start}'")
+    db.execute(
+        f"CREATE TEMP VIEW cohort AS FROM both_periods WHERE {bool(reference)} OR discharge_date < DATE '{start}'"
+    )
     if not reference and not sql.scalar(db, "SELECT count(*) FROM cohort"):
         span = span_words(period_of(context, context.year).start, start - _DAY)
         raise NoDataError(f"The files hold no stay of the base period, {span}. Restore them, or set reference_model.")
@@ -306,7 +312,9 @@ def _saved_risks(reference: ReferenceModel, stays: pd.DataFrame, notes: list[str
         "The baseline is a saved model, which was fitted on the stays of an annual rating. Monitoring chooses a "
         "patient's stays in another way, so all hospitals together may lie off 1 for that reason alone."
     )
-    return pd.Series(expit(reference.saved.patient_log_odds(stays)), stays.index).where(stays["division"].isin(modelled))
+    return pd.Series(expit(reference.saved.patient_log_odds(stays)), stays.index).where(
+        stays["division"].isin(modelled)
+    )
 
 
 def _fitted_risks(context: StepContext, stays: pd.DataFrame, start: date, notes: list[str]) -> pd.Series:
@@ -328,6 +336,7 @@ def _fitted_risks(context: StepContext, stays: pd.DataFrame, start: date, notes:
                 risks[own.index[is_unseen]] = np.nan
                 unseen[name] = unseen.get(name, 0) + int(is_unseen.sum())
     notes += [*_unmodelled(stays[lacking & ~is_base]), *(unseen_note(*pair) for pair in unseen.items() if pair[1])]
+    notes += baseline_notes(None, stays.loc[is_base, "died"].sum())
     return risks
 
 

@@ -71,7 +71,11 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     Limits tell a reader who tries how many events lie behind them. So strict suppression treats a window that is shown
     as its counts. Windows are judged in the order of their dates, so that a later page agrees with the earlier ones.
     """
-    own, overall, limit = monitoring.tables["hospital_periods"], monitoring.tables["overall_periods"], report.suppress_up_to
+    own, overall, limit = (
+        monitoring.tables["hospital_periods"],
+        monitoring.tables["overall_periods"],
+        report.suppress_up_to,
+    )
     if not limit or own.empty:
         return np.ones(len(own), bool), np.ones(len(overall), bool)
     rows = pd.concat([*monitoring.earlier, own], ignore_index=True)
@@ -86,7 +90,9 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     counts = np.stack([events, volume - events], axis=1)
     # The last series is that of all hospitals together.
     disclosure = Disclosure(np.vstack([counts, counts.sum(axis=0, keepdims=True)]), limit)
-    rows = rows.assign(at=grid.index.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1)
+    rows = rows.assign(
+        at=grid.index.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1
+    )
     years, totals = sorted(monitoring.years), {}
     for (stop, start), window in rows.groupby(["stop", "first"]):
         while years and (opening := span.get_loc(years[0].first)) < stop:
@@ -107,7 +113,9 @@ def _public_windows(table: pd.DataFrame, is_shown: np.ndarray, limit: int) -> pd
     keys = table.filter(["hospital_id", "period_start", "period_end", "months", "hospitals"])
     counts = table[[] if limit else ["volume", "observed", "expected"]].round(1)
     category = table["category"].mask(is_small(table["volume"], limit), "too_few_cases")
-    return _with_text_dates(keys.join([counts, table[_FIGURES].round(2).where(pd.Series(is_shown, table.index), axis=0), category]))
+    return _with_text_dates(
+        keys.join([counts, table[_FIGURES].round(2).where(pd.Series(is_shown, table.index), axis=0), category])
+    )
 
 
 def _public_alarms(monitoring: Monitoring, limit: int) -> pd.DataFrame:
@@ -115,9 +123,13 @@ def _public_alarms(monitoring: Monitoring, limit: int) -> pd.DataFrame:
     alarms, hospitals = monitoring.tables["hospital_alarms"], monitoring.tables["monitored_hospitals"]
     alarms = alarms[~alarms["hospital_id"].isin(hospitals.loc[hospitals["volume"] <= limit, "hospital_id"])]
     days = pd.to_datetime(alarms["date"])
-    alarms = alarms.assign(quarter=days.dt.to_period("Q").astype("str"), is_current=days >= current_from(monitoring.through))
+    alarms = alarms.assign(
+        quarter=days.dt.to_period("Q").astype("str"), is_current=days >= current_from(monitoring.through)
+    )
     details = [] if limit else ["date", "since", "volume", "observed", "expected"]
-    shown = alarms[["hospital_id", "direction", "quarter", "is_current", *details]].drop_duplicates().round({"expected": 1})
+    shown = (
+        alarms[["hospital_id", "direction", "quarter", "is_current", *details]].drop_duplicates().round({"expected": 1})
+    )
     order = ["is_current", "direction", "quarter", "hospital_id"]
     return _with_text_dates(shown.sort_values(order, ascending=[False, False, False, True], kind="stable"))
 
@@ -141,7 +153,9 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
 
     hospitals = tables["monitored_hospitals"].reset_index(drop=True)
     directory = directory_of(monitoring.hospitals, hospitals["hospital_id"])
-    listed = hospitals[["hospital_id", "complete_through", "caution"]].join(directory.details[["name", "city", "state"]])
+    listed = hospitals[["hospital_id", "complete_through", "caution"]].join(
+        directory.details[["name", "city", "state"]]
+    )
     frames["hospitals"] = _with_text_dates(listed)
     if not limit:
         charts = tables["cusum"][["hospital_id", "date", "worsening", "improving", "limit", "expected_minus_observed"]]

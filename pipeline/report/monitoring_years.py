@@ -36,7 +36,10 @@ _QUARTERS = (
 
 def monitoring_page(workspace: Workspace, measure_id: str, year: int) -> Path:
     """That in the folder which the settings ask for."""
-    return _folder(workspace, REPORTS if workspace.settings.report.suppress_up_to else UNSUPPRESSED, measure_id, year) / PAGE
+    return (
+        _folder(workspace, REPORTS if workspace.settings.report.suppress_up_to else UNSUPPRESSED, measure_id, year)
+        / PAGE
+    )
 
 
 def monitoring_link(workspace: Workspace, measure_id: str, year: int) -> str:
@@ -87,7 +90,9 @@ def _remove(workspace: Workspace, folder: Path, year: int) -> None:
 
 
 def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_shared: bool) -> None:
-    found = (folder / PAGE).is_file() and re.search(rb'name="inputs" content="(\d+) (\w+)"', (folder / PAGE).read_bytes())
+    found = (folder / PAGE).is_file() and re.search(
+        rb'name="inputs" content="(\d+) (\w+)"', (folder / PAGE).read_bytes()
+    )
     # With suppression off, a page for sharing keeps the limit that it had, and at least the default.
     kept = max(int(found[1]) if found else 0, ReportSettings().suppress_up_to)
     report = workspace.settings.report
@@ -138,7 +143,9 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
     quarters = quarters[quarters["year"] == quarters.groupby("quarter")["year"].transform("min")]
     is_simulated, declared = published.is_simulated(workspace, manifest), declaration_of(manifest)
     is_changed = facts.outcome == IN_HOSPITAL and declared.outcome.place != "hospital"
-    name = f"Monitoring: {declared.name}{' (in hospital only)' * is_changed}, {year}{' (simulated data)' * is_simulated}"
+    name = (
+        f"Monitoring: {declared.name}{' (in hospital only)' * is_changed}, {year}{' (simulated data)' * is_simulated}"
+    )
     return Monitoring(
         title=": ".join(filter(None, (settings.report.title.strip(), name))),
         about=about(manifest),
@@ -157,11 +164,12 @@ def about(manifest: Manifest) -> list[str]:
     """What a monitored year counts, and against which baseline."""
     facts, declared = Monitored(**manifest["facts"]), declaration_of(manifest)
     start = declared.period(manifest["year"]).single_years[-1].start
+    span = span_words(start, facts.complete_through)
     base = f"the saved model of {facts.baseline_year}"
     if not facts.is_scored_against_reference:
         base = f"all hospitals' stays from {span_words(facts.first_day, facts.charts_start - timedelta(days=1))}"
     return [
-        f"The outcome is {outcome_words(facts.outcome)}, for discharges from {span_words(start, facts.complete_through)}.",
+        f"The outcome is {outcome_words(facts.outcome)}, for discharges from {span}.",
         f"The baseline is {base}.",
         "Monitoring counts each stay that begins after the follow-up of the patient's last counted one, so its figures "
         "differ from the annual rating's. It is no rating, and no method of CMS's.",
@@ -175,7 +183,11 @@ def _quarters(workspace: Workspace, year: int) -> pd.DataFrame:
 
 
 def _annual_years(
-    workspace: Workspace, monitored: list[Manifest], annual: list[Manifest], quarters: pd.DataFrame, report: ReportSettings
+    workspace: Workspace,
+    monitored: list[Manifest],
+    annual: list[Manifest],
+    quarters: pd.DataFrame,
+    report: ReportSettings,
 ) -> list[AnnualYear]:
     """A year's total stays secret where the annual report withholds it, or gives one that differs by a small count."""
     declared, rated, years = declaration_of(monitored[-1]), {one["year"]: one for one in annual}, []

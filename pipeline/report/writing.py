@@ -1,10 +1,10 @@
 """Writing a report and its exports. Only a suppressed one goes into a folder for sharing."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 import pandas as pd
@@ -277,14 +277,20 @@ def _write_overviews(workspace: Workspace, year: int, is_thorough: bool) -> None
 
 
 def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Path]) -> None:
-    """Stop, before any work, if `rsmr profile` could not write these tables and its report into `out`."""
-    names = _profile_files(tables)
+    check_results_folder(out, tables, sources, "profile", _FILES)
+
+
+def check_results_folder(
+    out: Path, tables: Iterable[str], sources: Iterable[Path], command: str, files: Sequence[str]
+) -> None:
+    """Stop, before any work, if a command could not write these tables and its report's `files` into `out`."""
+    names = _result_files(tables, files)
     targets = {(out / name).resolve() for name in names}
     for source in sources:
         if source.resolve() in targets:
             raise InputError(f"{source}: a result would replace this file. Give another --out.")
     outputs.refuse_exposure(out)
-    outputs.refuse_foreign(out, names, "profile")
+    outputs.refuse_foreign(out, names, command)
     for ledger in (out / REPORT).rglob(LEDGER):
         raise InputError(f"{ledger.parent}: it holds other results, and {REPORT}/ is for sharing. Give another --out.")
 
@@ -293,18 +299,30 @@ def write_profile(
     tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, hospitals: pd.DataFrame | None
 ) -> Path:
     """Write `rsmr profile`'s tables as CSV and Parquet, and its report. Returns the page's path."""
-    names = _profile_files(tables)
+    public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
+    report = partial(write_profile_report, public, notes=notes, title=title, hospitals=hospitals)
+    return write_results(tables, out, settings, report, "profile", _FILES)
+
+
+def write_results(
+    tables: Tables,
+    out: Path,
+    settings: Settings,
+    report: Callable[[Path, Settings], object],
+    command: str,
+    files: Sequence[str],
+) -> Path:
+    """A command's tables, and the `files` that `report` writes into a folder. Returns the page's path."""
+    names = _result_files(tables, files)
     folder = REPORT if settings.report.suppress_up_to else UNSUPPRESSED
     outputs.ignore_in_git(out, [name for name in names if not name.startswith(f"{REPORT}/")])
-    with outputs.replacing(out, names, "profile", private=Access.of_group(settings.engine.group)) as staging:
+    with outputs.replacing(out, names, command, private=Access.of_group(settings.engine.group)) as staging:
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
             table.to_parquet(staging / f"{name}.parquet", index=False)
-        public = {name: table for name, table in tables.items() if name not in ("patient_risks", "rejects")}
-        write_profile_report(public, staging / folder, settings, notes, title, hospitals)
+        report(staging / folder, settings)
         if folder != REPORT and (out / REPORT / _PAGE).is_file():
-            suppressing = _limited(settings, ReportSettings().suppress_up_to)
-            write_profile_report(public, staging / REPORT, suppressing, notes, title, hospitals)
+            report(staging / REPORT, _limited(settings, ReportSettings().suppress_up_to))
     return out / folder / _PAGE
 
 
@@ -329,10 +347,10 @@ def profile_content(
     return content
 
 
-def _profile_files(tables: Iterable[str]) -> list[str]:
+def _result_files(tables: Iterable[str], files: Sequence[str]) -> list[str]:
     return [
         *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")),
-        *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in _FILES),
+        *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in files),
     ]
 
 
@@ -395,9 +413,9 @@ def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, 
         with outputs.replacing(folder, _FILES, "run", known, private) as staging:
             _write(content, staging, _overview_link(workspace, year, measure_id))
         settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
-        with atomic(folder / _RECORD) as partial:
+        with atomic(folder / _RECORD) as file:
             record = Record(code_hash(), {**inputs, "written": _written(folder)}, settings)
-            partial.write_bytes(checksums.dumps(record.as_json()))
+            file.write_bytes(checksums.dumps(record.as_json()))
 
 
 def _record(folder: Path) -> Record | None:

@@ -125,7 +125,9 @@ def charts(patients: Patients, limits: pd.DataFrame, odds_ratio: float) -> tuple
         days[direction] = values
         ends = np.flatnonzero(values >= limit)
         spans = np.column_stack([since[ends], ends + 1]).ravel()
-        sums = {name: np.add.reduceat(np.append(days[name], 0), spans)[::2] for name in ("volume", "observed", "expected")}
+        sums = {
+            name: np.add.reduceat(np.append(days[name], 0), spans)[::2] for name in ("volume", "observed", "expected")
+        }
         signals = days.loc[ends, ["hospital_id", "date"]].assign(since=days["date"].to_numpy()[since[ends]], **sums)
         signals.insert(1, "direction", pd.array([direction] * len(ends), dtype="str"))
         alarms.append(signals.assign(value=values[ends], limit=limit[ends]))

@@ -38,7 +38,9 @@ class Caseloads:
     def __getitem__(self, charts: slice) -> "Caseloads":
         starts = self.starts[charts.start : charts.stop + 1]
         rows = slice(starts[0], starts[-1])
-        return Caseloads(self.risks[rows], self.days[rows], starts - starts[0], self.years[charts], self.is_running[charts])
+        return Caseloads(
+            self.risks[rows], self.days[rows], starts - starts[0], self.years[charts], self.is_running[charts]
+        )
 
 
 def scores(died: np.ndarray | int, risks: np.ndarray, odds_ratio: float) -> np.ndarray:

@@ -77,7 +77,7 @@ def _with_ratio(counts: pd.DataFrame, chosen: OutcomeSettings, level: float) -> 
 class Disclosure:
     """What subtraction tells of some series of quarters, as windows of them are shown one after another.
 
-    Take the days between quarters as nodes, each quarter as an arrow that is as long as its count, and each shown window
+    Take the ends of quarters as nodes, each quarter as an arrow that is as long as its count, and each shown window
     as a free passage, both ways, between its ends. Sums and differences of shown windows give the total of a set of
     quarters just if their arrows form cycles. So the shortest cycle is the smallest count that can be worked out.
     """
@@ -112,7 +112,9 @@ class Disclosure:
     def _is_safe(self, first: int, stop: int) -> np.ndarray:
         """None counts as small, so that a withheld count has no known floor."""
         paths = self._paths
-        back = np.minimum(paths[:, :, 1:, first] + paths[:, :, stop, :-1], paths[:, :, 1:, stop] + paths[:, :, first, :-1])
+        back = np.minimum(
+            paths[:, :, 1:, first] + paths[:, :, stop, :-1], paths[:, :, 1:, stop] + paths[:, :, first, :-1]
+        )
         return np.asarray((self._counts + back > self._limit).all(axis=(1, 2)))
 
     def _open(self, first: int, stop: int, series: np.ndarray) -> None:

@@ -12,7 +12,7 @@ from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings
 from pipeline.stats.monitoring.charts import Patients, as_dates, charts, day_number, yearly_limits
 from pipeline.stats.monitoring.periods import Window, period_tables, windows
-from pipeline.wording import listed, span_words
+from pipeline.wording import counted, listed, span_words
 
 WINDOW_WORDS = {3: "quarter", 12: "12 months"}
 
@@ -94,7 +94,7 @@ def _left_out(spans: list[Window], why: str) -> Iterator[Note]:
 def monitored_hospitals(
     volume: pd.Series, incomplete: pd.Series, through: date, cautions: pd.Series, late: pd.Series | None = None
 ) -> pd.DataFrame:
-    """The table, from its columns by hospital_id. A hospital with a caution is not monitored; a `late` one ends early."""
+    """The table, from columns by hospital_id. One with a caution is not monitored, and a `late` one ends early."""
     names = volume.index.union(incomplete.index).union(cautions.index).astype("str").sort_values()
     ends = pd.Series(late, names, "datetime64[s]").fillna(pd.Timestamp(through))
     columns = {
@@ -120,12 +120,12 @@ def false_alarm_sentence(limits: pd.DataFrame) -> str:
     """By each hospital's latest limit."""
     chances = limits.sort_values("period_start").groupby("hospital_id")["false_alarm_chance"].last()
     expected = chances.sum()
-    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}" if expected >= 0.001 else "0"
-    rarely = f", or one in about {1 / expected:,.0f} years" if 0.001 <= expected < 0.5 else ""
-    return (
-        f"Expect about {count} of these {len(chances):,} hospitals to have a false worsening alarm in 12 months{rarely}, "
-        "even if all of them perform just as the baseline predicts."
-    )
+    among = f"Among {counted(len(chances), 'hospital')} that perform just as the baseline predicts"
+    if expected < 0.001:
+        return f"{among}, expect next to no false worsening alarm."
+    count = f"{expected:,.0f}" if expected >= 10 else f"{expected:.2g}"
+    rarely = f", or one in about {1 / expected:,.0f} years" * bool(expected < 0.5)
+    return f"{among}, expect about {count} false worsening alarms in 12 months{rarely}."
 
 
 def drift_sentence(overall: pd.DataFrame) -> str:
@@ -135,7 +135,9 @@ def drift_sentence(overall: pd.DataFrame) -> str:
     if drifting.empty:
         return ""
     last = drifting.iloc[-1]
-    side, more, fewer = ("above", "worsening", "improving") if last["category"] == "worse" else ("below", "improving", "worsening")
+    side, more, fewer = (
+        ("above", "worsening", "improving") if last["category"] == "worse" else ("below", "improving", "worsening")
+    )
     return (
         f"All hospitals together lie {side} the baseline from {span_words(last['period_start'], last['period_end'])}. "
         f"Every chart drifts with them, so {more} alarms come more easily and {fewer} ones less. The cause may be "
