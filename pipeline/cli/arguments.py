@@ -5,6 +5,7 @@ import csv
 import re
 from argparse import ArgumentParser
 from collections.abc import Callable
+from datetime import date
 from pathlib import Path
 
 from pipeline.paths import default_data_folder
@@ -215,6 +216,10 @@ def _simulate(parser: ArgumentParser) -> None:
     add("--no-clinical", dest="clinical", action="store_false", help="no clinical values, for the claims-only measure")
     text = "plant none of the six conditions, so that hospital-wide mortality's truth is exact"
     add("--no-conditions", dest="conditions", action="store_false", help=text)
+    text = (
+        "multiply the odds of death at a hospital, or at the largest, by R (default: 2) from that day; repeat for more"
+    )
+    add("--change", type=_change, action="append", default=[], metavar="ID,DATE[,R]", help=text)
     add("--amplify", action="store_true", help="for small samples: even out the divisions, double the effects")
 
 
@@ -253,6 +258,14 @@ def _measure_id(text: str) -> str:
 def _measure_ids(text: str) -> list[str]:
     """Reads `ID` or `ID,ID`."""
     return list(dict.fromkeys(map(_measure_id, text.split(","))))
+
+
+def _change(text: str) -> tuple[str, date, float]:
+    try:
+        hospital, day, *odds = map(str.strip, text.split(",", 2))
+        return hospital, date.fromisoformat(day), float(odds[0]) if odds else 2.0
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a change such as largest,2024-01-01,2") from None
 
 
 def _whole_numbers(text: str) -> list[int]:

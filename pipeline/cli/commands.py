@@ -106,11 +106,17 @@ def compare(arguments: argparse.Namespace) -> None:
 
 def simulate(arguments: argparse.Namespace) -> None:
     from pipeline.simulate import simulation
+    from pipeline.simulate.changes import Change
 
     root = arguments.data
     names = ("claims", "years", "hospitals", "seed", "correlation", "clinical", "amplify", "conditions")
-    written = simulation.simulate(root, **{name: getattr(arguments, name) for name in names})
-    truths = [simulation.TRUTH, *[simulation.CONDITION_TRUTH] * arguments.conditions]
+    changes = [Change(*change) for change in arguments.change]
+    written = simulation.simulate(root, changes=changes, **{name: getattr(arguments, name) for name in names})
+    truths = [
+        simulation.TRUTH,
+        *[simulation.CONDITION_TRUTH] * arguments.conditions,
+        *[simulation.TRUE_CHANGES] * bool(changes),
+    ]
     print(
         f"Wrote {written.claims:,} synthetic claims of {written.hospitals:,} hospitals, look-back and "
         f"follow-up included, to {root / 'raw'}.\n"

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from pipeline.errors import InputError
 from pipeline.progress import progress
 from pipeline.settings.file import read_settings
 from pipeline.simulate.batch import Batch, draw_batch
+from pipeline.simulate.changes import Change, added_log_odds, true_changes
 from pipeline.simulate.condition_model import ConditionModel, true_conditions
 from pipeline.simulate.conditions import plant_conditions
 from pipeline.simulate.days import Span
@@ -39,7 +40,16 @@ TRUTH = "truth.parquet"
 TRUE_COEFFICIENTS, TRUE_CLAIMS = "truth_coefficients.parquet", "truth_claims.parquet"
 CONDITION_TRUTH = "truth_conditions.parquet"
 CONDITION_COEFFICIENTS, CONDITION_CLAIMS = "truth_condition_coefficients.parquet", "truth_condition_claims.parquet"
-_TRUTHS = (TRUTH, TRUE_COEFFICIENTS, TRUE_CLAIMS, CONDITION_TRUTH, CONDITION_COEFFICIENTS, CONDITION_CLAIMS)
+TRUE_CHANGES = "truth_changes.parquet"
+_TRUTHS = (
+    TRUE_CHANGES,
+    TRUTH,
+    TRUE_COEFFICIENTS,
+    TRUE_CLAIMS,
+    CONDITION_TRUTH,
+    CONDITION_COEFFICIENTS,
+    CONDITION_CLAIMS,
+)
 
 
 @dataclass(frozen=True)
@@ -56,6 +66,7 @@ class Plan:
     conditions: ConditionModel | None
     hospitals: Hospitals
     seed: int
+    changes: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -79,6 +90,7 @@ def simulate(
     amplify: bool = False,
     conditions: bool = True,
     condition_share: float | None = None,
+    changes: Sequence[Change] = (),
 ) -> Simulation:
     """Write about `claims` raw claims for each mortality year into the data folder `root`, with the truth.
 
@@ -89,6 +101,7 @@ def simulate(
 
     With `conditions`, a stay for one of the six dies by that condition's model, so hospital-wide mortality's
     truth is exact only without them. `condition_share` gives them that share of the stays, in equal parts.
+    Each of `changes` multiplies a hospital's odds of death from a day on.
     """
     span = _span(years)
     hospitals = min(max(claims // 2200, 30), 4500) if hospitals is None else hospitals
@@ -109,7 +122,9 @@ def simulate(
         if planted:
             places.condition_truth().to_parquet(out / CONDITION_TRUTH)
             planted.truth().to_parquet(out / CONDITION_COEFFICIENTS)
-        written = _write_batches(out, Plan(span, model, planted, places, seed), claims * len(span.years))
+        if (changed := true_changes(changes, places, span) if changes else None) is not None:
+            changed.to_parquet(out / TRUE_CHANGES)
+        written = _write_batches(out, Plan(span, model, planted, places, seed, changed), claims * len(span.years))
     return Simulation(hospitals, written)
 
 
@@ -179,6 +194,8 @@ def _draw_claims(rng: np.random.Generator, plan: Plan, wanted: int) -> tuple[Bat
         if conditions:
             batch = plant_conditions(rng, batch)
             log_odds = conditions.log_odds(batch.stays, hospitals.condition_effects, log_odds)
+        if plan.changes is not None:
+            log_odds = log_odds + added_log_odds(plan.changes, hospitals, batch.stays)
         claims = bill(draw_deaths(rng, batch.stays, log_odds))
         counts = np.bincount(claims["patient"], span.holds(claims["end"]))
         if counts.sum() >= wanted:
