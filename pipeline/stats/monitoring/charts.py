@@ -40,7 +40,9 @@ class Patients:
         """From hospital_id, date, died and risk. A day's patients keep their order, and so their sums' rounding."""
         codes, names = factorize(frame["hospital_id"])
         day = frame["date"].to_numpy().astype("datetime64[D]").astype(np.int64)
-        order = np.argsort(_key(codes, day), kind="stable")
+        # Sorting numbers that end in their row is several times quicker than a stable argsort.
+        place = codes * (np.ptp(day) + np.int64(1)) + (day - day.min())
+        order = np.sort(place * len(day) + np.arange(len(day))) % len(day)
         died, risk = frame["died"].to_numpy(np.int64), frame["risk"].to_numpy(float)
         return cls(pd.array(names, dtype="str"), codes.astype(np.int64)[order], day[order], died[order], risk[order])
 

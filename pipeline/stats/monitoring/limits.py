@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import fft
 
 from pipeline.stats.compiled import in_threads, serial_blas
@@ -17,6 +18,9 @@ _STATES, _CELLS = 48, 1024
 """Of the chart's values, and of a step's score."""
 _CHUNK = 128
 _TOLERANCE, _MOST_ROUNDS = 0.02, 16
+_NEAR, _SMOOTH = 0.15, 2.0
+_LEAST = 1e-15
+"""Of any move, which spares the processor's slow subnormal arithmetic."""
 _HIGHEST = 40.0
 """No chart reaches this by chance."""
 _FEWEST_STEPS = 32
@@ -137,11 +141,13 @@ class _Chains:
         below, tilted = self.below[charts[:, None], cells], self.tilted[charts[:, None], cells]
         # Column j: the chance of moving up by at most j - _STATES states.
         at_most = np.diff(np.exp(moves) * below - tilted) / np.diff(np.exp(moves))
-        states = np.arange(_STATES)
-        power = np.diff(at_most).clip(0)[:, _STATES - 1 + states - states[:, None]]
-        power[:, :, 0] = at_most[:, _STATES - states]
-
-        steps, powers = self.steps[charts], [power]
+        # The last state is the signal. Its chance is only ever added to, so single precision keeps it accurate.
+        states, power = np.arange(_STATES), np.zeros((len(charts), _STATES + 1, _STATES + 1), np.float32)
+        power[:, :-1, :-1] = sliding_window_view(np.diff(at_most).astype(np.float32), _STATES, axis=1)[:, ::-1]
+        power[:, :-1, 0] = at_most[:, _STATES - states]
+        power[:, :-1, -1] = 1 - at_most[:, 2 * _STATES - 1 - states]
+        power[:, -1, -1] = 1
+        steps, powers = self.steps[charts], [np.maximum(power, _LEAST, out=power)]
         while 1 << len(powers) <= steps.max():
             powers.append(powers[-1] @ powers[-1])
 
@@ -150,36 +156,47 @@ class _Chains:
                 start = np.where((steps >> bit & 1)[:, None, None], start @ power, start)
             return start
 
-        start = zero = np.tile(np.eye(1, _STATES), (len(charts), 1, 1))
+        start = zero = np.tile(np.eye(1, _STATES + 1, dtype=np.float32), (len(charts), 1, 1))
         if (is_running := self.is_running[charts]).any():
             for _ in range(_SETTLING_YEARS):
                 start = a_year_after(start)
-                start += zero * (1 - start.sum(axis=2, keepdims=True))
+                start[..., 0] += start[..., -1]
+                start[..., -1] = 0
             start = np.where(is_running[:, None, None], start, zero)
-        return np.asarray(1 - a_year_after(start).sum(axis=(1, 2))).clip(0, 1)
+        return np.asarray(a_year_after(start)[:, 0, -1], float).clip(max=1)
+
+    def guess(self, rate: float) -> np.ndarray:
+        """Siegmund's approximation for a long year, with rough allowances for a short one."""
+        information = self.information.clip(1e-9)
+        overshoot = np.maximum(0.62, 1.22 * np.sqrt(2 * information / self.steps))
+        shortness = np.where(self.is_running, -np.minimum(1 / information, 0.6), np.minimum(0.15 / information, 0.6))
+        return np.asarray(np.log(information / rate) - overshoot - shortness)
 
 
 def _search(chains: _Chains, rate: float, jump: float) -> tuple[np.ndarray, np.ndarray]:
     """The secant method within a bracket. No limit is below `jump`, so that one event alone never signals."""
     count = len(chains.steps)
-    low, high = np.full(count, jump), np.full(count, _HIGHEST)
-    limits, chances = high.copy(), np.zeros(count)
-    trial = (np.log1p(0.4 * chains.information / rate) - 0.7).clip(jump, _HIGHEST)
+    low, high = np.zeros(count), np.full(count, _HIGHEST)
+    limits, chances, trial = high.copy(), np.zeros(count), chains.guess(rate).clip(jump, _HIGHEST)
     last, last_excess, charts = np.full(count, np.nan), np.full(count, np.nan), np.arange(count)
     for _ in range(_MOST_ROUNDS):
         now = trial[charts]
         chance = chains.chances(charts, now)
-        excess = np.log(chance.clip(1e-300) / rate)
+        excess = np.log(chance / rate)
         is_high = excess < _TOLERANCE
         limits[charts[is_high]], chances[charts[is_high]] = now[is_high], chance[is_high]
         high[charts[is_high]], low[charts[~is_high]] = now[is_high], now[~is_high]
         with np.errstate(divide="ignore", invalid="ignore"):
             slope = (excess - last_excess[charts]) / (now - last[charts])
-        guess = np.maximum(now - excess / np.where(slope < -0.1, slope, -1.2), jump)
-        is_inside = (guess < high[charts]) & ((guess > low[charts]) | ((guess == jump) & np.isnan(last[charts])))
-        trial[charts] = np.where(is_inside, guess, (low + high)[charts] / 2)
+        guess = np.maximum(now - excess / np.where(slope < -0.1, slope, -1.1), jump)
+        # With events enough, the logarithm of the chance is all but straight, and so short a step needs no check.
+        is_near = (np.abs(excess) < _NEAR) & (chains.information[charts] > _SMOOTH) & (guess > jump)
+        limits[charts[is_near]], chances[charts[is_near]] = guess[is_near], rate
+        is_inside = (guess < high[charts]) & (guess > low[charts])
+        trial[charts] = np.where(is_inside, guess, np.maximum((low + high)[charts] / 2, jump))
         last[charts], last_excess[charts] = now, excess
-        charts = charts[(np.abs(excess) >= _TOLERANCE) & ((high - low)[charts] > 1e-3 * jump)]
+        is_open = high[charts] - np.maximum(low[charts], jump) > 5e-3 * jump
+        charts = charts[(np.abs(excess) >= _TOLERANCE) & is_open & ~is_near]
         if not len(charts):
             break
     return limits, chances
