@@ -24,7 +24,7 @@ from pipeline.measures.cohort import COHORT_FLOW
 from pipeline.measures.declaration import ONE_DIVISION, prefix_of, read_measure, shipped_measures
 from pipeline.measures.rates import HOSPITAL_RSMR, published_ratings
 from pipeline.measures.results import Summary
-from pipeline.monitoring.steps import is_monitoring, monitored_measure
+from pipeline.monitoring.steps import NO_NEW_ALARM, is_monitoring, monitored_measure
 from pipeline.reference.tables import MEASURES_DIR
 from pipeline.report.measure_words import kind_words
 from pipeline.report.writing import overview_path
@@ -284,7 +284,9 @@ def _failures_in_brief(problems: Mapping[str, str]) -> Iterator[str]:
     yield from (f"No model could be fitted for {name.partition('/')[0]}." for name in alone)
     if divisions := len(unfitted) - len(alone):
         yield f"No model could be fitted in {counted(divisions, 'division')} with stays."
-    if others := [name for name in problems if name not in unfitted]:
+    alarms = [name for name in problems if name.endswith(NO_NEW_ALARM)]
+    yield from (textwrap.shorten(f"{name}: {problems[name]}.", _LONGEST_WARNING, placeholder=" ...") for name in alarms)
+    if others := [name for name in problems if name not in (*unfitted, *alarms)]:
         yield f"Failed checks: {', '.join(others)}."
 
 

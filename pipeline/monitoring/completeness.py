@@ -12,7 +12,7 @@ from pipeline.engine.step import StepContext
 from pipeline.ingest.coverage import empty_months
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.linking.period import Period
-from pipeline.measures.declaration import measure_of, period_of
+from pipeline.measures.declaration import is_readmission, measure_of, period_of
 from pipeline.measures.results import IN_HOSPITAL, Coverage
 from pipeline.notes import Note, Other
 from pipeline.quality.findings import CHANCE
@@ -51,9 +51,11 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
     if thin := _before_shortfall(volume.by_month, days, _FEW_CLAIMS):
         claims_end = thin
         notes.append(Note("There are far fewer claims after {} than before, so those months wait.", f"{thin:%B %Y}"))
-    wait = timedelta(outcome.days) + _UNBILLED if outcome.event != "death" else timedelta()
-    ends = [period.end, claims_end - wait]
-    if outcome.event == "death" and covered.outcome != IN_HOSPITAL:
+    ends, wait = [period.end, claims_end], timedelta()
+    if is_readmission(measure_of(context)):
+        wait = timedelta(outcome.days) + _UNBILLED
+        ends += [day - wait for day in (claims_end, covered.deaths_through) if day]
+    elif covered.outcome != IN_HOSPITAL:
         # The gate needs many deaths to see where they stop. In a year that goes on, the last one is the safer sign.
         last = sql.scalar(db, "SELECT max(death_date) FROM patients") if claims_end < period.end else None
         ends += [day - timedelta(outcome.days) for day in (covered.deaths_through, last) if day]

@@ -23,7 +23,7 @@ from pipeline.errors import NoDataError, PublishError
 from pipeline.linking.claims import PART_OF_YEAR
 from pipeline.linking.period import Period
 from pipeline.measures.cohort import COHORT, leave_out_unrated
-from pipeline.measures.declaration import measure_of, period_of, rules_of
+from pipeline.measures.declaration import is_readmission, measure_of, period_of, rules_of
 from pipeline.measures.gaps import HOSPITAL_GAPS
 from pipeline.measures.models import reference_levels
 from pipeline.measures.reference_model import RARE_TERM, Departures, ReferenceModel, reference_model
@@ -73,7 +73,7 @@ class Plan:
             years = 1 + (earlier == year - 1)
         own = _with(settings.measures.get(measure.id, OwnSettings()), years=years)
         # A hospital's absent months leave its other patients' deaths as they are, but hide their readmissions.
-        accept = (*settings.input.accept, PART_OF_YEAR, *["hospital_volume"] * (measure.outcome.event == "death"))
+        accept = (*settings.input.accept, PART_OF_YEAR, *["hospital_volume"] * (not is_readmission(measure)))
         settings = _with(
             settings,
             measures={**settings.measures, measure.id: own},
@@ -192,6 +192,8 @@ def _run_steps(run: _Run, plan: Plan) -> None:
             "Export it again with this release and these rule tables."
         )
     covered = Coverage(**run.results[Coverage.__name__])
+    if covered.is_same_hospital:
+        raise NoDataError("These files or coefficients give only a same-hospital estimate, which no chart can rest on.")
     # Stays without their follow-up stay in the cohort for now, to be counted.
     run.results[Coverage.__name__] = _with(covered, deaths_through=None).model_dump(mode="json")
     run.workspace = _for_monitoring(plan.workspace, covered)
@@ -250,7 +252,10 @@ def _score(outer: StepContext, plan: Plan, complete: Completeness, waiting: pd.S
     if not (
         volume := stays.loc[stays["discharge_date"] >= pd.Timestamp(year.start), "hospital_id"].value_counts()
     ).sum():
-        raise NoDataError(" ".join([f"No stay of {year.year} can be scored against the baseline.", *notes]))
+        raise NoDataError(
+            f"The baseline gives no stay of {year.year} a risk, as it has too few events for a model. Pool more "
+            "years, or set reference_model."
+        )
 
     gaps = context.frame(HOSPITAL_GAPS)
     cautions = withheld(gaps).set_index("hospital_id")["caution"]

@@ -10,7 +10,7 @@ import pandas as pd
 
 from pipeline.engine.record import READING_KEYS, code_hash, setting_values
 from pipeline.errors import DamagedError
-from pipeline.measures.declaration import prefix_of
+from pipeline.measures.declaration import event_of, prefix_of
 from pipeline.measures.results import IN_HOSPITAL, declaration_of, outcome_words
 from pipeline.monitoring.schemas import CUSUM, MONITORED_STAYS, Monitored
 from pipeline.monitoring.steps import MONITORING, TABLES, is_monitoring, monitored_measure, subject_of
@@ -169,7 +169,7 @@ def about(manifest: Manifest) -> list[str]:
     if not facts.is_scored_against_reference:
         base = f"all hospitals' stays from {span_words(facts.first_day, facts.charts_start - timedelta(days=1))}"
     return [
-        f"The outcome is {outcome_words(facts.outcome)}, for discharges from {span}.",
+        f"The outcome is {outcome_words(facts.outcome, event_of(declared))}, for discharges from {span}.",
         f"The baseline is {base}.",
         "Monitoring counts each stay that begins after the follow-up of the patient's last counted one, so its figures "
         "differ from the annual rating's. It is no rating, and no method of CMS's.",

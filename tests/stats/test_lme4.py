@@ -27,7 +27,9 @@ def fitted(case, method="laplace"):
 
 
 @pytest.mark.filterwarnings("ignore:Some values lie beyond")
-@pytest.mark.parametrize(("method", "case"), [(name, case) for name in ("laplace", "quadrature") for case in ANSWERS[name]])
+@pytest.mark.parametrize(
+    ("method", "case"), [(name, case) for name in ("laplace", "quadrature") for case in ANSWERS[name]]
+)
 def test_the_same_formula_gives_lme4s_fit(method, case):
     fit, answer = fitted(case, method), ANSWERS[method][case]
     assert_allclose(fit.tau2, answer["tau2"], **CLOSE)

@@ -141,5 +141,5 @@ def drift_sentence(overall: pd.DataFrame) -> str:
     return (
         f"All hospitals together lie {side} the baseline from {span_words(last['period_start'], last['period_end'])}. "
         f"Every chart drifts with them, so {more} alarms come more easily and {fewer} ones less. The cause may be "
-        "the season, coding or late data, as well as care."
+        "the season, coding, late data or one large hospital, as well as care at all of them."
     )
