@@ -12,6 +12,7 @@ for name in (
     "monitoring",
     "gate",
     "adding_measures",
+    "readmission",
     "national",
 ):
     print(f"\n## {name}\n", flush=True)

@@ -226,6 +226,7 @@ def _simulate(parser: ArgumentParser) -> None:
         "multiply the odds of death at a hospital, or at the largest, by R (default: 2) from that day; repeat for more"
     )
     add("--change", type=_change, action="append", default=[], metavar="ID,DATE[,R]", help=text)
+    add("--readmissions", action="store_true", help="plant planned returns, and unplanned ones that differ by hospital")
     add("--amplify", action="store_true", help="for small samples: even out the divisions, double the effects")
 
 

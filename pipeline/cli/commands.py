@@ -109,14 +109,11 @@ def simulate(arguments: argparse.Namespace) -> None:
     from pipeline.simulate.changes import Change
 
     root = arguments.data
-    names = ("claims", "years", "hospitals", "seed", "correlation", "clinical", "amplify", "conditions")
+    names = ("claims", "years", "hospitals", "seed", "correlation", "clinical", "amplify", "conditions", "readmissions")
     changes = [Change(*change) for change in arguments.change]
     written = simulation.simulate(root, changes=changes, **{name: getattr(arguments, name) for name in names})
-    truths = [
-        simulation.TRUTH,
-        *[simulation.CONDITION_TRUTH] * arguments.conditions,
-        *[simulation.TRUE_CHANGES] * bool(changes),
-    ]
+    truths = [simulation.TRUTH, *[simulation.CONDITION_TRUTH] * arguments.conditions]
+    truths += [simulation.READMISSION_CLAIMS] * arguments.readmissions + [simulation.TRUE_CHANGES] * bool(changes)
     print(
         f"Wrote {written.claims:,} synthetic claims of {written.hospitals:,} hospitals, look-back and "
         f"follow-up included, to {root / 'raw'}.\n"
