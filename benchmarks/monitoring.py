@@ -17,7 +17,10 @@ def stays(count: int, hospitals: int, years: int) -> pd.DataFrame:
     rng = np.random.default_rng(0)
     sizes = rng.gamma(0.8, size=hospitals)
     hospital = rng.choice(hospitals, count, p=sizes / sizes.sum())
-    risks = {"age": rng.normal(78, 8, count).round(), **{f"flag{at}": rng.random(count) < 0.2 for at in range(8)}}
+    risks: dict[str, Any] = {
+        "age": rng.normal(78, 8, count).round(),
+        **{f"flag{at}": rng.random(count) < 0.2 for at in range(8)},
+    }
     log_odds = -3.4 + 0.05 * (risks["age"] - 78) + 0.4 * sum(list(risks.values())[1:])
     died = rng.random(count) < expit(log_odds + rng.normal(0, 0.2, hospitals)[hospital])
     day = np.datetime64("2021-01-01") + rng.integers(0, 365 * years, count)
@@ -34,7 +37,10 @@ def main() -> None:
     for years in arguments.years:
         frame = stays(arguments.stays, arguments.hospitals, years)
         named: dict[str, Any] = {"hospital": "hospital", "outcome": "died", "covariates": list(frame.columns[3:])}
-        works = partial(profile, **named), partial(monitor, **named, date="date", baseline_through="2021-12-31")
+        works: tuple[Any, Any] = (
+            partial(profile, **named),
+            partial(monitor, **named, date="date", baseline_through="2021-12-31"),
+        )
         for work in works:
             work(stays(20_000, 20, years))  # Compiles the kernels.
         rated, watched = (timed(partial(work, frame)) for work in works)

@@ -68,7 +68,7 @@ class Schedule:
             raise InputError(f"limit cannot be {limit!r}. Give a number above 0, such as 4.5.")
         baseline = given_day("baseline_through", options["baseline_through"])
         through = None if through is None else given_day("complete_through", through)
-        return cls(options["date"], baseline, through, limit and float(limit))
+        return cls(options["date"], baseline, through, None if limit is None else float(limit))
 
 
 def monitor(

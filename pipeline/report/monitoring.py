@@ -1,6 +1,6 @@
 """Monitoring's page and its CSV files, from its tables. Suppression happens here, once.
 
-A page for sharing gives no count of patients at all. Late claims revise a quarter, and monitoring's stays differ a
+A page for sharing gives no count of a hospital's patients. Late claims revise a quarter, and monitoring's stays differ a
 little from the annual rating's, so any count could be subtracted from its next version or from the annual one.
 """
 

@@ -67,7 +67,7 @@ def monitoring_tables(
     whole = [span for span in spans if span not in (*early, *late)]
     level, least = settings.intervals.level, max(settings.report.min_cases, 1)
     periods, overall = period_tables(patients, whole, through, settings.outcomes, level, least)
-    notes = [
+    notes: list[str] = [
         *_left_out(early, f"they would begin before {_day(dates.windows_from)}"),
         *_left_out(late, f"follow-up or claims are complete only through {_day(dates.through)}"),
     ]
