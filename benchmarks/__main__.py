@@ -5,6 +5,7 @@ import sys
 
 for name in (
     "fits",
+    "formulas",
     "intervals",
     "bootstrap",
     "population",
