@@ -7,6 +7,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from itertools import chain
 from pathlib import Path
 
@@ -32,6 +33,7 @@ from pipeline.settings import Settings
 from pipeline.settings.file import SETTINGS_FILE, template
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
+from pipeline.simulate.changes import LARGEST, Change
 from pipeline.simulate.simulation import check_folder
 from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
 from pipeline.warehouse import published
@@ -59,6 +61,10 @@ _DEMO_MEASURES = """
 # These pool three years, so only the last year has them. `rsmr measures` lists the others.
 [measures.mortality_hf]
 [measures.mortality_pn]
+
+[monitor]
+# The odds of death at the largest hospital double on 1 January of the last year, and an alarm follows.
+measures = ["mortality"]
 """
 
 _TITLES = {"mortality": "Hospital mortality", "population": "Population", "area": "Area rates"}
@@ -135,7 +141,16 @@ def _write_demo_files(root: Path) -> None:
     mark.write_text("started")
     settings.write_bytes((_DEMO_SETTINGS + _DEMO_MEASURES).encode())
     print(f"Simulating about {DEMO_CLAIMS:,} claims a year for {DEMO_YEARS[0]}-{DEMO_YEARS[-1]} in {root}", flush=True)
-    simulate(root, claims=DEMO_CLAIMS, years=DEMO_YEARS, hospitals=DEMO_HOSPITALS, seed=DEMO_SEED, amplify=True)
+    change = Change(LARGEST, date(DEMO_YEARS[-1], 1, 1))
+    simulate(
+        root,
+        claims=DEMO_CLAIMS,
+        years=DEMO_YEARS,
+        hospitals=DEMO_HOSPITALS,
+        seed=DEMO_SEED,
+        amplify=True,
+        changes=[change],
+    )
     write_demo_area_files(root, DEMO_SEED)
     mark.write_text("written")
 

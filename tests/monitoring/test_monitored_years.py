@@ -56,7 +56,11 @@ def end_claims(root, last):
 
 
 def end_deaths(root, last):
-    edit(root, "beneficiary*", lambda rows: rows.assign(BENE_DEATH_DT=rows["BENE_DEATH_DT"].where(lambda day: day <= last)))
+    edit(
+        root,
+        "beneficiary*",
+        lambda rows: rows.assign(BENE_DEATH_DT=rows["BENE_DEATH_DT"].where(lambda day: day <= last)),
+    )
 
 
 def year_in_progress(root):
@@ -91,7 +95,10 @@ def changed_hospital(root):
 
 def test_the_year_in_progress_has_an_alarm_and_only_its_complete_quarters(root):
     manifest = published.manifest(opened(root), "monitoring_any", 2024)
-    alarms, hospitals = table(root, "hospital_alarms").query("direction == 'worsening'"), table(root, "monitored_hospitals")
+    alarms, hospitals = (
+        table(root, "hospital_alarms").query("direction == 'worsening'"),
+        table(root, "monitored_hospitals"),
+    )
     assert {*alarms["hospital_id"]} == {changed_hospital(root)} and alarms["date"].min() > date(2023, 10, 1)
     assert manifest["checks"]["no_new_alarm"].endswith(f"1 hospital: {changed_hospital(root)}")
     assert "2024-02-20" < manifest["facts"]["complete_through"] <= "2024-03-01"
