@@ -13,6 +13,7 @@ for name in (
     "monitoring",
     "gate",
     "adding_measures",
+    "packets",
     "readmission",
     "national",
 ):

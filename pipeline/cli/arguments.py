@@ -68,6 +68,8 @@ def build_parser() -> ArgumentParser:
     add = command("verify", "recover", "check every stored file against its recorded hash").add_argument
     add("--repair", action="store_true", help="rebuild the damaged ones; no published result changes")
 
+    _releases(command)
+
     add = command("ui", "commands", "start Dagster's UI and daemon on 127.0.0.1").add_argument
     add("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
 
@@ -97,6 +99,23 @@ def build_parser() -> ArgumentParser:
     return rsmr
 
 
+def _releases(command: Callable[..., ArgumentParser]) -> None:
+    add = command("release", "releases", "freeze a year under a name, or list the releases").add_argument
+    add("--year", type=_year, metavar="Y", help="a published year")
+    add("--out", type=Path, metavar="DIR", help="in place of --data and --year: a folder that `rsmr profile` wrote")
+    add("--name", metavar="NAME", help="such as preview or final; without it, the releases are listed")
+
+    add = command("reproduce", "releases", "make a release again, and compare every table", has_data=False).add_argument
+    add("release", type=Path, metavar="RELEASE", help="its folder")
+    add("--raw", type=Path, metavar="DIR", help="where its raw files are (default: where they were)")
+    add("--scratch", type=Path, metavar="DIR", help="where to work (default: its data folder)")
+
+    add = command("diff", "releases", "say what has changed since a release, and why", has_data=False).add_argument
+    add("first", type=Path, metavar="A", help="a release's folder")
+    add("second", type=Path, metavar="B", help="another release's, or the data folder or profile's folder as it is now")
+    add("--out", type=Path, required=True, metavar="DIR", help="for the tables and the page, which are not for sharing")
+
+
 def _measures(parser: ArgumentParser) -> None:
     add, action = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add(
@@ -111,10 +130,14 @@ def _measures(parser: ArgumentParser) -> None:
 
 def _explain(parser: ArgumentParser) -> None:
     add, subject = parser.add_argument, parser.add_mutually_exclusive_group(required=True)
-    add("--year", type=_year, required=True, metavar="Y", help="a published year")
-    add("--measure", type=_measure_ids, default=["mortality"], metavar="ID", help="default: mortality")
+    add("--year", type=_year, metavar="Y", help="a published year")
+    add(
+        "--out", type=Path, metavar="DIR", help="for packets, in place of --data and --year: a folder of `rsmr profile`"
+    )
+    add("--measure", type=_measure_ids, default=[], metavar="ID", help="default: mortality, or all for --all-hospitals")
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")
+    subject.add_argument("--all-hospitals", action="store_true", help="with --packet: every hospital, a folder each")
     text = "with --hospital: write its stays and their predicted risks as CSV, unexpected deaths first"
     add("--stays", type=Path, metavar="FILE", help=text)
     text = "with --hospital: write a workbook from which it can check its own result; patient-level"
@@ -156,6 +179,7 @@ def _table(parser: ArgumentParser) -> tuple[Callable[..., object], Callable[...,
 
 def _profile(parser: ArgumentParser) -> None:
     add, add_statistic = _table(parser)
+    add("--date", metavar="COL", help="each row's day of discharge, for the dates in --hospitals")
     add("--trials", metavar="COL", help="for grouped rows: each one's patients; the outcome is then a count")
     add("--offset", metavar="COL", help="log odds that enter the models with a coefficient of 1")
     add("--division", metavar="COL", help="each of its values gets models of its own")

@@ -9,7 +9,9 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.engine.step import Result, StepContext
+from pipeline.ingest.identity import Identities
 from pipeline.ingest.tables import HOSPITAL_ID
+from pipeline.linking.identity import Handovers, missing_while_open, undecided
 from pipeline.measures.claims import open_measure
 from pipeline.measures.cohort import further_columns, leave_out_unrated
 from pipeline.measures.comparability import Files
@@ -23,6 +25,7 @@ from pipeline.quality.months import by_month
 from pipeline.schema import QUERIED, Column, Table
 from pipeline.stats.support import gaps as kinds
 from pipeline.stats.support.gaps import Gap, Stays
+from pipeline.stats.support.handovers import with_undecided
 from pipeline.stats.support.judging import Criteria, judge
 
 HOSPITAL_GAPS = Table(
@@ -80,7 +83,7 @@ _ABSENT_RETURNS = (
 )
 _SHORT_MONTHS = (
     "It has few or no claims in some months. Send them; if it opened, closed or changed its identifier, "
-    "add hospital_volume to [input] accept."
+    "say so in hospitals.csv. To rate it as it is, add hospital_volume to [input] accept."
 )
 # Complications are flagged N, so only more than this excess says that the flags of secondary diagnoses are missing.
 _COMPLICATIONS = 0.5
@@ -98,7 +101,7 @@ def judge_hospitals(context: StepContext) -> None:
     factors = view_factors(context, reference)
     rows = db.sql(sql.query_text("measures/stay_gaps")).to_arrow_table().to_pandas()
     fates = db.sql(sql.query_text("measures/claim_fates")).df()
-    measure = measure_of(context)
+    measure, identities = measure_of(context), Identities.stored(context.workspace.storage)
     absences = _absent_readmissions if is_readmission(measure) else _absent_deaths
     faults = _FAULTY_PARTS | {rule.name: rule.fault for rule in rules_of(measure) if rule.fault}
     stays = Stays.of(
@@ -113,16 +116,17 @@ def judge_hospitals(context: StepContext) -> None:
         *_lost_claims(fates, faults),
         *_unknown_values(rows, stays, factors),
         *_unknown_terms(context, factors),
-        *absences(db, context.result(Coverage)),
+        *absences(db, context.result(Coverage), identities),
     ]
     chosen = context.settings
     criteria = Criteria(
         chosen.input.accept, chosen.intervals.level, chosen.outcomes.significance, chosen.report.min_cases
     )
     support = judge(stays, gaps, criteria, reference.risk_factors.norms if reference else None)
-    context.write_frame(
-        HOSPITAL_GAPS, support.gaps.assign(caution=support.gaps["caution"].map(event_of(measure).worded))
-    )
+    counts = pd.DataFrame({"volume": stays.sums(1), "observed": stays.sums(stays.died)}, stays.hospitals)
+    found = support.gaps.assign(caution=support.gaps["caution"].map(event_of(measure).worded))
+    pairs = undecided(context.result(Handovers).pairs, identities)
+    context.write_frame(HOSPITAL_GAPS, with_undecided(found, pairs, counts))
     leave_out_unrated(db, "cohort", "claims")
     context.give(Files.of(context, factors.fills), Elements(names=list(factors.fills)), Norms(norms=support.norms))
 
@@ -181,13 +185,15 @@ def _unknown_terms(context: StepContext, factors: Factors) -> Iterator[Gap]:
         )
 
 
-def _absences(check: str, caution: str, months: pd.DataFrame, events: pd.Series, among: str) -> Iterator[Gap]:
+def _absences(
+    check: str, caution: str, months: pd.DataFrame, events: pd.Series, among: str, identities: Identities
+) -> Iterator[Gap]:
     """`months` has a row per hospital and month. Its `events` arise `among` the stays of that column."""
 
     def by_hospital(counts: pd.Series) -> pd.DataFrame:
         return counts.groupby([months["hospital_id"], months["month"]]).sum().unstack(fill_value=0)
 
-    missing = missing_in_months(by_hospital(months["stays"]))
+    missing = missing_while_open(by_hospital(months["stays"]), identities)
     yield kinds.MissingPeriod("hospital_volume", "months", _SHORT_MONTHS, missing, has_stays=False)
     yield kinds.ImpossibleRate(check)
     yield kinds.NoDeaths(check, "throughout", caution)
@@ -197,15 +203,17 @@ def _absences(check: str, caution: str, months: pd.DataFrame, events: pd.Series,
     yield kinds.MissingPeriod(check, "in some months", caution, missing, has_stays=True)
 
 
-def _absent_readmissions(db: sql.Connection, coverage: Coverage) -> Iterator[Gap]:
+def _absent_readmissions(db: sql.Connection, coverage: Coverage, identities: Identities) -> Iterator[Gap]:
     months, check = by_month(db, "measures/readmission/hospital_returns"), "hospital_readmissions"
-    yield from _absences(check, _ABSENT_RETURNS, months, months["here"] + months["elsewhere"], "index_stays")
+    yield from _absences(
+        check, _ABSENT_RETURNS, months, months["here"] + months["elsewhere"], "index_stays", identities
+    )
     if not coverage.is_same_hospital:
         split = months.groupby("hospital_id")[["elsewhere", "here"]].sum().set_axis(["kind", "others"], axis=1)
         yield kinds.MissingDeaths(check, "at other hospitals", _ABSENT_RETURNS, split.assign(hints=0))
 
 
-def _absent_deaths(db: sql.Connection, coverage: Coverage) -> Iterator[Gap]:
+def _absent_deaths(db: sql.Connection, coverage: Coverage, identities: Identities) -> Iterator[Gap]:
     months = by_month(db, "measures/hospital_deaths")
     deaths = months["in_hospital"]
     if coverage.outcome != IN_HOSPITAL:
@@ -219,4 +227,4 @@ def _absent_deaths(db: sql.Connection, coverage: Coverage) -> Iterator[Gap]:
         ):
             split = pd.DataFrame({"kind": kind, "others": others, "hints": hints})
             yield kinds.MissingDeaths("hospital_deaths", name.replace("_", " "), _ABSENT_DEATHS, split)
-    yield from _absences("hospital_deaths", _ABSENT_DEATHS, months, deaths, "stays")
+    yield from _absences("hospital_deaths", _ABSENT_DEATHS, months, deaths, "stays", identities)

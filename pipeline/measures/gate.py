@@ -43,7 +43,7 @@ DELIVERY_CHECKS = (
 COHORT_CHECKS = (
     *("cut_files", "ambiguous_versions", "exclusion_shares", "implausible_mortality", "coding_gaps", "clinical_gaps"),
     *("saved_model_support", "year_has_not_drifted", "hospital_volume", "hospital_exclusions", "hospital_deaths"),
-    *("hospital_values", "hospital_poa", "hospital_coding"),
+    *("hospital_values", "hospital_poa", "hospital_coding", "hospital_identity"),
     *("missing_readmissions", "implausible_readmissions", "hospital_readmissions"),
 )
 _ONLY_FOR = {

@@ -68,7 +68,7 @@ RULE_TABLES = Table(
 def rule_sources(workspace: Workspace, year: int) -> dict[str, str]:
     measure = measure_of(workspace)
     declared = [folder_of(workspace.root, measure.id) / name for name in (DECLARATION, measure.model.divisions) if name]
-    files = [file for file in (*declared, *_files(workspace, year).values()) if not _is_shipped(file)]
+    files = [file for file in (*declared, *files_of_rules(workspace, year).values()) if not _is_shipped(file)]
     if cms_model.is_cms(name := workspace.settings.reference_model):
         return workspace.hashes(files) | {name: value_hash([name, *map(file_hash, cms_model.FILES)])}
     if name:
@@ -86,7 +86,7 @@ def fix_rules(divisions: Sequence[str], timing: Timing, has_history: bool, event
         raise InputError(
             f"The divisions, years, history or event of {measure.id} have changed. Reload Dagster's code, and rerun."
         )
-    files = _files(workspace, context.year)
+    files = files_of_rules(workspace, context.year)
     own = {name: file for name, file in files.items() if not _is_shipped(file)}
     if {"risk_groups", "elixhauser"} <= {*measure.model.terms}:
         groups = sum(len(read_rule(name, files[name]).rows) for name in GROUP_RULES)
@@ -154,7 +154,7 @@ def _is_shipped(file: Path) -> bool:
     return file.is_relative_to(REFERENCE_DIR)
 
 
-def _files(workspace: Workspace, year: int) -> dict[str, Path]:
+def files_of_rules(workspace: Workspace, year: int) -> dict[str, Path]:
     measure = measure_of(workspace)
     folder, others = folder_of(workspace.root, measure.id), [DECLARATION, measure.model.divisions]
     files = {name: shipped(name) for name in table_names(measure)}
