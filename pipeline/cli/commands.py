@@ -55,6 +55,7 @@ def explain(arguments: argparse.Namespace) -> None:
     from pipeline.explain.answers import explain_claim, explain_hospital, measure_line
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
+    from pipeline.warehouse.published import years
 
     if arguments.out:
         _write_profile_packets(arguments)
@@ -79,8 +80,16 @@ def explain(arguments: argparse.Namespace) -> None:
     packet = arguments.packet and packet_path(arguments.packet, year, hospital, workspace.prefix)
     for path in filter(None, (arguments.stays, packet)):
         check_destination(workspace.root, path)
-    print(*explain_hospital(workspace, year, hospital), sep="\n")
     private = _who_reads(workspace)
+    if packet and is_monitored(workspace, year):
+        for path in (charts := write_monitoring_packets(workspace, year, arguments.packet, hospital)):
+            print(f"Wrote its control charts, and the stays behind each alarm, to {path}. {private}\n")
+        if year not in years(workspace, workspace.prefix or MORTALITY) and not arguments.stays:
+            if not charts:
+                raise InputError(f"No monitored stay of {year} is at the hospital {hospital}. Check its leading zeros.")
+            print(f"{year} has no annual rating, so that is the whole packet.")
+            return
+    print(*explain_hospital(workspace, year, hospital), sep="\n")
     if arguments.stays:
         count = write_stays(workspace, year, hospital, arguments.stays)
         print(f"\nWrote {counted(count, 'stay')} to {arguments.stays}. {private}")
@@ -104,8 +113,10 @@ def _write_profile_packets(arguments: argparse.Namespace) -> None:
 
 
 def _write_all_packets(arguments: argparse.Namespace) -> None:
+    from pipeline.explain.monitoring_packet import is_monitored, write_monitoring_packets
     from pipeline.explain.packet import write_all_packets
     from pipeline.measures.declaration import prefix_of
+    from pipeline.monitoring.steps import subject_of
     from pipeline.subjects import published_measures
     from pipeline.warehouse.published import years
 
@@ -113,9 +124,13 @@ def _write_all_packets(arguments: argparse.Namespace) -> None:
         raise InputError("--all-hospitals writes packets. Give it --packet DIR, and no --stays.")
     workspace, year = open_workspace(arguments), arguments.year
     every = [name for name in published_measures(workspace) if year in years(workspace, name)]
-    for name in arguments.measure or every or [MORTALITY]:
-        count = write_all_packets(replace(workspace, prefix=prefix_of(name)), year, arguments.packet)
-        print(f"Wrote {counted(count, 'packet')} of {name}.", flush=True)
+    every += [name for name in workspace.settings.monitored_ids if year in years(workspace, subject_of(name))]
+    for name in dict.fromkeys(arguments.measure or every or [MORTALITY]):
+        if is_monitored(own := replace(workspace, prefix=prefix_of(name)), year):
+            count = len(write_monitoring_packets(own, year, arguments.packet))
+            print(f"Wrote the control charts of {name} for {counted(count, 'hospital')}.", flush=True)
+        if year in years(workspace, name) or not is_monitored(own, year):
+            print(f"Wrote {counted(write_all_packets(own, year, arguments.packet), 'packet')} of {name}.", flush=True)
     print(f"Each hospital has a folder in {arguments.packet}. {_who_reads(workspace)}")
 
 

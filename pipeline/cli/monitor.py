@@ -13,10 +13,12 @@ from pipeline.cli.profile import read_file, roles_of, stated
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError
 from pipeline.measures.declaration import prefix_of
+from pipeline.monitoring.dates import read_days
 from pipeline.monitoring.schemas import Monitored
 from pipeline.monitoring.steps import monitored_measure
 from pipeline.monitoring.table import Monitor, Schedule, monitor_settings, monitor_table
-from pipeline.report.directory import commonest_names, read_hospitals
+from pipeline.releases.profiles import identified
+from pipeline.report.footnotes import profile_overrides
 from pipeline.report.monitoring import FILES, Monitoring, write_monitoring_page
 from pipeline.report.monitoring_years import monitoring_page
 from pipeline.report.writing import check_results_folder, write_results
@@ -46,10 +48,11 @@ def monitor(arguments: argparse.Namespace) -> None:
     frame, notes = read_file(arguments, roles, settings, labels=[arguments.date, arguments.hospital_name])
     # 1/11/2024 and 11/1/2024 are no two spellings of one label.
     notes = [note for note in notes if not (f": {arguments.date} has " in note and "kept apart" in note)]
-    hospitals = read_hospitals(arguments.hospitals, settings.input) if arguments.hospitals else None
-    if arguments.hospital_name is not None:
-        hospitals = commonest_names(frame[roles.hospital], frame[arguments.hospital_name], notes)
     try:
+        naming = vars(arguments) | {"date": arguments.hospitals and arguments.date}
+        if naming["date"]:
+            frame[arguments.date] = read_days(frame[arguments.date], settings.input).astype("datetime64[s]")
+        frame, notices = identified(frame, roles.hospital, naming, settings, notes)
         result = monitor_table(frame, roles, schedule, settings, notes, stated(arguments))
     except InputError as error:
         raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
@@ -67,7 +70,8 @@ def monitor(arguments: argparse.Namespace) -> None:
         quarters=quarters.agg(volume="size", observed="sum").reset_index(),
         through=dates.through,
         notes=notes,
-        hospitals=hospitals,
+        hospitals=notices.listed,
+        overrides=profile_overrides(arguments.out, settings.input, {*result.monitored_hospitals["hospital_id"]}),
     )
     report = write_results(tables, arguments.out, settings, partial(write_monitoring_page, page), _COMMAND, FILES)
     hospital_count = counted(result.cusum["hospital_id"].nunique(), "hospital")

@@ -1,7 +1,7 @@
 """Monitoring's page and its CSV files, from its tables. Suppression happens here, once.
 
-A page for sharing gives no count of a hospital's patients. Late claims revise a quarter, and monitoring's stays differ a
-little from the annual rating's, so any count could be subtracted from its next version or from the annual one.
+A page for sharing gives no count of a hospital's patients. Late claims revise a quarter, and monitoring's stays
+differ a little from the annual rating's, so a count could be subtracted from its next version or from the annual one.
 """
 
 from collections.abc import Mapping, Sequence
@@ -19,6 +19,7 @@ from pipeline.notes import masked
 from pipeline.report.content import CATEGORIES
 from pipeline.report.csv_files import write_csv
 from pipeline.report.directory import directory_of
+from pipeline.report.footnotes import FOOTNOTE, Notices, Override
 from pipeline.report.page import json_columns, rendered
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
@@ -58,11 +59,17 @@ class Monitoring:
     warnings: Sequence[str] = ()
     hospitals: pd.DataFrame | None = None
     """Names and places."""
+    overrides: Sequence[Override] = ()
     earlier: Sequence[pd.DataFrame] = ()
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
     links: Mapping[str, str] = field(default_factory=dict)
     stamp: str = ""
+
+    @property
+    def withheld(self) -> dict[str, str]:
+        """The hospitals whose results the publisher withholds, each with the reason."""
+        return Notices(overrides=self.overrides).withheld
 
 
 def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.ndarray, np.ndarray]:
@@ -80,6 +87,7 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
         return np.ones(len(own), bool), np.ones(len(overall), bool)
     rows = pd.concat([*monitoring.earlier, own], ignore_index=True)
     is_shown = ((rows["category"] != "too_few_cases") & (rows["volume"] > limit)).to_numpy(copy=True)
+    is_shown[-len(own) :] &= ~own["hospital_id"].isin(monitoring.withheld).to_numpy()
     if report.suppression == "counts":
         return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
 
@@ -147,19 +155,23 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         "hospital_periods": _public_windows(tables["hospital_periods"], each, limit),
         "overall_periods": _public_windows(tables["overall_periods"], overall, limit),
     }
+    if not limit:
+        charts = tables["cusum"][["hospital_id", "date", "worsening", "improving", "limit", "expected_minus_observed"]]
+        frames["cusum"] = _with_text_dates(charts).round(2)
+    for name in frames.keys() - {"overall_periods"}:
+        frames[name] = frames[name][~frames[name]["hospital_id"].isin(monitoring.withheld)]
     folder.mkdir(parents=True, exist_ok=True)
-    for name, frame in frames.items():
-        write_csv(frame, folder / f"{name}.csv", encoding="utf-8-sig")
+    for name in _EXPORTS:
+        write_csv(frames[name], folder / f"{name}.csv", encoding="utf-8-sig")
 
     hospitals = tables["monitored_hospitals"].reset_index(drop=True)
     directory = directory_of(monitoring.hospitals, hospitals["hospital_id"])
     listed = hospitals[["hospital_id", "complete_through", "caution"]].join(
         directory.details[["name", "city", "state"]]
     )
-    frames["hospitals"] = _with_text_dates(listed)
-    if not limit:
-        charts = tables["cusum"][["hospital_id", "date", "worsening", "improving", "limit", "expected_minus_observed"]]
-        frames["cusum"] = _with_text_dates(charts).round(2)
+    frames["hospitals"] = _with_text_dates(listed).assign(withheld=hospitals["hospital_id"].map(monitoring.withheld))
+    footnotes = [(one.hospital_id, one.reason) for one in monitoring.overrides if one.action == FOOTNOTE]
+    frames["footnotes"] = pd.DataFrame(footnotes, columns=["hospital_id", "text"])
     alarms, level = frames["hospital_alarms"], f"{100 * settings.intervals.level:g}%"
     current = alarms[alarms["is_current"]].drop_duplicates(["hospital_id", "direction"])["direction"].value_counts()
     html = rendered(
@@ -173,7 +185,7 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         current_from=current_from(monitoring.through),
         worsening=int(current.get("worsening", 0)),
         improving=int(current.get("improving", 0)),
-        hides_alarms=not tables["hospital_alarms"]["hospital_id"].isin(alarms["hospital_id"]).all(),
+        hides_alarms=bool(monitoring.withheld) or is_small(hospitals["volume"], limit).any(),
         unmonitored=int((hospitals["caution"] != "").sum()),
         false_alarms=false_alarm_sentence(tables["control_limits"]),
         drift=drift_sentence(tables["overall_periods"][tables["overall_periods"]["volume"] > limit]),

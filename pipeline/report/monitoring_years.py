@@ -16,12 +16,13 @@ from pipeline.monitoring.schemas import CUSUM, MONITORED_STAYS, Monitored
 from pipeline.monitoring.steps import MONITORING, TABLES, is_monitoring, monitored_measure, subject_of
 from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
+from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
 from pipeline.warehouse import outputs, published, renaming
-from pipeline.warehouse.files import file_hash, value_hash
+from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.outputs import LEDGER, REPORTS, UNSUPPRESSED
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
@@ -100,7 +101,7 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     monitored, annual = (published.manifests(workspace, name) for name in (subject_of(measure_id), measure_id))
     others = [manifest["year"] for manifest in monitored]
     monitored, annual = ([one for one in manifests if one["year"] <= year] for manifests in (monitored, annual))
-    names = file_hash(file) if (file := workspace.root / FILE_NAME).is_file() else ""
+    names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
     inputs = [monitored, annual, others, report.model_dump(), names, setting_values(workspace.settings, READING_KEYS)]
     stamp = value_hash([inputs, code_hash()])
     if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
@@ -155,9 +156,17 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
         notes=[*manifest["notes"], *[SIMULATED] * is_simulated],
         warnings=[finding["message"] for finding in manifest["findings"]],
         hospitals=listed_hospitals(workspace),
+        overrides=_overrides(workspace, declared.id, year, {*tables["monitored_hospitals"]["hospital_id"]}),
         earlier=[published.frame(workspace, "hospital_periods", one["year"]) for one in monitored[:-1]],
         years=_annual_years(workspace, monitored, annual, quarters, settings.report),
     )
+
+
+def _overrides(workspace: Workspace, measure_id: str, year: int, monitored: set[str]) -> list[Override]:
+    """A hospital that is rated in some other measure need not be monitored in this one."""
+    every = read_overrides(path := workspace.root / OVERRIDES, workspace.settings.input)
+    own = [one for one in every if one.year == str(year) and one.measure in ("", measure_id)]
+    return of_known_hospitals(path, own, monitored, lambda: [one.hospital_id for one in own])
 
 
 def about(manifest: Manifest) -> list[str]:

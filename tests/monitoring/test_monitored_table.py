@@ -113,8 +113,11 @@ def test_a_spreadsheets_file_gives_the_same_tables_without_a_note_on_its_dates(r
     days = rows["date"].dt
     typed = rows.assign(date=days.day.astype(str) + "." + days.month.astype(str) + "." + days.year.astype(str))
     typed.assign(died=rows["died"].map({0: "Alive", 1: "Died"})).to_csv(tmp_path / "t.csv", sep=";", decimal=",")
-    said = rsmr("monitor", tmp_path / "t.csv", *FLAGS, "--out", tmp_path / "out").out
-    assert "kept apart" not in said
+    (tmp_path / "names.csv").write_text("hospital_id,name\n0,General\n")
+    said = rsmr(
+        "monitor", tmp_path / "t.csv", *FLAGS, "--hospitals", tmp_path / "names.csv", "--out", tmp_path / "out"
+    ).out
+    assert "kept apart" not in said and "General" in (tmp_path / "out/report/index.html").read_text(encoding="utf-8")
     assert_frame_equal(pd.read_parquet(tmp_path / "out/cusum.parquet"), result.cusum, check_dtype=False)
 
 

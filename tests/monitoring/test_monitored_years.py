@@ -166,6 +166,11 @@ def test_the_shared_page_has_no_counts_or_days_and_goes_with_its_year(root):
     page = (folder / "index.html").read_text(encoding="utf-8")
     assert "1 hospital had a worsening alarm" in page and "expect about 0.05 false" in page
     assert str(alarm) not in page and '"cusum":' not in page
+    (root / "overrides.csv").write_text(
+        f"hospital_id,year,measure,action,reason\n{changed_hospital(root)},2024,,withhold,Under review.\n"
+    )
+    refresh_reports(Workspace.open(root, read_settings(root)))
+    assert not any(changed_hospital(root) in file.read_text(encoding="utf-8") for file in folder.glob("*.csv"))
     rsmr("withdraw", "--data", root, "--year", 2024, "--measure", "any")
     assert not (root / "reports/2024").exists() and not [*root.glob("warehouse/measures/any/cusum/*/*")]
 

@@ -11,6 +11,7 @@ const spanWords = (row) => `${monthWords(row.period_start)} to ${monthWords(row.
 const quarterWords = (text) => `${["January to March", "April to June", "July to September", "October to December"][text[5] - 1]} ${text.slice(0, 4)}`;
 const hundredths = (value) => fixed(value, 2);
 const direction = (name) => element("span", { className: DIRECTIONS[name][1] }, DIRECTIONS[name][0]);
+const silence = (row) => (row.withheld ? "Withheld" : row.caution ? "Not monitored" : null);
 const named = (row) => [element("a", { href: linkTo(row) }, row.label), row.name && element("small", {}, ` ${row.hospital_id}`)];
 
 const overall = rowsOf("overall_periods");
@@ -73,7 +74,7 @@ function showOverall() {
 
 function windowCell(hospital, latest) {
   const row = hospital.windows.find(({ months, period_end }) => months === latest.months && period_end === latest.period_end);
-  const absence = hospital.caution ? "Not monitored" : hospital.complete_through < latest.period_end ? "Data incomplete" : "No patients";
+  const absence = silence(hospital) ?? (hospital.complete_through < latest.period_end ? "Data incomplete" : "No patients");
   if (!row) return element("span", { className: "withheld" }, absence);
   const figures = row.ratio == null ? hasVerdict(row) && "ratio withheld" : `${hundredths(row.ratio)} (${between(row.lower, row.upper, hundredths)})`;
   return [verdict(row.category), figures && element("small", {}, ` ${figures}`)];
@@ -87,7 +88,7 @@ function showHospitals() {
   }));
   const list = table("Hospitals", [
     textColumn("Hospital", "label", named),
-    textColumn("Current alarm", "alarm", (row) => (row.caution ? "Not monitored" : row.alarm ? direction(row.alarm) : "None")),
+    textColumn("Current alarm", "alarm", (row) => silence(row) ?? (row.alarm ? direction(row.alarm) : "None")),
     ...latest.map((window) => textColumn(spanWords(window), window.months, (row) => windowCell(row, window))),
   ], rows);
   byId("hospital-table").append(list);
@@ -115,10 +116,11 @@ const backLink = () => element("p", { className: "screen" }, element("a", { href
 
 function hospitalPage(hospital) {
   const isLate = hospital.complete_through < facts.through;
-  const results = hospital.caution
-    ? [element("p", { className: "alert" }, `This hospital is not monitored. ${hospital.caution}`)]
+  const results = silence(hospital)
+    ? [element("p", { className: "alert" }, `${silence(hospital)}: ${hospital.withheld ?? hospital.caution}`)]
     : [
       isLate && element("p", { className: "alert" }, `Its own data are complete only through ${dayWords(hospital.complete_through)}.`),
+      ...rowsOf("footnotes", "hospital_id", hospital.hospital_id).map((row) => aside(row.text)),
       element("h3", {}, "Alarms"), alarmTable("Its alarms", hospital.alarms, false),
       ...chartsView(hospital), ...windowsView(hospital.windows),
     ];
