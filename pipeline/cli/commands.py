@@ -53,6 +53,7 @@ def ui(arguments: argparse.Namespace) -> None:
 
 def explain(arguments: argparse.Namespace) -> None:
     from pipeline.explain.answers import explain_claim, explain_hospital, measure_line
+    from pipeline.explain.monitoring_packet import is_monitored, write_monitoring_packets
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
     from pipeline.warehouse.published import years
