@@ -54,6 +54,7 @@ _SETTINGS_READ = ("measure", "input", "cohort", "model")
 _FATAL = ("cut_files", "mismatched_identifiers", "overused_identifiers")
 """The gate's checks that no waiting mends. The others judge only the complete months."""
 _BESIDE_THE_POINT = (PART_OF_YEAR, "year_has_not_drifted", "short_follow_up")
+"""These judge an annual period. Monitoring ends where the follow-up does, and shows the drift itself."""
 
 
 @dataclass(frozen=True)
@@ -134,7 +135,7 @@ class _Run:
             result = work(context)
         self.files |= {file.name.partition(".")[0]: file for file in folder.iterdir()}
         self.results |= context.given
-        self.findings += context.findings
+        self.findings += [finding for finding in context.findings if finding.check not in _BESIDE_THE_POINT]
         return result
 
     def _until(self, db: sql.Connection, file: Path, through: date) -> Path:
@@ -165,11 +166,11 @@ def choose_stays(steps_of: StepsOf, context: StepContext) -> None:
     with context.workspace.storage.scratch() as folder:
         run = _Run(context, plan.workspace, folder)
         _run_steps(run, plan)
-    is_own = [*_BESIDE_THE_POINT, *{*plan.workspace.settings.input.accept} - {*settings.input.accept}]
+    not_the_users = {*plan.workspace.settings.input.accept} - {*settings.input.accept}
     context.findings += [
         finding
         for finding in run.findings
-        if finding.severity == "error" or (finding.severity == "warning" and finding.check not in is_own)
+        if finding.severity == "error" or (finding.severity == "warning" and finding.check not in not_the_users)
     ]
     if run.errors:
         context.write_empty(MONITORED_STAYS)
