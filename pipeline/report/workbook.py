@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date, datetime
 from io import BytesIO
+from pathlib import Path
 from typing import Any, BinaryIO
 
 import pandas as pd
@@ -31,9 +32,9 @@ def workbook_bytes(content: Content) -> bytes:
 
 
 @contextmanager
-def open_workbook(file: BinaryIO, properties: dict[str, str]) -> Iterator[Any]:
+def open_workbook(file: BinaryIO, properties: dict[str, str], scratch: Path | None = None) -> Iterator[Any]:
     """Every printed page bears the stamp. The file's date is fixed, so that the same figures give the same bytes."""
-    with xlsxwriter.Workbook(file, {"constant_memory": True}) as book:
+    with xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": scratch}) as book:
         book.set_properties({**properties, "status": DRAFT, "created": datetime(2000, 1, 1)})
         yield book
         for sheet in book.worksheets():

@@ -153,3 +153,18 @@ def test_a_spreadsheets_file_gives_the_same_tables_without_a_note_on_its_dates(r
 def test_bad_input_is_refused(rows, change, options, message):
     with pytest.raises(InputError, match=message):
         monitor(change(rows) if change else rows, **NAMED | options)
+
+
+@pytest.mark.slow
+@pytest.mark.system
+def test_the_page_draws_a_hospitals_charts_only_without_suppression(rows, tmp_path, browser):
+    rows.assign(hospital=rows["hospital"].replace(0, "<b>0")).to_csv(tmp_path / "t.csv")
+    (tmp_path / "open.toml").write_text("[report]\nsuppress_up_to = 0\n")
+    for folder, flags, plots in (("report", [], 2), ("unsuppressed", ["--settings", tmp_path / "open.toml"], 4)):
+        rsmr("monitor", tmp_path / "t.csv", *FLAGS, *flags, "--out", tmp_path / "out")
+        page, errors = browser.new_page(), []
+        page.on("pageerror", errors.append)
+        page.goto((tmp_path / "out" / folder / "index.html").as_uri())
+        page.locator("#current-alarms").get_by_role("link", name="Hospital <b>0").first.click()
+        page.wait_for_selector("#hospital .js-plotly-plot")
+        assert page.locator("#hospital .js-plotly-plot").count() == plots and not errors

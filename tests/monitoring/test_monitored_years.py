@@ -10,17 +10,20 @@ import openpyxl
 import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
+from scipy.special import expit
 
 from pipeline.assets.automation import years_to_monitor, years_to_refresh
 from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
 from pipeline.ingest.scanning import scan
+from pipeline.lineage.graph import lineage
 from pipeline.monitoring.completeness import whole_months
+from pipeline.monitoring.steps import TABLES
 from pipeline.report.writing import refresh_reports
 from pipeline.settings.file import read_settings
 from pipeline.simulate import simulate
 from pipeline.simulate.changes import Change
-from pipeline.subjects import steps_of
+from pipeline.subjects import steps_of, subjects
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
 from tests.running import Result, rsmr, stage_year
@@ -215,3 +218,27 @@ def test_readmissions_wait_until_the_returns_can_have_been_billed(tmp_path):
     part = run(tmp_path, "monitoring_readmission_hwr", 2024)["monitored_stays"].set_index("claim_id")
     assert part["discharge_date"].max() == date(2024, 1, 31)
     assert_frame_equal(part, whole[whole["discharge_date"] <= date(2024, 1, 31)])
+
+
+@pytest.mark.slow
+def test_a_saved_model_is_the_baseline_even_before_any_quarter_is_complete(root):
+    shutil.copyfile(root / "warehouse/measures/any/exports/year=2023/reference_model.json", root / "model.json")
+    (root / "rsmr.toml").write_text(
+        SETTINGS.replace("[measures.any]", '[measures.any]\nreference_model = "model.json"')
+    )
+    end_deaths(root, "20230920")
+    result = run(root, "monitoring_any", 2024)
+    slopes = published.frame(opened(root), "patient_coefficients", 2023).set_index("term")["estimate"]
+    stays = result["monitored_stays"].merge(published.frame(opened(root), "cohort", 2023), on="claim_id")
+    np.testing.assert_allclose(stays["expected"], expit(slopes["intercept"] + slopes["age"] * stays["age"]))
+    assert result["hospital_periods"].empty and len(result["cusum"])
+    refresh_reports(result.workspace)
+    assert "the saved model of 2023" in (root / "reports/2024/any/monitoring/index.html").read_text(encoding="utf-8")
+
+
+def test_every_column_comes_from_the_measures_own_assets_or_the_raw_ones(root):
+    nodes = lineage(root, subjects(root, ["any"]))
+    columns = {(key, column.name) for key, node in nodes.items() for column in node}
+    for declared in TABLES:
+        for column, sources in nodes["any", declared.name].items():
+            assert (sources or column.is_label) and {*sources} - columns <= {(("any", "rule_files"), "declaration")}
