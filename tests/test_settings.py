@@ -76,7 +76,10 @@ def test_every_number_has_both_bounds():
     found = list(numbers(Settings.model_json_schema()))
     assert len(found) > 20
     for place, schema in found:
-        assert {key.removeprefix("exclusive").lower() for key in schema} >= {"minimum", "maximum"}, place
+        assert "enum" in schema or {key.removeprefix("exclusive").lower() for key in schema} >= {
+            "minimum",
+            "maximum",
+        }, place
 
 
 def test_every_setting_is_read():

@@ -12,6 +12,7 @@ from pipeline.errors import DamagedError, InputError, PublishError
 from pipeline.ingest.catalog import RETIRED_KEY, as_json, read_retired
 from pipeline.ingest.files import WRITING
 from pipeline.ingest.scanning import scan
+from pipeline.monitoring.steps import is_monitoring
 from pipeline.notes import to_json
 from pipeline.recovery.refreshing import refresh_derived, refresh_tables
 from pipeline.recovery.verifying import Damage, verify
@@ -19,6 +20,7 @@ from pipeline.recovery.withdrawing import finish_withdrawals
 from pipeline.releases.freezing import as_run
 from pipeline.releases.reproducing import run_with_sources
 from pipeline.releases.stored import RESTORE
+from pipeline.report.monitoring_years import refresh_monitoring_pages
 from pipeline.report.writing import write_year_report
 from pipeline.subjects import steps_of
 from pipeline.warehouse import checksums, published
@@ -84,7 +86,10 @@ def repair(workspace: Workspace) -> Repair:
     notes += _set_aside(workspace, reports := [damage for damage in found if damage.kind == "report"])
     for measure_id, year in sorted({(damage.subject, damage.year) for damage in reports}):
         with _noting(notes):
-            write_year_report(workspace, year, force=True, measure_id=measure_id)
+            if is_monitoring(measure_id):
+                refresh_monitoring_pages(workspace)
+            else:
+                write_year_report(workspace, year, force=True, measure_id=measure_id)
     with _noting(notes):
         (refresh_derived if had_swaps else refresh_tables)(workspace)
     remaining = verify(workspace)

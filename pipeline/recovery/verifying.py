@@ -14,6 +14,7 @@ from pipeline.population.census_folder import CENSUS_FOLDER, stored_hash
 from pipeline.recovery.inventory import yearly_files
 from pipeline.recovery.withdrawing import unfinished_withdrawals
 from pipeline.releases.stored import damaged_files
+from pipeline.report.monitoring_years import damaged_monitoring_files
 from pipeline.report.writing import damaged_report_files, reports_on_disk
 from pipeline.warehouse import derived, published
 from pipeline.warehouse.published import MANIFESTS_FOLDER, WITHDRAWN_FOLDER, manifest_key, withdrawal_key
@@ -73,6 +74,8 @@ def _damage(workspace: Workspace) -> Iterator[Damage]:
         for file in damaged_report_files(workspace, year, measure_id):
             problem = "damaged, or a file of its report is missing" if file.name[0] == "." else "damaged or edited"
             yield Damage("report", workspace.name_of(file), problem, measure_id, year)
+    for file, subject, year in damaged_monitoring_files(workspace):
+        yield Damage("report", workspace.name_of(file), "damaged, edited or missing", subject, year)
 
 
 def _published_damage(workspace: Workspace) -> Iterator[Damage]:

@@ -57,6 +57,12 @@ def withdraw(workspace: Workspace, year: int, measures: Sequence[str] = ()) -> W
             "rest on the withdrawn year."
             for key in sorted(in_use)
         ]
+        notes += [
+            f"The monitoring of {one['year']} still has this year as its baseline. Run it again, or withdraw it too."
+            for name in measures_among(leaving)
+            for one in published.manifests(workspace, subject_of(name), skip_damaged=True)
+            if one["facts"]["baseline_year"] == year != one["year"]
+        ]
         if present <= leaving:
             staged = storage.keys(f"_staging/{year}")
         else:

@@ -1,6 +1,7 @@
 """Keeping the monitoring pages of a data folder in step with what is published."""
 
 import re
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from datetime import timedelta
@@ -72,10 +73,20 @@ def refresh_monitoring_pages(workspace: Workspace) -> None:
     for subject, year in published.subject_years(workspace):
         for top in (REPORTS, UNSUPPRESSED) * is_monitoring(subject):
             folder = _folder(workspace, top, measure_id := monitored_measure(subject), year)
-            if (top == REPORTS) == bool(asked) or (folder / PAGE).is_file():
+            if (top == REPORTS) == bool(asked) or (folder / LEDGER).is_file():
                 # Damage stops only what reads it, and `rsmr verify` names it.
                 with workspace.writing(f"monitoring-{year}"), suppress(DamagedError):
                     _refresh(replace(workspace, prefix=prefix_of(measure_id)), measure_id, year, folder, top == REPORTS)
+
+
+def damaged_monitoring_files(workspace: Workspace) -> Iterator[tuple[Path, str, int]]:
+    """Those of a page that was written and that are gone or changed, each with its subject and year."""
+    for subject, year in published.subject_years(workspace):
+        for top in (REPORTS, UNSUPPRESSED) * is_monitoring(subject):
+            if ((folder := _folder(workspace, top, monitored_measure(subject), year)) / LEDGER).is_file():
+                for file in (folder / name for name in FILES):
+                    if not (file.is_file() and outputs.is_as_written(folder, file.name, _COMMAND)):
+                        yield file, subject, year
 
 
 def _remove(workspace: Workspace, folder: Path, year: int) -> None:

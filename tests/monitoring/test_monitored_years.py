@@ -169,6 +169,10 @@ def test_the_shared_page_has_no_counts_or_days_and_goes_with_its_year(root):
     page = (folder / "index.html").read_text(encoding="utf-8")
     assert "1 hospital had a worsening alarm" in page and "expect about 0.05 false" in page
     assert str(alarm) not in page and '"cusum":' not in page
+    (folder / "index.html").write_text("edited")
+    assert "monitoring/index.html" in rsmr("verify", "--data", root, status=2).err
+    rsmr("verify", "--data", root, "--repair")
+    assert (folder / "index.html").read_text(encoding="utf-8") == page
     (root / "overrides.csv").write_text(
         f"hospital_id,year,measure,action,reason\n{changed_hospital(root)},2024,,withhold,Under review.\n"
     )
@@ -198,6 +202,19 @@ def test_new_files_reach_dagster_as_a_warning_and_the_annual_report_links_to_the
     assert result.success and not check.passed and check.severity == dg.AssetCheckSeverity.WARN
     assert "in progress" in rsmr("run", "--data", root, "--year", 2024, "--measure", "any").out
 
+    end_deaths(root, "20240325")
+    asked, cursor = [], None
+    with dg.instance_for_test() as instance:
+        for _ in range(3):
+            resources = {"data": DataFolder(path=str(root))}
+            with dg.build_sensor_context(instance, cursor, definitions=definitions, resources=resources) as context:
+                tick = definitions.get_sensor_def("changed_files").evaluate_tick(context)
+            cursor, asked = tick.cursor, [(one.job_name, one.partition_key) for one in tick.run_requests]
+            if asked == [("read_raw_files", None)]:
+                job = definitions.resolve_job_def("read_raw_files")
+                job.execute_in_process(instance=instance, tags=tick.run_requests[0].tags)
+    assert [job for job, year in asked if year == "2024"] == ["monitoring_year"]
+
     before = table(root, "cusum")
     shutil.copytree(root / "whole", root / "raw", dirs_exist_ok=True)
     rsmr("run", "--data", root, "--year", 2024, "--measure", "any")
@@ -205,6 +222,9 @@ def test_new_files_reach_dagster_as_a_warning_and_the_annual_report_links_to_the
     assert_frame_equal(after[after["date"] <= before["date"].max()].reset_index(drop=True), before)
     assert 'href="monitoring/index.html"' in (root / "reports/2024/any/index.html").read_text(encoding="utf-8")
     rsmr("verify", "--data", root)
+    rsmr("release", "--data", root, "--year", 2024, "--name", "first")
+    assert (root / "releases/2024/first/report/any/monitoring/index.html").is_file()
+    assert "monitoring of 2024 still has" in rsmr("withdraw", "--data", root, "--year", 2023).out
 
 
 @pytest.mark.slow
