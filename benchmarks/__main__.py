@@ -10,6 +10,7 @@ for name in (
     "bootstrap",
     "population",
     "report",
+    "monitoring",
     "gate",
     "adding_measures",
     "packets",

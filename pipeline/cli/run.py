@@ -7,6 +7,7 @@ import textwrap
 from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from datetime import date
 from itertools import chain
 from pathlib import Path
 
@@ -16,6 +17,7 @@ from pipeline.area.denominators import Counties
 from pipeline.assets.launch import YearResult, run_years
 from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
+from pipeline.cli.monitor import year_lines
 from pipeline.cli.releases import lines_since_release
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
@@ -24,6 +26,7 @@ from pipeline.measures.cohort import COHORT_FLOW
 from pipeline.measures.declaration import ONE_DIVISION, prefix_of, read_measure, shipped_measures
 from pipeline.measures.rates import HOSPITAL_RSMR, published_ratings
 from pipeline.measures.results import Summary
+from pipeline.monitoring.steps import NO_NEW_ALARM, is_monitoring, monitored_measure
 from pipeline.reference.tables import MEASURES_DIR
 from pipeline.report.measure_words import kind_words
 from pipeline.report.writing import overview_path
@@ -31,8 +34,9 @@ from pipeline.settings import Settings
 from pipeline.settings.file import SETTINGS_FILE, template
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
+from pipeline.simulate.changes import LARGEST, Change
 from pipeline.simulate.simulation import check_folder
-from pipeline.subjects import OTHER_SUBJECTS
+from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
 from pipeline.warehouse import published
 from pipeline.warehouse.files import visible_files
 from pipeline.warehouse.published import Manifest
@@ -58,6 +62,10 @@ _DEMO_MEASURES = """
 # These pool three years, so only the last year has them. `rsmr measures` lists the others.
 [measures.mortality_hf]
 [measures.mortality_pn]
+
+[monitor]
+# The odds of death at the largest hospital double on 1 January of the last year, and an alarm follows.
+measures = ["mortality"]
 """
 
 _TITLES = {"mortality": "Hospital mortality", "population": "Population", "area": "Area rates"}
@@ -85,7 +93,8 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=reference,
     )
-    _tell(data, run_years(data, arguments.year, measures), arguments.verbose)
+    chosen = measures and [*measures, *monitoring_of(data.open().settings, measures)]
+    _tell(data, run_years(data, arguments.year, chosen), arguments.verbose)
 
 
 def _tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool) -> None:
@@ -134,7 +143,16 @@ def _write_demo_files(root: Path) -> None:
     mark.write_text("started")
     settings.write_bytes((_DEMO_SETTINGS + _DEMO_MEASURES).encode())
     print(f"Simulating about {DEMO_CLAIMS:,} claims a year for {DEMO_YEARS[0]}-{DEMO_YEARS[-1]} in {root}", flush=True)
-    simulate(root, claims=DEMO_CLAIMS, years=DEMO_YEARS, hospitals=DEMO_HOSPITALS, seed=DEMO_SEED, amplify=True)
+    change = Change(LARGEST, date(DEMO_YEARS[-1], 1, 1))
+    simulate(
+        root,
+        claims=DEMO_CLAIMS,
+        years=DEMO_YEARS,
+        hospitals=DEMO_HOSPITALS,
+        seed=DEMO_SEED,
+        amplify=True,
+        changes=[change],
+    )
     write_demo_area_files(root, DEMO_SEED)
     mark.write_text("written")
 
@@ -144,10 +162,15 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
     year, manifests = result.year, []
     for subject in result.subjects:
         manifest, title = published.manifest(workspace, subject, year), _TITLES.get(subject, subject)
+        if is_monitoring(subject):
+            title = f"Monitoring of {monitored_measure(subject)}"
         if subject in result.no_data:
             yield wrapped(f"{title}, {year}: no result. {result.no_data[subject]}")
         elif subject not in result.published or not manifest:
             yield f"{title}, {year}: {'NOT REPLACED. The earlier result stays in place' if manifest else 'FAILED'}."
+        elif is_monitoring(subject):
+            manifests.append(manifest)
+            yield from year_lines(workspace, manifest, title)
         elif subject in OTHER_SUBJECTS:
             manifests.append(manifest)
             yield wrapped(f"{title}, {year}: {_rows_made(manifest)}")
@@ -194,7 +217,7 @@ def _detail_lines(workspace: Workspace, result: YearResult) -> Iterator[str]:
     for subject in result.published:
         if manifest := published.manifest(workspace, subject, result.year):
             yield f"{_TITLES.get(subject, subject)}, {result.year}, in detail:"
-            if subject not in OTHER_SUBJECTS:
+            if measures_among([subject]):
                 own = replace(workspace, prefix=prefix_of(subject))
                 flow = published.frame(own, COHORT_FLOW.name, result.year).query("claims > 0")
                 fates = ", ".join(f"{row.disposition} {row.claims:,}" for row in flow.itertuples())
@@ -278,7 +301,9 @@ def _failures_in_brief(problems: Mapping[str, str]) -> Iterator[str]:
     yield from (f"No model could be fitted for {name.partition('/')[0]}." for name in alone)
     if divisions := len(unfitted) - len(alone):
         yield f"No model could be fitted in {counted(divisions, 'division')} with stays."
-    if others := [name for name in problems if name not in unfitted]:
+    alarms = [name for name in problems if name.endswith(NO_NEW_ALARM)]
+    yield from (textwrap.shorten(f"{name}: {problems[name]}.", _LONGEST_WARNING, placeholder=" ...") for name in alarms)
+    if others := [name for name in problems if name not in (*unfitted, *alarms)]:
         yield f"Failed checks: {', '.join(others)}."
 
 

@@ -86,9 +86,6 @@ def judge_delivery(context: StepContext) -> None:
     volume = Volume.of(db, selection, period.start, period.end)
     if not any(table.is_cut for table in selection.all_tables):
         delivery.refuse_margin(db, volume, period)
-    lacks_months = max(volume.start - period.start, period.end - volume.end) >= timedelta(days=28)
-    if lacks_months and measure.years > 1 and PART_OF_YEAR not in context.settings.input.accept:
-        raise uncovered(period, f"the claims cover only {span_words(volume.start, volume.end)}")
     days, is_same_hospital = measure.outcome.days, False
     if is_readmission(measure):
         follows_up, last = True, readmissions.claims_through(db, selection, volume, period.end)
@@ -99,6 +96,11 @@ def judge_delivery(context: StepContext) -> None:
     else:
         through = deaths.known_through(db, selection, volume.start, volume.end, days) if follows_up else None
         followed = through or volume.end
+    if (volume.end < period.end or through) and _is_monitored(context):
+        delivery.refuse_year_in_progress(volume, period, through, context.settings.input.accept)
+    lacks_months = max(volume.start - period.start, period.end - volume.end) >= timedelta(days=28)
+    if lacks_months and measure.years > 1 and PART_OF_YEAR not in context.settings.input.accept:
+        raise uncovered(period, f"the claims cover only {span_words(volume.start, volume.end)}")
     skipped = not_applied(rules_of(measure), support, context.settings.cohort)
     context.notes += delivery.limitations(measure, support, skipped)
     context.give(
@@ -113,6 +115,11 @@ def judge_delivery(context: StepContext) -> None:
         )
     )
     record(context, DATA_QUALITY, list(_delivery_findings(context, selection, volume, through)))
+
+
+def _is_monitored(context: StepContext) -> bool:
+    monitor = context.settings.monitor
+    return monitor is not None and (not monitor.measures or measure_of(context).id in monitor.measures)
 
 
 def _delivery_findings(

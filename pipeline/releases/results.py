@@ -15,6 +15,7 @@ from pipeline.errors import InputError
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.results import Summary
+from pipeline.monitoring.steps import is_monitoring
 from pipeline.releases.stored import Release
 from pipeline.report.directory import FILE_NAME, directory_of, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES
@@ -96,6 +97,8 @@ class Results:
     def of_year(cls, workspace: Workspace, year: int, others: Sequence["Results"] = ()) -> Self:
         """What is published. Its stays are scored under the models of the `others` too, when that is asked for."""
         manifests = {one["subject"]: one for one in published.manifests(workspace) if one["year"] == year}
+        # Monitoring rests on an earlier year's publication, so a release holds its page and cannot make it again.
+        manifests = {subject: one for subject, one in manifests.items() if not is_monitoring(subject)}
         if not manifests:
             raise InputError(f"{workspace.root}: year {year} is not published. Run `rsmr run --year {year}` first.")
         files = {name: sha256 for one in manifests.values() for name, sha256 in one["inputs"].items()}

@@ -1,10 +1,10 @@
 """Writing a report and its exports. Only a suppressed one goes into a folder for sharing."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
@@ -15,6 +15,7 @@ from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
 from pipeline.report.footnotes import OVERRIDES, Notices
 from pipeline.report.hospital_figures import Tables
+from pipeline.report.monitoring_years import monitoring_link, refresh_monitoring_pages
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.page import page_html
 from pipeline.report.subtraction import like_sized
@@ -73,6 +74,7 @@ def refresh_reports(workspace: Workspace) -> list[int]:
 
     One that is otherwise stale, as after an upgrade or a user's edit, waits for a run of its own year.
     """
+    refresh_monitoring_pages(workspace)
     years = set()
     for measure_id, year in reports_on_disk(workspace):
         for folder, limited in _year_folders(workspace, year, measure_id).items():
@@ -277,14 +279,20 @@ def _write_overviews(workspace: Workspace, year: int, is_thorough: bool) -> None
 
 
 def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Path]) -> None:
-    """Stop, before any work, if `rsmr profile` could not write these tables and its report into `out`."""
-    names = _profile_files(tables)
+    check_results_folder(out, tables, sources, "profile", _FILES)
+
+
+def check_results_folder(
+    out: Path, tables: Iterable[str], sources: Iterable[Path], command: str, files: Sequence[str]
+) -> None:
+    """Stop, before any work, if a command could not write these tables and its report's `files` into `out`."""
+    names = _result_files(tables, files)
     targets = {(out / name).resolve() for name in names}
     for source in sources:
         if source.resolve() in targets:
             raise InputError(f"{source}: a result would replace this file. Give another --out.")
     outputs.refuse_exposure(out)
-    outputs.refuse_foreign(out, names, "profile")
+    outputs.refuse_foreign(out, names, command)
     for ledger in (out / REPORT).rglob(LEDGER):
         raise InputError(f"{ledger.parent}: it holds other results, and {REPORT}/ is for sharing. Give another --out.")
 
@@ -293,18 +301,30 @@ def write_profile(
     tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
 ) -> Path:
     """Write `rsmr profile`'s tables as CSV and Parquet, and its report. Returns the page's path."""
-    names = _profile_files(tables)
+    public = {name: table for name, table in tables.items() if name not in PATIENT_TABLES}
+    report = partial(write_profile_report, public, notes=notes, title=title, notices=notices)
+    return write_results(tables, out, settings, report, "profile", _FILES)
+
+
+def write_results(
+    tables: Tables,
+    out: Path,
+    settings: Settings,
+    report: Callable[[Path, Settings], object],
+    command: str,
+    files: Sequence[str],
+) -> Path:
+    """A command's tables, and the `files` that `report` writes into a folder. Returns the page's path."""
+    names = _result_files(tables, files)
     folder = REPORT if settings.report.suppress_up_to else UNSUPPRESSED
     outputs.ignore_in_git(out, [name for name in names if not name.startswith(f"{REPORT}/")])
-    with outputs.replacing(out, names, "profile", private=Access.of_group(settings.engine.group)) as staging:
+    with outputs.replacing(out, names, command, private=Access.of_group(settings.engine.group)) as staging:
         for name, table in tables.items():
             write_csv(table, staging / f"{name}.csv")
             table.to_parquet(staging / f"{name}.parquet", index=False)
-        public = {name: table for name, table in tables.items() if name not in PATIENT_TABLES}
-        write_profile_report(public, staging / folder, settings, notes, title, notices)
+        report(staging / folder, settings)
         if folder != REPORT and (out / REPORT / _PAGE).is_file():
-            suppressing = with_limit(settings, ReportSettings().suppress_up_to)
-            write_profile_report(public, staging / REPORT, suppressing, notes, title, notices)
+            report(staging / REPORT, with_limit(settings, ReportSettings().suppress_up_to))
     return out / folder / _PAGE
 
 
@@ -330,10 +350,10 @@ def profile_content(
     return content
 
 
-def _profile_files(tables: Iterable[str]) -> list[str]:
+def _result_files(tables: Iterable[str], files: Sequence[str]) -> list[str]:
     return [
         *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")),
-        *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in _FILES),
+        *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in files),
     ]
 
 
@@ -370,7 +390,7 @@ def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
     measured = [manifest for manifest in (*own, *trend) if manifest and measures_among([manifest["subject"]])]
     near = [like_sized(workspace, manifest) for manifest in measured]
     read = [own, trend, near, _directory_inputs(workspace), overview_link(workspace, year, measure_id)]
-    return {"read": value_hash(read)}
+    return {"read": value_hash([*read, monitoring_link(workspace, measure_id, year)])}
 
 
 def _directory_inputs(workspace: Workspace) -> list[object]:
@@ -391,15 +411,16 @@ def _is_fresh(workspace: Workspace, year: int, measure_id: str, folder: Path) ->
 def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, force: bool) -> None:
     if force or not _is_fresh(workspace, year, measure_id, folder):
         inputs, content = _inputs(workspace, year, measure_id), year_content(workspace, year, measure_id)
+        content.monitoring_link = monitoring_link(workspace, measure_id, year)
         is_from_first_release = (folder / _RECORD).is_file() and not _record(folder)
         known = _written(folder) if is_from_first_release else ()
         private = None if workspace.settings.report.suppress_up_to else workspace.storage.access
         with outputs.replacing(folder, _FILES, "run", known, private) as staging:
             write_report(content, staging, overview_link(workspace, year, measure_id))
         settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
-        with atomic(folder / _RECORD) as partial:
+        with atomic(folder / _RECORD) as file:
             record = Record(code_hash(), {**inputs, "written": _written(folder)}, settings)
-            partial.write_bytes(checksums.dumps(record.as_json()))
+            file.write_bytes(checksums.dumps(record.as_json()))
 
 
 def _record(folder: Path) -> Record | None:

@@ -2,7 +2,7 @@
 
 import os
 import shutil
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +18,7 @@ from pipeline.errors import InputError
 from pipeline.progress import progress
 from pipeline.settings.file import read_settings
 from pipeline.simulate.batch import Batch, draw_batch
+from pipeline.simulate.changes import Change, added_log_odds, true_changes
 from pipeline.simulate.condition_model import ConditionModel, true_conditions
 from pipeline.simulate.conditions import plant_conditions
 from pipeline.simulate.days import Span
@@ -40,7 +41,7 @@ TRUTH = "truth.parquet"
 TRUE_COEFFICIENTS, TRUE_CLAIMS = "truth_coefficients.parquet", "truth_claims.parquet"
 CONDITION_TRUTH = "truth_conditions.parquet"
 CONDITION_COEFFICIENTS, CONDITION_CLAIMS = "truth_condition_coefficients.parquet", "truth_condition_claims.parquet"
-READMISSION_CLAIMS = "truth_readmission_claims.parquet"
+READMISSION_CLAIMS, TRUE_CHANGES = "truth_readmission_claims.parquet", "truth_changes.parquet"
 _TRUTHS = (
     TRUTH,
     TRUE_COEFFICIENTS,
@@ -49,6 +50,7 @@ _TRUTHS = (
     CONDITION_COEFFICIENTS,
     CONDITION_CLAIMS,
     READMISSION_CLAIMS,
+    TRUE_CHANGES,
 )
 
 
@@ -67,6 +69,7 @@ class Plan:
     hospitals: Hospitals
     seed: int
     returns: ReturnModel | None = None
+    changes: pd.DataFrame | None = None
 
 
 @dataclass(frozen=True)
@@ -91,6 +94,7 @@ def simulate(
     conditions: bool = True,
     condition_share: float | None = None,
     readmissions: bool = False,
+    changes: Sequence[Change] = (),
 ) -> Simulation:
     """Write about `claims` raw claims for each mortality year into the data folder `root`, with the truth.
 
@@ -101,6 +105,7 @@ def simulate(
 
     With `conditions`, a stay for one of the six dies by that condition's model, so hospital-wide mortality's
     truth is exact only without them. `condition_share` gives them that share of the stays, in equal parts.
+    Each of `changes` multiplies a hospital's odds of death from a day on.
 
     With `readmissions`, patients return for planned surgery, and unplanned by a model with hospital effects.
     """
@@ -125,7 +130,11 @@ def simulate(
             planted.truth().to_parquet(out / CONDITION_COEFFICIENTS)
         rng = np.random.default_rng([seed, 0, 1])
         returns = ReturnModel.draw(rng, hospitals, correlation, amplify) if readmissions else None
-        written = _write_batches(out, Plan(span, model, planted, places, seed, returns), claims * len(span.years))
+        if (changed := true_changes(changes, places, span) if changes else None) is not None:
+            changed.to_parquet(out / TRUE_CHANGES)
+        written = _write_batches(
+            out, Plan(span, model, planted, places, seed, returns, changed), claims * len(span.years)
+        )
     return Simulation(hospitals, written)
 
 
@@ -198,6 +207,8 @@ def _draw_claims(rng: np.random.Generator, plan: Plan, wanted: int) -> tuple[Bat
         if conditions:
             batch = plant_conditions(rng, batch)
             log_odds = conditions.log_odds(batch.stays, hospitals.condition_effects, log_odds)
+        if plan.changes is not None:
+            log_odds = log_odds + added_log_odds(plan.changes, hospitals, batch.stays)
         claims = bill(draw_deaths(rng, batch.stays, log_odds))
         counts = np.bincount(claims["patient"], span.holds(claims["end"]))
         if counts.sum() >= wanted:

@@ -1,5 +1,6 @@
 // All hospitals: three plots, and the table.
 
+const PARTS = [showHospitalTable, ...(facts.isEstimate ? [] : [drawOverview, drawFunnel, drawCaterpillar]), showModels];
 const RATE_NAME = "Risk-adjusted rate";
 const excessRatio = (value) => fixed(value, facts.ratio_decimals);
 const comparator = `the ${facts.reference} rate`;
