@@ -21,6 +21,7 @@ _REPAIRS = {
     Mark.CODE_LACKS_FINAL_ZEROS: "{} of {} seem to have lost a final zero, as "
     "250.00 does in a column of numbers; they are mapped by their parent code. Export the codes as text.",
     Mark.OTHER_VERSION: "Left out {} of {} whose ICD version is not their claim's, and which both versions may have.",
+    Mark.AGE_BAND: "{} of {} are bands of ages, first on line {}. So the file's ages serve only area rates.",
     Mark.UNREADABLE: "Could not read {} of {}, first on line {}.",
     Mark.PLACEHOLDER: "Took {} of {} as placeholders for no date, as 1900-01-01 and 9999-12-31 are, first on line {}.",
     Mark.MISSING_WORD: "Took {} of {} as missing, since they read NA, NULL or the like, first on line "
@@ -44,6 +45,7 @@ def settled_conventions(settings: InputSettings, tally: Tally) -> Conventions:
         bare_dates=frozenset(tally.midnight_columns - tally.timed_columns),
         decimal_mark=decimal_mark(count(Mark.DECIMAL_POINT), count(Mark.DECIMAL_COMMA), settings.decimal_mark) or ".",
         code_style="float" if floats > dotted else "dotted" if dotted > floats else "plain",
+        has_age_bands=bool(count(Mark.AGE_BAND)),
     )
 
 
@@ -67,6 +69,12 @@ def refuse_ambiguity(opening: Opening, tally: Tally, has_sas_dates: bool) -> Non
     if cell := found(Mark.EITHER_CENTURY):
         raise opening.error(
             f"{cell.column} has two-digit years, so the century of a birth is unknown. Export four-digit years.",
+            cell.line,
+        )
+    if cell := found(Mark.WIDE_AGE_BAND):
+        raise opening.error(
+            f"{cell.column} has a band of ages that is wider than the population's groups, or cuts across them. "
+            "Export single years, or bands within 0-4, 5-9, 10-14, 15-17, 18-24, 25-29 and so on to 85+.",
             cell.line,
         )
     if not settings.time_zone and (cell := found(Mark.UTC)):

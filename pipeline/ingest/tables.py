@@ -9,7 +9,7 @@ SOURCE_FILE = Column("source_file", "VARCHAR", "The raw file, relative to the da
 SOURCE_ROW = Column("source_row", "BIGINT", "The line of that file (the record, in binary formats).")
 SEX = Column("sex", "TINYINT", "1 male, 2 female.")
 RACE = Column("race", "TINYINT", "The population file's race group, 1 to 6.")
-COUNTY_FIPS = Column("county_fips", "VARCHAR", "County of residence, five-digit FIPS code.")
+COUNTY_FIPS = Column("county_fips", "VARCHAR", "County of residence: a FIPS code, whose state may be 00, or a name.")
 COUNTY_SSA = Column("county_ssa", "VARCHAR", "County of residence, five-digit SSA code.")
 EXTRA = Column("extra", "MAP(VARCHAR, VARCHAR)", "The filled cells of [input] extra_columns, by name; NULL if none.")
 
@@ -57,6 +57,7 @@ RAW_CLAIMS = Table(
         Column("procedures", "VARCHAR[]", "Procedure codes; empty, never NULL."),
         Column("procedure_dates", "DATE[]", "Each procedure's date, NULL where unknown."),
         Column("age", "SMALLINT", "Years at admission, where the claim states it."),
+        Column("age_band", "SMALLINT", "In a file with bands of ages, the first age of the population's group."),
         Column("age_days", "SMALLINT", "Days at admission, for infants, where the claim states it."),
         SEX,
         RACE,

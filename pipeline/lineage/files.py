@@ -19,6 +19,8 @@ _FIELDS = {
     "claims.poa_letters": ("poa",),
     "claims.principal_poa_letter": ("poa",),
     "claims.procedure_dates": ("procedure_dates", "procedure_days"),
+    "claims.age_band": ("age",),
+    **dict.fromkeys(("claims.race", "patients.race"), ("race", "ethnicity")),
     "claims.county_ssa": ("ssa_state", "ssa_county"),
     "patients.county_ssa": ("ssa_state", "ssa_county"),
     "patients.birth_date": ("birth_date", "birth_year", "birth_month", "birth_day", "anchor_year", "anchor_age"),

@@ -18,6 +18,7 @@ _NEEDED_BESIDE = {
         "admission_date": "discharge_date",
         "days_to_event": "patient_id",
         "is_death_verified": "death_date",
+        "state": "county_fips",
         "ssa_state": "ssa_county",
     },
     "patients": {
@@ -27,6 +28,7 @@ _NEEDED_BESIDE = {
         "end_date": "start_date",
         "hmo_months hmo_count part_b_months part_b_count": "part_a_months part_a_count",
         "is_death_verified": "death_date",
+        "state": "county_fips",
         "ssa_state": "ssa_county",
     },
     "clinical": {"code unit": "value", "value": "code"},

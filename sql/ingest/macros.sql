@@ -21,7 +21,7 @@ CREATE OR REPLACE TEMP MACRO facts_hash(claim) AS
         claim.hospital_id, claim.is_acute_hospital, claim.admission_date, claim.discharge_date, claim.admission_day,
         claim.discharge_day, claim.admitted_at, claim.discharge_status, claim.icd_version, claim.age, claim.age_days,
         claim.sex, claim.race, claim.county_fips, claim.county_ssa, claim.drg, claim.mdc, claim.admission_source,
-        claim.point_of_origin, claim.admission_type
+        claim.point_of_origin, claim.admission_type, claim.age_band
     );
 
 -- A claim's diagnoses, each after its POA letter, and the letters that such a list gives to other codes. Of a code's

@@ -56,6 +56,7 @@ TUVA_ELIGIBILITY = Layout(
         "processed_date": "file_date",
         "sex": "gender",
         "race": "race",
+        "ethnicity": "ethnicity",
         "start_date": "enrollment_start_date",
         "end_date": "enrollment_end_date",
         "payer": "payer_type",

@@ -8,8 +8,8 @@ from pipeline.ingest.values.numbers import ELEMENT_NAMES
 from pipeline.settings.input import ColumnMapping
 from pipeline.wording import suggestion
 
-_PERSON = ("patient_id", "data_source", "birth_date", "death_date", "is_death_verified", "sex", "race")
-_COUNTY = ("county_fips", "ssa_state", "ssa_county")
+_PERSON = ("patient_id", "data_source", "birth_date", "death_date", "is_death_verified", "sex", "race", "ethnicity")
+_COUNTY = ("county_fips", "state", "ssa_state", "ssa_county")
 _VERSION = ("claim_group", "processed_date", "frequency_code", "is_final_action")
 
 FIELDS = {

@@ -89,6 +89,13 @@ class Cells:
         indices, values = self.coded(name)
         return Coded(first_filled(indices), values).numbers()
 
+    def reread(self, name: str, reader: str) -> np.ndarray:
+        """A field's numbers by the reader of another name."""
+        indices, values = replace(self, tally=Tally(), marked={})._read(
+            [(reader, text) for text in self._recoded(name)]
+        )
+        return Coded(first_filled(indices), values).numbers()
+
     def days(self, name: str) -> np.ndarray:
         """Days from 1970, whatever the time of day."""
         days = self.moments(name)[0]

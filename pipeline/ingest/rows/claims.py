@@ -76,6 +76,7 @@ def _inpatient_rows(cells: Cells) -> Iterator[Part]:
         **bill_version(cells, faults),
         **{name: cells.numbers(name) for name in _NUMBERS},
         **{name: cells.texts(name) for name in _TEXTS},
+        **({"age_band": cells.reread("age", "age_band")} if cells.readers.conventions.has_age_bands else {}),
         "drg": np.where(cells.numbers("is_ms_drg") == 0, np.nan, cells.numbers("drg")),
         "admission_source": _admission_source(cells),
         "source_row": cells.lines,

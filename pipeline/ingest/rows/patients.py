@@ -13,7 +13,7 @@ from pipeline.ingest.rows.schemas import Part, constant, part
 from pipeline.ingest.values.dates import DAY_SECONDS
 from pipeline.ingest.values.numbers import ELEMENT_NAMES
 from pipeline.ingest.values.reading import Mark
-from pipeline.ingest.values.words import PAYERS
+from pipeline.ingest.values.words import HISPANIC, PAYERS
 
 MONTHS = range(1, 13)
 _MONTH_BITS = 2.0 ** np.arange(12)
@@ -113,11 +113,31 @@ def traits(cells: Cells) -> dict[str, pa.Array | np.ndarray]:
     county = cells.numbers("ssa_county")
     return {
         "sex": cells.numbers("sex"),
-        "race": cells.numbers("race"),
-        "county_fips": cells.texts("county_fips"),
+        "race": _race(cells),
+        "county_fips": _county(cells),
         # Some files repeat the state in the county's code.
         "county_ssa": np.where(county >= 1000, county, 1000 * cells.numbers("ssa_state") + county),
     }
+
+
+def _race(cells: Cells) -> np.ndarray:
+    """Hispanic origin goes before race. Beside an ethnicity that cannot be read, the group is unknown."""
+    race = cells.numbers("race")
+    if not cells.has("ethnicity"):
+        return race
+    is_hispanic = (cells.numbers("ethnicity") == 1) | (race == HISPANIC)
+    return np.select([is_hispanic, cells.is_marked(Mark.UNREADABLE, "ethnicity")], [HISPANIC, np.nan], race)
+
+
+def _county(cells: Cells) -> pa.Array:
+    """With a comma and its state, where the file has one and the county needs it."""
+    county = cells.texts("county_fips")
+    if not cells.has("state"):
+        return county
+    county, state = county.cast(pa.string()), cells.texts("state").cast(pa.string())
+    is_whole = pc.match_substring_regex(county, r"^(0[1-9]|[1-9]\d)\d{3}$|,")
+    joined = pc.coalesce(pc.binary_join_element_wise(county.fill_null("00000"), state, ", "), county)
+    return pc.if_else(is_whole.fill_null(False), county, joined).dictionary_encode()
 
 
 def data_sources(cells: Cells) -> pa.Array:

@@ -46,7 +46,7 @@ SCHEMAS = {
             "principal_poa_letter": _ID,
             "procedures": pa.list_(_TEXT),
             "procedure_dates": pa.list_(_DATE),
-            **dict.fromkeys(("age", "age_days", "drg", "mdc"), _SMALL),
+            **dict.fromkeys(("age", "age_band", "age_days", "drg", "mdc"), _SMALL),
             **dict.fromkeys(("admission_source", "point_of_origin", "admission_type"), _TEXT),
             "extra": EXTRA,
         },

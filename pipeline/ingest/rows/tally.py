@@ -13,11 +13,11 @@ from pipeline.notes import Count, Note, joined
 ANY_MONTH = "any"
 
 CODED_FIELDS = frozenset(
-    {"sex", "race", "payer", "discharge_status", "died", "poa", "admission_source", "point_of_origin"}
+    {"sex", "race", "ethnicity", "payer", "discharge_status", "died", "poa", "admission_source", "point_of_origin"}
     | {"admission_type", "transfer_in", "icd_version", "frequency_code", "is_final_action", "part_a_months"}
     | {"is_dead", "is_death_verified", "is_in_hospice", "is_acute_hospital", "is_special_unit"}
 )
-_MOST_VALUES, _FEWEST_CELLS, _LONGEST = 12, 11, 60
+_MOST_VALUES, FEWEST_CELLS, _LONGEST = 12, 11, 60
 
 
 class Finding(NamedTuple):
@@ -116,7 +116,7 @@ def unrecognised_in_words(counts: Counter[str]) -> str:
     named = {
         text: count
         for text, count in sorted(counts.items(), key=lambda item: (-item[1], item[0]))
-        if count >= _FEWEST_CELLS and len(text) <= _LONGEST and text.isprintable()
+        if count >= FEWEST_CELLS and len(text) <= _LONGEST and text.isprintable()
     }
     if not named or len(counts) > _MOST_VALUES:
         return ""

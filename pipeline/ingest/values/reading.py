@@ -59,6 +59,9 @@ class Mark(Enum):
     CODE_LACKS_FINAL_ZEROS = auto()
     OTHER_VERSION = auto()
     ZEROS_RESTORED = auto()
+    AGE_BAND = auto()
+    WIDE_AGE_BAND = auto()
+    """It lies in more than one of the population's age groups."""
 
 
 class Reading(NamedTuple):
@@ -87,6 +90,7 @@ class Conventions:
     decimal_mark: str = "."
     code_style: str = "plain"
     """plain (0389), dotted (038.9) or float (389.0)."""
+    has_age_bands: bool = False
 
 
 def bare(cell: str) -> str | None:

@@ -1,17 +1,28 @@
 """Cells that hold one of a few codes or words."""
 
 import re
-from collections.abc import Mapping
+from bisect import bisect
+from collections.abc import Callable, Mapping
 
-from pipeline.ingest.values.reading import BLANK, UNREADABLE, Mark, Reader, Reading
+from pipeline.ingest.values.reading import BLANK, UNREADABLE, Conventions, Mark, Reader, Reading
 from pipeline.wording import DIED, NO, SURVIVED, YES
 
-_HISPANIC, _OTHER_RACE = 3, 6
+AGE_GROUP_STARTS = (0, 5, 10, 15, 18, *range(25, 86, 5))
+"""Of the population file's age groups."""
+_OLDEST = 130
+_AGE_SPANS: dict[str, Callable[..., tuple[int, int]]] = {
+    r"(\d+) ?(?:[-–—]|to|through) ?(\d+)": lambda first, last: (first, last),
+    r"(\d+) ?(?:\+|plus|(?:and|or|&) (?:over|older|above|up|more))|(?:>=|≥) ?(\d+)": lambda first: (first, _OLDEST),
+    r"(?:>|over|older than) ?(\d+)": lambda below: (below + 1, _OLDEST),
+    r"(?:<|under|less than) ?(\d+)": lambda above: (0, above - 1),
+    r"(?:<=|≤) ?(\d+)|(\d+) (?:and|or|&) (?:under|younger)": lambda last: (0, last),
+}
+HISPANIC, _OTHER_RACE = 3, 6
 _RACE_CODES = {**{str(group): group for group in range(1, 7)}, "w": 1, "b": 2, "h": 3, "o": 6, "0": None, "u": None}
 _RACE_WORDS = {
     "white|caucasian": 1,
     "black|african american": 2,
-    "hispanic|latin[oax]": _HISPANIC,
+    "hispanic|latin[oax]": HISPANIC,
     "asian|hawaiian|pacific islander": 4,
     "native american|american indian|alaskan? native|north american native": 5,
     "other(?! pacific)|multiracial|multi racial|multiple|two or more": _OTHER_RACE,
@@ -73,7 +84,54 @@ def race(text: str) -> Reading:
     groups = {group for pattern, group in _RACE_WORDS.items() if re.search(rf"\b({pattern})\b", name)}
     if not groups or re.search(r"\b(not|non)\b", name):
         return BLANK if re.search(_UNSTATED, name) else UNREADABLE
-    return Reading(_HISPANIC if _HISPANIC in groups else groups.pop() if len(groups) == 1 else _OTHER_RACE)
+    return Reading(HISPANIC if HISPANIC in groups else groups.pop() if len(groups) == 1 else _OTHER_RACE)
+
+
+def ethnicity(text: str) -> Reading:
+    """1 for Hispanic origin, else 0. A bare 2 is unreadable: it means no in state files, and yes in HCUP's."""
+    name = _words(text)
+    if name in ("u", "9", "e9") or re.search(_UNSTATED, name):
+        return BLANK
+    if name in (*NO, "nh", "e2", "2186 5") or re.search(r"\b(not|non|no) ?(of )?(spanish|hispanic|latin)", name):
+        return Reading(0)
+    origins = r"\b(hispanic|latin[oax]|spanish|mexican|puerto rican|cuban)\b"
+    is_hispanic = name in (*YES, "h", "e1", "2135 2") or (re.search(origins, name) and not re.search(r"\bnot?\b", name))
+    return Reading(1) if is_hispanic else UNREADABLE
+
+
+def county(text: str) -> Reading:
+    """A FIPS code, whose state is 00 if it has three digits; or a name, which the area rates look up."""
+    if re.search(r"[^\W\d_]{3}", text):
+        return BLANK if re.fullmatch(f"{_UNSTATED}|unk", _words(text)) else Reading(" ".join(text.split()))
+    code = digits(5)(text)
+    return Reading(code.value) if str(code.value).startswith("00") else code
+
+
+def age(text: str, conventions: Conventions, is_band: bool = False) -> Reading:
+    """Years; or with `is_band` the first age of the population's group. A file gives all its ages in the one way.
+
+    An open top that starts at 85 or later, as in 90+, counts as its first age.
+    """
+    first, last = _age_span(text)
+    if not 0 <= first <= last <= _OLDEST:
+        return BLANK if is_band else UNREADABLE
+    group = bisect(AGE_GROUP_STARTS, first)
+    if group != bisect(AGE_GROUP_STARTS, last):
+        return Reading(None, (Mark.WIDE_AGE_BAND,))
+    if is_band:
+        return Reading(AGE_GROUP_STARTS[group - 1]) if conventions.has_age_bands else BLANK
+    return Reading(None if conventions.has_age_bands else first, (Mark.AGE_BAND,) * (first < last < _OLDEST))
+
+
+def _age_span(text: str) -> tuple[int, int]:
+    """The first and last age; -1 if it is none."""
+    text = re.sub(r"^aged? | ?(years?|yrs?|y)\b( old)?", "", " ".join(text.casefold().split()))
+    if (years := whole_number(0, _OLDEST)(text).value) is not None:
+        return int(years), int(years)
+    for pattern, span in _AGE_SPANS.items():
+        if found := re.fullmatch(pattern, text, re.ASCII):
+            return span(*(int(number[:9]) for number in found.groups() if number))
+    return -1, -1
 
 
 def payer(text: str) -> Reading:
