@@ -67,6 +67,7 @@ _VERSION_KEY = "rsmr_format_version"
 _ARROW_TYPES = {
     **{"VARCHAR": "string", "BOOLEAN": "bool", "DOUBLE": "float64", "DATE": "date32"},
     **{"TINYINT": "int8", "SMALLINT": "int16", "INTEGER": "int32", "BIGINT": "int64"},
+    **{"INTEGER[]": pa.list_(pa.int32()), "DOUBLE[]": pa.list_(pa.float64())},
 }
 
 

@@ -14,6 +14,9 @@ Rate = Annotated[float, Field(gt=0, lt=1)]
 AgeSplit = Literal["county", "state", "state_18_24"]
 AgeByRace = Literal["census", "uniform"]
 
+MOST_AREA_YEARS = 5
+"""Pooled area rates and their trends reach so far."""
+
 Basis = Literal["joint", "rsmr", "observed_expected"]
 
 
@@ -87,7 +90,14 @@ class AreaSettings(Section):
     """For Medicare claims: whether months in Medicare Advantage count, among both discharges and enrolment.
     Unset: they count if the claims hold those months' stays."""
     states: list[Annotated[str, Field(pattern=r"^\d\d$")]] = []
-    """Rate only the residents of these states, as two-digit FIPS codes: ["09", "25"]. Empty: all."""
+    """Rate only the residents of these states, as two-digit FIPS codes: ["09", "25"]. Empty: all. Counties
+    that the files give by name, or as three digits, are of these states."""
+    regions: str = ""
+    """A file in the data folder with the columns county_fips and region. Each region gets rates of its own."""
+    pooled_years: int = Field(default=1, ge=1, le=MOST_AREA_YEARS)
+    """Also gives the rates of so many calendar years together, for small counties."""
+    cross_counties: bool = False
+    """States have rates by race and age, race and sex, and age and sex. This gives them to each county too."""
 
 
 class ReportSettings(Section):

@@ -118,7 +118,9 @@ def cell_risks(coefficients: Mapping[str, float], deciles: np.ndarray | None = N
     return np.asarray(expit(log_odds + poverty[:, None, None]))
 
 
-def area_rates(sums: Sums, reference_rate: float, signal_variance: float, level: float) -> dict[str, np.ndarray]:
+def area_rates(
+    sums: Sums, reference_rate: np.ndarray | float, signal_variance: np.ndarray | float, level: float
+) -> dict[str, np.ndarray]:
     """The columns of the rate tables. What cannot be computed is NaN."""
     population = np.where(sums.population > 0, sums.population, np.nan)
     expected = np.where(sums.population > _MIN_AT_RISK, sums.expected, np.nan)
