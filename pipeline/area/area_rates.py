@@ -12,9 +12,11 @@ from pipeline.area import denominators
 from pipeline.area.denominators import AREA_COUNTIES, AREA_DENOMINATORS, MOST_MISSED, PROJECTED, Counties, states_of
 from pipeline.area.discharges import AtRisk
 from pipeline.area.events import AREA_EVENTS, COUNTY, INDICATOR, Indicators
-from pipeline.area.indicators import COMPOSITES, INDICATORS, STRATA, Indicator
+from pipeline.area.indicators import AND, COMPOSITES, CROSSED, INDICATORS, STRATA, Indicator
 from pipeline.area.library import read_library
+from pipeline.area.regions import AREA_REGIONS, read_regions
 from pipeline.area.risk_adjustment import Models, tabulate
+from pipeline.area.sums import KEY, area_sums, covered_regions
 from pipeline.engine.step import StepContext
 from pipeline.ingest.tables import RAW_CLAIMS
 from pipeline.notes import Note
@@ -141,6 +143,38 @@ AREA_STRATUM_RATES = Table(
     "WHERE level = 'overall' AND stratified_by = 'race'",
 )
 
+AREA_CROSSED_RATES = replace(
+    AREA_STRATUM_RATES,
+    name="area_crossed_rates",
+    description="One row per state, indicator and pair of strata that both have a rate; with [area] cross_counties, "
+    "per county too.",
+    columns=(
+        *AREA_STRATUM_RATES.columns[:3],
+        Column("stratified_by", "VARCHAR", f"{', '.join(CROSSED)}.".capitalize(), is_label=True),
+        Column("stratum", "VARCHAR", "As black, 65-74.", is_label=True),
+        *AREA_STRATUM_RATES.columns[5:],
+    ),
+    example="SELECT area, stratum, observed_rate FROM area_crossed_rates WHERE stratified_by = 'race by age'",
+)
+
+AREA_SUMS = Table(
+    "area_sums",
+    "One row per available indicator and rated county, region or state, and one for all: the sums behind its rates, "
+    "which can be added over areas and years.",
+    key=tuple(KEY),
+    columns=(
+        Column("level", "VARCHAR", "county, region, state or overall.", is_label=True),
+        replace(_AREA[1], description="The county's or state's code, the region's name, or all."),
+        _INDICATOR,
+        *_COUNTS[1:4],
+        Column("variance", "DOUBLE", "Of the cases under the risk model: the sum of p(1 - p).", _MODEL),
+        Column("cases_by_age", "INTEGER[]", "The cases in each of the population's 18 age groups.", _MODEL),
+        Column("people_by_age", "DOUBLE[]", "Those at risk in each.", _PEOPLE),
+        _LABELS[1],
+    ),
+    example="SELECT indicator, sum(observed) AS cases FROM area_sums WHERE level = 'overall' GROUP BY ALL",
+)
+
 AREA_WITHHELD = Table(
     "area_withheld",
     "One row per available indicator and county, state or stratum that gets no rate, in the states that have a "
@@ -186,7 +220,15 @@ AREA_MODELS = Table(
 )
 
 
-RATE_TABLES = (AREA_RATES, AREA_SUMMARY_RATES, AREA_STRATUM_RATES, AREA_WITHHELD, AREA_MODELS)
+RATE_TABLES = (
+    AREA_RATES,
+    AREA_SUMMARY_RATES,
+    AREA_STRATUM_RATES,
+    AREA_CROSSED_RATES,
+    AREA_SUMS,
+    AREA_WITHHELD,
+    AREA_MODELS,
+)
 
 _PLACE = ["level", "area", "stratified_by", "stratum"]
 _RACELESS = "Over a tenth of the area's cases have no race, so the rate would be too low. Fill in the race."
@@ -199,6 +241,7 @@ class _Year:
     def __init__(self, context: StepContext) -> None:
         self.library = read_library(context.workspace)
         self.counties = context.frame(AREA_COUNTIES).set_index("county_fips")
+        self.regions = read_regions(context, self.counties.index)
         self.people = _cells(context.frame(AREA_DENOMINATORS), "population", self.counties.index)
         self.events = context.db.sql(sql.query_text("area/event_cells")).df()
         self._gaps = context.db.table("coverage_gaps").df()
@@ -224,6 +267,8 @@ def rate_areas(context: StepContext) -> None:
             context.write_frame(table, rows.join(labels, on="indicator"))
         else:
             context.write_empty(table)
+    context.write_frame(AREA_REGIONS, year.regions.reset_index())
+    _note_regions(context, year.regions, rated["indicator"])
     _note_gaps(context, indicators)
     _note_withheld(context)
 
@@ -243,7 +288,9 @@ def _rates(context: StepContext, year: _Year, indicator: Indicator) -> tuple[pd.
     models = Models(year.library, context.settings.area, found.icd_version, names, is_medicare)
     release = found.availability[indicator.id].list_versions[0]
     model = models.choose(indicator, release, cases.sum(axis=3), at_risk.sum(axis=3))
-    whole, strata, model = tabulate(names.to_numpy(), cases, at_risk, model, context.settings.intervals.level)
+    level, cross_counties = context.settings.intervals.level, context.settings.area.cross_counties
+    whole, strata, model = tabulate(names.to_numpy(), cases, at_risk, model, level, cross_counties)
+    sums = area_sums(names, cases, at_risk, model, covered_regions(year.regions, counties["population"], names))
     projected = names[counties["is_projected"][is_rated] & indicator.counts_people]
     areas = {area for county in projected for area in (county, county[:-3], "all")}
     unrated = gaps[gaps["level"] != "all"]
@@ -251,6 +298,10 @@ def _rates(context: StepContext, year: _Year, indicator: Indicator) -> tuple[pd.
         rows.assign(is_projected=rows["area"].isin(areas))[~rows["area"].isin(unrated["area"])]
         for rows in (whole, strata)
     )
+    is_region = sums["level"] == "region"
+    is_projected = sums["area"].isin(areas).mask(is_region, sums["area"].isin(year.regions.reindex(projected)))
+    sums = sums.assign(is_projected=is_projected)[is_region | ~sums["area"].isin(unrated["area"])]
+    crossed, strata = strata[(is_crossed := strata["stratified_by"].isin(CROSSED))], strata[~is_crossed]
     reasons = _stratum_reasons(strata, gaps, races, is_census)
     if found.race_gap:
         reasons[strata["stratified_by"] == "race"] = f"{found.race_gap}."
@@ -261,9 +312,28 @@ def _rates(context: StepContext, year: _Year, indicator: Indicator) -> tuple[pd.
         whole[whole["level"] == "county"].assign(county_fips=list(names)),
         whole[whole["level"] != "county"],
         strata[reasons.isna()],
+        _within(crossed, strata[reasons.notna()]),
+        sums,
         pd.concat(withheld)[[*_PLACE, "reason"]].astype("str"),
         pd.DataFrame([vars(model) | {"model": model.name, "risks": None}]),
     )
+
+
+def _within(crossed: pd.DataFrame, withheld: pd.DataFrame) -> pd.DataFrame:
+    """The crossed strata that are part of no withheld one. No two kinds of stratum share a label."""
+    barred = withheld["area"] + AND + withheld["stratum"]
+    parts = crossed["stratum"].str.partition(AND).reindex(columns=[0, 2]).astype("str")
+    return crossed[~np.any([(crossed["area"] + AND + parts[at]).isin(barred) for at in parts], axis=0)]
+
+
+def _note_regions(context: StepContext, regions: pd.Series, indicators: pd.Series) -> None:
+    rated = context.frame(AREA_SUMS, KEY).query("level == 'region'").groupby("area").size()
+    if short := [name for name in sorted(set(regions)) if rated.get(name, 0) < len(indicators)]:
+        template = (
+            "Some or all rates are withheld for the regions {}: over a tenth of their people live in counties without "
+            "rates, or one of their counties has no population. Add the claims or Census files of those counties."
+        )
+        context.notes.append(Note(template, listed(short)))
 
 
 def _at_risk(people: np.ndarray, cases: np.ndarray, is_pooled: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """A calendar year's discharges, their counties of residence, and whether those at risk are residents or enrollees."""
 
+import re
 from collections import defaultdict
 from datetime import date
 
@@ -13,10 +14,12 @@ from pipeline.engine.step import Result, StepContext
 from pipeline.errors import InputError
 from pipeline.ingest import window
 from pipeline.ingest.catalog import read_catalog
+from pipeline.ingest.rows.tally import FEWEST_CELLS
 from pipeline.ingest.support import Support
 from pipeline.notes import Count, Note, joined
 from pipeline.population.census_folder import census_pieces, hashes_of
 from pipeline.population.counties import RENAMED, fips
+from pipeline.population.county_names import find_counties, state_code
 from pipeline.population.pieces import Kind, Piece
 from pipeline.quality.findings import CHANCE
 from pipeline.warehouse.workspace import Workspace
@@ -26,6 +29,8 @@ from pipeline.wording import listed
 _WHOLE, _DOUBT = 0.9, 0.05
 _WHOLE_IN_A_COUNTY = 0.5
 _STRAYS = 1 / 3
+_NO_COUNTY, _OUT_OF_STATE = "no county", "out of state"
+_ELSEWHERE = re.compile(r"out[ -]of[ -](state|country)|other (state|country)|outside|non[ -]?resident|foreign", re.I)
 
 
 def event_sources(workspace: Workspace, year: int) -> dict[str, str]:
@@ -44,7 +49,7 @@ def create_discharges(context: StepContext, library: Library, support: Support) 
     db.execute(sql.query_text("area/macros"))
     sql.create_view(db, "enrollees", "area/enrollees")
     context.give(_choose_denominator(context, is_medicare))
-    _create_county_codes(db, context.workspace)
+    _create_county_codes(context)
     sql.create_table(db, "file_codings", "area/file_codings")
     sql.create_table(db, "year_claims", "area/discharges")
     db.execute("CREATE TEMP VIEW discharges AS FROM year_claims WHERE left_out IS NULL")
@@ -137,10 +142,10 @@ def _crosswalks(workspace: Workspace) -> list[Piece]:
     return [piece for piece in census_pieces(workspace) if piece.kind is Kind.CROSSWALK]
 
 
-def _create_county_codes(db: sql.Connection, workspace: Workspace) -> None:
+def _create_county_codes(context: StepContext) -> None:
     """The table `county_codes`. An SSA code with several counties is refused, if a claim or an enrollee has it."""
-    counties, files = defaultdict(set), defaultdict(set)
-    for piece in _crosswalks(workspace):
+    db, counties, files = context.db, defaultdict(set), defaultdict(set)
+    for piece in _crosswalks(context.workspace):
         for ssa, county in zip(piece.areas.tolist(), piece.values.tolist(), strict=True):
             counties[f"SSA-{fips(ssa)}"].add(fips(RENAMED.get(county, county)))
             files[f"SSA-{fips(ssa)}"].add(piece.file)
@@ -152,6 +157,37 @@ def _create_county_codes(db: sql.Connection, workspace: Workspace) -> None:
                 f"{listed(sorted({file for code in used for file in files[code]}))}: SSA codes of your patients are "
                 f"listed with more than one county: {listed(choices)}. Keep one row for each code, in one crosswalk."
             )
-    codes = [(fips(old), fips(new)) for old, new in RENAMED.items()]
-    codes += [(code, found.pop()) for code, found in counties.items() if len(found) == 1]
-    db.register("county_codes", pd.DataFrame(codes, columns=["stated", "current"]))
+    codes = {fips(old): fips(new) for old, new in RENAMED.items()} | _unusual_counties(context)
+    codes |= {code: found.pop() for code, found in counties.items() if len(found) == 1}
+    table = pd.DataFrame({"stated": list(codes), "current": list(codes.values())})
+    db.register("county_codes", table.assign(is_county=~table["current"].isin([_NO_COUNTY, _OUT_OF_STATE])))
+
+
+def _unusual_counties(context: StepContext) -> dict[str, str]:
+    """For each name or three-digit code, its county, or else its claims' fate.
+
+    One that cannot be placed stops the run, unless it is rare. A rare one is never named: it could be a patient's.
+    """
+    if not (rows := sql.rows(context.db, "area/unusual_counties")):
+        return {}
+    states, codes, unplaced = context.settings.area.states, {}, 0
+    found = find_counties([stated for stated, *_ in rows], states)
+    for stated, count, file, line in rows:
+        name, comma, state = stated.rpartition(", ")
+        if _ELSEWHERE.search(stated) or (comma and states and state_code(state) not in (None, *states)):
+            codes[stated] = _OUT_OF_STATE
+        elif isinstance(code := found[stated], str):
+            codes[stated] = code
+        elif name in ("00000", "00999"):
+            codes[stated] = _NO_COUNTY
+        elif count >= FEWEST_CELLS:
+            raise InputError(
+                f'{file}{f", line {line}" if line else ""}: the county "{stated.removeprefix("00")}" {code} The codes '
+                'of an [[input.mappings]] entry can recode it, also as "out of state", or as "" for unknown.'
+            )
+        else:
+            codes[stated], unplaced = _NO_COUNTY, unplaced + count
+    if unplaced:
+        template = "Rows whose county is a rare name or code that is of no single county of [area] states: {}. {}"
+        context.notes.append(Note(template, Count(unplaced, dispositions=[_NO_COUNTY]), "They have no county."))
+    return codes

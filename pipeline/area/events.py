@@ -15,7 +15,7 @@ from pipeline.area.library import Codes, Library, read_library
 from pipeline.engine.step import Result, StepContext
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
-from pipeline.ingest.tables import CLAIM_ID, HOSPITAL_ID
+from pipeline.ingest.tables import CLAIM_ID, HOSPITAL_ID, RAW_CLAIMS
 from pipeline.notes import Count, Note
 from pipeline.population.steps import AGE_GROUP, RACE, SEX
 from pipeline.schema import Column, Table
@@ -51,6 +51,31 @@ AREA_EVENTS = Table(
     example="SELECT indicator, count(*) FILTER (is_case) AS cases FROM area_events GROUP BY ALL",
 )
 
+AREA_EXCLUSIONS = Table(
+    "area_exclusions",
+    "One row per discharge and indicator whose codes it has, but which an exclusion removed it from.",
+    key=AREA_EVENTS.key,
+    is_patient_level=True,
+    columns=(
+        *AREA_EVENTS.pick("indicator", "source_file", "source_row"),
+        Column("exclusion", "VARCHAR", "The first that applies, in words."),
+    ),
+    example="SELECT indicator, exclusion, count(*) AS discharges FROM area_exclusions GROUP BY ALL",
+)
+
+AREA_DISPOSITIONS = Table(
+    "area_dispositions",
+    "One row per claim discharged in the calendar year, and what became of it.",
+    key=("source_file", "source_row"),
+    is_patient_level=True,
+    columns=(
+        *AREA_EVENTS.pick("source_file", "source_row", "claim_id", "county_fips", "age", "principal_diagnosis"),
+        *RAW_CLAIMS.pick("discharge_date", "icd_version"),
+        Column("fate", "VARCHAR", "used, or why it counts in no area indicator."),
+    ),
+    example="SELECT fate, count(*) AS claims FROM area_dispositions GROUP BY ALL",
+)
+
 _KINDS = {"procedure": "procedure", "drg": "drg"}
 
 STRAY_SHARE = 0.01
@@ -68,6 +93,7 @@ _FIELDS = {
     "discharge_status": "discharge status",
     "age_days": "age in days",
     "age": "age",
+    "single_years": "ages in single years",
     "sex": "sex",
     "race": "race",
     "county": "county of residence",
@@ -124,6 +150,8 @@ def find_events(context: StepContext) -> None:
         )
     create_hits(db, rules)
     context.write_query(AREA_EVENTS, "area/area_events")
+    context.write_select(AREA_EXCLUSIONS, "SELECT *, hit.indicator, hit.exclusion FROM hits WHERE hit.exclusion <> ''")
+    context.write_select(AREA_DISPOSITIONS, "FROM year_claims")
     for table in ("discharge_cells", "lost_discharges", "enrolled_cells"):
         sql.create_table(db, table, f"area/{table}")
         sql.keep_as_parquet(db, table, context.folder)
@@ -174,12 +202,12 @@ def _bind(indicator: Indicator, icd_version: int, library: Library) -> BoundRule
 
 
 def create_hits(db: sql.Connection, rules: Iterable[BoundRule]) -> None:
-    """From the table `discharges`, the view `hits`: a row for each discharge and indicator that counts it.
+    """From the table `discharges`, the table `hits`: a row for each discharge and indicator that selects it.
 
     Every distinct set gets a bit, so that a discharge's codes are looked up once for all the indicators.
     """
     bits: dict[tuple[int, str], dict[Codes, int]] = {}
-    tests = ["NULL::STRUCT(indicator VARCHAR, age_groups INTEGER[], is_case BOOLEAN)"]
+    tests = ["NULL::STRUCT(indicator VARCHAR, age_groups INTEGER[], is_case BOOLEAN, exclusion VARCHAR)"]
     for bound in rules:
 
         def lookup(wanted: InSet, bound: BoundRule = bound) -> str:
@@ -187,10 +215,11 @@ def create_hits(db: sql.Connection, rules: Iterable[BoundRule]) -> None:
             bit = known.setdefault(bound.sets.get(wanted, frozenset()), len(known))
             return f"({wanted.place}_sets & {1 << bit}::HUGEINT <> 0)"
 
+        removals = " ".join(f"WHEN {one.sql(lookup)} THEN {sql.literal(one.words)}" for one in bound.rule.exclusions)
         tests.append(
-            f"CASE WHEN icd_version = {bound.icd_version} AND {bound.rule.counted.sql(lookup)} THEN "
+            f"CASE WHEN icd_version = {bound.icd_version} AND {bound.rule.selects.sql(lookup)} THEN "
             f"{{indicator: '{bound.indicator.id}', age_groups: {bound.indicator.age_groups}, "
-            f"is_case: {bound.rule.is_case.sql(lookup)}}} END"
+            f"is_case: {bound.rule.is_case.sql(lookup)}, exclusion: CASE {removals} END}} END"
         )
     members = [
         (icd_version, kind, code, bit)
@@ -202,7 +231,7 @@ def create_hits(db: sql.Connection, rules: Iterable[BoundRule]) -> None:
     db.register("set_members", pa.Table.from_pylist([dict(zip(schema.names, m, strict=True)) for m in members], schema))
     sql.create_table(db, "discharge_sets", "area/discharge_sets")
     found = f"list_filter([{', '.join(tests)}], lambda hit: hit IS NOT NULL)"
-    db.execute(f"CREATE OR REPLACE TEMP VIEW hits AS SELECT *, unnest({found}) AS hit FROM discharge_sets")
+    db.execute(f"CREATE OR REPLACE TEMP TABLE hits AS SELECT *, unnest({found}) AS hit FROM discharge_sets")
 
 
 def _absent_fields(db: sql.Connection) -> dict[str, str]:
@@ -225,6 +254,8 @@ def _reasons(indicator: Indicator, rules: Sequence[BoundRule], absent: Mapping[s
     needed = {"age", "sex", *(need.field for rule in rules for need in rule.rule.needs() if not need.excludes)}
     if indicator.at_risk != "hospital":
         needed.add("county")
+    if indicator.cuts_age_groups:
+        needed.add("single_years")
     if indicator.id in _FOUND_BY_PRINCIPAL:
         needed.discard("secondary")
     for field in _FIELDS:
@@ -243,4 +274,6 @@ def _cautions(indicator: Indicator, rules: Sequence[BoundRule], absent: Mapping[
         found.append(f"{absent[field]}, so the cases that only those show are missed.")
     if indicator.at_risk == "hospital" and "admission_source" in absent:
         found.append(f"{absent['admission_source']}, so the rates cannot be adjusted for transfers in.")
+    if indicator.at_risk == "hospital" and "single_years" in absent:
+        found.append(f"{absent['single_years']}, so the rates are adjusted for each band's first age.")
     return found

@@ -5,11 +5,12 @@ A rule is made of conditions: tests of a discharge, combined with `&`, `|` and `
 
 from bisect import bisect
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-AGE_GROUP_STARTS = (0, 5, 10, 15, 18, *range(25, 86, 5))
+from pipeline.ingest.values.words import AGE_GROUP_STARTS
+
 OLDEST = 200
 
 
@@ -20,6 +21,9 @@ STRATA = {
     "race": ["white", "black", "hispanic", "asian_pacific_islander", "american_indian", "other"],
 }
 """The stratum of each place along the cells' axes."""
+CROSSED = ("race by age", "race by sex", "age by sex")
+BY, AND = " by ", ", "
+"""They part the names of crossed strata, as in `race by age` and `black, 65-74`."""
 
 
 @dataclass(frozen=True)
@@ -45,6 +49,18 @@ class Indicator:
     def age_groups(self) -> list[int]:
         """The first and the last."""
         return [bisect(AGE_GROUP_STARTS, age) for age in self.ages]
+
+    @property
+    def cuts_age_groups(self) -> bool:
+        """Whether an age limit lies inside a group, so that bands of ages cannot tell who counts."""
+        first, last = self.ages
+        is_cut = first not in AGE_GROUP_STARTS or last + 1 not in (*AGE_GROUP_STARTS, OLDEST + 1)
+        return is_cut or bool(self.group_shares)
+
+    @property
+    def age_words(self) -> str:
+        first, last = self.ages
+        return f"{first} and over" if last == OLDEST else f"{first} to {last}" if last else "under 1"
 
     def shares(self) -> np.ndarray:
         """By sex and age group, the part of the population that is at risk."""
@@ -153,12 +169,17 @@ class Condition:
     parts: tuple["Condition | InSet", ...] = ()
     field: str = ""
     is_negation: bool = False
+    words: str = ""
+    """What is true of a discharge that meets it. Every exclusion has them."""
 
     def __and__(self, other: "Condition") -> "Condition":
-        return Condition("({} AND {})", (self, other))
+        return Condition("({} AND {})", (self, other), words=f"{self.words} together with {other.words}")
 
     def __or__(self, other: "Condition") -> "Condition":
-        return Condition("({} OR {})", (self, other))
+        return any_of(self, other)
+
+    def called(self, words: str) -> "Condition":
+        return replace(self, words=words)
 
     def __invert__(self) -> "Condition":
         return Condition("(NOT {})", (self,), is_negation=True)
@@ -186,19 +207,45 @@ def where(test: str, needs: str = "") -> Condition:
 
 
 def any_of(*parts: Condition | InSet) -> Condition:
-    return Condition(f"({' OR '.join(['{}'] * len(parts)) or 'false'})", parts)
+    words = " or ".join(part.words for part in parts if isinstance(part, Condition))
+    return Condition(f"({' OR '.join(['{}'] * len(parts)) or 'false'})", parts, words=words)
 
 
-def _in(*places: str) -> Callable[..., Condition]:
-    return lambda *names: any_of(*(InSet(place, name) for name in names for place in places))
+_SET_WORDS = {
+    "ACBACGD": "bacterial gastroenteritis",
+    "ACGDISD": "a gastrointestinal abnormality",
+    "ACLEA2D": "traumatic amputation",
+    "ACSBA2D": "sickle cell disease",
+    "ACSCARP": "a cardiac procedure",
+    "ACSHY2D": "kidney disease",
+    "CANCEID": "cancer",
+    "COAGDID": "a coagulation disorder",
+    "CRENLFD": "chronic kidney failure",
+    "KIDNEY": "a disorder of the kidney or urinary tract",
+    "MDC14PRINDX": "pregnancy or childbirth",
+    "RESPAN": "cystic fibrosis or an anomaly of the airways",
+    "TOEAMIP": "amputation of a toe",
+    **dict.fromkeys(("ACSHYPP", "DIALY2P"), "dialysis access"),
+    **dict.fromkeys(("IMMUNID", "IMMUNHD", "IMMUITD"), "an immunocompromised state"),
+    **dict.fromkeys(("IMMUNIP", "TRANSPP", "HEARTTRP", "LIVERTRP"), "a transplant"),
+}
 
 
-principal = _in("principal")
-secondary = _in("secondary")
-secondary_on_admission = _in("poa")
-diagnosis = _in("principal", "secondary")
-procedure = _in("procedure")
-drg = _in("drg")
+def _in(code: str, *places: str) -> Callable[..., Condition]:
+    def in_sets(*names: str) -> Condition:
+        sets = " or ".join(name + (f" ({_SET_WORDS[name]})" if name in _SET_WORDS else "") for name in names)
+        found = any_of(*(InSet(place, name) for name in names for place in places))
+        return found.called(f"{code} in the set {sets}")
+
+    return in_sets
+
+
+principal = _in("a principal diagnosis", "principal")
+secondary = _in("a secondary diagnosis", "secondary")
+secondary_on_admission = _in("a diagnosis present on admission", "poa")
+diagnosis = _in("a diagnosis", "principal", "secondary")
+procedure = _in("a procedure", "procedure")
+drg = _in("a DRG", "drg")
 
 
 RELEASES = {9: "v5.0", 10: "v2024"}
@@ -206,9 +253,14 @@ RELEASES = {9: "v5.0", 10: "v2024"}
 
 @dataclass(frozen=True)
 class Rule:
-    counted: Condition
-    """The numerator where people are at risk, and the denominator where discharges are."""
+    selects: Condition
+    exclusions: tuple[Condition, ...]
     is_case: Condition
+
+    @property
+    def counted(self) -> Condition:
+        """The numerator where people are at risk, and the denominator where discharges are."""
+        return self.selects & ~any_of(*self.exclusions)
 
     def needs(self) -> Iterator[Need]:
         yield from self.counted.needs()
@@ -217,8 +269,8 @@ class Rule:
 
 _ALWAYS = Condition("true")
 _DIED = where("discharge_status = '20'", needs="discharge_status")
-_MDC_14 = where("mdc = 14")
-_TRANSFER_IN = where("is_transfer_in", needs="admission_source")
+_MDC_14 = where("mdc = 14").called("pregnancy or childbirth (MDC 14)")
+_TRANSFER_IN = where("is_transfer_in", needs="admission_source").called("a transfer from another hospital or facility")
 _BIRTH = where("admission_type = '4'")
 _UNDATED_INFANT = where("age_days IS NULL AND age = 0")
 _UNDATED_NEONATE = {
@@ -229,7 +281,7 @@ _NEWBORN = (where("age_days <= 28") | _UNDATED_NEONATE[9]) & (
     diagnosis("LIVEBND") & where("coalesce(age_days, 0) = 0")
     | _BIRTH & (where("point_of_origin = '5'") | where("age_days = 0") & ~diagnosis("LIVEB2D"))
 )
-_IMMUNOCOMPROMISED = diagnosis("IMMUNID") | procedure("IMMUNIP")
+_IMMUNOCOMPROMISED = (diagnosis("IMMUNID"), procedure("IMMUNIP"))
 _STROKE_STRATA = {"IQI17_SUBARACHNOID": "MRTCV2A", "IQI17_HEMORRHAGIC": "MRTCV3D", "IQI17_ISCHEMIC": "MRTCV4D"}
 _ADMIT_OBSTETRIC_MINORS = ("PSI21", "PSI23", "PSI26")
 
@@ -239,12 +291,14 @@ def _since(day: str, later: Condition, earlier: Condition) -> Condition:
     return is_later & later | ~is_later & earlier
 
 
-def _rule(counted: Condition, *exclusions: Condition, is_case: Condition = _ALWAYS) -> Rule:
-    return Rule(counted & ~any_of(*exclusions), is_case)
+def _rule(selects: Condition, *exclusions: Condition, is_case: Condition = _ALWAYS) -> Rule:
+    return Rule(selects, exclusions, is_case)
 
 
-def _mortality(counted: Condition, *exclusions: Condition) -> Rule:
-    return _rule(counted, *exclusions, where("discharge_status IS NULL OR is_transfer_out"), is_case=_DIED)
+def _mortality(selects: Condition, *exclusions: Condition) -> Rule:
+    is_unknown = where("discharge_status IS NULL").called("no discharge status")
+    left = where("is_transfer_out").called("a transfer to another short-term hospital")
+    return _rule(selects, *exclusions, is_unknown, left, is_case=_DIED)
 
 
 _MEDSURG = _since("2007-10-01", drg("MEDIC2R", "SURGI2R"), drg("MEDICDR", "SURGIDR"))
@@ -255,11 +309,12 @@ _LINE_INFECTION = _since(
 
 def _in_both_releases(icd_version: int) -> dict[str, Rule]:
     young_infant = where("age_days <= 90", needs="age_days") | _UNDATED_NEONATE[icd_version]
+    young_infant = young_infant.called("an age of 90 days or less")
     return {
         "PQI01": _rule(principal("ACDIASD")),
         "PQI03": _rule(principal("ACDIALD")),
-        "PQI11": _rule(principal("ACSBACD"), diagnosis("ACSBA2D"), _IMMUNOCOMPROMISED),
-        "PQI12": _rule(principal("ACSUTID"), diagnosis("KIDNEY"), _IMMUNOCOMPROMISED),
+        "PQI11": _rule(principal("ACSBACD"), diagnosis("ACSBA2D"), *_IMMUNOCOMPROMISED),
+        "PQI12": _rule(principal("ACSUTID"), diagnosis("KIDNEY"), *_IMMUNOCOMPROMISED),
         "PQI14": _rule(principal("ACDIAUD")),
         "PQI15": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
         "PDI14": _rule(principal("ACSASTD"), diagnosis("RESPAN")),
@@ -302,8 +357,8 @@ _ICD_9 = _in_both_releases(9) | {
         diagnosis("CTRAUMD", "PLEURAD"),
         procedure("THORAIP", "LUNGBIP", "CARDSIP", "DIAPHRP"),
     ),
-    "PSI23": _rule(_MEDSURG & _LINE_INFECTION, _IMMUNOCOMPROMISED, diagnosis("CANCEID")),
-    "PSI24": _rule(procedure("RECLOIP"), _MDC_14, _IMMUNOCOMPROMISED),
+    "PSI23": _rule(_MEDSURG & _LINE_INFECTION, *_IMMUNOCOMPROMISED, diagnosis("CANCEID")),
+    "PSI24": _rule(procedure("RECLOIP"), _MDC_14, *_IMMUNOCOMPROMISED),
     "PSI25": _rule(_MEDSURG & diagnosis("TECHNID"), _MDC_14, procedure("SPINEP")),
     "PSI26": _rule(_MEDSURG & diagnosis("TRANFID")),
     "PSI27": _rule(diagnosis("POHMRI2D") & procedure("HEMOTH2P"), _MDC_14, diagnosis("COAGDID")),
@@ -316,51 +371,54 @@ _ICD_9 = _in_both_releases(9) | {
 }
 
 _OBSTETRIC = principal("MDC14PRINDX")
-_OBSTETRIC_OR_HOSPICE = _OBSTETRIC | where("point_of_origin = 'F'", needs="point_of_origin")
+_FROM_HOSPICE = where("point_of_origin = 'F'", needs="point_of_origin").called("an admission from a hospice")
+_OBSTETRIC_OR_HOSPICE = (_OBSTETRIC, _FROM_HOSPICE)
 _ICD_10 = _in_both_releases(10) | {
     "PQI05": _rule(principal("ACCOPDD", "ACSASTD"), diagnosis("RESPAN")),
     "PQI07": _rule(principal("ACSHYPD"), procedure("ACSCARP"), diagnosis("ACSHY2D") & procedure("DIALY2P")),
     "PQI08": _rule(principal("MRTCHFD"), procedure("ACSCARP")),
     "PQI16": _rule(procedure("ACSLEAP") & diagnosis("ACSLEAD"), _OBSTETRIC, diagnosis("ACLEA2D")),
-    "IQI15": _mortality(principal("MRTAMID"), _OBSTETRIC_OR_HOSPICE),
-    "IQI16": _mortality(principal("MRTCHFD"), _OBSTETRIC_OR_HOSPICE, procedure("HEARTTRP")),
-    "IQI17": _mortality(principal("MRTCV2A", "MRTCV3D", "MRTCV4D"), _OBSTETRIC_OR_HOSPICE),
+    "IQI15": _mortality(principal("MRTAMID"), *_OBSTETRIC_OR_HOSPICE),
+    "IQI16": _mortality(principal("MRTCHFD"), *_OBSTETRIC_OR_HOSPICE, procedure("HEARTTRP")),
+    "IQI17": _mortality(principal("MRTCV2A", "MRTCV3D", "MRTCV4D"), *_OBSTETRIC_OR_HOSPICE),
     "IQI18": _mortality(
-        principal("MRTGIHD") | secondary("FTR6GV") & principal("FTR6QD"), _OBSTETRIC_OR_HOSPICE, procedure("LIVERTRP")
+        principal("MRTGIHD") | secondary("FTR6GV") & principal("FTR6QD"), *_OBSTETRIC_OR_HOSPICE, procedure("LIVERTRP")
     ),
-    "IQI19": _mortality(principal("MTHIPFD"), _OBSTETRIC_OR_HOSPICE, diagnosis("MTHIP2D")),
+    "IQI19": _mortality(principal("MTHIPFD"), *_OBSTETRIC_OR_HOSPICE, diagnosis("MTHIP2D")),
     "IQI20": _mortality(
         principal("PNEUMD") | principal("SEPPNEUD") & secondary_on_admission("PNEUMD"),
-        _OBSTETRIC_OR_HOSPICE,
+        *_OBSTETRIC_OR_HOSPICE,
         secondary_on_admission("SEVSEPD"),
     ),
 }
 
 
-def _is_eligible(indicator: Indicator, icd_version: int) -> Condition:
-    """The rules that a whole module shares."""
-    eligible = where("age BETWEEN {} AND {}".format(*indicator.ages))
+def _shared_exclusions(indicator: Indicator, icd_version: int) -> Iterator[Condition]:
+    """Those that a whole module has."""
+    is_of_age = where("age BETWEEN {} AND {}".format(*indicator.ages))
     if indicator.id in _ADMIT_OBSTETRIC_MINORS:
-        eligible |= _MDC_14
+        is_of_age |= _MDC_14
+    yield (~is_of_age).called(f"an age outside the indicator's, which are {indicator.age_words}")
     if indicator.module == "PQI":
-        eligible &= ~_TRANSFER_IN
+        yield _TRANSFER_IN
     if indicator.module == "PDI":
-        eligible &= (_BIRTH | ~_TRANSFER_IN) & ~(_MDC_14 if icd_version == 9 else _OBSTETRIC)
+        yield (_TRANSFER_IN & ~_BIRTH).called(_TRANSFER_IN.words)
+        yield _MDC_14 if icd_version == 9 else _OBSTETRIC
     if indicator.module == "IQI" and icd_version == 10:
-        eligible &= ~where("lacks_stated_mdc")
-    return eligible if icd_version == 9 else eligible & ~where("drg = 999")
+        yield where("lacks_stated_mdc").called("no MDC, in a file that gives MDCs")
+    if icd_version == 10:
+        yield where("drg = 999").called("an ungroupable DRG (999)")
 
 
 def _complete(own: dict[str, Rule], icd_version: int) -> dict[str, Rule]:
-    rules = {
-        code: Rule(_is_eligible(INDICATORS[code], icd_version) & rule.counted, rule.is_case)
-        for code, rule in own.items()
-    }
+    def in_module(code: str, rule: Rule) -> Rule:
+        return replace(rule, exclusions=(*_shared_exclusions(INDICATORS[code], icd_version), *rule.exclusions))
+
+    rules = {code: in_module(code, rule) for code, rule in own.items()}
     for code, name in _STROKE_STRATA.items():
-        rules[code] = Rule(rules["IQI17"].counted & principal(name), _DIED)
+        rules[code] = replace(rules["IQI17"], selects=rules["IQI17"].selects & principal(name))
     for code, parts in COMPOSITES.items():
-        in_a_part = any_of(*(rules[part].counted for part in parts if part in own))
-        rules[code] = Rule(_is_eligible(INDICATORS[code], icd_version) & in_a_part, _ALWAYS)
+        rules[code] = in_module(code, _rule(any_of(*(rules[part].counted for part in parts if part in own))))
     return rules
 
 

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cache
+from itertools import product
 
 import numpy as np
 import pandas as pd
 
-from pipeline.area.indicators import STRATA, Indicator
+from pipeline.area.indicators import AND, BY, CROSSED, STRATA, Indicator
 from pipeline.area.library import UNVERSIONED, Library, is_icd_10_only, release_order
 from pipeline.errors import InputError
 from pipeline.population.counties import RENAMED, fips
@@ -90,45 +92,59 @@ class Models:
         return np.array([known.get(county, 0) for county in self.counties], np.intp)
 
 
+def cell_sums(cases: np.ndarray, at_risk: np.ndarray, risks: np.ndarray) -> np.ndarray:
+    """The fields of `Sums`, along a new first axis."""
+    return np.stack([cases, at_risk, at_risk * risks, at_risk * risks * (1 - risks)])
+
+
 def tabulate(
-    counties: np.ndarray, cases: np.ndarray, at_risk: np.ndarray, model: RiskModel, level: float
+    counties: np.ndarray, cases: np.ndarray, at_risk: np.ndarray, model: RiskModel, level: float, cross_counties: bool
 ) -> tuple[pd.DataFrame, pd.DataFrame, RiskModel]:
-    """The rates of whole areas, those of strata, and the model with its signal variance.
+    """The rates of whole areas, those of strata and of crossed strata, and the model with its signal variance.
 
     The counts are by county, sex, age group and race, and the counties are in order.
     """
-    risks = model.risks[..., None]
-    cells = np.stack([cases, at_risk, at_risk * risks, at_risk * risks * (1 - risks)])
-    areas, sums = _by_area(counties, cells.sum(axis=(2, 3, 4)))
+    cells = cell_sums(cases, at_risk, model.risks[..., None])
+    areas, sums = by_area(counties, cells.sum(axis=(2, 3, 4)))
     signal = model.signal_variance
     if signal is None:
         own = area_rates(Sums(*sums[:, : len(counties)]), model.reference_rate, np.nan, level)
         signal = signal_variance(own["adjusted_rate"], own["std_error"])
     whole = pd.DataFrame(areas | area_rates(Sums(*sums), model.reference_rate, signal, level))
-    return whole, _strata(counties, cells, level), replace(model, signal_variance=signal)
+    return whole, _strata(counties, cells, level, cross_counties), replace(model, signal_variance=signal)
 
 
-def _by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
-    """Adds the states and the total to sums by county. They leave out a county that the model has no risk for."""
-    has_risk = np.isfinite(Sums(*sums).expected)
-    counted = np.where(has_risk | ~has_risk.any(), sums, 0)
+def counted_in_totals(sums: np.ndarray) -> np.ndarray:
+    """Zeros for a county that the model has no risk for. The axes begin with the fields of `Sums`, and the county."""
+    has_risk = np.isfinite(sums[Sums._fields.index("expected")])
+    return np.where(has_risk | ~has_risk.any(), sums, 0)
+
+
+def by_area(counties: np.ndarray, sums: np.ndarray) -> tuple[dict[str, np.ndarray], np.ndarray]:
+    """Adds the states and the total to sums by county."""
+    counted = counted_in_totals(sums)
     states, starts = np.unique([county[:-3] for county in counties], return_index=True)
     levels = ["county"] * len(counties) + ["state"] * len(states) + ["overall"]
     areas = {"level": np.array(levels), "area": np.array([*counties, *states, "all"])}
     return areas, np.hstack([sums, np.add.reduceat(counted, starts, axis=1), counted.sum(axis=1, keepdims=True)])
 
 
-def _strata(counties: np.ndarray, cells: np.ndarray, level: float) -> pd.DataFrame:
-    parts = []
-    for axis, (by, labels) in enumerate(STRATA.items(), start=2):
-        along = cells.sum(axis=tuple({2, 3, 4} - {axis}))
-        for label in dict.fromkeys(labels):
-            areas, sums = _by_area(counties, along[..., np.equal(labels, label)].sum(axis=2))
-            rates = area_rates(Sums(*sums), 1, np.nan, level)
-            ratio, margin = rates["unclipped_rate"], rates["margin"]
-            rates |= {"oe_ratio": ratio, "lower": np.maximum(ratio - margin, 0), "upper": ratio + margin}
-            parts.append(
-                areas | rates | {"stratified_by": np.full(len(ratio), by), "stratum": np.full(len(ratio), label)}
-            )
-    columns = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    return pd.DataFrame({name: values[columns["population"] > 0] for name, values in columns.items()})
+@cache
+def _memberships() -> pd.DataFrame:
+    """Whether each cell is in each stratum, whose columns are `stratified_by` and `stratum`."""
+    cells = pd.DataFrame(product(*STRATA.values()), columns=list(STRATA))
+    labels = {by: cells[by.split(BY)].agg(AND.join, axis=1) for by in (*STRATA, *CROSSED)}
+    return pd.concat({by: pd.get_dummies(own, dtype=float) for by, own in labels.items()}, axis=1)
+
+
+def _strata(counties: np.ndarray, cells: np.ndarray, level: float, cross_counties: bool) -> pd.DataFrame:
+    strata = _memberships()
+    areas, sums = by_area(counties, cells.reshape(*cells.shape[:2], -1) @ strata.to_numpy())
+    by, labels = (strata.columns.get_level_values(at) for at in range(2))
+    is_left_out = np.outer(areas["level"] == "county", by.isin(CROSSED)) & (not cross_counties)
+    area, stratum = np.nonzero((Sums(*sums).population > 0) & ~is_left_out)
+    rates = area_rates(Sums(*sums[:, area, stratum]), 1, np.nan, level)
+    ratio, margin = rates["unclipped_rate"], rates["margin"]
+    rates |= {"oe_ratio": ratio, "lower": np.maximum(ratio - margin, 0), "upper": ratio + margin}
+    places = {name: pd.Index(values)[area] for name, values in areas.items()}
+    return pd.DataFrame(places | rates | {"stratified_by": by[stratum], "stratum": labels[stratum]})

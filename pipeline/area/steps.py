@@ -8,11 +8,20 @@ import pandas as pd
 
 from pipeline import sql
 from pipeline.area.area_rates import AREA_INDICATORS, RATE_TABLES, rate_areas
+from pipeline.area.comparisons import (
+    AREA_COMPARISONS,
+    AREA_TRENDS,
+    YEARLY_TABLES,
+    Earlier,
+    compare_areas,
+    earlier_hashes,
+)
 from pipeline.area.denominators import AREA_COUNTIES, AREA_DENOMINATORS, Counties, count_at_risk
 from pipeline.area.discharges import Account, AtRisk, create_discharges, event_sources
-from pipeline.area.events import AREA_EVENTS, STRAY_SHARE, Indicators, find_events
+from pipeline.area.events import AREA_DISPOSITIONS, AREA_EVENTS, AREA_EXCLUSIONS, STRAY_SHARE, Indicators, find_events
 from pipeline.area.inpatient_mortality import IQI_HOSPITAL_OUTCOMES, compare_hospitals
 from pipeline.area.library import library_sources, read_library
+from pipeline.area.regions import AREA_REGIONS, region_sources
 from pipeline.engine.step import Check, Finding, Step, StepContext
 from pipeline.errors import NoDataError
 from pipeline.ingest import window
@@ -23,6 +32,7 @@ from pipeline.quality import records
 from pipeline.quality.cohort import exclusion_shares, short_months
 from pipeline.quality.findings import AREA_DATA_QUALITY, checks, exceeds, gathering_step, in_file, record
 from pipeline.quality.months import LONG_RUN, Volume, by_month, thin_months
+from pipeline.warehouse.files import value_hash
 from pipeline.warehouse.simulated import simulated_files
 from pipeline.wording import listed, span_words
 
@@ -124,7 +134,7 @@ QUALITY = _step(
 EVENTS = _step(
     "area_events",
     run=find_events,
-    tables=(AREA_EVENTS,),
+    tables=(AREA_EVENTS, AREA_EXCLUSIONS, AREA_DISPOSITIONS),
     reads={QUALITY: ()},
     facts=(AtRisk, Account, Indicators),
     sources=event_sources,
@@ -150,15 +160,27 @@ DENOMINATORS = _step(
 RATES = _step(
     "area_rates",
     run=rate_areas,
-    tables=(*RATE_TABLES, AREA_INDICATORS),
+    tables=(*RATE_TABLES, AREA_INDICATORS, AREA_REGIONS),
     reads={
         EVENTS: (AREA_EVENTS, "discharge_cells", AtRisk, Indicators),
         DENOMINATORS: (*DENOMINATORS.tables, "coverage_gaps", Counties),
     },
-    sources=lambda workspace, year: library_sources(workspace),
+    sources=lambda workspace, year: library_sources(workspace) | region_sources(workspace),
     checks=(Check("cases_add_up", "Every case in a rated county is in that county's rate.", _cases_differ),),
     preview="SELECT indicator, name, list_version, model FROM area_indicators JOIN area_models USING (indicator) "
     "ORDER BY indicator",
+    needs_data_folder=True,
+)
+
+COMPARISONS = _step(
+    "area_comparisons",
+    run=compare_areas,
+    tables=(AREA_COMPARISONS, AREA_TRENDS),
+    reads={RATES: YEARLY_TABLES},
+    baseline=lambda workspace, year: value_hash(earlier_hashes(workspace, year)),
+    facts=(Earlier,),
+    preview="SELECT years, versus_state, count(*) AS rates FROM area_comparisons WHERE level = 'county' "
+    "GROUP BY ALL ORDER BY ALL",
     needs_data_folder=True,
 )
 
@@ -170,5 +192,5 @@ HOSPITALS = _step(
     preview="SELECT indicator, category, count(*) AS hospitals FROM iqi_hospital_outcomes GROUP BY ALL ORDER BY ALL",
 )
 
-_WORK = (QUALITY, EVENTS, DENOMINATORS, RATES, HOSPITALS)
+_WORK = (QUALITY, EVENTS, DENOMINATORS, RATES, COMPARISONS, HOSPITALS)
 STEPS = (*_WORK, gathering_step(AREA_DATA_QUALITY, _WORK, optional=[POPULATION_STEP]))

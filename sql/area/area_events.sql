@@ -10,3 +10,4 @@ SELECT
     principal_diagnosis, is_transfer_in, is_from_hospital,
     hit.is_case
 FROM hits
+WHERE hit.exclusion IS NULL

@@ -8,7 +8,7 @@ WITH described AS (
             coalesce(claims.sex, patients.sex) AS sex,
             if(getvariable('is_medicare'), coalesce(patients.race, claims.race), coalesce(claims.race, patients.race))
                 AS race,
-            coalesce(age_on(birth_date, admission_date), claims.age) AS age,
+            coalesce(age_on(birth_date, admission_date), claims.age, claims.age_band) AS age,
             coalesce(claims.age_days, CASE WHEN admission_date - birth_date < 365 THEN admission_date - birth_date END)
                 AS age_days,
             coalesce(claims.mdc, drg_mdcs.mdc) AS mdc
@@ -38,9 +38,9 @@ WITH described AS (
 SELECT
     row_id, source_file, source_row, claim_id, patient_id, hospital_id, discharge_date, discharge_status, icd_version,
     principal_diagnosis, secondary_diagnoses, poa_flags, is_principal_poa, procedures,
-    sex, race, age, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin,
+    sex, race, age, age_band, enrolment_age, age_days, drg, admission_type, admission_source, point_of_origin,
     is_enrolled, is_covered, lacks_stated_mdc, is_transfer_out,
-    coalesce(county_codes.current, stated) AS county_fips,
+    CASE WHEN is_county IS NOT false THEN coalesce(county_codes.current, stated) END AS county_fips,
     described.mdc IS NOT NULL AS has_mdc,
     coalesce(
         described.mdc, CASE WHEN icd_version = 9 AND principal_diagnosis[:2] BETWEEN '63' AND '67' THEN 14 END
@@ -61,7 +61,8 @@ SELECT
         WHEN left_out IS NOT NULL THEN left_out
         WHEN NOT is_enrolled THEN 'not enrolled'
         WHEN NOT is_covered THEN 'in Medicare Advantage'
-        WHEN coalesce(county_codes.current, stated) IS NULL THEN 'no county'
+        WHEN stated IS NULL THEN 'no county'
+        WHEN NOT is_county THEN county_codes.current
         ELSE 'used'
     END AS fate
 FROM described

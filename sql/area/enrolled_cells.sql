@@ -18,5 +18,6 @@ SELECT
 FROM counted
 JOIN raw_patients USING (patient_id)
 LEFT JOIN county_codes USING (stated)
-WHERE month_count > 0 AND stated IS NOT NULL AND sex IS NOT NULL AND birth_date IS NOT NULL
+WHERE month_count > 0 AND stated IS NOT NULL AND is_county IS NOT false
+    AND sex IS NOT NULL AND birth_date IS NOT NULL
 GROUP BY ALL

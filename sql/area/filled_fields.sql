@@ -13,6 +13,7 @@ WITH stated AS (
         coalesce(discharge_status NOT IN ('00', '20'), false) AS discharge_status,
         CASE WHEN age = 0 THEN age_days IS NOT NULL END AS age_days,
         age IS NOT NULL AS age,
+        CASE WHEN age IS NOT NULL THEN age_band IS NULL END AS single_years,
         sex IS NOT NULL AS sex,
         race IS NOT NULL AS race,
         CASE WHEN NOT getvariable('is_medicare') THEN county_fips IS NOT NULL END AS county
