@@ -1,6 +1,7 @@
 """Two versions of the population file side by side, as AHRQ compares its releases."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,9 @@ from matplotlib.figure import Figure
 
 from pipeline import sql
 from pipeline.errors import InputError
+from pipeline.ingest.values.words import AGE_GROUP_STARTS
 from pipeline.population.census_folder import read_file
+from pipeline.population.county_names import county_name
 from pipeline.population.pieces import Kind
 from pipeline.population.projection import cell_frame
 from pipeline.population.steps import POPULATION
@@ -17,7 +20,14 @@ from pipeline.settings.input import InputSettings
 from pipeline.warehouse.outputs import replacing
 
 _BAND = 0.1
+_FEW, _TOTAL_BAND, _MOST_LISTED = 20, 0.01, 5
+"""In a cell of under 20 people, two more or fewer are already 10%."""
 _MOST_PANELS = 12
+_SEXES = {1: "male", 2: "female"}
+_AGES = dict(enumerate([*(f"ages {first}-{end - 1}" for first, end in pairwise(AGE_GROUP_STARTS)), "ages 85+"], 1))
+_RACES = dict(
+    enumerate(["White", "Black", "Hispanic", "Asian or Pacific Islander", "American Indian", "other race"], 1)
+)
 _KEY = ", ".join(POPULATION.key)
 
 
@@ -29,7 +39,7 @@ def compare_builds(first: Path, second: Path, out: Path, year: int | None, count
         _open(db, "first_build", first)
         _open(db, "second_build", second)
         sql.create_table(db, "differences", "population/differences")
-        by_county = db.execute(sql.query_text("population/county_differences"), {"band": _BAND}).df()
+        by_county = db.execute(sql.query_text("population/county_differences"), {"band": _BAND, "few": _FEW}).df()
         shared = by_county.dropna(subset=["first", "second"])
         year = year or shared["year"].max()
         if not (shared["year"] == year).any():
@@ -45,11 +55,44 @@ def compare_builds(first: Path, second: Path, out: Path, year: int | None, count
         by_county.to_csv(totals, index=False)
         cells.to_csv(details, index=False)
         _scatter(panels or {f"All counties, {year}": both}, first, second).savefig(picture, format="png", dpi=130)
-    outside = shared.loc[shared["year"] == year, "cells_beyond_10_pct"].sum()
-    lines = [f"In {year}, {outside:,.0f} of {len(both):,} cells differ by more than {_BAND:.0%}."]
+    lines = list(_findings(both, int(year)))
     if alone := len(by_county) - len(shared):
         lines.append(f"County-years that only one file has: {alone:,}.")
     return [*lines, *(f"Wrote {out / name}" for name in names)]
+
+
+def _findings(cells: pd.DataFrame, year: int) -> Iterator[str]:
+    """From the differences that would move most rates to those that would move none."""
+    first, second = cells["first"].sum(), cells["second"].sum()
+    change = f"{second - first:+,.0f}" + (f", {second / first - 1:+.2%}" if first else "")
+    yield f"In {year}, the counties that both files have hold {first:,.0f} people and {second:,.0f} ({change})."
+    cells = cells.assign(
+        sex=cells["sex"].map(_SEXES), age_group=cells["age_group"].map(_AGES), race=cells["race"].map(_RACES)
+    )
+    for what, margins, band in (
+        ("County totals", [[]], _TOTAL_BAND),
+        ("Counties' sexes, age groups and races", [["sex"], ["age_group"], ["race"]], _BAND),
+        ("Cells", [["sex", "age_group", "race"]], _BAND),
+    ):
+        sums = pd.concat([_summed(cells, margin) for margin in margins])
+        sums["size"] = (sums["second"] - sums["first"]).abs()
+        is_large, differs = sums[["first", "second"]].max(axis=1) >= _FEW, sums["size"] > band * sums["first"]
+        found = sums[is_large & differs].nlargest(_MOST_LISTED, "size")
+        count = f"{(is_large & differs).sum():,} of {is_large.sum():,}"
+        yield f"{what} with {_FEW} or more people that differ by over {band:.0%}: {count}." + " Largest:" * (
+            len(found) > 0
+        )
+        for (county, label), row in found.iterrows():
+            share = f" ({row['second'] / row['first'] - 1:+.0%})" if row["first"] else ""
+            yield f"  {county_name(county)}{label}: {row['first']:,.0f} to {row['second']:,.0f}{share}"
+    if small := (differs & ~is_large).sum():
+        yield f"Cells of under {_FEW} people that differ by over {_BAND:.0%}, and matter little: {small:,}."
+
+
+def _summed(cells: pd.DataFrame, margin: list[str]) -> pd.DataFrame:
+    """By county, and by words for the rest of the group."""
+    label = sum((", " + cells[name] for name in margin), pd.Series("", cells.index))
+    return cells.groupby([cells["county_fips"], label])[["first", "second"]].sum().astype(float)
 
 
 def _open(db: sql.Connection, view: str, path: Path) -> None:
