@@ -3,6 +3,6 @@
 import subprocess
 import sys
 
-for name in ("fits", "intervals", "bootstrap", "population", "report", "gate", "adding_measures", "national"):
+for name in ("fits", "intervals", "bootstrap", "population", "areas", "report", "gate", "adding_measures", "national"):
     print(f"\n## {name}\n", flush=True)
     subprocess.run([sys.executable, "-m", f"benchmarks.{name}"], check=True)
