@@ -2,6 +2,7 @@
 
 import json
 from collections import Counter
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from pipeline.engine.changes import changes
 from pipeline.engine.publishing import is_current
 from pipeline.engine.record import code_hash
 from pipeline.engine.step import Step
+from pipeline.errors import InputError
 from pipeline.ingest.coverage import reaches_both_ends, whole_calendar_years
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import claims_by_month
@@ -50,6 +52,12 @@ def listing(root: Path, *others: str) -> str:
         *(root / name for name in (SETTINGS_FILE, HOSPITALS_FILE, *others)),
     ]
     return value_hash({str(file): file_stamp(file) for file in files if file.is_file()})
+
+
+def _regions_file(data: DataFolder) -> list[str]:
+    with suppress(InputError):  # A run says what is wrong with the settings.
+        return [data.open().settings.area.regions]
+    return []
 
 
 def years_to_refresh(workspace: Workspace) -> list[int]:
@@ -118,7 +126,7 @@ def changed_files(reading: Job, whole_year: Job) -> dg.SensorDefinition:
         """When raw files, rule tables or settings have changed and then rested, reads them and reruns the years
         that they touch, and any new year that the claims wholly cover."""
         cursor = json.loads(context.cursor or "{}")
-        files = listing(Path(data.path))
+        files = listing(Path(data.path), *_regions_file(data))
         if cursor.get("files") != files:
             change = {"files": files, "number": cursor.get("number", 0) + 1, "stage": "seen"}
             return dg.SensorResult(skip_reason="Waiting for the files to rest.", cursor=json.dumps(change))
@@ -153,7 +161,7 @@ def unsynced_assets(found: Subjects) -> dg.SensorDefinition:
         runs = [(record.storage_id, record.update_timestamp) for record in instance.get_run_records(limit=10)]
         settings = workspace.settings
         models = [settings.reference_model, *(own.reference_model for own in settings.measures.values())]
-        files = listing(workspace.root, *filter(None, models))
+        files = listing(workspace.root, settings.area.regions, *filter(None, models))
         state = value_hash([files, workspace.storage.keys("_manifests"), runs, code_hash()])
         if state == context.cursor:
             return dg.SensorResult(skip_reason="Nothing has changed.")

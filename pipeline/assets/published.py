@@ -20,7 +20,7 @@ from pipeline.measures.declaration import prefix_of
 from pipeline.measures.trends import HOSPITAL_TRENDS, TREND_TABLES, write_trends
 from pipeline.progress import log, stage
 from pipeline.report.content import reported_subjects
-from pipeline.report.writing import overview_path, refresh_reports, write_year_report
+from pipeline.report.writing import area_report_path, overview_path, refresh_reports, write_year_report
 from pipeline.subjects import Subjects, measures_among, refresh_views
 from pipeline.warehouse import published
 from pipeline.warehouse.files import value_hash
@@ -138,6 +138,8 @@ def report_asset(measure_id: str, years: dg.PartitionsDefinition) -> dg.AssetsDe
             metadata: dict[str, Any] = {"path": dg.MetadataValue.path(path)}
             if path.is_relative_to(shared := data.open().root / REPORTS):
                 metadata["open"] = dg.MetadataValue.url(f"{REPORTS_URL}/{path.relative_to(shared).as_posix()}")
+            if not prefix_of(measure_id) and (areas := data.call(area_report_path, year)):
+                metadata["area rates"] = dg.MetadataValue.path(areas)
             if overview := data.call(overview_path, year):
                 metadata["overview"] = dg.MetadataValue.path(overview)
             result = dg.MaterializeResult(metadata=metadata)

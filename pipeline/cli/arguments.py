@@ -58,6 +58,12 @@ def build_parser() -> ArgumentParser:
     add("--reference", type=Path, metavar="FILE", help="score hospital-wide mortality against a saved model; fit none")
     add("--verbose", action="store_true", help=_VERBOSE)
 
+    add = command("area", "area", "area rates by county and their report, without any hospital measure").add_argument
+    add("--year", type=_years, required=True, metavar="Y[-Y]", help="calendar years")
+    add("--force", action="store_true", help="redo steps that are up to date")
+    add("--replace", action="store_true", help="replace a published year although its files are gone")
+    add("--verbose", action="store_true", help="also list every note, and warn in full")
+
     _measures(
         command("measures", "measures", "list and validate the measures; copy one, or compare two", has_data=False)
     )
@@ -72,7 +78,7 @@ def build_parser() -> ArgumentParser:
     add = command("ui", "commands", "start Dagster's UI and daemon on 127.0.0.1").add_argument
     add("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
 
-    _explain(command("explain", "commands", "say why a claim is in or out, or what drives a hospital's score"))
+    _explain(command("explain", "commands", "say why a claim is in or out, or how a hospital's or county's rate arose"))
     _profile(command("profile", "profile", "all the statistics, on any table with a row per patient", has_data=False))
     _population(command("population", "commands", "build AHRQ's population file from Census files", has_data=False))
     _compare(command("compare", "commands", "compare two population files: a table and a scatter plot", has_data=False))
@@ -108,6 +114,8 @@ def _explain(parser: ArgumentParser) -> None:
     add("--measure", type=_measure_ids, default=["mortality"], metavar="ID", help="default: mortality")
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")
+    subject.add_argument("--county", metavar="FIPS", help="a county's code or name, for its area rates")
+    add("--indicator", metavar="ID", help="with --county: the one to show step by step (default: PQI90)")
     text = "with --hospital: write its stays and their predicted risks as CSV, unexpected deaths first"
     add("--stays", type=Path, metavar="FILE", help=text)
     text = "with --hospital: write a workbook from which it can check its own result; patient-level"

@@ -51,7 +51,8 @@ def ui(arguments: argparse.Namespace) -> None:
 
 
 def explain(arguments: argparse.Namespace) -> None:
-    from pipeline.explain.answers import explain_claim, explain_hospital, measure_line
+    from pipeline.explain.answers import explain_hospital
+    from pipeline.explain.areas import explain_claim_and_discharge, explain_county
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
 
@@ -60,8 +61,16 @@ def explain(arguments: argparse.Namespace) -> None:
     if len(arguments.measure) > 1:
         raise InputError("--measure: explain takes one measure at a time.")
     workspace, year = replace(open_workspace(arguments), prefix=prefix_of(*arguments.measure)), arguments.year
+    if arguments.county is not None:
+        print(
+            *explain_county(replace(workspace, prefix=""), year, arguments.county.strip(), arguments.indicator),
+            sep="\n",
+        )
+        return
+    if arguments.indicator:
+        raise InputError("--indicator chooses among a county's rates. Give --county too.")
     if arguments.hospital is None:
-        print(*explain_claim(workspace, year, arguments.claim.strip()), measure_line(workspace, year), sep="\n")
+        print(*explain_claim_and_discharge(workspace, year, arguments.claim.strip()), sep="\n")
         return
     hospital = arguments.hospital.strip()
     packet = arguments.packet and packet_path(arguments.packet, year, hospital, workspace.prefix)

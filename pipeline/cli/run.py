@@ -5,7 +5,7 @@ import re
 import shlex
 import textwrap
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import chain
 from pathlib import Path
@@ -18,18 +18,19 @@ from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
+from pipeline.explain.areas import higher_areas
 from pipeline.measures.cohort import COHORT_FLOW
 from pipeline.measures.declaration import ONE_DIVISION, prefix_of
 from pipeline.measures.rates import published_ratings
 from pipeline.measures.results import Summary
 from pipeline.report.measure_words import kind_words
-from pipeline.report.writing import overview_path
+from pipeline.report.writing import area_report_path, overview_path
 from pipeline.settings import Settings
 from pipeline.settings.file import SETTINGS_FILE, template
 from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
 from pipeline.simulate.simulation import check_folder
-from pipeline.subjects import OTHER_SUBJECTS
+from pipeline.subjects import OTHER_SUBJECTS, measures_among
 from pipeline.warehouse import published
 from pipeline.warehouse.files import visible_files
 from pipeline.warehouse.published import Manifest
@@ -74,25 +75,33 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=str(arguments.reference.resolve()) if arguments.reference else "",
     )
-    _tell(data, run_years(data, arguments.year, arguments.measure), arguments.verbose)
+    tell(data, run_years(data, arguments.year, arguments.measure), arguments.verbose)
 
 
-def _tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool) -> None:
-    """The years' answers come together at the end, below the lines that show progress and any details."""
+def tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool, earlier: Sequence[YearResult] = ()) -> None:
+    """The years' answers come together at the end, below the lines that show progress and any details.
+
+    The `earlier` years were run only for the sake of the others, and are told only if they have no area rates.
+    """
     lines = [] if is_verbose else ["\nAdd --verbose for every hospital, the notes, and any warning (!) in full."]
     failures: dict[str, int] = {}
     has_results, told = False, dict[str, str]()
-    for result in results:
+    for result in chain((year for year in earlier if "area" not in year.published or year.failures), results):
         if is_verbose:
             print("", *_detail_lines(data.open(), result), sep="\n", flush=True)
         lines += ["", *_year_lines(data.open(), result, is_verbose, told)]
         failures |= result.failures
-        has_results = has_results or bool(result.published)
+        has_results = has_results or (result not in earlier and _has_result(result))
     print(*lines, sep="\n", flush=True)
     if failures:
         raise (InputError if set(failures.values()) == {2} else PublishError)("\n".join(failures))
     if not has_results:
         raise InputError(f"{data.path}: no year asked for has a result. `rsmr check` shows what the raw files cover.")
+
+
+def _has_result(result: YearResult) -> bool:
+    """The population file alone is none for `rsmr area`."""
+    return "area" in result.published if result.subjects == [*OTHER_SUBJECTS] else bool(result.published)
 
 
 def demo(arguments: argparse.Namespace) -> None:
@@ -101,7 +110,7 @@ def demo(arguments: argparse.Namespace) -> None:
     data = DataFolder(path=str(root))
     # The pooled measures need all three years, and so are tried only for the last.
     earlier = run_years(data, DEMO_YEARS[:-1], ["mortality", *OTHER_SUBJECTS])
-    _tell(data, chain(earlier, run_years(data, DEMO_YEARS[-1:])), arguments.verbose)
+    tell(data, chain(earlier, run_years(data, DEMO_YEARS[-1:])), arguments.verbose)
     print(f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}")
 
 
@@ -129,7 +138,7 @@ def _write_demo_files(root: Path) -> None:
 
 def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told: dict[str, str]) -> Iterator[str]:
     """`told` gathers how official the run's measures are, each text with the first measure that it was said of."""
-    year, manifests = result.year, []
+    year, manifests, has_measures = result.year, [], bool(measures_among(result.published))
     for subject in result.subjects:
         manifest, title = published.manifest(workspace, subject, year), _TITLES.get(subject, subject)
         if subject in result.no_data:
@@ -139,6 +148,8 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
         elif subject in OTHER_SUBJECTS:
             manifests.append(manifest)
             yield wrapped(f"{title}, {year}: {_rows_made(manifest)}")
+            if subject == "area" and has_measures:
+                yield from (wrapped(line, "  ") for line in higher_areas(workspace, year, is_brief=True))
         else:
             manifests.append(manifest)
             summary = Summary.of(manifest)
@@ -165,7 +176,10 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
     yield from (wrapped(warning, "! ") for warning in warnings)
     overview = overview_path(workspace, year) if result.reports else None
     places = [report_lines(Path(report)) for report in result.reports]
-    if overview:
+    if "area" in result.published and not has_measures and (areas := area_report_path(workspace, year)):
+        yield from report_lines(areas)
+        yield from map(wrapped, higher_areas(workspace, year, is_brief=False))
+    elif overview:
         yield report_lines(overview)[0]
         yield from (lines[-1] for lines in places)
         yield f"All measures: {overview}"

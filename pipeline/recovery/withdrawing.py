@@ -106,8 +106,8 @@ def _leaving(workspace: Workspace, year: int, measures: Sequence[str], present: 
 
 
 def _reports_of(subjects: Collection[str]) -> set[str]:
-    """The measures whose reports show them."""
-    return set(measures_among(MORTALITY if name == "area" else name for name in subjects))
+    """The measures whose reports show them, and area rates, whose report the front page links to."""
+    return {*measures_among(subjects), *((MORTALITY, "area") if "area" in subjects else ())}
 
 
 def _is_in_use(workspace: Workspace, key: str) -> bool:

@@ -21,11 +21,12 @@ _CATEGORY_COLOURS = {CATEGORIES["better"]: "#dcecf7", CATEGORIES["worse"]: "#fbe
 _WIDEST_COLUMN, _ABOUT_WIDTH, _LINE_HEIGHT = 60, 110, 15
 
 
-def workbook_bytes(content: Content) -> bytes:
-    buffer, tables, warnings = BytesIO(), list(sheets(content)), _warnings(content)
+def workbook_bytes(content: Content, tables: Sequence[Sheet] = (), facts: Sequence[tuple[str, str]] = ()) -> bytes:
+    """A report that is no measure's gives its own sheets, and `facts` for the sheet About."""
+    buffer, tables, warnings = BytesIO(), tables or list(sheets(content)), warning_lines(content)
     with open_workbook(buffer, {"title": content.title}) as book:
-        lines = [("Report", content.title), *(("Warning", text) for text in warnings), *_about(content, tables)]
-        add_about(book, lines)
+        lines = [("Report", content.title), *(("Warning", text) for text in warnings), *facts]
+        add_about(book, [*lines, *_about(content, tables)])
         for table in tables:
             _add_sheet(book, table, has_warnings=bool(warnings), is_simulated=content.is_simulated)
     return buffer.getvalue()
@@ -54,7 +55,7 @@ def write_cell(sheet: Any, row: int, column: int, value: object, style: Any) -> 
         (sheet.write_string if isinstance(value, str) else sheet.write_number)(row, column, value, style)
 
 
-def _warnings(content: Content) -> list[str]:
+def warning_lines(content: Content) -> list[str]:
     warnings = [*content.warnings, *content.caveats]
     if content.failed_checks:
         warnings.append(f"Checks that failed: {', '.join(content.failed_checks)}.")
@@ -136,7 +137,7 @@ def _add_sheet(book: Any, table: Sheet, has_warnings: bool, is_simulated: bool) 
     sheet.set_row(0, 3 * _LINE_HEIGHT)
     for at, (heading, column, number_format) in enumerate(table.columns):
         # The text format keeps an identifier's leading zeros when its cell is edited. Over 255 letters, it shows ###.
-        text_format = "@" if heading in ("Hospital ID", "County") else "General"
+        text_format = "@" if heading in ("Hospital ID", "FIPS code") else "General"
         styles.append(book.add_format({"num_format": number_format or text_format}))
         longest = 9 if number_format else max(map(len, column.dropna()), default=0)
         sheet.set_column(at, at, min(max(longest, len(heading) / 2, *map(len, heading.split())) + 3, _WIDEST_COLUMN))

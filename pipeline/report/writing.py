@@ -12,6 +12,9 @@ import pandas as pd
 from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
 from pipeline.errors import DamagedError, InputError
 from pipeline.measures.declaration import prefix_of
+from pipeline.report.area import sheets as area_sheets
+from pipeline.report.area.figures import area_content
+from pipeline.report.area.writing import write_area_report
 from pipeline.report.content import Content, Measure, add_mortality, reported_subjects, year_content
 from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
@@ -33,7 +36,7 @@ from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
 _OVERVIEW, _INCOMPLETE = "overview.html", " incomplete"
-_FILES = (_PAGE, _WORKBOOK, *CSV_FILES)
+_FILES = (_PAGE, _WORKBOOK, *CSV_FILES, *area_sheets.CSV_FILES.values())
 _LIMIT = "report.suppress_up_to"
 _MOST_REMEMBERED = 100
 _columns_read: dict[str, Column] = {}
@@ -42,8 +45,11 @@ _columns_read: dict[str, Column] = {}
 def write_year_report(workspace: Workspace, year: int, force: bool = False, measure_id: str = MORTALITY) -> Path:
     """Write the report under `reports/`, or with suppression off under `unsuppressed/`, and return the page's path.
 
-    If the other exists too, it is kept up to date, so that the two never disagree.
+    If the other exists too, it is kept up to date, so that the two never disagree. The front page comes after the
+    report of area rates, which it links to.
     """
+    if _links_to_areas(workspace, year, measure_id):
+        write_year_report(workspace, year, force, "area")
     with workspace.writing(f"report-{year}"):
         for folder, limited in (folders := _year_folders(workspace, year, measure_id)).items():
             if not limited.settings.report.suppress_up_to:
@@ -57,7 +63,19 @@ def write_year_report(workspace: Workspace, year: int, force: bool = False, meas
 def is_report_current(workspace: Workspace, year: int, measure_id: str) -> bool:
     folders = _year_folders(workspace, year, measure_id).items()
     is_fresh = all(_is_fresh(limited, year, measure_id, folder) for folder, limited in folders)
+    if _links_to_areas(workspace, year, measure_id):
+        is_fresh = is_fresh and is_report_current(workspace, year, "area")
     return is_fresh and all(overview.is_current for overview in _overviews(workspace, year))
+
+
+def _links_to_areas(workspace: Workspace, year: int, measure_id: str) -> bool:
+    return measure_id == MORTALITY and year in published.years(workspace, "area")
+
+
+def area_report_path(workspace: Workspace, year: int) -> Path | None:
+    """That in the folder which the settings ask for, if the year has one."""
+    file = next(iter(_year_folders(workspace, year, "area"))) / _PAGE
+    return file if file.is_file() else None
 
 
 def overview_path(workspace: Workspace, year: int) -> Path | None:
@@ -91,7 +109,7 @@ def reports_on_disk(workspace: Workspace) -> list[tuple[str, int]]:
     """The measure and year of each published result that has a report, or the record of one."""
     return [
         (measure_id, year)
-        for measure_id in dict.fromkeys([MORTALITY, *published_measures(workspace)])
+        for measure_id in dict.fromkeys([MORTALITY, "area", *published_measures(workspace)])
         for year in sorted({y for name in reported_subjects(measure_id) for y in published.years(workspace, name)})
         if any(_has_report(folder) or (folder / _RECORD).exists() for folder in _folders(workspace, year, measure_id))
     ]
@@ -378,12 +396,16 @@ def _is_fresh(workspace: Workspace, year: int, measure_id: str, folder: Path) ->
 
 def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, force: bool) -> None:
     if force or not _is_fresh(workspace, year, measure_id, folder):
-        inputs, content = _inputs(workspace, year, measure_id), year_content(workspace, year, measure_id)
+        inputs, is_area = _inputs(workspace, year, measure_id), measure_id == "area"
+        content = area_content(workspace, year) if is_area else year_content(workspace, year, measure_id)
         is_from_first_release = (folder / _RECORD).is_file() and not _record(folder)
         known = _written(folder) if is_from_first_release else ()
         private = None if workspace.settings.report.suppress_up_to else workspace.storage.access
         with outputs.replacing(folder, _FILES, "run", known, private) as staging:
-            _write(content, staging, _overview_link(workspace, year, measure_id))
+            if is_area:
+                write_area_report(content, year, staging / _PAGE, staging / _WORKBOOK)
+            else:
+                _write(content, staging, _overview_link(workspace, year, measure_id))
         settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
         with atomic(folder / _RECORD) as partial:
             record = Record(code_hash(), {**inputs, "written": _written(folder)}, settings)
