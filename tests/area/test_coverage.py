@@ -1,6 +1,5 @@
 """Rates divide by the people whom the claims cover, or are withheld."""
 
-from io import BytesIO
 
 import numpy as np
 import openpyxl
@@ -9,9 +8,7 @@ import pytest
 
 from pipeline.area.denominators import patients_only, uncovered_counties
 from pipeline.area.discharges import holds_plan_stays
-from pipeline.report.content import year_content
-from pipeline.report.page import page_html
-from pipeline.report.workbook import workbook_bytes
+from pipeline.report.writing import write_year_report
 from pipeline.settings.input import ColumnMapping
 from pipeline.simulate.census import write_census_vintage, write_demo_area_files
 from tests.area.discharges import STEPS, discharge
@@ -118,10 +115,10 @@ def test_tables_page_and_workbook_give_the_cause(delaware):
     words |= dict.fromkeys(["19", "44"], "do not cover the state")
     assert {area: words[area] in reason for area, reason in reasons.items()} == dict.fromkeys(words, True)
     assert delaware["area_counties"].set_index("county_fips").at["19153", "reason"] == reasons["19153"]
-    content = year_content(delaware.workspace, 2019)
-    _, *rows = openpyxl.load_workbook(BytesIO(workbook_bytes(content)))["Areas without rates"].values
-    assert {area: reason for _, area, reason in rows} == reasons.to_dict()
-    assert reasons["44001"].partition("'")[0] in page_html(content, [])
+    page = write_year_report(delaware.workspace, 2019, measure_id="area")
+    _, *rows = openpyxl.load_workbook(page.with_name("results.xlsx"))["Areas without rates"].values
+    assert {(area, reason) for _, area, _, rates, reason in rows if rates == "All"} == {*reasons.items()}
+    assert reasons["44001"].partition("'")[0] in page.read_text()
 
 
 def test_cases_without_a_race_withhold_the_rates_by_race_that_they_would_move(delaware):

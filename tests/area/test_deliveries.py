@@ -1,9 +1,11 @@
 """Deliveries that lack a field, hold other care, or come with a faulty crosswalk. The code lists are invented."""
 
+import openpyxl
 import pandas as pd
 import pytest
 
 from pipeline.errors import InputError
+from pipeline.report.writing import write_year_report
 from pipeline.simulate.census import write_census_vintage
 from tests.area.discharges import STEPS, discharge
 from tests.running import Result
@@ -64,9 +66,15 @@ def test_gastroenteritis_on_icd_10_needs_no_icd_9_set(bare):
     assert bare["area_rates"].set_index("indicator").at["PDI16", "observed"] == 12
 
 
-def test_tables_say_calendar_year_and_projected(bare):
+def test_tables_and_workbook_say_calendar_year_and_projected(bare):
     for table in ("area_rates", "area_summary_rates", "area_stratum_rates"):
         assert set(bare[table]["calendar_year"]) == {2021} and bare[table]["is_projected"].all()
+    book = openpyxl.load_workbook(write_year_report(bare.workspace, 2021, measure_id="area").with_name("results.xlsx"))
+    assert "2021-01-01 to 2021-12-31" in dict(book["About"].values)["Discharges"]
+    header, *rows = book["Rates"].values
+    shown = pd.DataFrame(rows, columns=header).query("Indicator == 'PQI08'")
+    assert set(shown["Population is projected"]) == {"Yes"} and set(shown["Calendar years"]) == {"2021"}
+    assert shown["Caution"].str.contains("cardiac procedures").tolist() == [True]
 
 
 def test_a_field_that_one_file_lacks_is_lacking(tmp_path):

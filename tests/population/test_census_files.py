@@ -145,11 +145,17 @@ def test_a_cut_file_is_refused(tmp_path, shared):
 def test_comparing_two_methods(tmp_path, shared, connecticut):
     census, older = shared / "data/census/connecticut", tmp_path / "v4.4"
     rsmr("population", "--census", census, "--years", "2009", "--age-by-race", "uniform", "--out", older)
-    rsmr("compare", older, next(connecticut.glob("POP*T13.txt")), "--out", tmp_path, "--county", "9001", "09015")
+    told = rsmr("compare", older, next(connecticut.glob("POP*T13.txt")), "--out", tmp_path, "--county", "9001", "09015")
     first = pd.read_parquet(older / "population.parquet")["population"].to_numpy()
     second = pd.read_parquet(connecticut / "population.parquet").query("year == 2009")["population"].to_numpy()
     assert pd.read_csv(tmp_path / "cell_differences.csv")["difference"].tolist() == (second - first).tolist()
     counties = pd.read_csv(tmp_path / "county_differences.csv").query("year == 2009")
     assert counties["cells_beyond_10_pct"].sum() == (abs(second - first) > 0.1 * first).sum() > 0
     assert (counties["difference"] == 0).all()
+    differs, is_large = abs(second - first) > 0.1 * first, np.maximum(first, second) >= 20
+    lines, largest = told.out.splitlines(), (abs(second - first) * differs).argmax()
+    assert "(+0, +0.00%)" in lines[0] and "differ by over 1%: 0 of 8" in lines[1]
+    at = lines.index(next(line for line in lines if f"{(differs & is_large).sum():,} of {is_large.sum():,}" in line))
+    assert f"{first[largest]:,} to {second[largest]:,}" in lines[at + 1]
+    assert f"matter little: {(differs & ~is_large).sum():,}." in lines[at + 6]
     assert (tmp_path / "comparison.png").read_bytes().startswith(b"\x89PNG")

@@ -64,6 +64,7 @@ def test_it_opens_whole_and_unchanged(root):
             assert db.sql(f"SELECT count(*) FROM {name.partition('/')[0]}").fetchall() == [(len(table),)]
     page = write_year_report(workspace, YEAR).read_text()
     assert f"{len(stored(root, 'cohort')):,}" in page and 'href="area/index.html"' in page
+    assert (root / f"reports/{YEAR}/area/index.html").is_file()
     assert page.count("[withheld] of [withheld] rows cannot be used") == page.count("rows cannot be used") > 0
     with open_instance(workspace) as instance:
         assert [run.is_success for run in instance.get_runs()] == [True]

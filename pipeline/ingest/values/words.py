@@ -92,7 +92,7 @@ def ethnicity(text: str) -> Reading:
     name = _words(text)
     if name in ("u", "9", "e9") or re.search(_UNSTATED, name):
         return BLANK
-    if name in (*NO, "nh", "e2", "2186 5") or re.search(r"\b(not|non|no) ?(of )?(spanish|hispanic|latin)", name):
+    if name in (*NO, "nh", "e2", "2186 5") or re.search(r"\b(not|non|no) ?(of )?(span|hispanic|latin)", name):
         return Reading(0)
     origins = r"\b(hispanic|latin[oax]|spanish|mexican|puerto rican|cuban)\b"
     is_hispanic = name in (*YES, "h", "e1", "2135 2") or (re.search(origins, name) and not re.search(r"\bnot?\b", name))

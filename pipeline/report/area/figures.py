@@ -208,7 +208,7 @@ def _add_rates(content: Content, own: _Published) -> None:
     trends = own.frame(AREA_TRENDS).iloc[: None if own.is_linked else 0]
     # A change would give one year's count from another's.
     hidden = rates[rates["is_withheld"] & (rates["years"] == 1)].groupby(KEY)["calendar_year"].max()
-    is_withheld = trends.join(hidden.rename("hidden"), KEY)["hidden"] >= trends["first_year"]
+    is_withheld = hidden.reindex(pd.MultiIndex.from_frame(trends[KEY])).to_numpy() >= trends["first_year"]
     figures = trends[["annual_change", "p_value", "trend"]].mask(is_withheld, axis=0)
     content.frames["trends"] = _in_order(trends.assign(**figures, is_withheld=is_withheld), content)
     content.frames["strata"] = _in_order(_strata(own, per), content, ["stratified_by", "position"])
