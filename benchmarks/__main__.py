@@ -9,6 +9,7 @@ for name in (
     "intervals",
     "bootstrap",
     "population",
+    "areas",
     "report",
     "gate",
     "adding_measures",

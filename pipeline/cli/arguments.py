@@ -56,6 +56,12 @@ def build_parser() -> ArgumentParser:
     add("--reference", default="", metavar="FILE", help=text)
     add("--verbose", action="store_true", help=_VERBOSE)
 
+    add = command("area", "area", "area rates by county and their report, without any hospital measure").add_argument
+    add("--year", type=_years, required=True, metavar="Y[-Y]", help="calendar years")
+    add("--force", action="store_true", help="redo steps that are up to date")
+    add("--replace", action="store_true", help="replace a published year although its files are gone")
+    add("--verbose", action="store_true", help="also list every note, and warn in full")
+
     _measures(
         command("measures", "measures", "list and validate the measures; copy one, or compare two", has_data=False)
     )
@@ -72,7 +78,7 @@ def build_parser() -> ArgumentParser:
     add = command("ui", "commands", "start Dagster's UI and daemon on 127.0.0.1").add_argument
     add("--port", type=int, default=3000, metavar="P", help="default: 3000; 0 takes a free one")
 
-    _explain(command("explain", "commands", "say why a claim is in or out, or what drives a hospital's score"))
+    _explain(command("explain", "commands", "say why a claim is in or out, or how a hospital's or county's rate arose"))
     text = "work out the ratios of CMS's Hospital-Specific Report on readmission, also with fewer readmissions"
     add = command("hsr", "hsr", text, has_data=False).add_argument
     add("file", type=Path, metavar="FILE", help="the workbook, or one of its discharge sheets as CSV")
@@ -134,6 +140,8 @@ def _explain(parser: ArgumentParser) -> None:
     subject.add_argument("--claim", metavar="ID", help="a claim's identifier")
     subject.add_argument("--hospital", metavar="ID", help="a hospital's identifier")
     subject.add_argument("--all-hospitals", action="store_true", help="with --packet: every hospital, a folder each")
+    subject.add_argument("--county", metavar="FIPS", help="a county's code or name, for its area rates")
+    add("--indicator", metavar="ID", help="with --county: the one to show step by step (default: PQI90)")
     text = "with --hospital: write its stays and their predicted risks as CSV, unexpected deaths first"
     add("--stays", type=Path, metavar="FILE", help=text)
     text = "with --hospital: write a workbook from which it can check its own result; patient-level"
