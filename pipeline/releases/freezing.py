@@ -18,6 +18,7 @@ from pipeline.measures.results import Summary
 from pipeline.measures.rule_tables import files_of_rules
 from pipeline.paths import REFERENCE_DIR
 from pipeline.releases import reporting
+from pipeline.releases.areas import AREA, add_areas
 from pipeline.releases.receipts import keep_records
 from pipeline.releases.results import RECORDS, SCORES, Results
 from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, released_years, releases_of, shelf
@@ -72,6 +73,8 @@ def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, l
         _add_inputs(new, workspace, results)
         _add_tables(new, workspace, results)
         _add_reports(new, sharing, results, identities)
+        if AREA in results.manifests:
+            add_areas(new, sharing, results.manifests[AREA])
         notes += _add_further_reports(new, sharing, results)
         new.record["records"] = {one: keep_records(workspace, results.manifests[one], name) for one in results.measures}
     return Release.open(shelf(workspace.root, year) / name), notes
@@ -230,7 +233,7 @@ def _add_reports(new: NewRelease, workspace: Workspace, results: Results, identi
         )
         reporting.add_report(new, measure_id, content, background, overview_link(workspace, year, measure_id))
         columns += [Column.read(own, manifest, earlier)] if len(results.measures) > 1 else []
-    if MORTALITY not in results.measures and "area" in results.manifests:
+    if MORTALITY not in results.measures and AREA in results.manifests:
         reporting.add_report(
             new, MORTALITY, year_content(workspace, year), None, overview_link(workspace, year, MORTALITY)
         )
@@ -250,7 +253,7 @@ def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Re
 
 def _add_further_reports(new: NewRelease, workspace: Workspace, results: Results) -> Iterator[str]:
     """The year's other folders under reports/, as they are. One that could be subtracted is held back."""
-    drafts, own = workspace.root / REPORTS / str(results.year), {Path(), *map(Path, results.measures)}
+    drafts, own = workspace.root / REPORTS / str(results.year), {Path(), Path(AREA), *map(Path, results.measures)}
     folders = {ledger.parent.relative_to(drafts) for ledger in drafts.rglob(outputs.LEDGER)} - own
     new.record["further_reports"] = shared = {}
     for folder in sorted(folders):
@@ -272,10 +275,8 @@ def _add_further_reports(new: NewRelease, workspace: Workspace, results: Results
 
 
 def _could_differ(release: Release, name: str, figures: str, results: Results) -> bool:
-    """A report about hospitals that the release lacks can still be set beside its measures' reports."""
+    """A report that the release lacks can still be set beside its measures' reports."""
     if name in release.record["further_reports"]:
         return bool(release.record["further_reports"][name] != figures)
     measures = release.record["measures"].keys() & results.measures.keys()
-    return name != "area" and any(
-        release.record["manifests"][one]["outputs"] != results.manifests[one]["outputs"] for one in measures
-    )
+    return any(release.record["manifests"][one]["outputs"] != results.manifests[one]["outputs"] for one in measures)

@@ -12,6 +12,7 @@ from pipeline.engine.step import Step
 from pipeline.errors import InputError
 from pipeline.ingest.scanning import scan
 from pipeline.progress import log
+from pipeline.releases.areas import restore_earlier_years
 from pipeline.releases.freezing import as_run, saved_model, table_contents
 from pipeline.releases.stored import INPUTS, RESTORE, Release
 from pipeline.report.stamp import PROGRAM
@@ -95,6 +96,7 @@ def remake_year(release: Release, folder: Path) -> dict[str, str]:
     here = read_settings(release.owner).engine if release.owner else EngineSettings()
     settings = Settings.model_validate(values | {"engine": here.model_dump(include={"memory_gb", "threads"})})
     scan(workspace := Workspace.open(folder, settings))
+    restore_earlier_years(release, workspace)
     manifests = release.record["manifests"]
     # A subject may read what another has published.
     for subject in sorted(manifests, key=lambda name: (name not in release.record["measures"], name != "population")):
@@ -102,7 +104,7 @@ def remake_year(release: Release, folder: Path) -> dict[str, str]:
         own = _with_copied_model(as_run(workspace, manifests[subject]), manifests[subject])
         run_with_sources(own, steps := steps_of(folder, subject, settings), year)
         publish(own, steps, year)
-    return table_contents(workspace, published.manifests(workspace))
+    return table_contents(workspace, (one for one in published.manifests(workspace) if one["year"] == year))
 
 
 def _with_copied_model(workspace: Workspace, manifest: Manifest) -> Workspace:
