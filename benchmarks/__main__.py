@@ -9,6 +9,7 @@ for name in (
     "intervals",
     "bootstrap",
     "population",
+    "areas",
     "report",
     "monitoring",
     "gate",
