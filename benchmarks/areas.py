@@ -86,7 +86,7 @@ def write_nation(root: Path, discharges: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--discharges", type=int, default=10_000_000, help="the US has about 33 million a year")
+    parser.add_argument("--discharges", type=int, default=8_000_000, help="the US has about 33 million a year")
     discharges = parser.parse_args().discharges
     seconds, cpu = Counter[str](), Counter[str]()
 

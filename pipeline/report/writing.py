@@ -12,9 +12,8 @@ import pandas as pd
 from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
 from pipeline.errors import DamagedError, InputError
 from pipeline.measures.declaration import prefix_of
-from pipeline.report.area import sheets as area_sheets
 from pipeline.report.area.figures import area_content
-from pipeline.report.area.writing import write_area_report
+from pipeline.report.area.writing import AREA_FILES, write_area_report
 from pipeline.report.content import Content, Measure, add_mortality, reported_subjects, year_content
 from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
@@ -36,7 +35,7 @@ from pipeline.warehouse.workspace import Workspace
 
 _PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
 _OVERVIEW, _INCOMPLETE = "overview.html", " incomplete"
-_FILES = (_PAGE, _WORKBOOK, *CSV_FILES, *area_sheets.CSV_FILES.values())
+_FILES = (_PAGE, _WORKBOOK, *CSV_FILES, *AREA_FILES)
 _LIMIT = "report.suppress_up_to"
 _MOST_REMEMBERED = 100
 _columns_read: dict[str, Column] = {}

@@ -1,6 +1,5 @@
 """Rates divide by the people whom the claims cover, or are withheld."""
 
-
 import numpy as np
 import openpyxl
 import pandas as pd

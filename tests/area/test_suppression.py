@@ -80,5 +80,5 @@ def test_a_count_that_only_several_sums_give_away_is_protected():
     sums = [Sums(np.arange(16), 16 + np.arange(16) // 4), Sums(np.arange(16), 20 + np.arange(16) % 4)]
     withheld, nothing = np.isin(np.arange(24), [0, 1, 2, 4, 5, 10, 11, 14, 15]), Sums.of(np.full(24, -1))
     tables = LinkedTables(counts, sums, nothing, np.zeros(24, bool), [], np.arange(24.0), LIMIT)
-    added = np.flatnonzero(tables.protect(withheld) & ~withheld)
+    added = np.flatnonzero(tables.protect(withheld, np.ones(24, bool)) & ~withheld)
     assert len(added) and {*added} <= {3, 6, 7, 8, 9, 12, 13}

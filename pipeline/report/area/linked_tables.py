@@ -8,12 +8,15 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, vstack
+from scipy.sparse import csr_array, hstack
 from scipy.sparse.linalg import lsmr
 
 from pipeline.stats.suppression import is_small
 
 _PRECISION, _IMMOVABLE = 1e-10, 1e-6
+_FIRST_REACH = 2000
+_MUCH = 0.7071
+"""Of the greatest weight. No simple fraction, so that rounding decides nothing."""
 
 
 class Sums(NamedTuple):
@@ -46,20 +49,26 @@ class LinkedTables:
     """Of withholding each cell; infinite where that is settled. They must rest on public figures alone."""
     limit: int
 
-    def protect(self, withheld: np.ndarray) -> np.ndarray:
-        """`withheld`, with its complementary suppressions."""
+    def protect(self, withheld: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+        """`withheld`, with its complementary suppressions. Only `suspects` are checked against several sums at once."""
         overlaps = (self._added(self.unions, self.counts) != self.counts)[self.unions.totals]
         exact = replace(self, sums=[*self.sums, self.unions.where(~overlaps)], unions=self.unions.where(overlaps))
-        return exact._protect(withheld.copy())
+        return exact._protect(withheld.copy(), suspects)
 
-    def _protect(self, withheld: np.ndarray) -> np.ndarray:
+    def _protect(self, withheld: np.ndarray, suspects: np.ndarray) -> np.ndarray:
+        """Withholding more exposes nothing, so a round looks only around what the last one found, ever more widely."""
+        reach = _FIRST_REACH
         while True:
             self._protect_each_sum(withheld)
-            exposed = self._exposed(withheld)
-            while exposed.any() and not len(chosen := self._cheapest_beside(exposed, withheld)):
-                wider = self._beside(exposed) & withheld
-                exposed = wider if (wider & ~exposed).any() else np.zeros_like(wider)
-            if not exposed.any():
+            is_free = withheld & (self.counts > 0)
+            for parts, totals in self.implied:  # Under a withheld total, nobody can tell where the zeros are.
+                is_free[parts] |= withheld[totals] & withheld[parts]
+            near = is_free if reach == _FIRST_REACH else self._around(suspects, is_free, reach)
+            suspects = self._exposed(is_free, near) & suspects
+            if not suspects.any():
+                return withheld
+            near, reach = self._around(suspects, is_free, reach), 4 * reach
+            if not (chosen := self._telling(suspects, near, withheld) or self._telling(suspects, is_free, withheld)):
                 return withheld
             withheld[chosen] = True
 
@@ -94,11 +103,14 @@ class LinkedTables:
         is_needed = is_exact | is_small(self.counts[totals], self.limit)
         return sums.where(np.where(withheld[totals], (total <= self.limit) & is_needed, if_shown)[line])
 
+    def _is_open(self, cells: np.ndarray, withheld: np.ndarray) -> np.ndarray:
+        return ~withheld[cells] & (self.counts[cells] > 0) & np.isfinite(self.costs[cells])
+
     def _cheapest(self, sums: Sums, withheld: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The totals of the sums that still have a cell to withhold, and the cheapest of each: a part, if it can."""
         totals = np.unique(sums.totals)
         cells, lines = np.append(sums.parts, totals), np.append(sums.totals, totals)
-        is_open = ~withheld[cells] & (self.counts[cells] > 0) & np.isfinite(self.costs[cells])
+        is_open = self._is_open(cells, withheld)
         cells, lines = cells[is_open], lines[is_open]
         order = np.lexsort((cells, self.costs[cells], cells == lines, lines))
         totals, first = np.unique(lines[order], return_index=True)
@@ -107,30 +119,40 @@ class LinkedTables:
     def _touching(self, sums: Sums, cells: np.ndarray) -> Sums:
         return sums.where((cells | (self._added(sums, cells) > 0))[sums.totals])
 
-    def _beside(self, cells: np.ndarray) -> np.ndarray:
-        """These, and all that share a sum with one."""
-        near = cells.copy()
-        for sums in self.sums:
-            near[np.concatenate(self._touching(sums, cells))] = True
+    def _around(self, cells: np.ndarray, is_free: np.ndarray, reach: int) -> np.ndarray:
+        """For each of these, about `reach` free cells that sums link to it. One that can move among them is safe."""
+        near, reach = cells & is_free, reach * int(cells.sum())
+        while near.sum() < reach:
+            wider = near.copy()
+            for sums in self.sums:
+                wider[np.concatenate(self._touching(sums, near))] = True
+            if not (wider & is_free & ~near).any():
+                break
+            near = wider & is_free
         return near
 
-    def _cheapest_beside(self, cells: np.ndarray, withheld: np.ndarray) -> np.ndarray:
-        """For each of these cells, the cheapest to withhold of those that share a sum with it."""
-        costs, best = np.append(self.costs, np.inf), np.full(len(cells), -1)
-        for sums in self.sums:
-            totals, chosen = self._cheapest(self._touching(sums, cells), withheld)
-            offers = np.full(len(cells), -1)
-            offers[totals] = chosen
-            for members, offered in ((totals, chosen), (sums.parts, offers[sums.totals])):
-                best[members] = np.where(costs[offered] < costs[best[members]], offered, best[members])
-        return best[cells & (best >= 0)]
+    def _equations(self, cells: np.ndarray) -> csr_array:
+        """A row for each cell, and a column for each sum that has one of these. The columns weigh alike."""
+        blocks = []
+        for parts, totals in (self._touching(sums, cells) for sums in self.sums):
+            own, line = np.unique_inverse(totals)
+            members, line = np.append(parts, own), np.append(line, np.arange(len(own)))
+            signs = np.append(np.ones(len(parts)), -np.ones(len(own)))
+            values = signs / np.sqrt(np.bincount(line, cells[members], 1))[line]
+            blocks.append(csr_array((values, (members, line)), (len(cells), len(own))))
+        return hstack(blocks, format="csr")
 
-    def _exposed(self, withheld: np.ndarray) -> np.ndarray:
-        """The withheld cells that can be worked out, and that are small or then give a small sum away."""
-        is_free = withheld & (self.counts > 0)
-        for parts, totals in self.implied:  # Under a withheld total, nobody can tell where the zeros are.
-            is_free[parts] |= withheld[totals] & withheld[parts]
-        is_given = self._determined(is_free)
+    def _exposed(self, is_free: np.ndarray, near: np.ndarray) -> np.ndarray:
+        """Of the free cells in `near`, those that can be worked out, and that are small or then give a small sum away.
+
+        The changes that keep every sum are a null space. A random vector's projection on it is 0 in the cells that
+        cannot change.
+        """
+        is_given = np.zeros_like(is_free)
+        matrix, vector = self._equations(near)[near], np.random.default_rng(0).normal(size=near.sum())
+        if not all(matrix.shape):
+            return is_given
+        is_given[near] = np.abs(vector - matrix @ _solved(matrix, vector)) < _IMMOVABLE
         exposed, is_unknown = is_given & is_small(self.counts, self.limit), is_free & ~is_given
         for sums in self.sums if is_given.any() else ():
             is_told = ~is_unknown & is_small(self._added(sums, self.counts * is_unknown), self.limit)
@@ -138,22 +160,20 @@ class LinkedTables:
             exposed[sums.parts] |= is_told[sums.totals] & is_given[sums.parts]
         return exposed
 
-    def _determined(self, is_free: np.ndarray) -> np.ndarray:
-        """The free cells that no change can move while every sum holds.
+    def _telling(self, exposed: np.ndarray, is_free: np.ndarray, withheld: np.ndarray) -> list[int]:
+        """For each exposed cell, the cheapest of the shown cells that weigh most in working it out."""
+        equations, chosen = self._equations(is_free), list[int]()
+        matrix, unknowns = equations[is_free], np.flatnonzero(is_free)
+        for cell in np.flatnonzero(exposed):
+            weights = np.abs(equations @ _solved(matrix, (unknowns == cell).astype(float)))
+            used = np.flatnonzero(weights > _IMMOVABLE)
+            if len(used := used[self._is_open(used, withheld)]):
+                used = used[weights[used] >= _MUCH * weights[used].max()]
+                chosen.append(int(used[self.costs[used].argmin()]))
+        return chosen
 
-        Such changes are the null space of the sums. A random vector's projection on it is 0 in just those cells.
-        """
-        size, determined = len(self.counts), np.zeros_like(is_free)
-        if not is_free.any():
-            return determined
-        place, blocks = np.cumsum(is_free) - 1, []
-        for parts, totals in self.sums:
-            own = np.unique(totals[is_free[totals]])
-            lines, cells = np.append(totals[is_free[parts]], own), np.append(parts[is_free[parts]], own)
-            line = np.unique_inverse(lines).inverse_indices
-            values = np.where(cells == lines, -1, 1) / np.sqrt(np.bincount(line, minlength=1))[line]
-            blocks.append(csr_array((values, (line, place[cells])), (line.max(initial=-1) + 1, place[-1] + 1)))
-        matrix, vector = vstack(blocks).T.tocsr(), np.random.default_rng(0).normal(size=place[-1] + 1)
-        solution = lsmr(matrix, vector, atol=_PRECISION, btol=_PRECISION, conlim=0, maxiter=10 * size)[0]
-        determined[is_free] = np.abs(vector - matrix @ solution) < _IMMOVABLE
-        return determined
+
+def _solved(matrix: csr_array, vector: np.ndarray) -> np.ndarray:
+    return np.asarray(
+        lsmr(matrix, vector, atol=_PRECISION, btol=_PRECISION, conlim=0, maxiter=100 + 10 * len(vector))[0]
+    )

@@ -41,6 +41,11 @@ METHODS = {
 }
 
 
+def is_large(content: Content) -> bool:
+    rates = content.frames.get("rates")
+    return rates is not None and rates.loc[rates["level"] == "county", "area"].nunique() > _MOST_COUNTIES
+
+
 def area_sheets(content: Content, year: int) -> Iterator[Sheet]:
     if "rates" in content.frames:
         yield from (sheet for sheet in _rate_sheets(content, year) if len(sheet.columns[0][1]))
@@ -76,9 +81,8 @@ def _rate_sheets(content: Content, year: int) -> Iterator[Sheet]:
     pooled = "The same for several years together. The denominator is that of all the years, so the rates are a year's."
     yield _rates(content, "Pooled rates", pooled, rates[~is_single])
 
-    is_large = own.loc[own["level"] == "county", "area"].nunique() > _MOST_COUNTIES
-    levels = ["state", "region", *["county"] * (not is_large)]
-    but = " There are too many counties for this sheet: the page has theirs." * is_large
+    levels = ["state", "region", *["county"] * (not is_large(content))]
+    but = " There are too many counties for this sheet: the page has theirs." * is_large(content)
     if not is_current.all():
         years = rates[is_single & rates["level"].isin(levels)]
         yield _rates(content, "Years", f"Each year of the trend, as its own report has it.{but}", years)

@@ -126,6 +126,8 @@ class _Layer:
             return new.assign(is_withheld=False)
         # None counts as few, so that a withheld count has no known floor.
         withheld[self.first :] = (np.minimum(new["observed"], new["others"]) <= limit) & new["has_cases"]
+        # Strata tell nothing of a withheld whole, as they are withheld with it.
+        suspects = np.arange(len(cells)) >= (self.first if implied else 0)
         overall = self.grid.find("place", dict.fromkeys(self.grid.labels[0], _ALL))
         implied = [*implied, Sums.of(np.where(cells["is_fitted"] & (cells["place"] != _ALL), overall, -1))]
         sums = [*sums, *self._geography(overall)]
@@ -135,9 +137,8 @@ class _Layer:
         while True:
             before = withheld.sum()
             for counts in tables:
-                withheld = LinkedTables(counts.to_numpy(), sums, unions, is_nested, implied, self.costs, limit).protect(
-                    withheld
-                )
+                linked = LinkedTables(counts.to_numpy(), sums, unions, is_nested, implied, self.costs, limit)
+                withheld = linked.protect(withheld, suspects)
             if len(tables) == 1 or withheld.sum() == before:
                 return new.assign(is_withheld=withheld[self.first :])
 

@@ -1,5 +1,6 @@
 """The area report's page, workbook and CSV files."""
 
+import gzip
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -10,12 +11,14 @@ import pandas as pd
 from pipeline.area.comparisons import FEW_EXPECTED, FIRST_STANDARD_AGE_OF_ENROLLEES
 from pipeline.report.area.figures import AT_RISK, TRENDS, VERDICTS, model_words, release_words
 from pipeline.report.area.shapes import county_paths
-from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, stratum_words
+from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, is_large, stratum_words
 from pipeline.report.content import Content
 from pipeline.report.csv_files import write_csv
 from pipeline.report.page import json_columns, rendered
 from pipeline.report.workbook import warning_lines, workbook_bytes
 
+_PACKED = ".gz"
+AREA_FILES = [name + ending for name in CSV_FILES.values() for ending in ("", _PACKED)]
 _OF_EARLIER_YEARS = ["is_projected", "observed", "observed_rate", "adjusted_rate"]
 _OF_EARLIER_YEARS += ["standardized_rate", "standardized_lower", "standardized_upper"]
 _FIELDS = {
@@ -32,16 +35,22 @@ _FIELDS = {
 
 def write_area_report(content: Content, year: int, page: Path, workbook: Path) -> None:
     sheets, exports = list(area_sheets(content, year)), [workbook.name]
-    period = ("Discharges", f"Calendar {year}: {year}-01-01 to {year}-12-31")
-    workbook.write_bytes(workbook_bytes(content, sheets, [period, *METHODS.items()]))
+    facts = [("Discharges", f"Calendar {year}: {year}-01-01 to {year}-12-31"), *METHODS.items()]
     for sheet in (sheet for sheet in sheets if sheet.title in CSV_FILES):
-        table = pd.DataFrame({heading: cells for heading, cells, _ in sheet.columns})
-        write_csv(
-            table.astype({"Cases": "Int64"} if "Cases" in table else {}),
+        table, file = (
+            pd.DataFrame({name: cells for name, cells, _ in sheet.columns}),
             page.with_name(CSV_FILES[sheet.title]),
-            "utf-8-sig",
         )
-        exports.append(CSV_FILES[sheet.title])
+        write_csv(table.astype({"Cases": "Int64"} if "Cases" in table else {}), file, "utf-8-sig")
+        if is_large(content):
+            plain, file = file, file.with_name(file.name + _PACKED)
+            file.write_bytes(gzip.compress(plain.read_bytes(), 6, mtime=0))
+            plain.unlink()
+        exports.append(file.name)
+    if is_large(content):
+        sheets = [sheet for sheet in sheets if sheet.title != "Crossed strata"]
+        facts.append(("Crossed strata", "With so many areas, they are in the CSV files alone."))
+    workbook.write_bytes(workbook_bytes(content, sheets, facts))
     page.write_bytes(_page(content, year, exports).encode())
 
 
