@@ -1,6 +1,6 @@
 """A frame's columns as labels, numbers, outcomes and groups. Messages never quote a row's values."""
 
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +13,8 @@ from pipeline.wording import DIED, NO, SURVIVED, YES
 
 OUTCOME_WORDS = dict.fromkeys(YES + DIED, 1) | dict.fromkeys(NO + SURVIVED, 0)
 _NUMBER_KINDS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean")
+GROUPED = {"line": "grouped line", "row": "grouped row"}
+"""The names of an index that numbers rows, and of one that gives each patient the number of its grouped row."""
 
 
 def row_numbers(index: pd.Index) -> pd.Index:
@@ -20,8 +22,8 @@ def row_numbers(index: pd.Index) -> pd.Index:
 
     Any other index may hold patients' identifiers, so no message quotes it.
     """
-    is_numbered = index.name in ("line", "row") and types.is_integer_dtype(index) and index.is_unique
-    return index if is_numbered else pd.RangeIndex(1, len(index) + 1, name="row")
+    is_numbered = index.name in GROUPED.values() or (index.name in GROUPED and index.is_unique)
+    return index if is_numbered and types.is_integer_dtype(index) else pd.RangeIndex(1, len(index) + 1, name="row")
 
 
 def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
@@ -31,7 +33,7 @@ def refuse(column: pd.Series, is_bad: Any, problem: str, remedy: str) -> None:
         places = row_numbers(column.index)
         raise InputError(
             f"Column '{column.name}' {problem} in {len(rows):,} of {len(column):,} rows, "
-            f"first in {places.name} {places[rows[0]]}. {remedy}"
+            f"first in {places.name} {places[rows].min()}. {remedy}"
         )
 
 
@@ -42,13 +44,14 @@ def label(value: Any) -> str:
 
 def factorize(column: pd.Series) -> tuple[np.ndarray, list[str]]:
     """Each row's position among the column's distinct labels, which come in sorted order."""
-    codes, values = pd.factorize(column)
+    is_coded = isinstance(column.dtype, pd.CategoricalDtype)
+    codes, values = (column.array.codes, column.array.categories) if is_coded else pd.factorize(column)
     refuse(column, codes < 0, "is empty", "Fill in or remove those rows.")
     texts = [label(value) for value in values.tolist()]
-    labels = sorted(set(texts))
+    labels = sorted(set(compress(texts, np.bincount(codes)) if is_coded else texts))
     positions = {text: position for position, text in enumerate(labels)}
     smallest_type = np.min_scalar_type(len(labels))
-    return np.array([positions[text] for text in texts], dtype=smallest_type).take(codes), labels
+    return np.array([positions.get(text, 0) for text in texts], dtype=smallest_type).take(codes), labels
 
 
 def as_text(column: pd.Series) -> pd.Series:
@@ -96,7 +99,8 @@ def outcomes(column: pd.Series) -> np.ndarray:
         column,
         values == 2,
         "is not 1/0, yes/no, true/false or died/alive",
-        "Recode it, or give `rsmr profile` the value that means death, with --event.",
+        "Recode it, or give `rsmr profile` the value that means death, with --event. If it counts events, name "
+        "the column of each row's patients with --trials (trials= in Python).",
     )
     return values
 
