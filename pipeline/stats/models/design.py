@@ -10,7 +10,8 @@ import pandas as pd
 from pipeline.errors import InputError
 from pipeline.stats import variables
 from pipeline.stats.compiled import in_threads
-from pipeline.stats.models.matrix import LANES, MIN_BLOCK_ROWS, Matrix, dense_rows, scatter_rows
+from pipeline.stats.models.lanes import LANES
+from pipeline.stats.models.matrix import MIN_BLOCK_ROWS, Matrix, dense_rows, scatter_rows
 
 INTERCEPT = "intercept"
 CROSS = " × "

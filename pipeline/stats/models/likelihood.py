@@ -115,22 +115,22 @@ def laplace(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) 
 
     def in_block(block: Matrix) -> Point:
         at, value = _at_modes(block, beta, tau2, effects)
-        residuals, curvatures, weights, skews = _row_weights(block, at, at.variance)
+        rows = _row_weights(block, at, at.variance)
+        residuals, curvatures, sums, skews = block.hospital_sums(rows)
         variance, shrink = at.variance, at.shrink
         pull = at.excess * shrink  # du/dτ²
         spread = at.weight + tau2 * at.skew * pull  # d(τ²Σw)/dτ²
         bend = variance**2 * (at.kurtosis - variance * at.skew**2) / 2
-        sums = block.hospital_sums(weights)
-        weight_slopes = block.hospital_sums(skews) - (variance * at.skew)[:, None] * sums  # dΣw/dβ
-        bends = block.hospital_sums(curvatures) - (1 + bend)[:, None] * sums
+        weight_slopes = skews - (variance * at.skew)[:, None] * sums  # dΣw/dβ
+        bends = curvatures - (1 + bend)[:, None] * sums
         half = (variance[:, None] * sums).T @ (bends + ((1 + bend) / 2)[:, None] * sums)
         scaled_slopes = variance[:, None] * weight_slopes
         pull_slope = -shrink * pull * (at.weight + spread)
         spread_slope = 2 * at.skew * pull + tau2 * (at.kurtosis * pull**2 + at.skew * pull_slope)
         return Point(
             value + np.log(shrink).sum() / 2,
-            block.total(residuals),
-            block.gram(curvatures) - half - half.T - scaled_slopes.T @ scaled_slopes / 2,
+            residuals.sum(axis=0),
+            block.gram(rows[1]) - half - half.T - scaled_slopes.T @ scaled_slopes / 2,
             score=(at.excess**2 - shrink * spread).sum() / 2,
             cross=(variance * shrink**2 * at.skew / 2 - pull) @ sums
             + (variance**2 * at.skew * pull - shrink**2) / 2 @ weight_slopes
@@ -150,15 +150,14 @@ def rspl(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarray) -> 
 
     def in_block(block: Matrix) -> tuple[Point, np.ndarray, np.ndarray]:
         at, value = _at_modes(block, beta, tau2, effects)
-        residuals, _, weights, skews = _row_weights(block, at, np.zeros_like(at.variance))
-        sums = block.hospital_sums(weights)
+        rows = _row_weights(block, at, np.zeros_like(at.variance))
+        residuals, _, sums, skews = block.hospital_sums(rows)
         squared, pull = at.shrink**2, at.excess * at.shrink
-        weight_slope = block.total(np.repeat(squared, np.diff(block.bounds)) * skews)
-        weight_slope -= (squared * at.variance * at.skew) @ sums
+        weight_slope = squared @ skews - (squared * at.variance * at.skew) @ sums
         point = Point(
             value,
-            block.total(residuals),
-            block.gram(weights) - (at.variance[:, None] * sums).T @ sums,
+            residuals.sum(axis=0),
+            block.gram(rows[2]) - (at.variance[:, None] * sums).T @ sums,
             score=(at.excess**2 - at.shrink * at.weight).sum() / 2,
             cross=-pull @ sums,
             curvature=(at.excess * at.weight * pull - squared * at.weight**2 / 2).sum(),
@@ -198,11 +197,13 @@ def quadrature(matrix: Matrix, beta: np.ndarray, tau2: float, effects: np.ndarra
         rows = np.empty((5, len(odds)))
         node_averages(odds, block.bounds, factors, masses, rows)
         rows = block.weighted(rows)
-        projections = np.concatenate([block.hospital_sums(weights) for weights in rows[1:4]])
+        rows[0] = block.died - rows[0]
+        sums = block.hospital_sums(rows[:4])
+        projections = np.concatenate(sums[1:])
         scores = np.einsum("mjk,jk->mj", masses, (nodes**2 / tau2 - 1) / (2 * tau2))
         return Point(
             linear + (peak + np.log(integral) + np.log(at.shrink) / 2).sum(),
-            block.total(block.died - rows[0]),
+            sums[0].sum(axis=0),
             block.gram(rows[4]) - projections.T @ projections,
             score=scores[0].sum(),
             cross=-scores[1:].ravel() @ projections,

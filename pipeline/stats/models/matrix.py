@@ -12,17 +12,16 @@ from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
 
 from pipeline.stats.compiled import in_threads, kernel
+from pipeline.stats.models.lanes import LANES, load, plus, store, zero
 
 R = TypeVar("R")
 
 MIN_BLOCK_ROWS, MAX_BLOCK_ROWS = 25_000, 65_000
 
-LANES = 8
+_TILE_ROWS = 256
+"""Few enough to stay in the nearest cache while a kernel passes over them again and again."""
 MAX_LOG_ODDS = 30.0
 """Linear predictors are held within ±30, so that no probability rounds to 0 or 1."""
 
@@ -159,7 +158,7 @@ class Matrix:
         return np.concatenate(self.map(lambda block: block.predict(beta)[0]))
 
     def hospital_sums(self, weights: np.ndarray) -> np.ndarray:
-        """X'w within each hospital."""
+        """X'w within each hospital. Up to four sets of weights, as rows, cost no more than one."""
         return self._sums(weights, self.bounds)
 
     def total(self, weights: np.ndarray) -> np.ndarray:
@@ -167,9 +166,10 @@ class Matrix:
         return self._sums(weights, np.array([0, len(weights)]))[0]
 
     def _sums(self, weights: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        sums = _aligned_zeros(len(bounds) - 1, self.width)
-        add_sums(self.dense, self.codes, self.offsets, self.patterns, weights, bounds, sums)
-        return sums.take(self.columns, axis=1)
+        sets, segments = np.atleast_2d(weights), len(bounds) - 1
+        sums = _aligned_zeros(4 * segments, self.width).reshape(4, segments, self.width)
+        add_sums(self.dense, self.codes, self.offsets, self.patterns, sets, bounds, sums)
+        return sums[0 if weights.ndim == 1 else slice(len(sets))].take(self.columns, axis=-1)
 
     def gram(self, weights: np.ndarray) -> np.ndarray:
         """X'WX."""
@@ -182,32 +182,6 @@ class Matrix:
         """Where each pair of coefficients is found in the layout's flattened lower triangle."""
         pair = self.columns, self.columns
         return np.maximum.outer(*pair) * self.width + np.minimum.outer(*pair)
-
-
-def _lane_addition(_context: Any, target: Any, at: Any, scale: Any, source: Any, start: Any) -> Any:
-    """`target.flat[at : at + 8] += scale * source.flat[start : start + 8]`, as one vector operation.
-
-    Numba unrolls so short a loop into scalar code instead.
-    """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> None:
-        vector = ir.VectorType(ir.DoubleType(), LANES)
-
-        def address(array: int) -> Any:
-            data = context.make_array(signature.args[array])(context, builder, values[array]).data
-            return builder.bitcast(builder.gep(data, [values[array + 1]]), vector.as_pointer())
-
-        scales = ir.Constant(vector, ir.Undefined)
-        for lane in range(LANES):
-            scales = builder.insert_element(scales, values[2], ir.IntType(32)(lane))
-        product = builder.fmul(scales, builder.load(address(3), align=8), flags=["contract"])
-        total = builder.fadd(builder.load(address(0), align=8), product, flags=["contract"])
-        builder.store(total, address(0), align=8)
-
-    return types.void(target, types.intp, types.float64, source, types.intp), generate
-
-
-_add_lanes: Any = intrinsic(_lane_addition)
 
 
 @kernel
@@ -253,20 +227,48 @@ def add_sums(
     bounds: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Add the weighted rows between each pair of `bounds` to a row of `sums`.
+    """Add the rows between each pair of `bounds` to a row of `sums`, under each of four sets of weights.
 
-    The last vector of a dense row runs into the next row; those lanes land in unused columns.
+    The last set stands in for any that are lacking. The last vector of a dense row runs into the next row; those lanes
+    land in unused columns.
     """
-    continuous, width = dense.shape[1], sums.shape[1]
-    for segment in range(len(sums)):
-        at = segment * width
-        for row in range(np.uintp(bounds[segment]), np.uintp(bounds[segment + 1])):
-            weight = weights[row]
-            for lane in range(0, continuous, LANES):
-                _add_lanes(sums, at + lane, weight, dense, np.intp(row) * continuous + lane)
-            for group in range(codes.shape[1]):
-                code = codes[row, group]
-                _add_lanes(sums, at + offsets[code], weight, patterns, code * LANES)
+    continuous, (_, segments, width), last = dense.shape[1], sums.shape, len(weights) - 1
+    w0, w1, w2, w3 = weights[0], weights[min(1, last)], weights[min(2, last)], weights[min(3, last)]
+    vectors, apart = -(-continuous // LANES), segments * width
+    for segment in range(segments):
+        for first in range(bounds[segment], bounds[segment + 1], _TILE_ROWS):
+            rows = range(np.uintp(first), np.uintp(min(first + _TILE_ROWS, bounds[segment + 1])))
+            for part in range(vectors + codes.shape[1]):
+                is_dense, group = part < vectors, np.uintp(part - vectors)
+                offset = part * LANES if is_dense else offsets[codes[first, group]]
+                at = segment * width + offset
+                s0, s1, s2, s3 = (
+                    load(sums, at),
+                    load(sums, at + apart),
+                    load(sums, at + 2 * apart),
+                    load(sums, at + 3 * apart),
+                )
+                for row in rows:
+                    if is_dense:
+                        x = load(dense, np.intp(row) * continuous + offset)
+                    else:
+                        code = codes[row, group]
+                        x = load(patterns, code * LANES)
+                        if offsets[code] != offset:  # A covariate with more levels than a vector has lanes.
+                            for k in range(last + 1):
+                                other = at + k * apart + offsets[code] - offset
+                                store(sums, other, plus(load(sums, other), weights[k, row], x))
+                            continue
+                    s0, s1, s2, s3 = (
+                        plus(s0, w0[row], x),
+                        plus(s1, w1[row], x),
+                        plus(s2, w2[row], x),
+                        plus(s3, w3[row], x),
+                    )
+                store(sums, at, s0)
+                store(sums, at + apart, s1)
+                store(sums, at + 2 * apart, s2)
+                store(sums, at + 3 * apart, s3)
 
 
 @kernel
@@ -281,21 +283,40 @@ def add_gram(
 ) -> None:
     """Add X'WX to the lower triangle of `gram`. `by_code` is zeroed scratch space, a row per code."""
     continuous, width = dense.shape[1], gram.shape[1]
-    for row in range(len(codes)):
-        weight, start = weights[row], row * continuous
+    for first in range(0, len(codes), _TILE_ROWS):
+        rows = range(np.uintp(first), np.uintp(min(first + _TILE_ROWS, len(codes))))
         for lane in range(0, continuous, LANES):
-            for column in range(lane, continuous):
-                scale = weight * dense[row, np.uintp(column)]
-                _add_lanes(gram, column * width + lane, scale, dense, start + lane)
+            for column in range(lane, continuous, 4):  # Those past the last land in unused rows.
+                at, own = column * width + lane, np.uintp(column)
+                s0, s1, s2, s3 = (
+                    load(gram, at),
+                    load(gram, at + width),
+                    load(gram, at + 2 * width),
+                    load(gram, at + 3 * width),
+                )
+                for row in rows:
+                    x = plus(zero(), weights[row], load(dense, np.intp(row) * continuous + lane))
+                    s0, s1 = plus(s0, dense[row, own], x), plus(s1, dense[row, own + np.uintp(1)], x)
+                    s2, s3 = plus(s2, dense[row, own + np.uintp(2)], x), plus(s3, dense[row, own + np.uintp(3)], x)
+                store(gram, at, s0)
+                store(gram, at + width, s1)
+                store(gram, at + 2 * width, s2)
+                store(gram, at + 3 * width, s3)
         for group in range(codes.shape[1]):
-            at = codes[row, group] * width
             for lane in range(0, continuous, LANES):
-                _add_lanes(by_code, at + lane, weight, dense, start + lane)
-            for earlier in range(group + 1):
-                code = codes[row, earlier]
-                _add_lanes(by_code, at + offsets[code], weight, patterns, code * LANES)
+                for row in rows:
+                    at, x = codes[row, group] * width + lane, load(dense, np.intp(row) * continuous + lane)
+                    store(by_code, at, plus(load(by_code, at), weights[row], x))
+            for earlier in range(group):
+                for row in rows:
+                    code = codes[row, earlier]
+                    at = codes[row, group] * width + offsets[code]
+                    store(by_code, at, plus(load(by_code, at), weights[row], load(patterns, code * LANES)))
     for code in range(len(offsets)):
+        # With itself, a code needs only its total weight, which is its sum of the intercept.
+        store(by_code, code * width + offsets[code], plus(zero(), by_code[code, 0], load(patterns, code * LANES)))
         for bit in range(LANES):
             if patterns[code, bit]:
                 for lane in range(0, offsets[code] + 1, LANES):
-                    _add_lanes(gram, (offsets[code] + bit) * width + lane, 1.0, by_code, code * width + lane)
+                    at = (offsets[code] + bit) * width + lane
+                    store(gram, at, plus(load(gram, at), 1.0, load(by_code, code * width + lane)))
