@@ -8,6 +8,7 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
@@ -23,6 +24,16 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
         return numba.njit(cache=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither place is writable, so every process compiles for itself.
         return numba.njit(**_OPTIONS)(function)
+
+
+def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile only as part of the kernels that call it. An entry from Python would take longer than the function."""
+    return register_jitable(**_OPTIONS)(function)
+
+
+def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
+    """A subroutine that LLVM copies into each caller, which it does far faster than numba."""
+    return register_jitable(forceinline=True, **_OPTIONS)(function)
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import numba
 import numpy as np
 import pandas as pd
 
@@ -193,10 +194,8 @@ def sample(
     is_held = held is not None
 
     def run(number: int, first: int, spacing: int) -> None:
-        if first == 0:
-            advance(problem.cells, chains[number], 0, WARM_UP, WARM_UP, is_held, generators[number])
         stretch = (array[number, first : first + STRETCH] for array in kept)
-        collect(problem.cells, chains[number], spacing, is_held, generators[number], *stretch)
+        collect(problem.cells, chains[number], WARM_UP * (first == 0), spacing, is_held, generators[number], *stretch)
 
     for doubling in range(doublings + 1):
         filled = _thin(kept) if doubling else 0
@@ -269,18 +268,13 @@ def _summarize(problem: Problem, kept: Draws, checks_population: bool, checks_ho
     return Posterior(log_smrs, intercepts, sds, correlations, diagnostics)
 
 
-@kernel
-def advance(
-    cells: Cells, chain: Chain, first: int, sweeps: int, warm_up: int, is_held: bool, rng: np.random.Generator
-) -> None:
-    """Make `sweeps` sweeps, numbered from `first`. Those numbered below `warm_up` tune the proposals.
-
-    With `is_held`, the intercepts, slopes and Σ stay as they are.
-    """
+@numba.njit(inline="always")
+def _advance(cells: Cells, chain: Chain, sweeps: int, is_tuning: bool, is_held: bool, rng: np.random.Generator) -> None:
+    """With `is_held`, the intercepts, slopes and Σ stay as they are."""
     divisions, hospitals = chain.effects.shape
-    for sweep in range(first, first + sweeps):
+    for sweep in range(sweeps):
         tuning = 0.0
-        if sweep < warm_up:
+        if is_tuning:
             tuning = 2.0 / math.sqrt(sweep + 4.0)
             move_anchors(cells, chain, 3.0 * sweep / (sweep + 3.0) ** 2)
         persistence = PERSISTENCE[rng.integers(0, len(PERSISTENCE))]
@@ -307,6 +301,7 @@ def advance(
 def collect(
     cells: Cells,
     chain: Chain,
+    warm_up: int,
     spacing: int,
     is_held: bool,
     rng: np.random.Generator,
@@ -314,10 +309,15 @@ def collect(
     intercepts: np.ndarray,
     precisions: np.ndarray,
 ) -> None:
-    """Fill the three arrays, whose first axis is the draw, from every `spacing`-th sweep."""
+    """Fill the three arrays, whose first axis is the draw, from every `spacing`-th sweep after those of `warm_up`.
+
+    It is the sampler's one entry, and calls the sweep in one place, since each would compile all the updates again.
+    """
     divisions, hospitals = chain.effects.shape
-    for draw in range(len(log_smrs)):
-        advance(cells, chain, np.int64(0), spacing, np.int64(0), is_held, rng)
+    for draw in range(-1, len(log_smrs)):
+        _advance(cells, chain, warm_up if draw < 0 else spacing, draw < 0, is_held, rng)
+        if draw < 0:
+            continue
         for hospital in range(hospitals):
             log_smrs[draw, hospital] = 0.0
         for division in range(divisions):

@@ -8,10 +8,9 @@ That is tabulated with its own derivative, interpolated by cubics (to about 1 pa
 import math
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import inlined, kernel, subroutine
 from pipeline.stats.models.matrix import MAX_LOG_ODDS
 from pipeline.stats.variables import Groups
 
@@ -69,7 +68,7 @@ class Chain(NamedTuple):
     """[hospital]: the chance in each sweep that it is proposed as an outlier."""
 
 
-@numba.njit(inline="always")
+@inlined
 def displace(chain: Chain, division: int, hospital: int, change: float) -> None:
     """Add to a cell's offset, and keep its quadratic curve where it was."""
     chain.offsets[division, hospital] += change
@@ -102,7 +101,7 @@ def _tabulate(odds_against: np.ndarray, starts: np.ndarray, factors: np.ndarray,
             table[node, hospital, 2] = slope
 
 
-@numba.njit(inline="always")
+@inlined
 def look_up(table: np.ndarray, hospital: int, shift: float) -> tuple[float, float, float]:
     """A, the predicted deaths and their slope at `shift`."""
     inside = min(max(shift, -REACH), REACH)
@@ -121,7 +120,7 @@ def look_up(table: np.ndarray, hospital: int, shift: float) -> tuple[float, floa
     return _beyond_table(area, predicted, slope, shift - inside)
 
 
-@kernel
+@subroutine
 def _beyond_table(area: float, predicted: float, slope: float, excess: float) -> tuple[float, float, float]:
     """Far out, deaths (on the left) or survivors (on the right) dwindle exponentially."""
     decay = math.exp(-min(abs(excess), MAX_LOG_ODDS))
@@ -131,7 +130,7 @@ def _beyond_table(area: float, predicted: float, slope: float, excess: float) ->
     return area + (predicted + slope) * excess - gained, predicted + gained, slope * decay
 
 
-@kernel
+@subroutine
 def log_likelihood(
     table: np.ndarray, deaths: np.ndarray, offsets: np.ndarray, shifts: np.ndarray, scores: np.ndarray
 ) -> float:
@@ -144,7 +143,7 @@ def log_likelihood(
     return total
 
 
-@kernel
+@subroutine
 def factor(matrices: np.ndarray) -> None:
     """Overwrite each matrix, [row, column, matrix], with the C for which it equals CC'.
 
@@ -167,7 +166,7 @@ def factor(matrices: np.ndarray) -> None:
                     entry[m] /= matrices[column, column, m]
 
 
-@kernel
+@subroutine
 def solve(factors: np.ndarray, vectors: np.ndarray, is_transposed: bool) -> None:
     """Overwrite each vector, [row, matrix], with the x for which it equals Cx, or C'x."""
     size, count = vectors.shape
@@ -183,7 +182,7 @@ def solve(factors: np.ndarray, vectors: np.ndarray, is_transposed: bool) -> None
             entry[m] /= factors[row, row, m]
 
 
-@kernel
+@subroutine
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The inner product, without a threaded BLAS that could round it differently from run to run."""
     total = 0.0

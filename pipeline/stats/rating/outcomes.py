@@ -9,7 +9,7 @@ from scipy.stats import false_discovery_control
 
 from pipeline.errors import InputError
 from pipeline.settings.analysis import OutcomeSettings
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import kernel, subroutine
 from pipeline.stats.standardization import adjusted_rate, benchmark_comparison, categories, crude_rate
 from pipeline.stats.variables import Groups, factorize, grouped
 
@@ -159,7 +159,7 @@ def _tails(
         tails[group] = reached if is_upper[group] else below
 
 
-@kernel
+@subroutine
 def _split(risks: np.ndarray, cut: int) -> tuple[float, float]:
     """P(X < cut) and P(X >= cut), each summed on its own."""
     if cut == 0:
