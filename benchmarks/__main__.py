@@ -6,6 +6,7 @@ import sys
 for name in (
     "fits",
     "formulas",
+    "profiling",
     "intervals",
     "bootstrap",
     "population",

@@ -103,7 +103,8 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
 def has_joint_failed(tables: Tables) -> bool:
     """It was skipped or has not mixed, so its tables are not to be shown."""
     has_fallen_back = (tables["hospital_ratings"]["basis_note"] != "").any()
-    return bool(has_fallen_back or (tables["hospital_rsmr"]["interval_method"] == "unmixed").any())
+    is_skipped = (tables["hospital_rsmr_joint"]["category"] == "not_rated").all()
+    return bool(has_fallen_back or is_skipped or (tables["hospital_rsmr"]["interval_method"] == "unmixed").any())
 
 
 def _exact_figures(tables: Tables, ratings: pd.DataFrame) -> dict[str, pd.DataFrame]:

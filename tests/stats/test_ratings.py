@@ -89,6 +89,18 @@ def test_without_a_hierarchical_model_the_exact_test_rates():
     assert result.hospital_rsmr["category"].tolist() == ["better", "worse"]
 
 
+@pytest.mark.parametrize(
+    ("basis", "interval", "found"), [("joint", "joint", "observed_expected"), ("rsmr", "delta", "rsmr")]
+)
+def test_with_too_many_divisions_the_joint_model_gives_no_figure(monkeypatch, tmp_path, basis, interval, found):
+    monkeypatch.setattr(intervals, "MAX_JOINT_DIVISIONS", 1)
+    result = rated([*SPREAD, *((name, "b", *counts) for name, _, *counts in SPREAD)], 100, interval, rating=basis)
+    assert set(result.hospital_ratings["basis"]) == {found} and result.hospital_ratings["rate"].notna().all()
+    assert any("too many divisions" in note for note in result.notes) and result.division_correlations.empty
+    assert result.hospital_rsmr_joint[["rsmr", "lower", "upper", "prob_worse", "rank"]].isna().all(axis=None)
+    assert '"correlations":' not in result.to_report(tmp_path).read_text(encoding="utf-8")
+
+
 def fit_of(cells):
     return fit_division(
         patients(cells), division="a", outcome="died", hospital="hospital", covariates=[], method="rspl"

@@ -43,6 +43,9 @@ DIAGNOSTIC_TYPES = {
 }
 
 _MANY_DIVISIONS = 10
+MAX_JOINT_DIVISIONS = 30
+"""A sweep's cost grows with the cube of their number, and beyond this the data say little of each correlation."""
+_TOO_MANY_DIVISIONS = "there are too many divisions for the joint model, so it was skipped. Group them into fewer."
 
 # Monte Carlo standard errors. Two runs' errors add, so a verdict at this edge changes once in 400 reruns.
 BORDERLINE_ERRORS = 4
@@ -62,6 +65,8 @@ class IntervalResult:
     """Why the joint model gives no result to rely on, as the end of a sentence; empty if it does."""
     unsettled: list[str]
     """The hospitals whose rates in the joint model have not mixed."""
+    is_joint_skipped: bool = False
+    """For too many divisions. Its table then holds the figures that say nothing either way."""
 
 
 class Sampled(NamedTuple):
@@ -122,12 +127,13 @@ def hospital_intervals(
         divisions = list(saved["divisions"])
     problem = build_problem(divisions, fit)
     saved = saved or {}
+    is_skipped = len(divisions) > MAX_JOINT_DIVISIONS and not saved.get("joint")
+    empty = pd.DataFrame({"variance": []}), pd.DataFrame(columns=list(DIAGNOSTIC_TYPES))
+    delta, joint = (Sampled(*empty, saved.get(model, {})) for model in ("delta", "joint"))
     if problem.hospitals:
         delta = delta_variances(problem, chosen.draws, seed, saved.get("delta"))
+    if problem.hospitals and not is_skipped:
         joint = joint_model(problem, national_rate, chosen, seed, saved.get("joint"))
-    else:
-        empty = pd.DataFrame({"variance": []}), pd.DataFrame(columns=list(DIAGNOSTIC_TYPES))
-        delta, joint = (Sampled(*empty, saved.get(model, {})) for model in ("delta", "joint"))
 
     has_too_few = scores["scored"] < max(min_cases, 1)
     rsmr_joint = _with_joint_results(scores, joint.hospitals, national_rate)
@@ -138,7 +144,9 @@ def hospital_intervals(
     judged = scores["hospital_id"][scores["scored"] > 0 if has_too_few.all() else ~has_too_few]
     slow = diagnostics.query("model == 'joint' and not is_mixed")["parameter"]
     unsettled = judged[("smr[" + judged + "]").isin(slow)].tolist()
-    failure = _joint_failure(len(judged), len(unsettled), saved.get("has_mixed", True))
+    failure = (
+        _TOO_MANY_DIVISIONS if is_skipped else _joint_failure(len(judged), len(unsettled), saved.get("has_mixed", True))
+    )
 
     if chosen.method == "delta":
         variances = delta.hospitals["variance"].reindex(scores["hospital_id"]).to_numpy()
@@ -164,7 +172,7 @@ def hospital_intervals(
     tables = {
         "hospital_rsmr": rsmr,
         "hospital_rsmr_joint": rsmr_joint,
-        "division_correlations": correlation_table(divisions, joint.national),
+        "division_correlations": correlation_table([] if is_skipped else divisions, joint.national),
         "sampler_diagnostics": diagnostics.sort_values(["model", "parameter"], ignore_index=True),
     }
     kept = dict(saved) or {
@@ -176,7 +184,7 @@ def hospital_intervals(
     }
     notes = [] if bootstrap is None else bootstrap.attrs["notes"]
     notes = [*notes, *_notes(tables, kept, failure, bool(saved))]
-    return IntervalResult(tables, notes, kept, failure, unsettled)
+    return IntervalResult(tables, notes, kept, failure, unsettled, is_skipped)
 
 
 def _joint_failure(hospitals: int, unsettled: int, has_saved_mixed: bool) -> str:

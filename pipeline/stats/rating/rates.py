@@ -138,6 +138,8 @@ def hospital_ratings(
     category = rsmr["category"].mask(rsmr["lower"].isna() | (basis == "rsmr"), ratings["category"])
     notes = [basis_note, _typical_note(gap) if is_typical else "", *intervals.notes]
     tables = {"hospital_ratings": ratings, **intervals.tables, "hospital_rsmr": rsmr.assign(category=category)}
+    if intervals.is_joint_skipped:
+        tables["hospital_rsmr_joint"] = unrated(joint, np.ones(len(joint), bool), "")
     return tables, [note for note in notes if note]
 
 
