@@ -71,6 +71,23 @@ def test_what_is_no_count_is_refused(change, message):
         fit(frame=grouped(PATIENTS).assign(**change), trials="size")
 
 
+@pytest.mark.parametrize(("hospitals", "columns"), [(3, []), (30, ["ward"]), (30, ["ward", "frail", "division"])])
+def test_a_frequency_table_is_not_taken_for_counts_of_events(hospitals, columns):
+    patients, text = PATIENTS[PATIENTS["hospital"].astype(int) < hospitals], "died / size ~ (1 | hospital)"
+    table = patients.value_counts(["hospital", *columns, "died"]).reset_index(name="size")
+    with pytest.raises(InputError, match="multiply the two"):
+        fit(text, table)
+    assert (
+        fit(text, table.assign(died=table["died"] * table["size"])).hospital_effects["observed"].sum()
+        == patients["died"].sum()
+    )
+
+
+def test_rare_events_in_grouped_rows_are_taken_as_they_are():
+    groups = grouped(PATIENTS.assign(died=PATIENTS.index % 150 == 0))
+    assert groups["died"].max() == 1 and fit("died / size ~ age + (1 | hospital)", groups).status != "not_estimable"
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_an_offset_in_the_span_of_the_terms_only_moves_their_coefficients(method):
     plain, frame = fit(method=method), PATIENTS.assign(known=40 + 0.1 * PATIENTS["age"])

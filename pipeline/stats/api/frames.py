@@ -5,6 +5,7 @@ from typing import Protocol, TypeAlias
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from scipy.special import bdtrc
 
 from pipeline.errors import InputError
 from pipeline.stats import variables
@@ -12,6 +13,7 @@ from pipeline.wording import plain
 
 MAX_GROUPED_PATIENTS = 50_000_000
 """Of grouped rows that are turned into a row for each patient."""
+_EXPECTED_REPEATS = 5
 _TOTALS = {"total", "totals", "grandtotal", "overall", "allhospitals", "statewide", "national", "nationwide"}
 
 
@@ -52,15 +54,35 @@ def _from_arrow(column: pa.ChunkedArray) -> pd.Series:
 
 
 def event_counts(
-    frame: pd.DataFrame, outcome: str, trials: str | None, non_events: str | None
+    frame: pd.DataFrame, outcome: str, trials: str | None, non_events: str | None, keys: list[str]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The events and the patients in each grouped row, from a column of either its `trials` or its `non_events`."""
+    """The events and the patients in each grouped row, from a column of either its `trials` or its `non_events`.
+
+    `keys` are the columns that the rows are grouped by.
+    """
     events, others = _counts(frame[outcome]), _counts(frame[non_events if trials is None else trials])
     if trials is None:
         return events, events + others
     remedy = "Give each row's events as the outcome, and all its patients as the trials."
     variables.refuse(frame[outcome], events > others, f"is greater than '{trials}'", remedy)
+    if _are_frequencies(frame[[name for name in keys if name != trials]], events, others):
+        raise InputError(
+            f"Column '{outcome}' is only ever 0 or 1, so '{trials}' seems to count the patients who have that outcome. "
+            f"If so, multiply the two for each row's events. If not, write cbind({outcome}, others) in a formula, with "
+            "a column of the patients without an event."
+        )
     return events, others
+
+
+def _are_frequencies(keys: pd.DataFrame, events: np.ndarray, trials: np.ndarray) -> bool:
+    """As for SAS's FREQ: no row has two events though many should, or each event's row has one twin without any."""
+    if events.max(initial=0) != 1 or trials[events == 1].max() == 1:
+        return False
+    is_several = trials > 1
+    if bdtrc(1, trials[is_several].astype(np.int64), events.sum() / trials.sum()).sum() > _EXPECTED_REPEATS:
+        return True
+    cells = pd.Series(events).groupby([pd.factorize(column)[0] for _, column in keys.items()]).agg(["sum", "size"])
+    return bool((cells[cells["sum"] > 0] == [1, 2]).all(axis=None))
 
 
 def _counts(column: pd.Series) -> np.ndarray:

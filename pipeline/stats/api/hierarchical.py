@@ -7,7 +7,7 @@ from pipeline.errors import InputError
 from pipeline.settings.analysis import Method
 from pipeline.stats import variables
 from pipeline.stats.api.fit_result import HierarchicalFit
-from pipeline.stats.api.frames import Table, as_frame, event_counts
+from pipeline.stats.api.frames import Table, as_frame
 from pipeline.stats.api.input_table import Roles
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
@@ -46,7 +46,7 @@ def fit_hierarchical(
     index, patients = frame.index, None
     frame = frame.set_axis(variables.row_numbers(index))
     if roles.counts:
-        frame[roles.outcome], patients = event_counts(frame, roles.outcome, roles.trials, roles.non_events)
+        frame[roles.outcome], patients = roles.event_counts(frame)
         if not (is_used := patients > 0).all():
             frame, patients, index = frame[is_used], patients[is_used], index[is_used]
     with serial_blas():

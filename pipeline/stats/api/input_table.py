@@ -81,6 +81,11 @@ class Roles:
     def model(self) -> Formula:
         return (self.formula or Formula.of_columns(self.covariates)).with_offset(self.offset)
 
+    def event_counts(self, frame: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+        """The events and the patients in each grouped row."""
+        keys = [self.hospital, *filter(None, [self.division]), *self.covariates, *self.strata]
+        return event_counts(frame, self.outcome, self.trials, self.non_events, list(dict.fromkeys(keys)))
+
     def terms(self, frame: pd.DataFrame) -> Terms:
         """The model's terms, with the levels and knots of these patients."""
         return Terms.learn(self.model, frame)[0]
@@ -181,7 +186,7 @@ def read_patients(
     if roles.counts:
         if meanings.event or {roles.outcome, *roles.counts} & {*meanings.missing_value}:
             raise InputError("Grouped rows hold counts, so neither --event nor --missing-value applies to those.")
-        counts = event_counts(frame, roles.outcome, roles.trials, roles.non_events)
+        counts = roles.event_counts(frame)
         refuse_totals(frame.drop(columns=[roles.outcome, *roles.counts]), roles.hospital, *counts)
         frame = one_row_each(frame, roles.outcome, *counts)
         roles = replace(roles, trials=None, non_events=None)
