@@ -136,6 +136,7 @@ def test_a_copy_of_hospital_wide_mortality_gives_its_results(published_year, tmp
         ('list = "device", ', "", "the rule has_code needs list"),
         ('{ rule = "has_code"', '{ rule = "short_live_stay" }, { rule = "has_code"', "two rules have the name"),
         ('list = "device"', 'list = "device", name = "hospice"', "two rules have the name hospice"),
+        ('["age"]', '["age", "log(age)"]', r"there is no term log\(age\)"),  # A term is a name, never a formula.
         ('["age"]', '["age", "risk_group"]', r"there is no term risk_group. Did you mean risk_groups\?"),
         ("days = 7", "days = 91", "outcome.days: Input should be less than or equal to 90"),
         ('code = "OURS"', 'code = "OURS"\nyears = 6', "years: Input should be less than or equal to 5"),
