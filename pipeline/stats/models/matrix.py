@@ -13,7 +13,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pipeline.stats.compiled import in_threads, kernel
+from pipeline.stats.compiled import in_threads, inlined, kernel
 from pipeline.stats.models.lanes import LANES, load, plus, store, zero
 
 R = TypeVar("R")
@@ -217,6 +217,17 @@ def predict(
     return linear
 
 
+@inlined
+def _load_four(source: np.ndarray, at: int, apart: int) -> tuple[Any, ...]:
+    return load(source, at), load(source, at + apart), load(source, at + 2 * apart), load(source, at + 3 * apart)
+
+
+@inlined
+def _store_four(target: np.ndarray, at: int, apart: int, vectors: tuple[Any, ...]) -> None:
+    for k in range(4):
+        store(target, at + k * apart, vectors[k])
+
+
 @kernel
 def add_sums(
     dense: np.ndarray,
@@ -242,12 +253,7 @@ def add_sums(
                 is_dense, group = part < vectors, np.uintp(part - vectors)
                 offset = part * LANES if is_dense else offsets[codes[first, group]]
                 at = segment * width + offset
-                s0, s1, s2, s3 = (
-                    load(sums, at),
-                    load(sums, at + apart),
-                    load(sums, at + 2 * apart),
-                    load(sums, at + 3 * apart),
-                )
+                s0, s1, s2, s3 = _load_four(sums, at, apart)
                 for row in rows:
                     if is_dense:
                         x = load(dense, np.intp(row) * continuous + offset)
@@ -265,10 +271,7 @@ def add_sums(
                         plus(s2, w2[row], x),
                         plus(s3, w3[row], x),
                     )
-                store(sums, at, s0)
-                store(sums, at + apart, s1)
-                store(sums, at + 2 * apart, s2)
-                store(sums, at + 3 * apart, s3)
+                _store_four(sums, at, apart, (s0, s1, s2, s3))
 
 
 @kernel
@@ -288,20 +291,12 @@ def add_gram(
         for lane in range(0, continuous, LANES):
             for column in range(lane, continuous, 4):  # Those past the last land in unused rows.
                 at, own = column * width + lane, np.uintp(column)
-                s0, s1, s2, s3 = (
-                    load(gram, at),
-                    load(gram, at + width),
-                    load(gram, at + 2 * width),
-                    load(gram, at + 3 * width),
-                )
+                s0, s1, s2, s3 = _load_four(gram, at, width)
                 for row in rows:
                     x = plus(zero(), weights[row], load(dense, np.intp(row) * continuous + lane))
                     s0, s1 = plus(s0, dense[row, own], x), plus(s1, dense[row, own + np.uintp(1)], x)
                     s2, s3 = plus(s2, dense[row, own + np.uintp(2)], x), plus(s3, dense[row, own + np.uintp(3)], x)
-                store(gram, at, s0)
-                store(gram, at + width, s1)
-                store(gram, at + 2 * width, s2)
-                store(gram, at + 3 * width, s3)
+                _store_four(gram, at, width, (s0, s1, s2, s3))
         for group in range(codes.shape[1]):
             for lane in range(0, continuous, LANES):
                 for row in rows:
