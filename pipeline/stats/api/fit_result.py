@@ -198,9 +198,9 @@ class HierarchicalFit:
             return pd.Series(expit(log_odds[design.positions]), self._index, name="probability")
         frame = as_frame(new)
         require_columns(frame, [*self._terms.formula.columns, *[design.hospital] * hospital_effects])
-        rows = self._terms.added(frame)
+        rows = self._terms.added(frame).rename(columns=str)
         self._refuse_unseen(frame, rows)
-        log_odds = self._terms.log_odds(frame, design.estimated, self.params.to_numpy())
+        log_odds = log_odds_of(rows, design.estimated, self.params.to_numpy(), self._terms.offsets(rows))
         _refuse_unestimable(design, rows)
         if hospital_effects:
             log_odds += np.append(effects, 0)[_hospital_places(frame[design.hospital], design.hospital_ids)]

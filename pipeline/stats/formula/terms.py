@@ -66,7 +66,10 @@ class Terms:
     def log_odds(self, frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
         """Of rows that need not have been `added` to, by a model of the `covariates`."""
         rows = self.added(frame)
-        return log_odds_of(rows, terms, coefficients, rows[_OFFSET].to_numpy() if self.offset else 0.0)
+        return log_odds_of(rows, terms, coefficients, self.offsets(rows))
+
+    def offsets(self, added: pd.DataFrame) -> np.ndarray | float:
+        return added[_OFFSET].to_numpy() if self.offset else 0.0
 
     def unseen(self, frame: pd.DataFrame) -> dict[str, np.ndarray]:
         """For each factor among `levels` that has any, the rows with a level that was not learnt."""
