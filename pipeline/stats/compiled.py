@@ -8,21 +8,25 @@ from functools import cache
 from typing import Any, TypeVar
 
 import numba
+from numba.extending import register_jitable
 from threadpoolctl import ThreadpoolController
 
 T = TypeVar("T")
 R = TypeVar("R")
 
 # Sums may be reordered into vector lanes, but infinities and NaN keep their meaning.
-_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract"}}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
+
+subkernel = register_jitable(**_OPTIONS)
+"""For what only kernels call. It is compiled into them, without the entry from Python, which takes long to compile."""
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use and cache beside the source, or else in the user's cache folder."""
     try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
+        return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
     except RuntimeError:  # Neither place is writable, so every process compiles for itself.
-        return numba.njit(**_OPTIONS)(function)
+        return numba.njit(nogil=True, **_OPTIONS)(function)
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

@@ -13,19 +13,19 @@ import math
 
 import numpy as np
 
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import subkernel
 from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, TARGET_ACCEPTANCE, Cells, Chain, dot, factor, look_up, solve
 
 SD_SCALE = 1.0
 
 
-@kernel
+@subkernel
 def degrees_of_freedom(divisions: int) -> float:
     """Each correlation scatters as widely as it does among all correlation matrices of this size."""
     return max(2.0, float(divisions))
 
 
-@kernel
+@subkernel
 def log_hyperprior(scales: np.ndarray) -> float:
     shared, apart = _eigenvalues(scales)
     total, df = math.log(shared * apart), degrees_of_freedom(len(scales))
@@ -34,7 +34,7 @@ def log_hyperprior(scales: np.ndarray) -> float:
     return total
 
 
-@kernel
+@subkernel
 def with_division_stretched(scales: np.ndarray, division: int, stretch: float) -> np.ndarray:
     """Ψ for effects that are multiplied by `stretch` in one division."""
     result = scales.copy()
@@ -44,7 +44,7 @@ def with_division_stretched(scales: np.ndarray, division: int, stretch: float) -
     return result
 
 
-@kernel
+@subkernel
 def with_parts_stretched(scales: np.ndarray, shared_stretch: float, apart_stretch: float) -> np.ndarray:
     """Ψ for effects whose part common to all divisions, and whose remainders, are multiplied by these."""
     divisions = len(scales)
@@ -58,7 +58,7 @@ def with_parts_stretched(scales: np.ndarray, shared_stretch: float, apart_stretc
     return result
 
 
-@kernel
+@subkernel
 def update_scales(chain: Chain, rng: np.random.Generator) -> None:
     """Ψ given Σ: a gamma draw for a lone division, and otherwise a random walk in each direction."""
     divisions = len(chain.scales)
@@ -84,7 +84,7 @@ def update_scales(chain: Chain, rng: np.random.Generator) -> None:
             density = proposed
 
 
-@kernel
+@subkernel
 def assign(target: np.ndarray, values: np.ndarray) -> None:
     """`target[:] = values` for matrices, which numba takes seconds to compile."""
     for row in range(target.shape[0]):
@@ -92,7 +92,7 @@ def assign(target: np.ndarray, values: np.ndarray) -> None:
             target[row, column] = values[row, column]
 
 
-@kernel
+@subkernel
 def _log_conditional(scales: np.ndarray, precision: np.ndarray) -> float:
     divisions = len(scales)
     shared, apart = _eigenvalues(scales)
@@ -103,7 +103,7 @@ def _log_conditional(scales: np.ndarray, precision: np.ndarray) -> float:
     return log_hyperprior(scales) + ((degrees_of_freedom(divisions) + divisions - 1) * log_determinant - trace) / 2
 
 
-@kernel
+@subkernel
 def _eigenvalues(scales: np.ndarray) -> tuple[float, float]:
     """Of Ψ's correlation matrix: along all divisions together, and in any direction across."""
     if len(scales) == 1:
@@ -112,7 +112,7 @@ def _eigenvalues(scales: np.ndarray) -> tuple[float, float]:
     return 1.0 + (len(scales) - 1) * correlation, 1.0 - correlation
 
 
-@kernel
+@subkernel
 def draw_precision(chain: Chain, rng: np.random.Generator) -> None:
     """The conjugate update of Σ, with every cell's shift held still: a Wishart draw by Bartlett's decomposition."""
     divisions, hospitals = chain.effects.shape
@@ -135,7 +135,7 @@ def draw_precision(chain: Chain, rng: np.random.Generator) -> None:
             chain.precision[row, column] = dot(root[row], root[column])
 
 
-@kernel
+@subkernel
 def draw_intercepts(chain: Chain, rng: np.random.Generator) -> None:
     """The conjugate update that moves the intercepts, and the effects by as much the other way."""
     divisions, hospitals = chain.effects.shape
@@ -161,7 +161,7 @@ def draw_intercepts(chain: Chain, rng: np.random.Generator) -> None:
             chain.effects[division, hospital] -= moved
 
 
-@kernel
+@subkernel
 def stretch_part(cells: Cells, chain: Chain, tuning: float, rng: np.random.Generator) -> None:
     """A random walk's step that stretches what hospitals' divisions share, or what they do not, in effects, Σ and Ψ.
 
@@ -195,7 +195,7 @@ def stretch_part(cells: Cells, chain: Chain, tuning: float, rng: np.random.Gener
     chain.step_sizes[divisions, part] *= math.exp(tuning * (is_accepted - TARGET_ACCEPTANCE))
 
 
-@kernel
+@subkernel
 def _stretch_precision(precision: np.ndarray, units: np.ndarray, shared: float, apart: float) -> None:
     """B'KB, where B undoes the stretch: the identity over `apart`, plus a matrix of rank one."""
     divisions = len(units)

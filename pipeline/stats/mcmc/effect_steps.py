@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import subkernel
 from pipeline.stats.mcmc.covariance_steps import (
     SD_SCALE,
     assign,
@@ -35,7 +35,7 @@ from pipeline.stats.mcmc.state import (
 BATCH = 128
 
 
-@kernel
+@subkernel
 def update_hospitals(cells: Cells, chain: Chain, persistence: float, rng: np.random.Generator) -> None:
     """Propose from the posterior that the quadratic curves would give, and correct for the true curves.
 
@@ -61,7 +61,7 @@ def update_hospitals(cells: Cells, chain: Chain, persistence: float, rng: np.ran
                     chain.effects[division, first + k] = proposal[division, k]
 
 
-@kernel
+@subkernel
 def _propose(chain: Chain, first: int, count: int, persistence: float, rng: np.random.Generator) -> np.ndarray:
     divisions = len(chain.intercepts)
     precisions, proposal = np.empty((divisions, divisions, count)), np.empty((divisions, count))
@@ -87,7 +87,7 @@ def _propose(chain: Chain, first: int, count: int, persistence: float, rng: np.r
     return proposal
 
 
-@kernel
+@subkernel
 def move_anchors(cells: Cells, chain: Chain, fraction: float) -> None:
     """Move each anchor part of the way to the present shift, and fit the quadratic curves there."""
     divisions, hospitals = chain.effects.shape
@@ -113,7 +113,7 @@ class Regression(NamedTuple):
     log_likelihood: float
 
 
-@kernel
+@subkernel
 def update_division(
     cells: Cells, chain: Chain, division: int, persistence: float, tuning: float, rng: np.random.Generator
 ) -> None:
@@ -139,7 +139,7 @@ def update_division(
     _put_back(chain, division, regression)
 
 
-@kernel
+@subkernel
 def _take_out(cells: Cells, chain: Chain, division: int) -> Regression:
     """Leave the precision of the other divisions alone in the chain, and its effects as a design matrix."""
     divisions, hospitals = chain.effects.shape
@@ -156,7 +156,7 @@ def _take_out(cells: Cells, chain: Chain, division: int) -> Regression:
     return _evaluated(cells, chain, division, coefficients, math.sqrt(variance), means, shifts)
 
 
-@kernel
+@subkernel
 def _put_back(chain: Chain, division: int, regression: Regression) -> None:
     coefficients, precision = regression.coefficients, 1.0 / regression.sd**2
     _add_outer(chain.precision, coefficients, precision, division)
@@ -168,7 +168,7 @@ def _put_back(chain: Chain, division: int, regression: Regression) -> None:
         chain.effects[division, hospital] = regression.shifts[hospital] - coefficients[division]
 
 
-@kernel
+@subkernel
 def _move_coefficients(
     cells: Cells, chain: Chain, division: int, old: Regression, persistence: float, rng: np.random.Generator
 ) -> Regression:
@@ -213,7 +213,7 @@ def _move_coefficients(
     return new if log_ratio + new_density - old_density > -rng.standard_exponential() else old
 
 
-@kernel
+@subkernel
 def _density(
     chain: Chain, division: int, regression: Regression, shares: np.ndarray, root: np.ndarray
 ) -> tuple[float, np.ndarray]:
@@ -237,7 +237,7 @@ def _density(
     return density, gradient
 
 
-@kernel
+@subkernel
 def _rescaled(
     cells: Cells, chain: Chain, division: int, old: Regression, sd_stretch: float, slope_stretch: float
 ) -> tuple[Regression, float]:
@@ -267,7 +267,7 @@ def _rescaled(
     return new, log_ratio + _log_product(narrowing) + new.log_likelihood - old.log_likelihood
 
 
-@kernel
+@subkernel
 def _log_prior_ratio(scales: np.ndarray, division: int, old: Regression, stretch: float) -> float:
     """For a stretch of the residual spread alone. A lone division's Ψ is integrated out, and must be drawn anew."""
     divisions, variance = len(scales), old.sd**2
@@ -279,7 +279,7 @@ def _log_prior_ratio(scales: np.ndarray, division: int, old: Regression, stretch
     return squares / variance * (1.0 - stretch**-2) / 2 - (df + 2 * divisions - 2) * math.log(stretch)
 
 
-@kernel
+@subkernel
 def _prior_residual(scales: np.ndarray, division: int, coefficients: np.ndarray) -> tuple[float, np.ndarray]:
     """Ψ acts as the cross products of earlier effects. Their residual sum of squares, and its pull on each slope."""
     contrast, pulls = np.empty(len(scales)), np.empty(len(scales))
@@ -290,7 +290,7 @@ def _prior_residual(scales: np.ndarray, division: int, coefficients: np.ndarray)
     return dot(contrast, pulls), pulls
 
 
-@kernel
+@subkernel
 def _evaluated(
     cells: Cells,
     chain: Chain,
@@ -305,7 +305,7 @@ def _evaluated(
     return Regression(coefficients, sd, means, shifts, scores, total)
 
 
-@kernel
+@subkernel
 def _means(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     means = np.zeros(design.shape[1])
     for j in range(len(coefficients)):
@@ -315,7 +315,7 @@ def _means(design: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
     return means
 
 
-@kernel
+@subkernel
 def _add_outer(matrix: np.ndarray, vector: np.ndarray, weight: float, skipped: int) -> None:
     for row in range(len(vector)):
         for column in range(row + 1):
@@ -324,7 +324,7 @@ def _add_outer(matrix: np.ndarray, vector: np.ndarray, weight: float, skipped: i
                 matrix[column, row] = matrix[row, column]
 
 
-@kernel
+@subkernel
 def _log_product(values: np.ndarray) -> float:
     """The sum of logarithms, taking one only when the running product nears the end of the number range."""
     total, product = 0.0, 1.0

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import subkernel
 from pipeline.stats.mcmc.covariance_steps import assign, degrees_of_freedom, log_hyperprior, with_parts_stretched
 from pipeline.stats.mcmc.state import INTERCEPT_PRECISION, Cells, Chain, displace, dot, factor, look_up, solve
 
@@ -20,7 +20,7 @@ LARGEST_GROUP = 5
 FEWEST_OTHERS = 3
 
 
-@kernel
+@subkernel
 def update_slopes(cells: Cells, chain: Chain, division: int, persistence: float, rng: np.random.Generator) -> None:
     """A Newton step with noise, accepted or not by Metropolis and Hastings' rule.
 
@@ -68,7 +68,7 @@ def update_slopes(cells: Cells, chain: Chain, division: int, persistence: float,
             displace(chain, division, hospital, moved[hospital])
 
 
-@kernel
+@subkernel
 def _slope_density(
     cells: Cells,
     chain: Chain,
@@ -113,7 +113,7 @@ class Line(NamedTuple):
     """The log prior of the effects and the excess is pull * excess - curvature * excess² / 2."""
 
 
-@kernel
+@subkernel
 def update_outliers(cells: Cells, chain: Chain, tuning: float, rng: np.random.Generator) -> None:
     """Try every outlier, and some of the others.
 
@@ -126,7 +126,7 @@ def update_outliers(cells: Cells, chain: Chain, tuning: float, rng: np.random.Ge
             _jump(cells, chain, hospital, tuning, rng)
 
 
-@kernel
+@subkernel
 def _jump(cells: Cells, chain: Chain, hospital: int, tuning: float, rng: np.random.Generator) -> None:
     line = _line(chain, hospital)
     ordinary, gradient, information = _excess_density(cells, line, 0.0)
@@ -161,7 +161,7 @@ def _jump(cells: Cells, chain: Chain, hospital: int, tuning: float, rng: np.rand
         displace(chain, division, hospital, new - old)
 
 
-@kernel
+@subkernel
 def _line(chain: Chain, hospital: int) -> Line:
     divisions, excess = len(chain.intercepts), chain.excesses[hospital]
     information, given = np.empty((divisions, divisions, 1)), np.empty((divisions, 1))
@@ -184,7 +184,7 @@ def _line(chain: Chain, hospital: int) -> Line:
     return Line(hospital, shifts, shares, pull, curvature)
 
 
-@kernel
+@subkernel
 def _excess_density(cells: Cells, line: Line, excess: float) -> tuple[float, float, float]:
     """The log posterior, its derivative, and minus its second derivative."""
     density = (line.pull - line.curvature * excess / 2) * excess
@@ -199,14 +199,14 @@ def _excess_density(cells: Cells, line: Line, excess: float) -> tuple[float, flo
     return density, gradient, information
 
 
-@kernel
+@subkernel
 def _log_weight(cells: Cells, line: Line, excess: float, mode: float, scale: float) -> float:
     """The log of the posterior's density over the proposal's."""
     distance = abs(excess - mode) / scale
     return _excess_density(cells, line, excess)[0] + distance + 2 * math.log1p(math.exp(-distance)) + math.log(scale)
 
 
-@kernel
+@subkernel
 def switch_group(cells: Cells, chain: Chain, rng: np.random.Generator) -> None:
     """Pass between "a few hospitals are outliers" and "all hospitals differ widely", in either direction.
 
@@ -255,7 +255,7 @@ def switch_group(cells: Cells, chain: Chain, rng: np.random.Generator) -> None:
                 displace(chain, division, hospital, changes[hospital])
 
 
-@kernel
+@subkernel
 def _common_parts(effects: np.ndarray) -> np.ndarray:
     """Each hospital's mean over the divisions."""
     common = np.zeros(effects.shape[1])
@@ -265,7 +265,7 @@ def _common_parts(effects: np.ndarray) -> np.ndarray:
     return common
 
 
-@kernel
+@subkernel
 def _group(common: np.ndarray, excesses: np.ndarray, rng: np.random.Generator) -> np.ndarray:
     """Hospitals that are neighbours in their distance from the mean, which no switch changes."""
     hospitals, mean = len(common), 0.0
@@ -287,7 +287,7 @@ def _group(common: np.ndarray, excesses: np.ndarray, rng: np.random.Generator) -
     return is_member
 
 
-@kernel
+@subkernel
 def _moments(values: np.ndarray, is_left_out: np.ndarray) -> tuple[float, float]:
     """The mean and standard deviation."""
     count, mean, squares = 0, 0.0, 0.0
@@ -300,7 +300,7 @@ def _moments(values: np.ndarray, is_left_out: np.ndarray) -> tuple[float, float]
     return mean, math.sqrt(squares / (count - 1))
 
 
-@kernel
+@subkernel
 def _log_marginal(effects: np.ndarray, scales: np.ndarray) -> float:
     """The log density of Ψ and the effects, whatever Σ is."""
     divisions, hospitals = effects.shape

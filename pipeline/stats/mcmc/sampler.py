@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.progress import progress
-from pipeline.stats.compiled import in_threads, kernel
+from pipeline.stats.compiled import in_threads, kernel, subkernel
 from pipeline.stats.mcmc.covariance_steps import (
     degrees_of_freedom,
     draw_intercepts,
@@ -135,7 +135,7 @@ class Population(NamedTuple):
 
 
 class Draws(NamedTuple):
-    """Arrays whose first two axes are the chain and the draw."""
+    """Arrays whose first two axes are the chain and the draw. Those of one chain lack the first."""
 
     log_smrs: np.ndarray
     intercepts: np.ndarray
@@ -193,10 +193,8 @@ def sample(
     is_held = held is not None
 
     def run(number: int, first: int, spacing: int) -> None:
-        if first == 0:
-            advance(problem.cells, chains[number], 0, WARM_UP, WARM_UP, is_held, generators[number])
-        stretch = (array[number, first : first + STRETCH] for array in kept)
-        collect(problem.cells, chains[number], spacing, is_held, generators[number], *stretch)
+        stretch = Draws(*(array[number, first : first + STRETCH] for array in kept))
+        advance(problem.cells, chains[number], 0 if first else WARM_UP, spacing, is_held, generators[number], stretch)
 
     for doubling in range(doublings + 1):
         filled = _thin(kept) if doubling else 0
@@ -271,14 +269,14 @@ def _summarize(problem: Problem, kept: Draws, checks_population: bool, checks_ho
 
 @kernel
 def advance(
-    cells: Cells, chain: Chain, first: int, sweeps: int, warm_up: int, is_held: bool, rng: np.random.Generator
+    cells: Cells, chain: Chain, warm_up: int, spacing: int, is_held: bool, rng: np.random.Generator, kept: Draws
 ) -> None:
-    """Make `sweeps` sweeps, numbered from `first`. Those numbered below `warm_up` tune the proposals.
+    """Tune the proposals for `warm_up` sweeps, then fill one chain's `kept` from every `spacing`-th.
 
     With `is_held`, the intercepts, slopes and Σ stay as they are.
     """
     divisions, hospitals = chain.effects.shape
-    for sweep in range(first, first + sweeps):
+    for sweep in range(warm_up + spacing * len(kept.log_smrs)):
         tuning = 0.0
         if sweep < warm_up:
             tuning = 2.0 / math.sqrt(sweep + 4.0)
@@ -287,47 +285,37 @@ def advance(
         update_hospitals(cells, chain, persistence, rng)
         if cells.outlier_share > 0:
             update_outliers(cells, chain, tuning, rng)
-        if is_held:
-            continue
-        update_scales(chain, rng)
-        for division in range(divisions):
-            update_division(cells, chain, division, persistence, tuning, rng)
-            if cells.first_directions[division] < cells.first_directions[division + 1]:
-                update_slopes(cells, chain, division, persistence, rng)
-        update_scales(chain, rng)
-        if divisions > 1 and rng.random() * hospitals < FEW_HOSPITALS:
-            stretch_part(cells, chain, tuning, rng)
-        if cells.outlier_share > 0 and rng.random() * hospitals < VERY_FEW_HOSPITALS:
-            switch_group(cells, chain, rng)
-        draw_precision(chain, rng)
-        draw_intercepts(chain, rng)
+        if not is_held:
+            update_scales(chain, rng)
+            for division in range(divisions):
+                update_division(cells, chain, division, persistence, tuning, rng)
+                if cells.first_directions[division] < cells.first_directions[division + 1]:
+                    update_slopes(cells, chain, division, persistence, rng)
+            update_scales(chain, rng)
+            if divisions > 1 and rng.random() * hospitals < FEW_HOSPITALS:
+                stretch_part(cells, chain, tuning, rng)
+            if cells.outlier_share > 0 and rng.random() * hospitals < VERY_FEW_HOSPITALS:
+                switch_group(cells, chain, rng)
+            draw_precision(chain, rng)
+            draw_intercepts(chain, rng)
+        if sweep >= warm_up and (sweep - warm_up + 1) % spacing == 0:
+            _keep(cells, chain, kept, (sweep - warm_up) // spacing)
 
 
-@kernel
-def collect(
-    cells: Cells,
-    chain: Chain,
-    spacing: int,
-    is_held: bool,
-    rng: np.random.Generator,
-    log_smrs: np.ndarray,
-    intercepts: np.ndarray,
-    precisions: np.ndarray,
-) -> None:
-    """Fill the three arrays, whose first axis is the draw, from every `spacing`-th sweep."""
+@subkernel
+def _keep(cells: Cells, chain: Chain, kept: Draws, draw: int) -> None:
     divisions, hospitals = chain.effects.shape
-    for draw in range(len(log_smrs)):
-        advance(cells, chain, np.int64(0), spacing, np.int64(0), is_held, rng)
+    log_smrs, intercepts, precisions = kept
+    for hospital in range(hospitals):
+        log_smrs[draw, hospital] = 0.0
+    for division in range(divisions):
+        table, intercept = cells.tables[division], chain.intercepts[division]
         for hospital in range(hospitals):
-            log_smrs[draw, hospital] = 0.0
-        for division in range(divisions):
-            table, intercept = cells.tables[division], chain.intercepts[division]
-            for hospital in range(hospitals):
-                if cells.weights[division, hospital] > 0:
-                    base = intercept + chain.offsets[division, hospital]
-                    predicted = look_up(table, hospital, base + chain.effects[division, hospital])[1]
-                    expected = look_up(table, hospital, base - chain.excesses[hospital])[1]
-                    log_smrs[draw, hospital] += cells.weights[division, hospital] * math.log(predicted / expected)
-            intercepts[draw, division] = intercept
-            for other in range(divisions):
-                precisions[draw, division, other] = chain.precision[division, other]
+            if cells.weights[division, hospital] > 0:
+                base = intercept + chain.offsets[division, hospital]
+                predicted = look_up(table, hospital, base + chain.effects[division, hospital])[1]
+                expected = look_up(table, hospital, base - chain.excesses[hospital])[1]
+                log_smrs[draw, hospital] += cells.weights[division, hospital] * math.log(predicted / expected)
+        intercepts[draw, division] = intercept
+        for other in range(divisions):
+            precisions[draw, division, other] = chain.precision[division, other]

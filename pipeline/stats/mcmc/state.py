@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from pipeline.stats.compiled import kernel
+from pipeline.stats.compiled import kernel, subkernel
 from pipeline.stats.models.matrix import MAX_LOG_ODDS
 from pipeline.stats.variables import Groups
 
@@ -121,7 +121,7 @@ def look_up(table: np.ndarray, hospital: int, shift: float) -> tuple[float, floa
     return _beyond_table(area, predicted, slope, shift - inside)
 
 
-@kernel
+@subkernel
 def _beyond_table(area: float, predicted: float, slope: float, excess: float) -> tuple[float, float, float]:
     """Far out, deaths (on the left) or survivors (on the right) dwindle exponentially."""
     decay = math.exp(-min(abs(excess), MAX_LOG_ODDS))
@@ -131,7 +131,7 @@ def _beyond_table(area: float, predicted: float, slope: float, excess: float) ->
     return area + (predicted + slope) * excess - gained, predicted + gained, slope * decay
 
 
-@kernel
+@subkernel
 def log_likelihood(
     table: np.ndarray, deaths: np.ndarray, offsets: np.ndarray, shifts: np.ndarray, scores: np.ndarray
 ) -> float:
@@ -144,7 +144,7 @@ def log_likelihood(
     return total
 
 
-@kernel
+@subkernel
 def factor(matrices: np.ndarray) -> None:
     """Overwrite each matrix, [row, column, matrix], with the C for which it equals CC'.
 
@@ -167,7 +167,7 @@ def factor(matrices: np.ndarray) -> None:
                     entry[m] /= matrices[column, column, m]
 
 
-@kernel
+@subkernel
 def solve(factors: np.ndarray, vectors: np.ndarray, is_transposed: bool) -> None:
     """Overwrite each vector, [row, matrix], with the x for which it equals Cx, or C'x."""
     size, count = vectors.shape
@@ -183,7 +183,7 @@ def solve(factors: np.ndarray, vectors: np.ndarray, is_transposed: bool) -> None
             entry[m] /= factors[row, row, m]
 
 
-@kernel
+@subkernel
 def dot(left: np.ndarray, right: np.ndarray) -> float:
     """The inner product, without a threaded BLAS that could round it differently from run to run."""
     total = 0.0
