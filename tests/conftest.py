@@ -1,7 +1,6 @@
 import gc
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
@@ -46,18 +45,6 @@ def pytest_collection_finish():
     """Spares the garbage collector going through the imported modules again and again."""
     gc.freeze()
     gc.set_threshold(20_000, 20, 20)
-
-
-@pytest.fixture(scope="module", autouse=True)
-def quick_history():
-    """A choice of tests that needs no Dagster is spared importing it."""
-    if "dagster" not in sys.modules:
-        yield
-        return
-    from tests.history import reusing_engines
-
-    with reusing_engines():
-        yield
 
 
 def unavailable(what):

@@ -3,15 +3,16 @@
 import json
 import re
 import socket
-import sqlite3
 import time
 from collections.abc import Iterator
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 
 import dagster as dg
 from dagster._core.storage.event_log import SqliteEventLogStorage
 from filelock import FileLock, Timeout
+from sqlalchemy import Engine, create_engine, event
 
 from pipeline.warehouse.files import atomic
 from pipeline.warehouse.outputs import ignore_in_git
@@ -62,24 +63,32 @@ def _with_dagsters_log(config: str) -> str:
     return re.sub(r"\bEventLog\b", "SqliteEventLogStorage", config)
 
 
-def open_instance(workspace: Workspace) -> dg.DagsterInstance:
+@contextmanager
+def open_instance(workspace: Workspace) -> Iterator[dg.DagsterInstance]:
     home = dagster_home(workspace)
     # Two first starts at once would both create the tables.
     with FileLock(home / "opening.lock"):
         instance = dg.DagsterInstance.from_config(str(home))
         close_dead_runs(instance)
-    return instance
+    with instance, ExitStack() as engines:
+        if isinstance(instance.event_log_storage, SqliteEventLogStorage):
+            _stay_connected(instance.event_log_storage, engines)
+        yield instance
 
 
-@contextmanager
-def held_open(instance: dg.DagsterInstance, run_id: str) -> Iterator[None]:
-    """Dagster connects anew for each event, and SQLite syncs a file whenever its last connection closes."""
-    with ExitStack() as connections:
-        if isinstance(log := instance.event_log_storage, SqliteEventLogStorage):
-            for shard in ("index", run_id):
-                db = connections.enter_context(closing(sqlite3.connect(log.path_for_shard(shard), timeout=60)))
-                db.executescript("PRAGMA journal_mode = WAL; SELECT count(*) FROM sqlite_master")
-        yield
+def _stay_connected(log: SqliteEventLogStorage, engines: ExitStack) -> None:
+    """Dagster connects, compiles its SQL and waits for the disk anew at each event, which is a fifth of a small run."""
+
+    @cache
+    def engine_of(shard: str) -> Engine:
+        engine = create_engine(log.conn_string_for_shard(shard), connect_args={"timeout": 60})
+        engines.callback(engine.dispose)
+        # A power cut may then lose the last events, but damages nothing.
+        event.listen(engine, "connect", lambda db, _: db.execute("PRAGMA synchronous = NORMAL"))
+        log._initdb(engine)
+        return engine
+
+    log._connect = lambda shard: engine_of(shard).begin()
 
 
 @contextmanager

@@ -1,6 +1,5 @@
 """Running years from the command line, into the history that the UI shows."""
 
-import uuid
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -12,7 +11,7 @@ import dagster as dg
 
 from pipeline.assets.build import CHOSEN_JOB, build_definitions
 from pipeline.assets.checks import ABOUT_INPUT
-from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, held_open, open_instance, own_tags
+from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance, own_tags
 from pipeline.assets.keys import VIEWS, manifest_key_of, report_key
 from pipeline.assets.published import NOTHING_LOST
 from pipeline.assets.resources import DataFolder
@@ -59,8 +58,7 @@ def _run_in_turn(data: DataFolder, years: Sequence[int], measures: Sequence[str]
     with open_instance(data.open()) as instance:
         for year in years:
             run = partial(job.execute_in_process, _QUIET, instance, str(year), raise_on_error=False, tags=own_tags())
-            with held_open(instance, run_id := str(uuid.uuid4())):
-                result = _summarize(year, subjects, first := run(run_id=run_id))
+            result = _summarize(year, subjects, first := run())
             # One subject's failure skips the views and the main report, which would then contradict another's result.
             tried = {event.step_key for event in first.all_events if event.is_step_start}
             due = [
