@@ -1,5 +1,7 @@
 """Text as editors and spreadsheets save it."""
 
+from functools import lru_cache
+
 _ENCODINGS = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
 """Given a free choice, chardet takes short Windows-1252 text for other code pages, and Peña becomes Peńa."""
 
@@ -13,6 +15,7 @@ def encoding_of(sample: bytes) -> str | None:
     return chardet.detect(text, include_encodings=_ENCODINGS, max_bytes=len(text) + 1, compat_names=False)["encoding"]
 
 
+@lru_cache(maxsize=16)
 def decoded(content: bytes) -> str:
     """A small file's text, with newlines as line ends. Damage is left for its parser to find and place."""
     text = content.decode(encoding_of(content) or "utf-8", "replace")

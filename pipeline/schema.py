@@ -86,12 +86,13 @@ def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **p
     )
 
 
-def write_frame(table: Table, frame: pd.DataFrame, path: Path) -> None:
-    """Write the declared columns of a frame, in their declared types. NaN becomes NULL."""
+def write_frame(table: Table, frame: pd.DataFrame, path: Path, /, **constants: str) -> None:
+    """Write the declared columns, from a frame and `constants`, in their declared types. NaN becomes NULL."""
     columns = {
-        column.name: pa.array(frame[column.name], from_pandas=True).cast(_ARROW_TYPES[column.type])
-        for column in table.columns
+        name: pa.repeat(constants[name], len(frame)) if name in constants else pa.array(frame[name], from_pandas=True)
+        for name in table.names
     }
+    columns = {column.name: columns[column.name].cast(_ARROW_TYPES[column.type]) for column in table.columns}
     rows = pa.table(columns).sort_by([(name, "ascending") for name in table.key]) if table.key else pa.table(columns)
     with pq.ParquetWriter(path, rows.schema, store_schema=False) as writer:
         writer.write_table(rows)

@@ -101,14 +101,14 @@ def keep_as_parquet(db: Connection, table: str, folder: Path, order: str = "ALL"
 
 
 def view_files(db: Connection, view: str, files: Sequence[Path]) -> None:
-    """Name Parquet files as a view."""
-    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} AS FROM {parquet_scan(files)}")
+    """Name Parquet files as a view. They are opened only by a query that reads it."""
+    db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} WITH (DEFER_BINDING) AS FROM {parquet_scan(files)}")
 
 
 def parquet_scan(files: Sequence[Path]) -> str:
     """SQL that reads exactly these files, whatever characters their paths hold."""
     paths = ", ".join(literal(exact_path(file)) for file in files)
-    return f"read_parquet([{paths}], union_by_name = true, hive_partitioning = false)"
+    return f"read_parquet([{paths}], union_by_name = {len(files) > 1}, hive_partitioning = false)"
 
 
 def exact_path(path: Path | str) -> str:

@@ -1,5 +1,6 @@
 """The `rsmr` command: arguments in, messages out."""
 
+import gc
 import sys
 from collections.abc import Sequence
 from pkgutil import resolve_name
@@ -13,6 +14,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for any other failure."""
     arguments = build_parser().parse_args(argv)
     show_lines()
+    gc.set_threshold(50_000, 20, 20)  # The default goes through all the libraries' objects many times over.
     try:
         resolve_name(arguments.run)(arguments)
     except InputError as error:

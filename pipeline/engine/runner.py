@@ -162,7 +162,8 @@ def _execute(task: _Task, mapper: Mapper = map) -> Record:
             return replace(task.record, no_data=record.no_data)
     # A file's hash does not tell which of its members or sheets are ignored.
     keys = {*READING_KEYS, "input.ignore"} if step.reads_raw_files or step.needs_data_folder else set()
-    with storage.scratch() as folder, storage.scratch() as spill, sql.connect(workspace.settings.engine, spill) as db:
+    with storage.scratch() as scratch, sql.connect(workspace.settings.engine, scratch) as db:
+        storage.access.make_folder(folder := scratch / "files")
         context = StepContext(
             workspace,
             task.year,
@@ -219,8 +220,8 @@ def _stage(storage: Storage, folder: str, file: Path) -> tuple[str, StoredFile]:
 
 
 def _markdown(db: sql.Connection, query: str) -> str:
-    result = db.sql(query).limit(_PREVIEW_ROWS)
-    rows = [result.columns, ["---"] * len(result.columns), *(map(_cell, row) for row in result.fetchall())]
+    names = [column[0] for column in db.execute(query).description]
+    rows = [names, ["---"] * len(names), *(map(_cell, row) for row in db.fetchall()[:_PREVIEW_ROWS])]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 

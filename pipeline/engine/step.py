@@ -85,10 +85,10 @@ class StepContext:
         """An upstream or already written table, or some of its columns, in key order."""
         order = f"ORDER BY {', '.join(map(sql.identifier, table.key))}" if table.key else ""
         selected = ", ".join(map(sql.identifier, columns)) or "*"
-        return self.db.sql(f"SELECT {selected} FROM {sql.identifier(table.name)} {order}").df()
+        return self.db.execute(f"SELECT {selected} FROM {sql.identifier(table.name)} {order}").df()
 
-    def write_frame(self, table: Table, frame: pd.DataFrame) -> None:
-        schema.write_frame(table, frame, self._path(table))
+    def write_frame(self, table: Table, frame: pd.DataFrame, /, **constants: str) -> None:
+        schema.write_frame(table, frame, self._path(table), **constants)
         sql.view_files(self.db, table.name, [self._path(table)])
 
     def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:

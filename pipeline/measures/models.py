@@ -282,7 +282,7 @@ def model_division(division: str, context: StepContext) -> None:
         )
     fit = replace(fit, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
     for field, table in MODEL_TABLES.items():
-        context.write_frame(table, getattr(fit, field).assign(**labels(context)))
+        context.write_frame(table, getattr(fit, field), **labels(context))
 
 
 def gather_divisions(context: StepContext) -> None:
@@ -314,7 +314,7 @@ def stored_fit(context: StepContext) -> DivisionFit:
 
 
 def unfitted(context: StepContext) -> str | None:
-    rows = context.db.sql("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
+    rows = context.db.execute("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
     return next((note for (note,) in rows.fetchall()), None)
 
 

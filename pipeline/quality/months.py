@@ -42,7 +42,7 @@ def monthly(days: pd.Series) -> pd.Series:
 
 def by_month(db: sql.Connection, query: str, /, **parameters: object) -> pd.DataFrame:
     """The result of a query that has a column `month`."""
-    frame = db.sql(sql.query_text(query), params=parameters or None).df()
+    frame = db.execute(sql.query_text(query), parameters).df()
     return frame.assign(month=frame["month"].dt.to_period("M"))
 
 

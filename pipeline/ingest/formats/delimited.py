@@ -106,7 +106,7 @@ def _evenness(records: list[Record]) -> tuple[float, int]:
 
 
 def _filled(row: list[str]) -> int:
-    return sum(1 for cell in row if cell and not cell.isspace())
+    return len(row) - [*map(str.strip, row)].count("")
 
 
 def open_delimited(path: Path, opening: Opening) -> Source:

@@ -149,10 +149,12 @@ def _pattern(name: str) -> re.Pattern[str]:
 
 def _match(layout: Layout, header: Sequence[str]) -> Match:
     names = [plain(name) for name in header]
+    joined = " ".join(names)  # One search passes over the many columns that a file lacks.
     places = {
         field: [
             (int(found[1]) if found.groups() else 1, position)
             for pattern in map(_pattern, columns.split("|"))
+            if pattern.search(joined)
             for position, name in enumerate(names)
             if (found := pattern.fullmatch(name))
         ]

@@ -112,7 +112,7 @@ def _measures(
     adjusted = adjusted_rate(observed, expected, variance, volume, reference_rate, level=level, limits=chosen.limits)
     crude = crude_rate(observed, volume, reference_rate, level=level)
     differs = p_value < chosen.significance
-    return counts.drop(columns=["variance", "p_value"]).assign(
+    added = dict(  # noqa: C408
         observed_rate=crude.rate,
         expected_rate=expected / volume,
         oe_ratio=observed / np.where(expected > 0, expected, np.nan),
@@ -135,6 +135,7 @@ def _measures(
         benchmark=benchmark,
         benchmark_comparison=benchmark_comparison(adjusted.lower, adjusted.upper, benchmark),
     )
+    return pd.DataFrame(dict(counts.drop(columns=["variance", "p_value"]).items()) | added)
 
 
 def exact_tails(risks: Groups, observed: np.ndarray, is_upper: np.ndarray) -> np.ndarray:
