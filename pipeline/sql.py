@@ -26,12 +26,13 @@ _idle: SimpleQueue[Connection] = SimpleQueue()
 
 @contextmanager
 def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -> Iterator[Connection]:
-    """An empty in-memory database that never downloads an extension. It spills under `scratch`, or not at all."""
+    """An in-memory database with only `sql/macros.sql`. It downloads nothing, and spills only under `scratch`."""
     engine = engine or EngineSettings()
     try:
         database = _idle.get_nowait()
     except Empty:
         database = duckdb.connect(config={"autoinstall_known_extensions": False, "enable_external_file_cache": False})
+        database.execute(query_text("macros"))
     spilling = tempfile.TemporaryDirectory(prefix="spill-", dir=scratch) if scratch else nullcontext("")
     with spilling as spill, ExitStack() as cleanup:
         cleanup.enter_context(database)
@@ -40,7 +41,8 @@ def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -
                 f"SET memory_limit = '{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB'; "
                 f"SET temp_directory = {literal(spill)}; SET preserve_insertion_order = false; "
                 f"{f'SET threads = {engine.threads}' if engine.threads else 'RESET threads'}; "
-                "RESET disabled_optimizers; SET enable_progress_bar = false; ATTACH ':memory:' AS work; USE work"
+                "RESET disabled_optimizers; SET enable_progress_bar = false; ATTACH ':memory:' AS work; "
+                "SET search_path = 'work.main,memory.main'"
             )
             yield db
         with suppress(duckdb.NotImplementedException):  # One that has spilled is tied to that folder.

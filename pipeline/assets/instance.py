@@ -88,7 +88,7 @@ def _stay_connected(log: SqliteEventLogStorage, engines: ExitStack) -> None:
         log._initdb(engine)
         return engine
 
-    log._connect = lambda shard: engine_of(shard).begin()
+    vars(log).update(_connect=lambda shard: engine_of(shard).begin(), has_table=cache(log.has_table))
 
 
 @contextmanager

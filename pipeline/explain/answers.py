@@ -70,7 +70,6 @@ def open_year(workspace: Workspace, year: int) -> Iterator[sql.Connection]:
     steps = [step for step in steps_of(workspace.root, measure_id) if step.subject == measure_id]
     tables = [table.name for step in steps for table in step.tables]
     with published.database(workspace, [*tables, MERGED_CLAIMS.name], year) as db:
-        db.execute(sql.query_text("macros"))
         if manifest := published.manifest(workspace, measure_id, year):
             sql.set_variables(db, **declaration_of(manifest).period(year).bounds)
         if "stay_claim_id" in db.table("claims").columns:  # Format 1 has it in merged_claims alone.
@@ -324,7 +323,6 @@ def _not_found(workspace: Workspace, measure: Measure, year: int, claim_id: str)
     missing += f" and is a candidate of {measure.id}, which takes {candidates}." if candidates else "."
     for other in published.years(workspace, measure_id_of(workspace)):
         with published.database(workspace, [CLAIM_DISPOSITIONS.name], other) as db:
-            db.execute(sql.query_text("macros"))
             if rows(
                 db, "FROM claim_dispositions WHERE $id IN (claim_id, delivered_id(claim_id, patient_id))", id=claim_id
             ):

@@ -101,8 +101,7 @@ def _prepare(db: sql.Connection) -> None:
     # DuckDB takes these views for a twentieth of their size, and would hold every claim in a hash table.
     # So joins run as written: put the claims on the left.
     db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
-    for macros in ("macros", "ingest/macros"):
-        db.execute(sql.query_text(macros))
+    db.execute(sql.query_text("ingest/macros"))
 
 
 def _data_sources(selection: Selection) -> set[str]:

@@ -117,6 +117,8 @@ class _TracedDatabase:
         read = {table.name: _asset(table, context.db.table(table.name).columns) for table in tables}
         known = {name: value for name, value in (trace.working_files | read).items() if name in context.files}
         self.resolver, self.queried = Resolver(known, _CODE_TABLES), Value()
+        for macro in parse(sql.query_text("macros")):
+            self.resolver.run(macro)
         self.has_queried_columns = any(QUERIED in column.sources for table in written for column in table.columns)
         self._follows_queries = self.has_queried_columns or AREA_COUNTIES in written
 

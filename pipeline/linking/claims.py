@@ -110,8 +110,7 @@ def claim_sources(timing: Timing, workspace: Workspace, year: int) -> dict[str, 
 
 
 def open_period(context: StepContext, period: Period) -> None:
-    """Define the macros, and the variables that they read."""
-    context.db.execute(sql.query_text("macros"))
+    """Set the variables that the macros read."""
     sql.set_variables(context.db, **period.bounds)
 
 

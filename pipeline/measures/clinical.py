@@ -82,7 +82,6 @@ def take_first_values(context: StepContext) -> None:
     load_fixed_rules(context, *CLINICAL_RULES)
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
     observations.open_observations(context, *_span(period_of(context, context.year)), loinc)
-    db.execute(sql.query_text("macros"))
     keep_nights_apart(context)
     sql.create_view(db, "linked_observations", "measures/linked_observations")
     sql.create_table(db, "hospital_units", "measures/hospital_units")

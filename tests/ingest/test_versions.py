@@ -232,7 +232,6 @@ def test_explain_names_the_rule_and_the_other_version(year, monkeypatch, claim, 
     @contextmanager
     def without_models(workspace, _):
         with published.database(workspace, [table.name for step in COHORT_STEPS for table in step.tables], YEAR) as db:
-            db.execute(sql.query_text("macros"))
             db.execute("CREATE VIEW patient_risks AS SELECT claim_id, 0.5 AS risk FROM cohort")
             yield db
 
@@ -245,7 +244,6 @@ def test_a_packet_leaves_blank_a_claim_that_was_corrected_to_another_hospital(ye
     fates = year["claim_dispositions"]
     own = fates[fates["hospital_id"] == A].query("disposition != 'included'")
     with open_year(year.workspace, YEAR) as db:
-        db.execute(sql.query_text("macros"))
         found = db.sql(sql.query_text("explain/packet_claims"), params={"hospital_id": A, "draws_yearly": True}).df()
     assert sorted(found["disposition"]) == sorted(own["disposition"])
     assert set(own["patient_id"]) - set(found["patient_id"]) == {"wrong_site", "new_site"}

@@ -50,6 +50,5 @@ def test_pairs_reach_twelve_months_back_and_through_the_follow_up(year):
 
 def test_without_a_nights_gap_a_return_on_the_next_day_is_a_new_stay(year):
     with published.database(year.workspace, ["linked_claims"], YEAR) as db:
-        db.execute(sql.query_text("macros"))
         db.execute("CREATE TEMP VIEW acute_claims AS FROM linked_claims WHERE patient_id = 'night'")
         assert [len(sql.rows(db, "linking/merged_claims", gap=gap)) for gap in (0, 1)] == [0, 2]

@@ -24,7 +24,6 @@ def problem(check, result=None, **tables):
     with sql.connect() as db:
         for name, table in tables.items():
             db.register(name, pd.DataFrame(table))
-        db.execute(sql.query_text("macros"))
         sql.set_variables(db, **Period(2020).bounds)
         context = SimpleNamespace(db=db, year=2020, settings=SETTINGS, result=lambda kind: result)
         context.frame = partial(StepContext.frame, context)
