@@ -17,7 +17,7 @@ R = TypeVar("R")
 # Sums may be reordered into vector lanes, but infinities and NaN keep their meaning.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "fastmath": {"reassoc", "contract"}, "no_cfunc_wrapper": True}
 
-subkernel = register_jitable(**_OPTIONS)
+subkernel: Callable[[Callable[..., Any]], Callable[..., Any]] = register_jitable(**_OPTIONS)
 """For what only kernels call. It is compiled into them, without the entry from Python, which takes long to compile."""
 
 
