@@ -1,6 +1,8 @@
 PYTHON ?= python3
 DATA ?= rsmr-data
 BIN := .venv/bin
+# uv compiles no library, so Python has to keep what it compiles.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo ui test test-slow kernels lint docs bench
 
@@ -37,15 +39,13 @@ $(BIN)/uv:
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt uv
 
-# Compiled once here, and not by each test worker and subprocess.
+# Kernels, libraries and tests are compiled once here, and not by each test worker and subprocess.
 .venv/kernels.stamp: .venv/.dev $(shell find pipeline -name '*.py')
-	$(BIN)/python -m compileall -q pipeline
 	$(BIN)/python -m tests.kernels
+	$(BIN)/pytest --collect-only --quiet >/dev/null || true
 	touch $@
 
-# Each stamp stands for the package installed with the extra of that name. A third of the libraries' code is
-# hardly ever imported, and is left uncompiled, as is any file that does not compile.
+# Each stamp stands for the package installed with the extra of that name.
 .venv/.%: pyproject.toml constraints.txt | $(BIN)/uv
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --constraint constraints.txt --editable ".[dev,$*]"
-	$(BIN)/python -m compileall -qq -j 0 -x '/(tests|pip|plotly)/' .venv/lib || true
 	touch $@
