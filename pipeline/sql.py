@@ -2,6 +2,7 @@
 
 import re
 import tempfile
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from functools import cache
@@ -20,27 +21,27 @@ Connection = duckdb.DuckDBPyConnection
 _DUCKDB_MEMORY_SHARE = 0.65
 
 
-_idle: SimpleQueue[Connection] = SimpleQueue()
-"""Starting DuckDB takes 30 ms, as long as a small step's work, so a database serves one user after another."""
+_idle: defaultdict[str, SimpleQueue[Connection]] = defaultdict(SimpleQueue)
+"""By their limits. Starting DuckDB takes as long as a small step, so a database serves one user after another."""
 
 
 @contextmanager
 def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -> Iterator[Connection]:
     """An in-memory database with only `sql/macros.sql`. It downloads nothing, and spills only under `scratch`."""
     engine = engine or EngineSettings()
+    limits = f"SET memory_limit = '{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB';"
+    limits += f"SET threads = {engine.threads};" if engine.threads else ""
     try:
-        database = _idle.get_nowait()
+        database = _idle[limits].get_nowait()
     except Empty:
         database = duckdb.connect(config={"autoinstall_known_extensions": False, "enable_external_file_cache": False})
-        database.execute(query_text("macros"))
+        database.execute(limits + query_text("macros"))
     spilling = tempfile.TemporaryDirectory(prefix="spill-", dir=scratch) if scratch else nullcontext("")
     with spilling as spill, ExitStack() as cleanup:
         cleanup.enter_context(database)
         with database.cursor() as db:
             db.execute(
-                f"SET memory_limit = '{engine.memory_gb * _DUCKDB_MEMORY_SHARE:.2f}GB'; "
                 f"SET temp_directory = {literal(spill)}; SET preserve_insertion_order = false; "
-                f"{f'SET threads = {engine.threads}' if engine.threads else 'RESET threads'}; "
                 "RESET disabled_optimizers; SET enable_progress_bar = false; ATTACH ':memory:' AS work; "
                 "SET search_path = 'work.main,memory.main'"
             )
@@ -48,7 +49,7 @@ def connect(engine: EngineSettings | None = None, scratch: Path | None = None) -
         with suppress(duckdb.NotImplementedException):  # One that has spilled is tied to that folder.
             database.execute("DETACH work; SET temp_directory = ''")
             cleanup.pop_all()
-            _idle.put(database)
+            _idle[limits].put(database)
 
 
 @contextmanager

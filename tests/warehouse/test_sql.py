@@ -15,6 +15,10 @@ def test_a_connection_starts_empty_and_with_its_own_settings():
     with sql.connect() as db:
         fresh = db.sql(STATE).fetchall()
     with sql.connect(EngineSettings(threads=1, memory_gb=1)) as db:
+        assert db.sql("SELECT current_setting('threads'), current_setting('memory_limit')").fetchall() == [
+            (1, "619.8 MiB")
+        ]
+    with sql.connect() as db:
         db.execute("CREATE TABLE a (x INT); CREATE TEMP VIEW b AS FROM a; CREATE TEMP MACRO c() AS 1")
         db.execute("SET VARIABLE kept = 1; SET disabled_optimizers = 'join_order'; SET preserve_insertion_order = true")
         assert db.sql(STATE).fetchall() != fresh
