@@ -170,7 +170,7 @@ def _execute(task: _Task, mapper: Mapper = map) -> Record:
             cast(Settings, Recorder(workspace.settings, keys)),
             db,
             folder,
-            files=_open_files(db, storage, task.upstream.values()),
+            files=_open_files(db, storage, task.upstream),
             results={name: result for record in task.upstream.values() for name, result in record.results.items()},
             map=mapper,
             upstream_notes={source.name: record.notes for source, record in task.upstream.items()},
@@ -199,15 +199,16 @@ def _problem(check: Check, context: StepContext) -> str | None:
     return " ".join(finding.message for finding in found) or None
 
 
-def _open_files(db: sql.Connection, storage: Storage, upstream: Iterable[Record]) -> dict[str, Path]:
+def _open_files(db: sql.Connection, storage: Storage, upstream: Mapping[Step, Record]) -> dict[str, Path]:
     """Parquet files of one name, from any number of steps, become one view."""
     paths = defaultdict(list)
-    for record in upstream:
+    for record in upstream.values():
         for name, file in record.files.items():
             paths[name].append(storage.fetch(file["key"], file["sha256"]))
+    view = schema.view_table if any(step.stored_names for step in upstream) else sql.view_files
     for name, parts in paths.items():
         if name.endswith(".parquet"):
-            schema.view_table(db, name.removesuffix(".parquet"), parts)
+            view(db, name.removesuffix(".parquet"), parts)
     return {name.partition(".")[0]: parts[0] for name, parts in paths.items()}
 
 

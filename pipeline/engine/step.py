@@ -90,7 +90,7 @@ class StepContext:
 
     def write_frame(self, table: Table, frame: pd.DataFrame, /, **constants: str) -> None:
         schema.write_frame(replace(table, stored_names=self.stored_names), frame, self._path(table), **constants)
-        schema.view_table(self.db, table.name, [self._path(table)])
+        self._view(table)
 
     def write_query(self, table: Table, query: str, /, **parameters: Any) -> None:
         """Write the result of `sql/<query>.sql`."""
@@ -107,7 +107,10 @@ class StepContext:
             sql.execute(self.db, f"CREATE TEMP TABLE unsorted AS\n{select}", **parameters)
             schema.write_query(self.db, table, "FROM unsorted", self._path(table))
             self.db.execute("DROP TABLE unsorted")
-        schema.view_table(self.db, table.name, [self._path(table)])
+        self._view(table)
+
+    def _view(self, table: Table) -> None:
+        (schema.view_table if self.stored_names else sql.view_files)(self.db, table.name, [self._path(table)])
 
     def _path(self, table: Table) -> Path:
         return self.folder / f"{table.name}.parquet"
