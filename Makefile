@@ -41,8 +41,7 @@ $(BIN)/uv:
 
 # Kernels, libraries and tests are compiled once here, and not by each test worker and subprocess.
 .venv/kernels.stamp: .venv/.dev $(shell find pipeline -name '*.py')
-	$(BIN)/python -m tests.kernels
-	$(BIN)/pytest --collect-only --quiet >/dev/null || true
+	$(BIN)/pytest --collect-only --quiet >/dev/null & $(BIN)/python -m tests.kernels && wait
 	touch $@
 
 # Each stamp stands for the package installed with the extra of that name.

@@ -23,7 +23,9 @@ LONG_FILES = (
     "tests/test_",
     "tests/report/",
     "tests/quality/",
-    "tests/released/",
+    "tests/release",
+    "tests/monitoring/",
+    "tests/measures/test_inpatient.py",
     "tests/measures/test_second_measure.py",
     "tests/measures/test_simulated_truth.py",
     "tests/stats/test_sampler",
@@ -36,6 +38,10 @@ def pytest_addoption(parser):
     parser.addoption("--update-golden", action="store_true", help="rewrite tests/released/golden/")
 
 
+def pytest_collection():
+    gc.disable()
+
+
 def pytest_collection_modifyitems(items):
     """The long files go first, so that no worker is left with one at the end."""
     items.sort(key=lambda item: not item.nodeid.startswith(LONG_FILES))
@@ -44,7 +50,8 @@ def pytest_collection_modifyitems(items):
 def pytest_collection_finish():
     """Spares the garbage collector going through the imported modules again and again."""
     gc.freeze()
-    gc.set_threshold(20_000, 20, 20)
+    gc.set_threshold(50_000, 20, 20)
+    gc.enable()
 
 
 def unavailable(what):

@@ -152,7 +152,7 @@ def test_a_blocking_failure_leaves_the_last_good_result(root, monkeypatch):
     query_text, before = sql.query_text, tables(root / "warehouse")
     losing = f"FROM ({query_text('measures/judged_claims')}) LIMIT 100"
     monkeypatch.setattr(sql, "query_text", lambda name: losing if name.endswith("/judged_claims") else query_text(name))
-    told = rsmr("run", "--data", root, "--year", 2023, "--force", status=1)
+    told = rsmr("run", "--data", root, "--year", 2023, "--measure", "mortality", "--force", status=1)
     assert "claims_add_up failed" in told.out
     assert not differing(tables(root / "warehouse"), before)
 

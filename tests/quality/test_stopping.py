@@ -7,6 +7,7 @@ import pandas as pd
 
 from pipeline.assets.instance import open_instance
 from tests.packets import packet_of
+from tests.recovery.mishaps import opened
 from tests.running import rsmr
 from tests.snapshots import tables
 
@@ -22,14 +23,14 @@ def test_an_error_publishes_nothing_until_it_is_accepted(delivery):
         assert "thin_months: raw/claims: there are 0 claims in November 2022" in told
         assert 'accept = ["thin_months"]' in told and "Traceback" not in told
     assert tables(root / "warehouse") == {} and not (root / "reports/2023").exists()
-    with open_instance(delivery.judge().workspace) as instance:
+    with open_instance(opened(root)) as instance:
         events = instance.all_logs(instance.get_runs()[0].run_id)
     checks = [event.dagster_event.event_specific_data for event in events if event.is_dagster_event]
     failed = [(check.check_name, check.severity.value) for check in checks if getattr(check, "passed", True) is False]
     assert sorted(failed) == [("part_of_year", "WARN"), ("thin_months", "ERROR")]
 
     (root / "rsmr.toml").write_text(SETTINGS + '[input]\naccept = ["thin_months"]\n')
-    told = " ".join(rsmr("run", "--data", root, "--year", 2023, "--verbose").out.split())
+    told = " ".join(rsmr("run", "--data", root, "--year", 2023, "--measure", "mortality", "--verbose").out.split())
     dates = "2023 (1 July 2022 to 30 April 2023 only)"
     assert f"Hospital mortality, {dates}" in told and "! thin_months: " in told
     quality = pd.read_parquet(root / "warehouse/data_quality")
