@@ -162,14 +162,15 @@ def _execute(task: _Task, mapper: Mapper = map) -> Record:
             return replace(task.record, no_data=record.no_data)
     # A file's hash does not tell which of its members or sheets are ignored.
     keys = {*READING_KEYS, "input.ignore"} if step.reads_raw_files or step.needs_data_folder else set()
-    with storage.scratch() as folder, storage.scratch() as spill, sql.connect(workspace.settings.engine, spill) as db:
+    with storage.scratch() as scratch, sql.connect(workspace.settings.engine, scratch) as db:
+        storage.access.make_folder(folder := scratch / "files")
         context = StepContext(
             workspace,
             task.year,
             cast(Settings, Recorder(workspace.settings, keys)),
             db,
             folder,
-            files=_open_files(db, storage, task.upstream.values()),
+            files=_open_files(db, storage, task.upstream),
             results={name: result for record in task.upstream.values() for name, result in record.results.items()},
             map=mapper,
             upstream_notes={source.name: record.notes for source, record in task.upstream.items()},
@@ -198,15 +199,16 @@ def _problem(check: Check, context: StepContext) -> str | None:
     return " ".join(finding.message for finding in found) or None
 
 
-def _open_files(db: sql.Connection, storage: Storage, upstream: Iterable[Record]) -> dict[str, Path]:
+def _open_files(db: sql.Connection, storage: Storage, upstream: Mapping[Step, Record]) -> dict[str, Path]:
     """Parquet files of one name, from any number of steps, become one view."""
     paths = defaultdict(list)
-    for record in upstream:
+    for record in upstream.values():
         for name, file in record.files.items():
             paths[name].append(storage.fetch(file["key"], file["sha256"]))
+    view = schema.view_table if any(step.stored_names for step in upstream) else sql.view_files
     for name, parts in paths.items():
         if name.endswith(".parquet"):
-            schema.view_table(db, name.removesuffix(".parquet"), parts)
+            view(db, name.removesuffix(".parquet"), parts)
     return {name.partition(".")[0]: parts[0] for name, parts in paths.items()}
 
 
@@ -220,8 +222,8 @@ def _stage(storage: Storage, folder: str, file: Path) -> tuple[str, StoredFile]:
 
 
 def _markdown(db: sql.Connection, query: str) -> str:
-    result = db.sql(query).limit(_PREVIEW_ROWS)
-    rows = [result.columns, ["---"] * len(result.columns), *(map(_cell, row) for row in result.fetchall())]
+    names = [column[0] for column in db.execute(query).description]
+    rows = [names, ["---"] * len(names), *(map(_cell, row) for row in db.fetchall()[:_PREVIEW_ROWS])]
     return "\n".join(f"| {' | '.join(row)} |" for row in rows)
 
 

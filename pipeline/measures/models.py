@@ -288,7 +288,7 @@ def model_division(division: str, context: StepContext) -> None:
     models = fit.models.assign(note=fit.models["note"].map(event_of(measure_of(context)).worded))
     fit = replace(fit, models=models, risks=fit.risks.assign(claim_id=stays["claim_id"].array))
     for field, table in MODEL_TABLES.items():
-        context.write_frame(table, getattr(fit, field).assign(**labels(context)))
+        context.write_frame(table, getattr(fit, field), **labels(context))
 
 
 def gather_divisions(context: StepContext) -> None:
@@ -321,7 +321,7 @@ def stored_fit(context: StepContext) -> DivisionFit:
 
 
 def unfitted(context: StepContext) -> str | None:
-    rows = context.db.sql("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
+    rows = context.db.execute("SELECT note FROM division_models WHERE status = 'not_estimable' AND volume > 0")
     return next((note for (note,) in rows.fetchall()), None)
 
 
