@@ -19,7 +19,7 @@ from benchmarks.harness import hardware, print_table, verdict
 from benchmarks.national import RSMR, measured, print_stages
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.settings import MORTALITY, Settings
+from pipeline.settings import MORTALITY, OwnSettings, Settings
 from pipeline.simulate import simulate
 from pipeline.simulate.simulation import READMISSION_CLAIMS
 from pipeline.subjects import steps_of
@@ -49,7 +49,7 @@ def nation(claims: int, hospitals: int, seed: int, measures: tuple[str, ...] = M
         root = Path(folder)
         simulate(root, claims=claims, years=YEAR, hospitals=hospitals, seed=seed, clinical=False, readmissions=True)
         (root / "rsmr.toml").write_text("".join(f"[measures.{name}]\nyears = 1\n" for name in measures))
-        workspace = run_measures(root, measures, YEAR, Settings(measures={name: {"years": 1} for name in measures}))
+        workspace = run_measures(root, measures, YEAR, Settings(measures=dict.fromkeys(measures, OwnSettings(years=1))))
         rows = []
         for measure in measures:
             found, cohort = (

@@ -52,7 +52,7 @@ def ui(arguments: argparse.Namespace) -> None:
 
 
 def explain(arguments: argparse.Namespace) -> None:
-    from pipeline.explain.answers import explain_hospital, measure_line
+    from pipeline.explain.answers import explain_hospital
     from pipeline.explain.areas import explain_claim_and_discharge, explain_county
     from pipeline.explain.monitoring_packet import is_monitored, write_monitoring_packets
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays

@@ -89,4 +89,4 @@ def follow_stays(context: StepContext, stays: str) -> str:
     for table in ("recent_stays", "follow_ups"):
         sql.create_table(db, table, f"measures/readmission/{table}", **values)
     context.write_query(LATER_ADMISSIONS, "measures/readmission/later_admissions", **values)
-    return sql.query_text("measures/readmission/stays").replace("/* stays */", stays)
+    return f"WITH candidate_stays AS (\n{stays}\n)\n{sql.query_text('measures/readmission/stays')}"

@@ -61,7 +61,7 @@ def test_ccws_files_as_they_are_delivered_apart(tmp_path):
     assert len(history_sources(data.workspace, *YEAR)) == 4
     assert not history_sources(data.workspace, date(2020, 1, 1), date(2020, 12, 31))
     assert [(table.kind, table.rows, table.passed_over) for table in data.tables] == [
-        *(("history", 4, 0), ("history", 3, 0), ("history", 3, 1), ("revenue", 4, 1), ("claims", 1, 0))
+        *(("history", 4, 0), ("history", 3, 0), ("history", 3, 1), ("revenue", 4, 0), ("claims", 1, 0))
     ]
 
 

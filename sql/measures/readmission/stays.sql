@@ -1,5 +1,5 @@
--- One row per candidate stay, with its follow-up. The query ../stays.sql takes the place of the line that names it.
--- reads: follow_ups, later_admissions
+-- One row per candidate stay, with its follow-up. The candidates are the rows of ../stays.sql.
+-- reads: candidate_stays, follow_ups, later_admissions
 SELECT
     stay.* REPLACE (
         follow_up.start_date AS start_date,
@@ -12,8 +12,6 @@ SELECT
     starts_with(stay.service_line, 'surgical') AS has_surgery,
     judged.verdict AS readmission,
     judged.is_elsewhere AS is_readmitted_elsewhere
-FROM (
-    /* stays */
-) AS stay
+FROM candidate_stays AS stay
 JOIN follow_ups AS follow_up ON follow_up.claim_id = stay.claim_id
 LEFT JOIN (FROM later_admissions WHERE is_judged) AS judged ON judged.claim_id = stay.claim_id
