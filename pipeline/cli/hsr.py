@@ -27,6 +27,8 @@ def hsr(arguments: argparse.Namespace) -> None:
         f"group's median ratio, which is near 1, and leaves out a measure with fewer than {_PENALIZED_STAYS} stays."
     )
     print("", wrapped(told), sep="\n")
+    if not all(sheet.is_checked for sheet in sheets):
+        print(wrapped("A row that was cut off or changed would not show here. The whole workbook is checked for that."))
 
 
 def _to_average(sheet: DischargeSheet) -> int:

@@ -35,6 +35,7 @@ class Support:
     has_procedures: bool
     has_procedure_dates: bool
     has_revenue_centres: bool
+    """In every month of the inpatient claims, but for strays."""
     has_deaths_after_discharge: bool
     has_hospice: bool
     has_monthly_enrolment: bool
@@ -82,7 +83,7 @@ class Support:
             has_ages=bool(counts("ages")) or any(_BIRTHS & set(table.fields) for table in selection.tables["patients"]),
             has_procedures=bool(counts("coded_procedures") or counts("procedures")),
             has_procedure_dates=bool(counts("procedure_dates")),
-            has_revenue_centres=bool(counts("rooms")),
+            has_revenue_centres=_has_revenue(selection, "usable_claims", "rooms"),
             has_deaths_after_discharge=has_deaths and all("discharge_date" in table.fields for table in claims),
             has_hospice=bool(selection.tables["hospice"]) or any(table.has_hospice_rows for table in claims),
             has_monthly_enrolment=not counts("counted_enrolment"),
@@ -109,17 +110,21 @@ class HistorySupport:
     @classmethod
     def of(cls, selection: Selection) -> Self:
         """From a selection of `HISTORY_KINDS`."""
-        rows = selection.by_month("outpatient")
-        lacking = sum(rows[month] for month in months_without_revenue(selection))
         return cls(
             history_settings=tuple(name for name in SETTINGS if selection.counts(name)),
-            has_emergency_visits=bool(rows) and lacking <= _MOST_WITHOUT_REVENUE * sum(rows.values()),
+            has_emergency_visits=_has_revenue(selection, "outpatient", "revenue_centres"),
         )
 
 
-def months_without_revenue(selection: Selection) -> list[date]:
-    """Those with outpatient claims and no revenue centre."""
-    return sorted(selection.by_month("outpatient").keys() - selection.by_month("revenue_centres").keys())
+def months_without(selection: Selection, claims: str, centres: str) -> list[date]:
+    """Those with such claims and no such revenue centre."""
+    return sorted(selection.by_month(claims).keys() - selection.by_month(centres).keys())
+
+
+def _has_revenue(selection: Selection, claims: str, centres: str) -> bool:
+    rows = selection.by_month(claims)
+    lacking = sum(rows[month] for month in months_without(selection, claims, centres))
+    return bool(rows) and lacking <= _MOST_WITHOUT_REVENUE * sum(rows.values())
 
 
 def claims_by_month(selection: Selection) -> dict[date, int]:

@@ -29,7 +29,7 @@ def claim_sources(workspace: Workspace, first: date, last: date) -> dict[str, st
 
 
 def open_claims(context: StepContext, first: date, last: date) -> Support:
-    """Create `raw_claims`, `raw_patients`, `raw_enrolment` and `raw_hospice`, and note repairs and conflicts."""
+    """Create `raw_claims`, `raw_patients`, `raw_enrolment`, `raw_hospice` and `raw_rooms`, and note conflicts."""
     db, files = context.db, read_catalog(context.workspace.storage)
     selection = Selection.of(files, first, last, CLAIM_KINDS)
     support = Support.of(selection)
@@ -41,7 +41,7 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
     for table in ("repeated_rows", "folded_claims", "claim_versions", "version_choices", "enrolment_extras"):
         sql.create_table(db, table, f"ingest/{table}")
     db.execute("DROP TABLE claim_versions")
-    for view in ("raw_claims", "raw_patients", "raw_enrolment", "raw_hospice"):
+    for view in ("raw_claims", "raw_patients", "raw_enrolment", "raw_hospice", "raw_rooms"):
         sql.create_view(db, view, f"ingest/{view}")
     names = [table.name for file in files for table in file.tables]
     context.notes += [

@@ -67,7 +67,7 @@ LINKED_STAYS = Table(
         Column("principal_diagnosis", "VARCHAR", "From the first claim."),
         Column("secondary_diagnoses", "VARCHAR[]", "All other diagnoses of its claims, later principal ones included."),
         *RAW_CLAIMS.pick("poa_flags", "poa_letters", "is_principal_poa", "procedures", "procedure_dates"),
-        Column("revenue_centres", "SMALLINT[]", "Those for room and board, up to 0219; NULL if the files have none."),
+        Column("revenue_centres", "SMALLINT[]", "The first claim's for room and board, up to 0219; or NULL."),
         Column(
             "extra", "MAP(VARCHAR, VARCHAR)", "The extra columns: its first claim's, or else that year's enrolment's."
         ),

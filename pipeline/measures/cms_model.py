@@ -23,7 +23,7 @@ _TAU2 = {
 
 @cache
 def _tables() -> tuple[pd.DataFrame, pd.DataFrame]:
-    coefficients, national = (pd.read_csv(file, float_precision="round_trip") for file in FILES)
+    coefficients, national = map(pd.read_csv, FILES)
     return coefficients, national.set_index(["fiscal_year", "measure"]).sort_index()
 
 
@@ -44,6 +44,16 @@ def model_words(year: int, name: str) -> str:
         f"The coefficients and national rate are CMS's, of fiscal year {year}. The variance between hospitals, "
         f"{tau2:.3f}, is not published, and {_TAU2[status]}."
     )
+
+
+def derived_tau2(intercept: float) -> float | None:
+    """That of the model with this average intercept, if one ships and its τ² is not rough."""
+    coefficients, national = _tables()
+    found = coefficients[
+        (coefficients["variable"] == INTERCEPT) & ((coefficients["coefficient"] - intercept).abs() < 1e-9)
+    ]
+    derived = found.join(national, on=national.index.names).query("tau2_status == 'derived'")
+    return next(iter(derived["tau2"]), None)
 
 
 def cms_model(year: int, name: str, division: str) -> dict[str, Any]:

@@ -159,9 +159,8 @@ def limitations(measure: Measure, support: Support, skipped: Mapping[str, str]) 
         "The claims cannot follow a patient from stay to stay, so there is no readmission to count.": (
             is_readmission(measure) and not support.links_stays
         ),
-        "Without revenue centres, an admission to a rehabilitation unit is known only by status 62 or its diagnosis.": (
-            is_readmission(measure) and not support.has_revenue_centres
-        ),
+        "Some or all months' claims have no revenue centres. There, rehabilitation is known only by the hospital's "
+        "type, status 62 or its diagnosis.": is_readmission(measure) and not support.has_revenue_centres,
         "No claim has a procedure, so only chemotherapy and rehabilitation count as planned readmissions.": (
             is_readmission(measure) and not support.has_procedures
         ),

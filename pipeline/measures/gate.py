@@ -88,7 +88,7 @@ def judge_delivery(context: StepContext) -> None:
         delivery.refuse_margin(db, volume, period)
     days, is_same_hospital = measure.outcome.days, False
     if is_readmission(measure):
-        follows_up, last = True, readmissions.claims_through(db, selection, volume, period.end)
+        follows_up, last = True, readmissions.claims_through(db, selection, volume, period.end) - readmissions.LONG_STAY
         through = last if (followed := last - timedelta(days=days)) < volume.end else None
         if reference := context.settings.reference_model:
             hospitals = "SELECT count(DISTINCT hospital_id) FROM linked_claims WHERE stay_claim_id IS NOT NULL"

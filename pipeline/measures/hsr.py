@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +13,7 @@ from pipeline.decoding import decoded
 from pipeline.errors import InputError
 from pipeline.ingest.formats.workbook import sheet_rows
 from pipeline.ingest.values.numbers import readings
+from pipeline.measures.cms_model import derived_tau2
 from pipeline.stats.models.division import division_smrs
 from pipeline.wording import plain
 
@@ -20,7 +21,9 @@ _HOSPITAL, _AVERAGE = "HOSP_EFFECT", "AVG_EFFECT"
 _MEASURE = re.compile(r"for the (.+?) 30-Day", re.IGNORECASE)
 # CMS's examples give 0.015 to 0.084. Far outside that, stays were removed or changed, or digits were lost.
 _PLAUSIBLE_TAU2 = 0.005, 0.25
-_LEAST_DECIMALS = 6
+_ROUNDED_DECIMALS, _HEADER_ROWS = 5, 50
+_RESULTS = "Number of Eligible Discharges", "Number of Readmissions", "Excess Readmission Ratio"
+_RATIO_TOLERANCE, _READMISSIONS_TOLERANCE = 1e-6, 0.02
 _AS_SENT = "Give the workbook as CMS sent it."
 
 
@@ -34,6 +37,8 @@ class DischargeSheet:
     readmissions: int
     effect: float
     """CMS's intercept for this hospital, less the average one."""
+    is_checked: bool = False
+    """Against the workbook's results, or against the τ² of a model that ships."""
 
     @property
     def ratio(self) -> float:
@@ -42,7 +47,11 @@ class DischargeSheet:
     @property
     def tau2(self) -> float:
         """CMS does not publish it. At the fitted effect, effect = τ² x (observed - predicted readmissions)."""
-        return float(self.effect / (self.readmissions - expit(self.log_odds + self.effect).sum()))
+        return self.effect / self.excess
+
+    @property
+    def excess(self) -> float:
+        return float(self.readmissions - expit(self.log_odds + self.effect).sum())
 
     def ratio_with(self, fewer: int) -> float:
         """The national model stays as it is. Which patients came back does not matter to a random intercept."""
@@ -62,24 +71,42 @@ def read_sheets(file: Path) -> list[DischargeSheet]:
             grids = {f"{file}, sheet {title}": rows for title, (rows, _) in sheet_rows(file).items()}
     except (ValueError, csv.Error) as error:
         raise InputError(f"{file}: {error}") from None
-    starts = {
-        place: at for place, rows in grids.items() for at, row in enumerate(rows) if _HOSPITAL in map(str.strip, row)
+    if not (starts := _headers(grids, _HOSPITAL)):
+        raise InputError(
+            f"{file}: no sheet has the column {_HOSPITAL}, as an HSR's discharge sheets do. {_AS_SENT} "
+            "A CSV file must have commas between its cells."
+        )
+    results = {}
+    for place, top in _headers(grids, *_RESULTS).items():
+        columns = [_column(grids[place][top], name) or 0 for name in _RESULTS]
+        for row in (row for row in grids[place][top + 1 :] if len(row) > max(columns)):
+            results[plain(row[0].partition("[")[0])] = [readings(row[at].strip()).get(".", np.nan) for at in columns]
+    return [sheet for place, at in starts.items() for sheet in _read(place, grids[place], at, results)]
+
+
+def _column(header: list[str], *starts: str) -> int | None:
+    return next((at for at, name in enumerate(header) if plain(name).startswith(tuple(map(plain, starts)))), None)
+
+
+def _headers(grids: dict[str, list[list[str]]], *names: str) -> dict[str, int]:
+    """The sheets that have these columns after their first, each with the row of its header."""
+    return {
+        place: at
+        for place, rows in grids.items()
+        for at, row in enumerate(rows[:_HEADER_ROWS])
+        if all(_column(row, name) for name in names)
     }
-    if not starts:
-        raise InputError(f"{file}: no sheet has the column {_HOSPITAL}, as an HSR's discharge sheets do. {_AS_SENT}")
-    return [sheet for place, at in starts.items() for sheet in _read(place, grids[place], at)]
 
 
-def _read(place: str, rows: list[list[str]], top: int) -> Iterator[DischargeSheet]:
+def _read(place: str, rows: list[list[str]], top: int, results: dict[str, list[float]]) -> Iterator[DischargeSheet]:
     """The row under the header has the coefficients. Notes follow the stays, in the first column alone."""
     header = [" ".join(name.split()) for name in rows[top]]
     cells = [[cell.strip() for cell in row] + [""] * (len(header) - len(row)) for row in rows] + [[""] * len(header)]
 
     def column(*starts: str) -> int:
-        for at, name in enumerate(header):
-            if plain(name).startswith(tuple(map(plain, starts))):
-                return at
-        raise InputError(f"{place}, row {top + 1}: there is no column {starts[0]}. {_AS_SENT}")
+        if (at := _column(header, *starts)) is None:
+            raise InputError(f"{place}, row {top + 1}: there is no column {starts[0]}. {_AS_SENT}")
+        return at
 
     def fault(row: int, at: int, wanted: str) -> InputError:
         return InputError(f"{place}, row {row + 1}, column {header[at]}: this is not {wanted}. {_AS_SENT}")
@@ -88,6 +115,11 @@ def _read(place: str, rows: list[list[str]], top: int) -> Iterator[DischargeShee
         if "." not in (found := readings(cells[row][at])):
             raise fault(row, at, "a number")
         return found["."]
+
+    def coefficient(at: int) -> float:
+        if (value := number(top + 1, at)) and value == round(value, _ROUNDED_DECIMALS):
+            raise fault(top + 1, at, "CMS's figure with all its digits")
+        return value
 
     def is_yes(row: int, at: int) -> bool:
         if (word := cells[row][at].lower()) not in ("yes", "no") and not word.startswith("n/a-covid"):
@@ -104,16 +136,23 @@ def _read(place: str, rows: list[list[str]], top: int) -> Iterator[DischargeShee
     values = np.array([[number(row, at) for at in factors] for row in stays])
     for row, at in np.argwhere(~np.isin(values[:, 1:], (0, 1)))[:1]:
         raise fault(stays[row], factors[at + 1], "0 or 1")
-    if len(cells[top + 1][hospital].partition(".")[2]) < _LEAST_DECIMALS:
-        raise fault(top + 1, hospital, "CMS's figure with all its digits")
-    average = number(top + 1, column(_AVERAGE))
+    average = coefficient(column(_AVERAGE))
     title = _MEASURE.search(" ".join(cells[0]))
     sheet = DischargeSheet(
         title[1] if title else place,
-        average + values @ np.array([number(top + 1, at) for at in factors]),
+        average + values @ np.array([coefficient(at) for at in factors]),
         sum(is_yes(row, outcome) for row in stays),
-        number(top + 1, hospital) - average,
+        coefficient(hospital) - average,
     )
-    if not _PLAUSIBLE_TAU2[0] < sheet.tau2 < _PLAUSIBLE_TAU2[1]:
+    yield _checked(sheet, place, results.get(plain(sheet.measure)), derived_tau2(average))
+
+
+def _checked(sheet: DischargeSheet, place: str, result: list[float] | None, tau2: float | None) -> DischargeSheet:
+    """A row that was cut off or changed leaves the sheet at odds with CMS's result, and with the nation's τ²."""
+    own = len(sheet.log_odds), sheet.readmissions, sheet.ratio
+    if result and not np.allclose(own, result, rtol=0, atol=_RATIO_TOLERANCE):
+        raise InputError(f"{place}: its stays do not give the figures of the sheet Hospital Results. {_AS_SENT}")
+    is_at_odds = not result and tau2 and abs(sheet.excess - sheet.effect / tau2) > _READMISSIONS_TOLERANCE
+    if is_at_odds or not _PLAUSIBLE_TAU2[0] < sheet.tau2 < _PLAUSIBLE_TAU2[1]:
         raise InputError(f"{place}: its stays cannot have given its {_HOSPITAL}, as if cells were changed. {_AS_SENT}")
-    yield sheet
+    return replace(sheet, is_checked=bool(result or tau2))

@@ -56,8 +56,8 @@ LATER_ADMISSIONS = Table(
 
 _STAY_COLUMNS = (
     Column("last_status", "VARCHAR", "The status of the discharge on start_date."),
-    Column("is_transferred_on", "BOOLEAN", "Another hospital admitted the patient by the day after its discharge."),
-    Column("is_in_rehabilitation_unit", "BOOLEAN", "It has such a revenue centre."),
+    Column("is_transferred_on", "BOOLEAN", "Another hospital took the patient for acute care by the next day."),
+    Column("is_in_rehabilitation_unit", "BOOLEAN", "As the rule rehabilitation_unit has it."),
     Column("has_surgery", "BOOLEAN", "It has a major procedure."),
     Column("readmission", "VARCHAR", "The verdict on the judged one of its later_admissions; NULL if there is none."),
     Column("is_readmitted_elsewhere", "BOOLEAN", "That one is at another hospital."),

@@ -24,7 +24,8 @@ SAME_HOSPITAL = "same_hospital_estimate"
 SAME_HOSPITAL_WORDS = (
     "This is a same-hospital estimate, and gets no verdict. It misses readmissions to hospitals outside these claims, "
     "which pushes the ratio down. It misses the risk factors that other hospitals coded, and without outpatient and "
-    "carrier claims those coded there too, which pushes the ratio up."
+    "carrier claims those coded there too, which pushes the ratio up. Without enrolment files, it also scores older "
+    "patients of Medicare Advantage and other payers, whom CMS leaves out."
 )
 
 

@@ -17,6 +17,7 @@ from pipeline.measures.results import IN_HOSPITAL, Coverage
 from pipeline.notes import Note, Other
 from pipeline.quality.findings import CHANCE
 from pipeline.quality.months import Volume, monthly
+from pipeline.quality.readmissions import LONG_STAY
 from pipeline.wording import listed
 
 _DAY = timedelta(days=1)
@@ -24,8 +25,6 @@ _DAY = timedelta(days=1)
 _FEW_CLAIMS, _FEW_EVENTS, _FEW_AT_A_HOSPITAL = 0.8, 0.75, 0.6
 _LONGEST_DELAY = 6
 """Months. A lower level that lasts longer is no delay, and the gate judges it."""
-_UNBILLED = timedelta(days=30)
-"""A readmission has no claim until its own discharge."""
 
 
 @dataclass(frozen=True)
@@ -53,8 +52,8 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
         notes.append(Note("There are far fewer claims after {} than before, so those months wait.", f"{thin:%B %Y}"))
     ends, wait = [period.end, claims_end], timedelta()
     if is_readmission(measure_of(context)):
-        wait = timedelta(outcome.days) + _UNBILLED
-        ends += [day - wait for day in (claims_end, covered.deaths_through) if day]
+        wait = timedelta(outcome.days) + LONG_STAY
+        ends += [claims_end - wait, (covered.deaths_through or date.max) - timedelta(outcome.days)]
     elif covered.outcome != IN_HOSPITAL:
         # The gate needs many deaths to see where they stop. In a year that goes on, the last one is the safer sign.
         last = sql.scalar(db, "SELECT max(death_date) FROM patients") if claims_end < period.end else None

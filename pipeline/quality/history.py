@@ -8,7 +8,7 @@ import pandas as pd
 from pipeline.engine.step import Finding
 from pipeline.ingest.coverage import empty_months, in_words, months_between
 from pipeline.ingest.selection import Selection
-from pipeline.ingest.support import HistorySupport, months_without_revenue
+from pipeline.ingest.support import HistorySupport, months_without
 from pipeline.notes import Count, Note
 from pipeline.quality.findings import in_file
 from pipeline.quality.months import Run, busiest_file, runs, worst
@@ -54,7 +54,7 @@ def history_gaps(
     if "outpatient" in settings and selection.counts("revenue_centres") and not support.has_emergency_visits:
         problem = Note(
             "the outpatient claims of {} have no revenue centres, so no emergency visit is used. Add those files.",
-            in_words(months_without_revenue(selection)),
+            in_words(months_without(selection, "outpatient", "revenue_centres")),
         )
         yield in_file(_CHECK, None, problem, severity="warning")
 

@@ -18,6 +18,8 @@ _DAY, _HALF_A_QUARTER = timedelta(days=1), timedelta(days=46)
 # Far below any real population's shares of patients who return, and of those who do so at another hospital.
 _LEAST_RETURNING, _LEAST_MOVING = 0.03, 0.02
 _LEAST_HOSPITALS = 3
+LONG_STAY = timedelta(days=14)
+"""A claim is filed at discharge, so the admissions of the claims' last days are not all there."""
 _SHORT_MONTHS = 0.6
 _REMEDY = "Readmission needs one identifier for each patient, the same at every stay and hospital."
 
@@ -54,11 +56,12 @@ def unfollowed_patients(
 
 
 def short_follow_up(through: date, days: int) -> Finding:
+    """Admissions are known `through` that day."""
     problem = Note(
-        "the claims end on {}, so the last {} days' discharges cannot be followed, and leave as unfollowed. "
-        "Add the later claims.",
-        f"{through:%d %B %Y}",
-        str(days),
+        "the claims end on {}, and lack the patients who were still in hospital. So discharges after {} cannot be "
+        "followed, and leave as unfollowed. Add the later claims.",
+        f"{through + LONG_STAY:%d %B %Y}",
+        f"{through - timedelta(days):%d %B %Y}",
     )
     return in_file("short_follow_up", None, problem, severity="warning")
 

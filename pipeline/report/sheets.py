@@ -48,7 +48,7 @@ def _sheets(content: Content) -> Iterator[Sheet]:
         yield _methods(content, measure)
         if "divisions" in frames:
             yield _divisions(content)
-        if "strata" in frames:
+        if len(frames.get("strata", ())):
             yield _strata(content, measure)
         if "trend" in frames:
             yield _trend(content, measure)

@@ -117,6 +117,7 @@ SELECT
         WHEN NOT is_invalid AND (is_disputed OR (is_shared AND getvariable('has_code_tables'))) THEN 'ambiguous_version'
         WHEN row_id <> standing.row_id THEN 'duplicate'
     END AS set_aside,
+    lost_by IS NOT NULL AS has_lost,
     CASE WHEN set_aside <> 'duplicate' THEN lost_by END AS set_aside_by,
     CASE WHEN version_count > 1 OR set_aside IS NOT NULL THEN version_group END AS version_group
 FROM compared

@@ -1,8 +1,8 @@
 -- One row per stay in the window, with its codes, its chain of transfers and what is known of its patient.
 -- reads: window_claims, stay_spans, pooled_claims, transfers, known_deaths, patients, hospice, linked_claims, raw_enrolment
--- reads: parsed_rooms
+-- reads: raw_rooms
 WITH described AS (
-    SELECT row_id, admitted_at, admission_type, admission_source, point_of_origin, lacks_length, age, sex, principal_diagnosis,
+    SELECT row_id, claim_id AS own_id, admitted_at, admission_type, admission_source, point_of_origin, lacks_length, age, sex, principal_diagnosis,
         icd_version, secondary_diagnoses, poa_flags, poa_letters, is_principal_poa, procedures, procedure_dates, extra,
         1 AS claim_count, set_aside IS NOT NULL AS has_ambiguous_claim
     FROM window_claims
@@ -10,7 +10,7 @@ WITH described AS (
 
     UNION ALL BY NAME
 
-    SELECT pooled.* EXCLUDE (stay_claim_id, discharge, present, lettered), admitted_at, extra, admission_type, admission_source,
+    SELECT pooled.* EXCLUDE (stay_claim_id, discharge, present, lettered), claim_id AS own_id, admitted_at, extra, admission_type, admission_source,
         point_of_origin, lacks_length, age, sex, principal_diagnosis, flags_of(pooled.secondary_diagnoses, present) AS poa_flags,
         principal_diagnosis IN present AS is_principal_poa,
         letters_of(pooled.secondary_diagnoses, lettered) AS poa_letters
@@ -37,15 +37,6 @@ former_ids AS (
     GROUP BY ALL
 ),
 
--- A correction takes the place of all that an earlier file lists for the claim.
-rooms AS (
-    SELECT claim.stay_claim_id AS claim_id, list_sort(list(DISTINCT revenue_centre)) AS revenue_centres
-    FROM (FROM parsed_rooms QUALIFY precedence = max(precedence) OVER (PARTITION BY patient_id, claim_id)) AS room
-    JOIN linked_claims AS claim
-        ON claim.patient_id = room.patient_id AND delivered_id(claim.claim_id, claim.patient_id) = room.claim_id
-    GROUP BY claim.stay_claim_id
-),
-
 hospice_starts AS (
     SELECT claim_id, min(start_date) AS hospice_date
     FROM stay_spans
@@ -56,7 +47,7 @@ hospice_starts AS (
 
 SELECT
     stay.*,
-    claim.* EXCLUDE (row_id, age, sex, extra),
+    claim.* EXCLUDE (row_id, own_id, age, sex, extra),
     coalesce(map_concat(enrolled.extra, claim.extra), claim.extra, enrolled.extra) AS extra,
     coalesce(age_on(patient.birth_date, stay.admission_date), claim.age) AS age,
     coalesce(patient.sex, claim.sex) AS sex,
@@ -82,5 +73,6 @@ LEFT JOIN known_deaths AS death ON death.patient_id = stay.patient_id
 LEFT JOIN transfers ON transfers.claim_id = stay.claim_id
 LEFT JOIN onward ON onward.claim_id = stay.claim_id
 LEFT JOIN hospice_starts ON hospice_starts.claim_id = stay.claim_id
-LEFT JOIN rooms ON rooms.claim_id = stay.claim_id
+LEFT JOIN raw_rooms AS rooms
+    ON rooms.patient_id = stay.patient_id AND rooms.claim_id = delivered_id(claim.own_id, stay.patient_id)
 LEFT JOIN former_ids ON former_ids.claim_id = stay.claim_id

@@ -84,7 +84,10 @@ def example(examples):
 def test_a_ratio_with_fewer_readmissions(example, tmp_path):
     result, _ = example
     book = openpyxl.Workbook()
-    book.active.append(["Table 1"])
+    book.active.append(
+        ["Measure", "Number of Eligible Discharges [b]", "Number of Readmissions", "Excess Readmission Ratio"]
+    )
+    book.active.append(["HF [k]", 36, 13, result.err])
     sheet = book.create_sheet("Table 5")
     for row in discharge_sheet(*example):
         sheet.append(row)
@@ -96,6 +99,12 @@ def test_a_ratio_with_fewer_readmissions(example, tmp_path):
     assert (found.ratio, found.ratio_with(0), found.ratio_with(3)) == pytest.approx((result.err, result.err, expected))
     # 7.3 readmissions were expected, so 6 fewer than its 13 bring the ratio under 1.
     assert re.search(rf"HF +36 +13 +{result.err:.4f} +{expected:.4f} +6\n", rsmr("hsr", file, "--fewer", 3).out)
+    book.active["C2"] = 12
+    book.save(file)
+    with pytest.raises(
+        InputError, match="sheet Table 5: its stays do not give the figures of the sheet Hospital Results"
+    ):
+        read_sheets(file)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +114,10 @@ def test_a_ratio_with_fewer_readmissions(example, tmp_path):
         (lambda rows: rows[4].__setitem__(5, 2), "row 5, column .*: this is not 0 or 1"),
         (lambda rows: rows[4].__setitem__(2, ""), "row 5, column Unplanned.*: this is not Yes or No"),
         (lambda rows: rows[3].__setitem__(-2, -2.28), "with all its digits"),
+        (lambda rows: rows[3].__setitem__(-1, -2.4), "column AVG_EFFECT: .* all its digits"),
+        (lambda rows: rows[3].__setitem__(3, 0.002), "column Years Over 65 .* all its digits"),
+        (lambda rows: rows.__delitem__(slice(-4, None)), "as if cells were changed"),
+        (lambda rows: rows[4].__setitem__(2, {"No": "Yes", "Yes": "No"}[rows[4][2]]), "as if cells were changed"),
         (lambda rows: rows.__delitem__(5), "as if rows were changed"),
         (lambda rows: rows[3].__setitem__(-2, -2.476543210), "as if cells were changed"),
         (lambda rows: rows.__delitem__(2), "no sheet has the column HOSP_EFFECT"),
@@ -172,8 +185,11 @@ def test_own_claims_give_an_estimate_and_no_verdict(own_claims, tmp_path):
         assert not OF_DEATH.findall(re.sub(r"rsmr[- .]|or of a date of death", "", text))
 
 
-def test_a_cohort_without_a_readmission_is_scored(own_claims):
-    assert scored(own_claims, "tha_tka")["hospital_rsmr"]["smr"].tolist() == pytest.approx(
+def test_a_cohort_without_a_readmission_is_scored_from_claims_alone(own_claims, tmp_path):
+    claims = pd.read_csv(own_claims / "raw/claims/inpatient.csv", dtype=str).assign(DOB_DT="1939-07-01", GNDR_CD=2)
+    (folder := tmp_path / "raw/claims").mkdir(parents=True)
+    claims.to_csv(folder / "inpatient.csv", index=False)
+    assert scored(tmp_path, "tha_tka")["hospital_rsmr"]["smr"].tolist() == pytest.approx(
         [plain_ratio("tha_tka", 5, 0, "renal_failure")]
     )
 

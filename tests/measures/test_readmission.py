@@ -69,6 +69,14 @@ def outcomes(cases):
     cases.case("rehab_status_alone", CLEAR, (1, {}), status="62")
     cases.case("rehab_status_late", BACK, (2, {}), status="62")
     cases.case("rehab_unit", CLEAR, (10, {"revenue": "0118"}), verdicts="rehabilitation")
+    cases.case("rehab_elsewhere", CLEAR, (0, {"at": B, "revenue": "0118"}), verdicts="rehabilitation")
+    cases.case("rehab_sent", BACK, (1, {"at": B}), (20, {}), status="62", verdicts="rehabilitation unplanned")
+    cases.case("psychiatric_sent", CLEAR, (0, {"at": B, "dx": "F209"}), status="65", verdicts="psychiatric")
+    cases.case("own_unit", CLEAR, (0, {"dx": PN, "revenue": "0118"}), revenue="0120")
+    for name, first, second, fate in (("to_ward", "0118", "0120", BACK), ("to_unit", "0120", "0118", CLEAR)):
+        cases.case(name, fate, (10, {"revenue": first}))
+        cases.claims[-1]["NCH_WKLY_PROC_DT"] = cases.day(30)
+        cases.claims.append(cases.claims[-1] | {"REV_CNTR": second, "NCH_WKLY_PROC_DT": cases.day(60)})
     cases.case("ward", BACK, (10, {"revenue": "0120"}))
     cases.case("rehab_hospital", CLEAR, (10, {"at": "073025"}))
     cases.case("psychiatric", CLEAR, (1, {"dx": "F209"}), status="65", verdicts="psychiatric")
@@ -119,6 +127,7 @@ def conditions(cases):
     cases.case("spaced_31", CLEAR, (31, {"dx": HF}), **failure)
     cases.case("bundled", "same_day_return", (0, {"dx": "I110"}), **failure)
     cases.case("arrives", "transferred_on", (0, {"dx": HF, "at": B}), dx=SEPSIS)
+    cases.case("failing_in_rehab", "rehabilitation_unit", revenue="0118", **failure)
     cases.case("pump", "lvad_or_transplant", done=["02HA0QZ"], **failure)
     cases.patient("no_b", no_part_b=["2022-12"])
     cases.case("no_b", "no_part_b", **failure)
@@ -133,6 +142,8 @@ def conditions(cases):
     bypass = {"of": "cabg", "dx": CHEST, "done": [BYPASS]}
     cases.case("moved", BACK, (1, {"at": B, "last": 10}), (40, {}), **bypass)
     cases.case("moved_31", CLEAR, (1, {"at": B, "last": 10}), (41, {}), **bypass)
+    cases.case("moved_early", BACK, (-1, {"at": B, "last": 10}), (40, {}), **bypass)
+    cases.case("rehabilitated", CLEAR, (1, {"at": B, "last": 10, "revenue": "0118"}), (40, {}), **bypass)
     cases.case("moved_dies", "died_in_hospital", (1, {"at": B, "status": "20"}), **bypass)
     cases.case("redone", CLEAR, (60, {"dx": CHEST, "done": [BYPASS]}), **bypass)
     cases.case("stented", BACK, (5, {"dx": CHEST, "done": [STENT]}), **bypass)  # After a bypass, none is planned.
@@ -231,15 +242,30 @@ def test_icd_9(tmp_path):
 
 
 def test_stays_that_the_claims_do_not_follow_are_left_out(tmp_path):
-    cases = Worked(date(YEAR, 5, 31), enrolled=range(YEAR - 2, YEAR + 1))
+    cases = Worked(date(YEAR, 5, 17), enrolled=range(YEAR - 2, YEAR + 1))
     cases.case("followed", CLEAR)
     cases.case("unfollowed", "unfollowed", (9, {}), first=-3)
     fill_months(cases, YEAR)
     cases.claims = [claim for claim in cases.claims if claim["CLM_THRU_DT"] < f"{YEAR}-07"]
     result = run(cases.write(tmp_path), "hwr", through="cohort")
     assert {claim: fates(result)[claim] for claim in cases.fates["hwr"]} == cases.fates["hwr"]
-    assert result.facts["period_end"] == f"{YEAR}-05-31"
+    assert result.facts["period_end"] == f"{YEAR}-05-17"
     assert "the claims end on 30 June 2023" in result.notes
+
+
+def test_status_62_shows_a_rehabilitation_hospital_where_no_type_does(tmp_path):
+    cases = Worked(date(YEAR, 3, 15), enrolled=range(YEAR - 2, YEAR + 1))
+    cases.case("sent", BACK, (0, {"at": "073025", "last": 12}), (20, {}), status="62")
+    cases.case("in_a_unit", CLEAR, (10, {}))
+    cases.fates["hwr"] |= {"sent.2": "rehabilitation_unit", "in_a_unit.2": "rehabilitation_unit"}
+    fill_months(cases, YEAR)
+    line = {"BENE_ID": "in_a_unit", "CLM_ID": "in_a_unit.2", "NCH_CLM_TYPE_CD": 60, "CLM_THRU_DT": cases.day(14)}
+    lines = pd.DataFrame([line | {"CLM_LINE_NUM": 1, "REV_CNTR": "0118"}])
+    lines.to_csv(cases.write(tmp_path) / "raw/claims/revenue.csv", index=False)
+    untyped = {"input": ACCEPT, "cohort": {"skip_rules": ["hospital_type"]}}
+    result = run_measure(tmp_path, "readmission_hwr", YEAR, "cohort", **untyped)
+    assert {claim: fates(result)[claim] for claim in cases.fates["hwr"]} == cases.fates["hwr"]
+    assert "Some or all months' claims have no revenue centres" in result.notes
 
 
 @pytest.mark.parametrize(
@@ -307,6 +333,3 @@ def test_hospital_wide_on_desynpuf(shared, tmp_path):
     readmitted = set(cohort["claim_id"][cohort["died"] == 1])
     assert readmitted <= returned
     assert 0.7 * len(returned) < len(readmitted) < len(returned)
-    print(
-        len(of_year), len(cohort), len(returned), len(readmitted), result["hospital_ratings"]["category"].value_counts()
-    )

@@ -236,8 +236,8 @@ def test_readmissions_wait_until_the_returns_can_have_been_billed(tmp_path):
     whole = run(tmp_path, "monitoring_readmission_hwr", 2024)["monitored_stays"].set_index("claim_id")
     end_claims(tmp_path, END)
     part = run(tmp_path, "monitoring_readmission_hwr", 2024)["monitored_stays"].set_index("claim_id")
-    assert part["discharge_date"].max() == date(2024, 1, 31)
-    assert_frame_equal(part, whole[whole["discharge_date"] <= date(2024, 1, 31)])
+    assert part["discharge_date"].max() == date(2024, 2, 16)
+    assert_frame_equal(part, whole[whole["discharge_date"] <= date(2024, 2, 16)])
 
 
 @pytest.mark.slow

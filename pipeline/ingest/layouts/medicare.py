@@ -39,6 +39,7 @@ CCW_INPATIENT = _layout(
         "procedure_versions": "ICD_PRCDR_VRSN_CD{n}",
         "procedure_dates": "PRCDR_DT{n}",
         "birth_date": "DOB_DT",
+        "sex": "GNDR_CD",
         "drg": "CLM_DRG_CD|DRG_CD",
         "point_of_origin": "CLM_SRC_IP_ADMSN_CD|SRC_ADMS",
         "admission_type": "CLM_IP_ADMSN_TYPE_CD|TYPE_ADM",

@@ -134,7 +134,7 @@ def room_part(cells: Cells, names: Values, days: np.ndarray) -> Part:
     centres = cells.numbers("revenue_centre")
     is_room = (centres > 1) & (centres <= LAST_ROOM_CENTRE) & ~np.isnan(days)
     cells.tally.count("rooms", days[is_room])
-    return part("rooms", {**names, "revenue_centre": centres}, is_room)
+    return part("rooms", {**names, "source_row": cells.lines, "revenue_centre": centres}, is_room)
 
 
 def icd_versions(cells: Cells, days: np.ndarray) -> np.ndarray:

@@ -79,7 +79,7 @@ SCHEMAS = {
             "procedures": pa.list_(_TEXT),
         },
         "revenue": {**_PERSON, "claim_id": _ID},
-        "rooms": {**_PERSON, "claim_id": _ID, "revenue_centre": _SMALL},
+        "rooms": {**_PLACE, **_PERSON, "claim_id": _ID, "revenue_centre": _SMALL},
         "diagnoses": {
             "claim_id": _ID,
             "code": _TEXT,

@@ -9,3 +9,10 @@ CREATE OR REPLACE TEMP MACRO is_covered_afterwards() AS true;
 
 -- Of any candidate claim, as far as it is known.
 CREATE OR REPLACE TEMP MACRO claim_outcome(claim, stay, patient) AS if(stay.claim_id IS NULL, NULL, has_event(stay));
+
+-- Why an admission, so many days after a discharge of this status, is neither a readmission nor a transfer; or NULL.
+CREATE OR REPLACE TEMP MACRO skipped_as(later, days, status) AS CASE
+    WHEN later.is_rehabilitation OR later.is_in_rehabilitation_unit THEN 'rehabilitation'
+    WHEN later.icd_version = 10 AND days <= 1 AND status = '62' THEN 'rehabilitation'
+    WHEN later.is_psychiatric AND days <= 1 AND status = '65' THEN 'psychiatric'
+END;

@@ -5,7 +5,7 @@
 WITH admissions AS (
     SELECT
         claim_id, patient_id, hospital_id, admission_date, admission_day, discharge_day, principal_diagnosis, place,
-        icd_version, plan, "procedure", is_rehabilitation OR is_in_rehabilitation_unit AS is_rehabilitation,
+        icd_version, plan, "procedure", is_rehabilitation, is_in_rehabilitation_unit,
         is_psychiatric, has_ambiguous_claim AS is_unknown
     FROM recent_stays
 
@@ -32,11 +32,7 @@ listed AS (
         later."procedure",
         later.hospital_id <> stay.hospital_id AS is_elsewhere,
         later.is_unknown,
-        CASE
-            WHEN is_unknown THEN NULL
-            WHEN is_rehabilitation OR (icd_version = 10 AND days <= 1 AND last_status = '62') THEN 'rehabilitation'
-            WHEN is_psychiatric AND days <= 1 AND last_status = '65' THEN 'psychiatric'
-        END AS skipped_as,
+        if(is_unknown, NULL, skipped_as(later, days, last_status)) AS skipped_as,
         CASE
             WHEN is_unknown THEN 'unknown'
             WHEN plan NOT IN ('no_planned_procedure', 'acute_diagnosis') THEN 'planned'

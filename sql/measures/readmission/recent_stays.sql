@@ -12,7 +12,6 @@ SELECT
     death_date,
     principal_diagnosis,
     has_ambiguous_claim,
-    coalesce(episode_claim_id, claim_id) AS chain_id,
     row_number() OVER (
         PARTITION BY patient_id ORDER BY stay_order(admission_day, discharge_day, discharge_status), claim_id
     ) AS place

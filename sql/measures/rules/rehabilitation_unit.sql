@@ -1,5 +1,4 @@
--- words = "In a rehabilitation unit, by its revenue centre"
+-- words = "In rehabilitation, by its revenue centre or, where hospitals have no type, by status 62 before it"
 -- event = "readmission"
--- needs.has_revenue_centres = "the inpatient claims have no revenue centres"
 -- most = 0.3
 stay.is_in_rehabilitation_unit
