@@ -144,7 +144,7 @@ def from_json(stored: Mapping[str, Any]) -> dict[str, Any]:
             return list(map(restored, value))
         return Note.of_parts(parts[value]) if isinstance(value, str) and value in parts else value
 
-    return {key: restored(value) for key, value in stored.items() if key != _PARTS}
+    return {key: restored(value) if parts else value for key, value in stored.items() if key != _PARTS}
 
 
 def _notes_in(value: Any) -> Iterator[Note]:

@@ -110,10 +110,13 @@ def view_files(db: Connection, view: str, files: Sequence[Path], renamed: Mappin
     db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} WITH (DEFER_BINDING) AS {query}")
 
 
-def parquet_scan(files: Sequence[Path]) -> str:
-    """SQL that reads exactly these files, whatever characters their paths hold."""
+def parquet_scan(files: Sequence[Path], are_alike: bool = False) -> str:
+    """SQL that reads exactly these files, whatever characters their paths hold.
+
+    Unless they are known to have the same columns, each query begins by opening them all.
+    """
     paths = ", ".join(literal(exact_path(file)) for file in files)
-    return f"read_parquet([{paths}], union_by_name = {len(files) > 1}, hive_partitioning = false)"
+    return f"read_parquet([{paths}], union_by_name = {len(files) > 1 and not are_alike}, hive_partitioning = false)"
 
 
 def exact_path(path: Path | str) -> str:

@@ -2,15 +2,18 @@
 
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from datetime import date
 from pathlib import Path
 
 from pipeline.area import steps as area
 from pipeline.engine.step import Step
 from pipeline.errors import InputError
 from pipeline.events import DEATH
+from pipeline.ingest.scanning import scan
+from pipeline.ingest.selection import Selection
 from pipeline.ingest.tables import RAW_FILES, REJECTS
 from pipeline.linking.diagnoses import diagnoses_of
-from pipeline.linking.period import Timing
+from pipeline.linking.period import Period, Timing
 from pipeline.linking.stays import linking_of
 from pipeline.measures.declaration import ONE_DIVISION, as_set, event_of, prefix_of, timing_of
 from pipeline.measures.rates import HOSPITAL_RATINGS
@@ -18,9 +21,10 @@ from pipeline.measures.steps import measure_steps
 from pipeline.measures.trends import TREND_TABLES
 from pipeline.monitoring.steps import is_monitoring, monitored_measure, monitoring_steps, subject_of
 from pipeline.population import steps as population
+from pipeline.population.pieces import FIRST_YEAR
 from pipeline.settings import MORTALITY, Settings
 from pipeline.settings.file import read_settings
-from pipeline.warehouse.published import is_linking, subject_years
+from pipeline.warehouse.published import is_linking, subject_years, withdrawn
 from pipeline.warehouse.views import View, write_views
 from pipeline.warehouse.workspace import Workspace
 
@@ -57,6 +61,19 @@ def steps_of(root: Path, subject: str, settings: Settings | None = None) -> tupl
         return measure_steps(subject, (ONE_DIVISION,), Timing(), False, DEATH)
     divisions = tuple(dict.fromkeys(measure.divisions.values()))
     return measure_steps(subject, divisions, timing_of(measure), bool(measure.model.history), event_of(measure))
+
+
+def empty_years(workspace: Workspace, years: Iterable[int], names: Collection[str]) -> list[int]:
+    """Those in which the subjects have nothing to work on, nor an earlier result. It needs no step to tell."""
+    months = Selection.of(scan(workspace), date.min, date.max, ["claims"]).by_month("claims")
+    measures = {*measures_among(names), *map(monitored_measure, filter(is_monitoring, names))}
+    timings = {Timing.of(steps_of(workspace.root, name)[0].subject) for name in measures}
+    if "area" in names and workspace.raw_files("ahrq"):
+        timings.add(Timing(last_month=12))
+    used = {Period.of(month, own).year + later for own in timings for month in months for later in range(own.years)}
+    used |= {year for _, year in (*subject_years(workspace), *withdrawn(workspace))}
+    is_projected = "population" in names and bool(workspace.raw_files("census"))
+    return [year for year in years if year not in used and not (is_projected and year >= FIRST_YEAR)]
 
 
 def measures_among(names: Iterable[str]) -> list[str]:

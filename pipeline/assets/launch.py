@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 from multiprocessing import get_context
@@ -15,10 +16,10 @@ from pipeline.assets.instance import YEARS_AT_ONCE_ON_A_CLUSTER, open_instance, 
 from pipeline.assets.keys import VIEWS, manifest_key_of, report_key
 from pipeline.assets.published import NOTHING_LOST
 from pipeline.assets.resources import DataFolder
-from pipeline.progress import log, show_lines
+from pipeline.progress import log, show_lines, stage
 from pipeline.report.content import reported_subjects
 from pipeline.settings import MORTALITY
-from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
+from pipeline.subjects import OTHER_SUBJECTS, empty_years, measures_among, monitoring_of
 
 _QUIET = {"loggers": {"console": {"config": {"log_level": "CRITICAL"}}}}
 
@@ -39,6 +40,15 @@ class YearResult:
     """Each failure's message, and the exit status that it calls for."""
 
 
+def years_to_run(data: DataFolder, years: Sequence[int], measures: Sequence[str] = ()) -> list[int]:
+    """Without the empty ones, each of which would cost a run. If all are empty, the last is left to say why."""
+    empty, subjects = [], _subjects(data, measures)
+    if len(years) > 1:
+        with suppress(dg.Failure), stage("raw_files"):  # Each run then says what is wrong with the files.
+            empty = data.call(empty_years, years, subjects)
+    return [year for year in years if year not in empty] or [years[-1]]
+
+
 def run_years(data: DataFolder, years: Sequence[int], measures: Sequence[str] = ()) -> Iterator[YearResult]:
     """One Dagster run a year, of all that is on or of `measures` alone. A year that fails stops no other."""
     if not years:
@@ -52,10 +62,14 @@ def run_years(data: DataFolder, years: Sequence[int], measures: Sequence[str] = 
         yield from pool.map(partial(_run_alone, data.model_dump(), measures), years)
 
 
+def _subjects(data: DataFolder, measures: Sequence[str]) -> list[str]:
+    settings = data.open().settings
+    return [*measures] or [*settings.measure_ids, *monitoring_of(settings), *OTHER_SUBJECTS]
+
+
 def _run_in_turn(data: DataFolder, years: Sequence[int], measures: Sequence[str]) -> Iterator[YearResult]:
     job = build_definitions(data, years, measures).resolve_job_def(CHOSEN_JOB if measures else "whole_year")
-    settings = data.open().settings
-    subjects = [*measures] or [*settings.measure_ids, *monitoring_of(settings), *OTHER_SUBJECTS]
+    subjects = _subjects(data, measures)
     with open_instance(data.open()) as instance:
         for year in years:
             run = partial(job.execute_in_process, _QUIET, instance, str(year), raise_on_error=False, tags=own_tags())

@@ -4,7 +4,7 @@ import argparse
 
 from pipeline.assets.launch import run_years
 from pipeline.assets.resources import DataFolder
-from pipeline.cli.run import tell
+from pipeline.cli.run import run_span, tell
 from pipeline.keeping import why_kept
 from pipeline.subjects import OTHER_SUBJECTS
 from pipeline.warehouse import published
@@ -21,4 +21,4 @@ def area(arguments: argparse.Namespace) -> None:
     ]
     # Only the years that were asked for are forced or replaced.
     before = list(run_years(DataFolder(path=data.path), earlier, list(OTHER_SUBJECTS)))
-    tell(data, run_years(data, arguments.year, list(OTHER_SUBJECTS)), arguments.verbose, before)
+    tell(data, run_span(data, arguments.year, list(OTHER_SUBJECTS)), arguments.verbose, before)

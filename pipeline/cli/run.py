@@ -8,13 +8,13 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from datetime import date
-from itertools import chain
+from itertools import chain, groupby
 from pathlib import Path
 
 import pandas as pd
 
 from pipeline.area.denominators import Counties
-from pipeline.assets.launch import YearResult, run_years
+from pipeline.assets.launch import YearResult, run_years, years_to_run
 from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
 from pipeline.cli.monitor import year_lines
@@ -95,7 +95,16 @@ def run(arguments: argparse.Namespace) -> None:
         reference=reference,
     )
     chosen = measures and [*measures, *monitoring_of(data.open().settings, measures)]
-    tell(data, run_years(data, arguments.year, chosen), arguments.verbose)
+    tell(data, run_span(data, arguments.year, chosen), arguments.verbose)
+
+
+def run_span(data: DataFolder, years: Sequence[int], subjects: Sequence[str]) -> Iterator[YearResult]:
+    """Names the years that need no run."""
+    chosen = years_to_run(data, years, subjects)
+    spans = [[*span] for is_run, span in groupby(years, chosen.__contains__) if not is_run]
+    if names := [str(span[0]) + f" to {span[-1]}" * (len(span) > 1) for span in spans]:
+        print(wrapped(f"{', '.join(names)}: no result. The raw files hold nothing to work on."), flush=True)
+    return run_years(data, chosen, subjects)
 
 
 def tell(data: DataFolder, results: Iterable[YearResult], is_verbose: bool, earlier: Sequence[YearResult] = ()) -> None:

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
 from functools import cache, reduce
 from importlib.metadata import version
 from typing import Any, Self, TypedDict
@@ -60,7 +60,7 @@ class Record:
         return cls(**from_json(stored)) if isinstance(stored, dict) and "code" in stored else None
 
     def as_json(self) -> dict[str, Any]:
-        return to_json(asdict(self))
+        return to_json(vars(self))
 
     def is_fresh(self, workspace: Workspace, inputs: Mapping[str, Any]) -> bool:
         """Whether doing the work again would change nothing. Inputs that are left out are not compared."""

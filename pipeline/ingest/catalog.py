@@ -1,8 +1,9 @@
 """The record of which raw files were parsed, and of what each holds."""
 
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import lru_cache
 from pathlib import Path
 from typing import Any, Self
 
@@ -82,10 +83,16 @@ class ParsedFile:
         return replace(cls(**fields), tables=[ParsedTable(**table) for table in fields["tables"]])
 
     def as_json(self) -> dict[str, Any]:
-        return to_json(asdict(self))
+        return to_json(vars(self) | {"tables": [dict(vars(table)) for table in self.tables]})
 
 
 def read_catalog(storage: Storage) -> list[ParsedFile]:
+    return list(_catalog(storage, storage.stamp(CATALOG_KEY)))
+
+
+@lru_cache(maxsize=1)
+def _catalog(storage: Storage, stamp: str | None) -> list[ParsedFile]:
+    """Every step asks for it several times, and it may list thousands of files."""
     return [ParsedFile.from_json(stored) for stored in storage.read_json(CATALOG_KEY) or []]
 
 

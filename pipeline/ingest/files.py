@@ -22,20 +22,11 @@ from pipeline.ingest.formats.fixed_width import Description, description_for, re
 from pipeline.ingest.formats.source import Opening, Source
 from pipeline.ingest.formats.unpacking import unpack
 from pipeline.ingest.layouts.layout import Layout
-from pipeline.ingest.layouts.matching import (
-    ALL_LAYOUTS,
-    CompanionFile,
-    Match,
-    fits,
-    known_names,
-    own_layouts,
-    recognise,
-)
+from pipeline.ingest.layouts.matching import CompanionFile, Match, fits, name_test, own_layouts, recognise
 from pipeline.ingest.parsing import parse_table, unused_table
 from pipeline.progress import log
 from pipeline.warehouse.files import file_hash, file_stamp, once_each, value_hash
 from pipeline.warehouse.workspace import Workspace
-from pipeline.wording import plain
 
 WRITING = "raw"
 """The lock to hold while parsing."""
@@ -142,10 +133,8 @@ def _parse(
                 file.ignored.append(member)
                 continue
             layouts = own or own_layouts(member, settings.input)
-            opening, packed = (
-                _looking_for(layouts, replace(opening, name=member)),
-                description_for(member, inner.values()),
-            )
+            opening = replace(opening, name=member, is_known=name_test(layouts))
+            packed = description_for(member, inner.values())
             sources = open_tables(content, opening, packed or description)
             if description and not packed and sources[0].is_fixed_width:
                 file.described_by[description.name] = description.sha256
@@ -162,11 +151,6 @@ def _parse(
                 file.tables.append(replace(table, parts=keys, hashes=hashes))
                 log.info("Read %s: %s rows of %s", table.name, f"{table.rows:,}", table.layout)
     return file
-
-
-def _looking_for(own: list[Layout], opening: Opening) -> Opening:
-    known = known_names([*own, *ALL_LAYOUTS])
-    return replace(opening, is_known=lambda cell: bool(known.fullmatch(plain(cell))))
 
 
 def _tables(sources: list[Source], own: list[Layout], opening: Opening) -> Iterator[ParsedTable]:

@@ -1,6 +1,5 @@
 """Bringing the parsed files, the catalog and the tables about them up to date with the raw folders."""
 
-from dataclasses import asdict
 from typing import Any
 
 import pandas as pd
@@ -60,7 +59,7 @@ def scan(workspace: Workspace) -> list[ParsedFile]:
         manifests = published.manifests(workspace, skip_damaged=True)
         _refuse_mixture(workspace, files, manifests)
         store_identities(workspace)
-        if storage.read_json(CATALOG_KEY) != as_json(files):
+        if read_catalog(storage) != files or storage.size(CATALOG_KEY) is None:
             retired = _still_cited([*read_retired(storage), *read_catalog(storage)], files, manifests)
             storage.write_json(RETIRED_KEY, as_json(retired))
             storage.write_json(CATALOG_KEY, as_json(files))
@@ -94,7 +93,8 @@ def _refuse_mixture(workspace: Workspace, files: list[ParsedFile], manifests: li
     """Real claims never lie beside simulated files, results or models. A simulation's converted rows are not real."""
     root, known = workspace.root, recorded_hashes(workspace.root)
     simulated = [file.name for file in files if file.sha256 in known or has_signature(root / file.name)]
-    others = [table for file in files if file.name not in simulated for table in file.tables]
+    real = {file.name for file in files}.difference(simulated)
+    others = [table for file in files if file.name in real for table in file.tables]
     if not (claims := [table for table in others if table.stored_rows.get("claims")]):
         return
     simulated += [HOSPITALS] * ((root / HOSPITALS).is_file() and file_hash(root / HOSPITALS) in known)
@@ -145,7 +145,7 @@ def _write_tables(workspace: Workspace, files: list[ParsedFile]) -> None:
     if has_tables and storage.intact_json(_LISTED_KEY) == listed:
         return
     rows: list[dict[str, Any]] = [
-        asdict(table)
+        vars(table)
         | dict(zip(("first_month", "last_month"), table.span or (None, None), strict=True))
         | {"source_file": table.name, "sha256": file.sha256, "notes": "\n".join(table.notes)}
         for file in files

@@ -4,6 +4,7 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import date
+from functools import cached_property
 from typing import Self
 
 from pipeline import sql
@@ -17,6 +18,8 @@ from pipeline.warehouse.workspace import Workspace
 CLAIM_KINDS = ("claims", "patients", "hospice", "diagnoses", "procedures", "rooms")
 HISTORY_KINDS = ("history", "revenue")
 CLINICAL_KINDS = ("clinical",)
+_MANY_FILES, _FEW_ROWS = 50, 2_000
+"""Such files take longer to open than to read, so they are opened once, and not by every query."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +50,7 @@ class Selection:
         """From the catalog that `scan` left."""
         return cls.of(read_catalog(workspace.storage), first, last, kinds)
 
-    @property
+    @cached_property
     def all_tables(self) -> list[ParsedTable]:
         return list({table.name: table for tables in self.tables.values() for table in tables}.values())
 
@@ -68,7 +71,12 @@ class Selection:
 
     def scan_of(self, db: sql.Connection, storage: Storage, kind: str) -> str:
         """A query for all the selected files' rows of a kind, each with a `row_id`."""
-        if files := [table.fetch(storage, kind) for table in self.tables[kind] if kind in table.parts]:
-            return f"SELECT (file_index::BIGINT << 40) + file_row_number AS row_id, * FROM {sql.parquet_scan(files)}"
-        db.register(f"no_{kind}", SCHEMAS[kind].empty_table())
-        return f"SELECT NULL::BIGINT AS row_id, * FROM no_{kind}"
+        if not (tables := [table for table in self.tables[kind] if kind in table.parts]):
+            db.register(f"no_{kind}", SCHEMAS[kind].empty_table())
+            return f"SELECT NULL::BIGINT AS row_id, * FROM no_{kind}"
+        files = sql.parquet_scan([table.fetch(storage, kind) for table in tables], are_alike=True)
+        query = f"SELECT (file_index::BIGINT << 40) + file_row_number AS row_id, * FROM {files}"
+        if len(tables) < _MANY_FILES or sum(table.stored_rows[kind] for table in tables) > _FEW_ROWS * len(tables):
+            return query
+        db.execute(f"CREATE OR REPLACE TEMP TABLE gathered_{kind} AS {query}")
+        return f"FROM gathered_{kind}"

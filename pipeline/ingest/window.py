@@ -38,9 +38,10 @@ def open_claims(context: StepContext, first: date, last: date) -> Support:
     context.notes += selection.notes
     corrections = context.settings.input.corrections
     _open_parsed(context, _with_later_versions(selection, files, corrections))
-    for table in ("repeated_rows", "folded_claims", "claim_versions", "version_choices", "enrolment_extras"):
+    for table in ("repeated_claims", "repeated_rows", "folded_claims", "claim_versions", "version_choices"):
         sql.create_table(db, table, f"ingest/{table}")
-    db.execute("DROP TABLE claim_versions")
+    db.execute("DROP TABLE repeated_claims; DROP TABLE claim_versions")
+    sql.create_table(db, "enrolment_extras", "ingest/enrolment_extras")
     for view in ("raw_claims", "raw_patients", "raw_enrolment", "raw_hospice", "raw_rooms"):
         sql.create_view(db, view, f"ingest/{view}")
     names = [table.name for file in files for table in file.tables]
@@ -117,11 +118,10 @@ def _with_later_versions(selection: Selection, files: Sequence[ParsedFile], corr
     names = {table.name for table in near if _VERSION_FIELDS.intersection(table.fields)}
     names |= {table.name for file in files for table in file.tables if fits(table.name, corrections)}
     everything = [table for file in files for table in file.tables]
-    tables = {
-        kind: chosen
-        + [table for table in everything if table.name in names and kind in table.parts and table not in chosen]
-        for kind, chosen in selection.tables.items()
-    }
+    tables = {}
+    for kind, chosen in selection.tables.items():
+        others = names - {table.name for table in chosen}
+        tables[kind] = chosen + [table for table in everything if table.name in others and kind in table.parts]
     used = {table.name for chosen in tables.values() for table in chosen}
     holders = [file for file in files if any(table.name in used for table in file.tables)]
     sources = Selection.of(holders, date.min, date.max, CLAIM_KINDS).sources

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 from pipeline import sql
 from pipeline.engine.step import Finding, Severity
+from pipeline.ingest.catalog import ParsedTable
 from pipeline.ingest.selection import Selection
 from pipeline.notes import Count, Note, Other
 from pipeline.quality.findings import exceeds, in_file
@@ -48,11 +49,11 @@ def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Sele
     }
     for noun, kinds in (("patient", ("claims", "patients", "hospice")), ("hospital", ("claims",))):
         scans = [
-            f"SELECT {noun}_id AS id, data_source, {sql.literal(table.name)} AS file "
-            f"FROM {sql.parquet_scan([table.fetch(storage, kind)])}"
+            f"SELECT {noun}_id AS id, data_source, [{', '.join(sql.literal(table.name) for table in tables)}]"
+            f"[file_index::BIGINT + 1] AS file "
+            f"FROM {sql.parquet_scan([table.fetch(storage, kind) for table in tables], are_alike=True)}"
             for kind in kinds
-            for table in selection.tables[kind]
-            if kind in table.parts and (kind == "claims" or table.kind != "claims")
+            if (tables := _holding(selection, kind))
         ]
         distinct = "DISTINCT" if noun == "hospital" else ""
         db.execute(f"CREATE OR REPLACE TEMP VIEW identifiers AS SELECT {distinct} * FROM ({' UNION ALL '.join(scans)})")
@@ -65,6 +66,12 @@ def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Sele
             problem = Note(template, identifiers, where, difference, noun, remedies[noun])
             severity: Severity = "error" if noun == "hospital" or count > _MISMATCHED * total else "warning"
             yield in_file("mismatched_identifiers", file, problem, count, max(count, total), severity)
+
+
+def _holding(selection: Selection, kind: str) -> list[ParsedTable]:
+    """A file of claims counts once, although it may give patients too."""
+    tables = [table for table in selection.tables[kind] if kind in table.parts]
+    return [table for table in tables if kind == "claims" or table.kind != "claims"]
 
 
 def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Finding]:

@@ -56,7 +56,7 @@ def file_stamp(path: Path) -> str:
     return f"{status.st_size}-{status.st_mtime_ns}-{status.st_ctime_ns}"
 
 
-@lru_cache(maxsize=4096)
+@lru_cache(maxsize=65_536)
 def _file_hash(path: Path, stamp: str) -> str:
     with path.open("rb") as handle:
         return hashlib.file_digest(handle, "sha256").hexdigest()

@@ -1,5 +1,5 @@
 -- One row per delivery of a claim in repeated_rows: its first line, with the other lines' further codes.
--- reads: claim_rows, repeated_rows
+-- reads: repeated_claims, repeated_rows
 WITH deliveries AS (
     SELECT first_row_id AS row_id, count(*) AS row_count, bool_or(is_conflicting) AS is_conflicting
     FROM repeated_rows
@@ -13,7 +13,7 @@ further AS (
         flatten(list(poa_codes(claim))) AS present,
         flatten(list(lettered_codes(claim))) AS lettered,
         flatten(list(list_zip(claim.procedures, claim.procedure_dates))) AS procedures
-    FROM claim_rows AS claim
+    FROM repeated_claims AS claim
     JOIN (FROM repeated_rows WHERE has_other_codes) AS repeated USING (row_id)
     GROUP BY repeated.first_row_id
 ),
@@ -32,7 +32,7 @@ pooled AS (
             AS performed,
         deliveries.row_count,
         deliveries.is_conflicting
-    FROM claim_rows AS claim
+    FROM repeated_claims AS claim
     JOIN deliveries USING (row_id)
     LEFT JOIN further USING (row_id)
 )

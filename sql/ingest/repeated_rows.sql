@@ -1,46 +1,8 @@
--- One row per parsed row of a claim that has several rows or may have other versions, in whatever files and order.
+-- One row per row of repeated_claims, with the delivery that it is part of.
 -- Rows of one patient, identifier and version make up one claim if their line or segment numbers differ. With the
 -- same number, they belong to further copies of it.
--- reads: claim_rows
-WITH amending AS (
-    SELECT patient_id, least(admission_date, discharge_date) AS first_date, discharge_date
-    FROM claim_rows
-    WHERE getvariable('has_versions') AND (bill_action(frequency_code) <> 'original' OR NOT is_final_action)
-),
-
-repeated_groups AS (
-    SELECT hash(coalesce(claim_group, claim_id)) AS group_hash
-    FROM claim_rows
-    WHERE getvariable('has_claim_groups')
-    GROUP BY group_hash
-    HAVING count(*) > 1
-),
-
-repeated AS (
-    SELECT hash(claim_id) AS claim_hash
-    FROM claim_rows
-    WHERE claim_id IS NOT NULL
-    GROUP BY claim_hash
-    HAVING count(*) > 1
-
-    UNION ALL
-
-    SELECT hash(claim_id)
-    FROM claim_rows
-    WHERE getvariable('has_claim_groups')
-        AND hash(coalesce(claim_group, claim_id)) IN (SELECT group_hash FROM repeated_groups)
-
-    UNION ALL
-
-    SELECT hash(claim.claim_id)
-    FROM claim_rows AS claim
-    SEMI JOIN amending
-        ON amending.patient_id = claim.patient_id
-        AND amending.first_date <= claim.discharge_date
-        AND amending.discharge_date >= least(claim.admission_date, claim.discharge_date)
-),
-
-described AS MATERIALIZED (
+-- reads: repeated_claims
+WITH described AS MATERIALIZED (
     SELECT
         row_id, claim_id, patient_id, line, frequency_code, is_final_action, processed_date, precedence,
         invalid_reason IS NOT NULL AS is_invalid,
@@ -48,8 +10,7 @@ described AS MATERIALIZED (
         facts_hash(claim) AS facts_hash,
         details_of(claim) AS details,
         hash(list_sort(list_distinct(lettered_codes(claim)))) AS letters_hash
-    FROM claim_rows AS claim
-    WHERE claim_id IS NOT NULL AND hash(claim_id) IN (SELECT claim_hash FROM repeated)
+    FROM repeated_claims AS claim
 ),
 
 -- A later line may lack what the first has. It takes the value on which the claim's other rows agree.

@@ -94,7 +94,7 @@ def _find_header(records: list[Record], is_known: Callable[[str], bool]) -> tupl
     """How many known names the header has, and its place among the records."""
     rows = [row for _, row in records[: MAX_TITLE_ROWS + 1]]
     typical = sorted(_filled(row) for _, row in records)[len(records) // 2]
-    scores = [(len({cell for cell in set(row) if is_known(cell)}), _filled(row) >= typical) for row in rows]
+    scores = [(sum(map(is_known, set(row))), _filled(row) >= typical) for row in rows]
     best = max(scores)
     return best[0], scores.index(best)
 

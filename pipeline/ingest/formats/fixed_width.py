@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import chain, islice, pairwise
 from os.path import commonprefix
 from pathlib import Path, PurePosixPath
@@ -14,7 +15,7 @@ from pipeline.ingest.formats.delimited import ANY_SEPARATOR, SEPARATORS, split_t
 from pipeline.ingest.formats.source import CUT_SHORT, MAX_TITLE_ROWS, Opening, Source
 from pipeline.ingest.formats.unpacking import first_bytes, lacks_last_line_end, numbered_lines
 from pipeline.notes import Note, Other
-from pipeline.warehouse.files import file_hash
+from pipeline.warehouse.files import file_hash, file_stamp
 from pipeline.wording import counted, plain
 
 _MAX_DESCRIPTION_BYTES = 1_000_000
@@ -57,6 +58,12 @@ class Description:
 
 def read_description(path: Path, name: str) -> Description | None:
     """None if the file is no column-position file."""
+    return _read_description(path, name, file_stamp(path))
+
+
+@lru_cache(maxsize=65_536)
+def _read_description(path: Path, name: str, stamp: str) -> Description | None:
+    """Every look at the raw folders asks again."""
     if path.stat().st_size > _MAX_DESCRIPTION_BYTES:
         return None
     suffix = PurePosixPath(name).suffix.lower()

@@ -1,10 +1,10 @@
 """Recognising a file's layout by its header; and tables that are known by their headers and not read."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatch
-from functools import cache
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 from pipeline.errors import InputError
@@ -55,6 +55,7 @@ _OMOP_TABLES = {
     "vocabulary": "vocabulary_id vocabulary_name",
 }
 
+_REMEMBERED_CELLS = 50_000
 _MAPPING = "Describe it under [[input.mappings]] in rsmr.toml"
 
 
@@ -93,11 +94,16 @@ def own_layouts(name: str, settings: InputSettings) -> list[Layout]:
     return [layout for mapping, layout in layouts if fits(name, [mapping.files])]
 
 
-def known_names(layouts: Sequence[Layout]) -> re.Pattern[str]:
-    """Fits the plain form of any column name of these layouts."""
-    names = {name for layout in layouts for columns in layout.columns.values() for name in columns.split("|")}
-    names |= {name for table in (*COMPANIONS, *WITHOUT_READER) for columns in table.has for name in columns.split("|")}
-    return re.compile("|".join(_pattern(name).pattern for name in sorted(names)))
+def name_test(own: Sequence[Layout]) -> Callable[[str], bool]:
+    """Says whether a cell is a column name of these layouts, or of a built-in one."""
+    return _name_test(frozenset(columns for layout in (*own, *ALL_LAYOUTS) for columns in layout.columns.values()))
+
+
+@lru_cache(maxsize=16)
+def _name_test(columns: frozenset[str]) -> Callable[[str], bool]:
+    columns |= {own for table in (*COMPANIONS, *WITHOUT_READER) for own in table.has}
+    known = re.compile("|".join(_pattern(name).pattern for name in sorted({*"|".join(columns).split("|")})))
+    return lru_cache(_REMEMBERED_CELLS)(lambda cell: bool(known.fullmatch(plain(cell))))
 
 
 def recognise(source: Source, own: Sequence[Layout]) -> Match:
@@ -135,9 +141,10 @@ def _as_history(source: Source) -> Match | None:
 
 
 def _without_twins(source: Source, best: Match) -> Match:
+    names = [plain(name) for name in source.header]
     for position in {position for places in best.places.values() for _, position in places}:
-        twins = [index for index, name in enumerate(source.header) if plain(name) == plain(source.header[position])]
-        if len(twins) > 1:
+        if names.count(names[position]) > 1:
+            twins = [index for index, name in enumerate(names) if name == names[position]]
             raise repeated_column(source.name, source.header[position], twins)
     return best
 
@@ -147,7 +154,13 @@ def _pattern(name: str) -> re.Pattern[str]:
     return re.compile(r"(\d+)".join(re.escape(plain(part)) for part in name.split("{n}")))
 
 
-def _match(layout: Layout, header: Sequence[str]) -> Match:
+def _match(layout: Layout, header: tuple[str, ...]) -> Match:
+    return Match(layout, _places(tuple(layout.columns.items()), header))
+
+
+@lru_cache(maxsize=1024)
+def _places(fields: tuple[tuple[str, str], ...], header: tuple[str, ...]) -> dict[str, list[Place]]:
+    """Remembered, as a delivery's files share a few headers."""
     names = [plain(name) for name in header]
     joined = " ".join(names)  # One search passes over the many columns that a file lacks.
     places = {
@@ -158,9 +171,9 @@ def _match(layout: Layout, header: Sequence[str]) -> Match:
             for position, name in enumerate(names)
             if (found := pattern.fullmatch(name))
         ]
-        for field, columns in layout.columns.items()
+        for field, columns in fields
     }
-    return Match(layout, {field: found for field, found in places.items() if found})
+    return {field: found for field, found in places.items() if found}
 
 
 def _has(source: Source, columns: str) -> bool:

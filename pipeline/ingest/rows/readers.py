@@ -26,8 +26,6 @@ class Readers:
     def __init__(self, layout: Layout, conventions: Conventions, hospital_id_width: int) -> None:
         self.layout, self.conventions = layout, conventions
         self.hospital_id_width = hospital_id_width or (6 if layout.has_cms_numbers else 0)
-        self._plain = {field: reader for fields, reader in _by_fields(conventions).items() for field in fields.split()}
-        self._whole: dict[str, Callable[[str], Reading]] = {}
 
     def __getitem__(self, field: str) -> Callable[[str], Reading]:
         """Takes a cell as it stands in the file."""
@@ -36,11 +34,7 @@ class Readers:
 
     def reader(self, field: str) -> Callable[[str], Reading]:
         """Takes a cell as `recoder` leaves it."""
-        if field not in self._whole:
-            self._whole[field] = lru_cache(_REMEMBERED_CELLS)(
-                partial(_read, self._plain.get(field, Reading), self._fillers(field))
-            )
-        return self._whole[field]
+        return _reader(field, self._fillers(field), self.conventions)
 
     def codes(self, field: str) -> Mapping[str, str]:
         """The principal diagnosis is often the first of the diagnoses, so it shares their codes."""
@@ -63,6 +57,13 @@ class Readers:
 
     def _fillers(self, field: str) -> str:
         return "" if field in _LETTERED else self.layout.fillers
+
+
+@lru_cache(maxsize=128)
+def _reader(field: str, fillers: str, conventions: Conventions) -> Callable[[str], Reading]:
+    """Shared by a delivery's files, which hold much the same dates and codes."""
+    plain = next((reader for fields, reader in _by_fields(conventions).items() if field in fields.split()), Reading)
+    return lru_cache(_REMEMBERED_CELLS)(partial(_read, plain, fillers))
 
 
 def _read(reader: Reader, fillers: str, cell: str) -> Reading:
