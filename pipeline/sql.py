@@ -60,6 +60,18 @@ def ordered_connection() -> Iterator[Connection]:
         yield db
 
 
+def join_as_written(db: Connection) -> None:
+    """From now on a join holds its right side in memory, so put the claims on the left.
+
+    DuckDB takes our views for a twentieth of their size, and would hold every claim with all its codes.
+    """
+    db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+
+
+def join_as_planned(db: Connection) -> None:
+    db.execute("RESET disabled_optimizers")
+
+
 @cache
 def query_text(name: str) -> str:
     """The query in `sql/<name>.sql`."""

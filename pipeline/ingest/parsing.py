@@ -190,7 +190,7 @@ def _write_parts(
 
 
 def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
-    """Identifiers and times are too varied for a dictionary, and only dates are ever filtered on."""
+    """Identifiers and times are too varied for a dictionary, and few columns are ever filtered on."""
     varied = ("claim_id", "patient_id", "source_row", "observed_at", "admitted_at")
     leaves = [f"{column.name}.list.element" if pa.types.is_list(column.type) else column.name for column in schema]
     leaves += ["extra.key_value.key", "extra.key_value.value"]
@@ -199,7 +199,7 @@ def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
         schema,
         store_schema=False,
         use_dictionary=[name for name in leaves if name not in varied],
-        write_statistics=["discharge_date", "observed_at", "year", "start_date", "service_date"],
+        write_statistics=["claim_id", "discharge_date", "observed_at", "year", "start_date", "service_date"],
     )
 
 

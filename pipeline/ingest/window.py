@@ -102,9 +102,7 @@ def open_history(context: StepContext, first: date, last: date) -> HistorySuppor
 
 
 def _prepare(db: sql.Connection) -> None:
-    # DuckDB takes these views for a twentieth of their size, and would hold every claim in a hash table.
-    # So joins run as written: put the claims on the left.
-    db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+    sql.join_as_written(db)
     db.execute(sql.query_text("ingest/macros"))
 
 

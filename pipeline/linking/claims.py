@@ -126,7 +126,7 @@ def link_claims(context: StepContext, period: Period) -> bool:
     if not claims:
         raise NoDataError(f"raw/claims has no discharges from {span_words(period.start, period.end)}.")
     sql.create_table(db, "window_claims", "linking/window_claims")
-    db.execute("RESET disabled_optimizers")
+    sql.join_as_planned(db)
     support = _settle_deaths(db, support)
     applies_type = support.has_hospital_type and "hospital_type" not in context.settings.cohort.skip_rules
     sql.set_variables(

@@ -114,7 +114,9 @@ def _link(timing: Timing, context: StepContext) -> None:
     sql.create_table(db, "transfers", "linking/transfers")
     has_later_deaths = context.result(Linkage).support.has_deaths_after_discharge
     sql.create_table(db, "known_deaths", "linking/known_deaths", has_later_deaths=has_later_deaths)
+    sql.join_as_written(db)
     context.write_query(LINKED_STAYS, "linking/linked_stays")
+    sql.join_as_planned(db)
     context.write_query(STAY_PAIRS, "linking/stay_pairs")
     context.give(find_handovers(context, period))
 

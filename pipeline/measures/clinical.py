@@ -54,9 +54,9 @@ CLINICAL_COMPLETENESS = Table(
 )
 
 _IGNORED = {
+    "out_of_range": "a value outside the valid range",
     "outside_window": "a time outside the window around admission",
     "unreadable": "an unknown unit or no number",
-    "out_of_range": "a value outside the valid range",
 }
 
 
@@ -83,10 +83,12 @@ def take_first_values(context: StepContext) -> None:
     loinc = dict(db.sql("SELECT loinc, element FROM hwm_loinc WHERE use").fetchall())
     observations.open_observations(context, *_span(period_of(context, context.year)), loinc)
     keep_nights_apart(context)
+    sql.create_table(db, "stay_claims", "measures/stay_claims")
     sql.create_view(db, "linked_observations", "measures/linked_observations")
     sql.create_table(db, "hospital_units", "measures/hospital_units")
     sql.create_view(db, "stay_observations", "measures/stay_observations")
-    context.write_query(CLINICAL_VALUES, "measures/clinical_values")
+    sql.create_table(db, "stay_results", "measures/stay_results")
+    context.write_select(CLINICAL_VALUES, "FROM stay_results WHERE usable > 0")
     if sql.scalar(db, "SELECT count(*) FROM clinical_values"):
         context.write_query(CLINICAL_COMPLETENESS, "measures/clinical_completeness")
     else:
@@ -99,29 +101,22 @@ def take_first_values(context: StepContext) -> None:
 
 def _usability_notes(db: sql.Connection) -> list[str]:
     notes: list[str] = []
-    db.execute(
-        "CREATE TEMP TABLE result_counts AS "
-        "SELECT usability, is_by_date, element, inferred_unit, count(*) AS results FROM stay_observations GROUP BY ALL"
-    )
     inferred = db.sql(
-        "SELECT element, inferred_unit, sum(results) FROM result_counts "
-        "WHERE usability = 'usable' AND inferred_unit IS NOT NULL GROUP BY ALL ORDER BY ALL"
+        "SELECT element, inferred_unit, count(*) FROM stay_observations "
+        "WHERE NOT has_unit AND usability = 'usable' AND inferred_unit IS NOT NULL GROUP BY ALL ORDER BY ALL"
     ).fetchall()
     if inferred:
         units = joined(", ", (Note("{} in {} ({})", element, unit, Count(count)) for element, unit, count in inferred))
         notes.append(Note("Clinical results without a unit, read in the only one that fits: {}.", units))
-    counts = db.sql(
-        "SELECT usability, sum(results), sum(results) FILTER (is_by_date) FROM result_counts GROUP BY 1 ORDER BY 1"
-    )
-    for usability, results, by_date in counts.fetchall():
-        if usability in _IGNORED:
-            notes.append(Note("Clinical results ignored for {}: {}.", _IGNORED[usability], Count(results)))
-        elif usability == "usable" and by_date:
-            notes.append(
-                Note(
-                    "Clinical results without a time of day, or without a time of admission: {}. "
-                    "Their window is the day before admission to the day after.",
-                    Count(by_date),
-                )
+    for usability, reason in _IGNORED.items():
+        if results := sql.scalar(db, f"SELECT sum({usability}) FROM stay_results"):
+            notes.append(Note("Clinical results ignored for {}: {}.", reason, Count(results)))
+    if by_date := sql.scalar(db, "SELECT sum(by_date) FROM stay_results"):
+        notes.append(
+            Note(
+                "Clinical results without a time of day, or without a time of admission: {}. "
+                "Their window is the day before admission to the day after.",
+                Count(by_date),
             )
+        )
     return notes

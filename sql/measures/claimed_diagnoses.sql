@@ -2,11 +2,10 @@
 -- how often the window's do.
 -- reads: claim_codes, linked_diagnoses
 WITH coded AS (
-    SELECT
-        icd_version,
-        unnest(list_prepend(principal_diagnosis, secondary_diagnoses)) AS code,
-        is_in_year(discharge_date) AS is_in_year
-    FROM claim_codes
+    SELECT icd_version, principal_diagnosis AS code, is_in_year(discharge_date) AS is_in_year FROM claim_codes
+    UNION ALL
+    SELECT icd_version, unnest(secondary_diagnoses), is_in_year
+    FROM (SELECT *, is_in_year(discharge_date) AS is_in_year FROM claim_codes)
     UNION ALL
     SELECT icd_version, code, false FROM linked_diagnoses WHERE kind = 'diagnosis'
 )

@@ -2,23 +2,8 @@
 -- A result names a claim of the stay, or else its patient. Its window counts from the time of admission; where
 -- either time is unknown, it runs from the day before admission to the day after.
 -- A result for an identifier that patients share is the stay's if it names the patient, or if its time fits no other.
--- reads: raw_observations, cohort, stays, merged_claims, hwm_clinical_elements
-WITH members AS NOT MATERIALIZED (
-    SELECT coalesce(merged.claim_id, stay.claim_id) AS member_claim_id, stay.*
-    FROM stays AS stay
-    LEFT JOIN merged_claims AS merged ON merged.stay_claim_id = stay.claim_id
-
-    UNION ALL
-
-    SELECT unnest(former_claim_ids), * FROM stays WHERE former_claim_ids IS NOT NULL
-),
-
-stay_claims AS NOT MATERIALIZED (
-    SELECT *, delivered_id(member_claim_id, patient_id) AS named_id, named_id <> member_claim_id AS is_shared
-    FROM members
-),
-
-shared AS (
+-- reads: raw_observations, cohort, stay_claims, hwm_clinical_elements
+WITH shared AS (
     SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.hospital_id, stay.admission_date,
         stay.admitted_at AS stay_admitted_at
     FROM raw_observations AS result
@@ -34,8 +19,7 @@ linked AS (
     SELECT result.* EXCLUDE (claim_id), stay.claim_id, stay.hospital_id, stay.admission_date,
         stay.admitted_at AS stay_admitted_at
     FROM raw_observations AS result
-    JOIN (FROM stay_claims SEMI JOIN cohort USING (claim_id) WHERE NOT is_shared) AS stay
-        ON stay.named_id = result.claim_id
+    JOIN (FROM stay_claims WHERE NOT is_shared) AS stay ON stay.named_id = result.claim_id
 
     UNION ALL
 

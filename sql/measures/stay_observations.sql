@@ -20,6 +20,7 @@ SELECT
     claim_id,
     element,
     value,
+    has_unit,
     inferred_unit,
     observed_at,
     is_by_date,
