@@ -14,6 +14,7 @@ for name in (
     "report",
     "monitoring",
     "gate",
+    "deliveries",
     "adding_measures",
     "packets",
     "readmission",

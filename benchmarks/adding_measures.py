@@ -4,14 +4,13 @@ Both go through `rsmr run`. The first starts from raw CSV; the second pools the 
 """
 
 import argparse
-import shutil
 import sys
 import tempfile
 from pathlib import Path
 
 from benchmarks.conditions import MEASURES, YEARS
 from benchmarks.harness import hardware, print_table, verdict
-from benchmarks.national import RSMR, Run, measured, print_stages
+from benchmarks.national import RSMR, Run, clear, measured, print_stages
 from pipeline.simulate.simulation import CONDITION_TRUTH
 
 MOST_RATIO = 0.5
@@ -25,8 +24,7 @@ def both_runs(folder: Path, claims: int) -> tuple[Run, Run, list[str]]:
     if not (root / CONDITION_TRUTH).exists():
         print(f"Simulating {claims:,} claims a year…", file=sys.stderr)
         measured(RSMR, "simulate", "--data", root, "--claims", claims, "--years", _SPAN, "--no-clinical")
-    for made in ("warehouse", "reports", ".dagster"):
-        shutil.rmtree(root / made, ignore_errors=True)
+    clear(root)
     first = measured(RSMR, "run", "--data", root, "--year", _SPAN, "--measure", "mortality")
     added = measured(RSMR, "run", "--data", root, "--year", YEARS[-1], "--measure", ",".join(MEASURES))
     return first, added, [name for name in MEASURES if not (root / f"reports/{YEARS[-1]}/{name}/index.html").exists()]

@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 
 from benchmarks.harness import hardware, print_table, verdict
-from benchmarks.national import from_nothing, simulated
+from benchmarks.national import WARM_UP_CLAIMS, from_nothing, simulated
 
 
 def main() -> None:
@@ -26,7 +26,7 @@ def main() -> None:
         return from_nothing(root).seconds
 
     with tempfile.TemporaryDirectory() as scratch:
-        small = simulated(Path(scratch), 50_000, clinical=False)
+        small = simulated(Path(scratch), WARM_UP_CLAIMS, clinical=False)
         for checkout in checkouts:  # Compiles the kernels.
             seconds(checkout, small)
         for measure, clinical in (("claims-only", False), ("hybrid", True)):

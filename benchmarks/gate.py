@@ -6,7 +6,7 @@ import tempfile
 from pathlib import Path
 
 from benchmarks.harness import hardware, print_table, verdict
-from benchmarks.national import from_nothing, simulated
+from benchmarks.national import WARM_UP_CLAIMS, from_nothing, simulated
 
 TARGET = 0.03
 
@@ -17,7 +17,7 @@ def main() -> None:
     claims = parser.parse_args().claims
     rows = []
     with tempfile.TemporaryDirectory() as scratch:
-        from_nothing(simulated(Path(scratch), 50_000, clinical=False))  # Compiles the kernels.
+        from_nothing(simulated(Path(scratch), WARM_UP_CLAIMS, clinical=False))  # Compiles the kernels.
         for measure, clinical in (("claims-only", False), ("hybrid", True)):
             run = from_nothing(simulated(Path(scratch), claims, clinical))
             gate, gaps = (

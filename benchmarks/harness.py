@@ -9,6 +9,8 @@ from pathlib import Path
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
+Target = tuple[str, float, float]
+"""A figure's name, its measured value, and the most that it should be."""
 
 OFFLINE = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 OFFLINE += ["--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"]
@@ -54,6 +56,10 @@ def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None
     cells.insert(1, ["-" * width for width in widths])
     for row in cells:
         print("| " + " | ".join(map(str.ljust, row, widths)) + " |", flush=True)
+
+
+def print_targets(targets: Iterable[Target]) -> None:
+    print_table(["figure", "measured", "at most", ""], [[*row, verdict(row[1] <= row[2])] for row in targets])
 
 
 def _cell(value: object) -> str:

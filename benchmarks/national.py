@@ -1,7 +1,7 @@
 """A national year from raw CSV through `rsmr run`, beside DuckDB converting the same files to Parquet.
 
 The year has --claims claims; its look-back and follow-up come on top, and both sides read them all.
-It needs about 1 GB of disk for each million claims.
+It needs about 2 GB of disk for each million claims.
 """
 
 import argparse
@@ -16,13 +16,20 @@ from collections import defaultdict
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.harness import hardware, print_table, timed, verdict
+from benchmarks.harness import Target, hardware, print_table, print_targets, timed
+from pipeline.measures.declaration import read_measure, shipped_measures
+from pipeline.reference.tables import MEASURES_DIR
+from pipeline.settings import MORTALITY
 
 RSMR = Path(sys.executable).with_name("rsmr")
 YEAR = "2024"
+WARM_UP_CLAIMS, MOST_GB, MOST_GROWTH = 50_000, 8, 11
+CLAIMS_ONLY = '[input]\nignore = ["raw/clinical/*"]\n'
+YEARS = {"hybrid": ("", "raw/*/*.csv", 2), "claims-only": (CLAIMS_ONLY, "raw/claims/*.csv", 2.5)}
+"""Settings, the files that both sides read, and the target."""
 CONVERT = """
 import duckdb, pathlib, sys
-for file in pathlib.Path(sys.argv[1]).glob("raw/*/*.csv"):
+for file in pathlib.Path(sys.argv[1]).glob(sys.argv[2]):
     duckdb.execute("COPY (FROM read_csv($csv)) TO $out (FORMAT parquet)",
                    {"csv": str(file), "out": sys.argv[1] + "/converted.parquet"})
 """
@@ -51,19 +58,28 @@ def measured(*command: object) -> Run:
 
 
 def simulated(folder: Path, claims: int, clinical: bool) -> Path:
-    root = folder / f"{claims}{'-clinical' * clinical}"
+    """For hospital-wide mortality alone."""
+    kind = "hybrid" if clinical else "claims-only"
+    return _simulated(folder, claims, kind, "--no-conditions", *["--no-clinical"] * (not clinical))
+
+
+def _simulated(folder: Path, claims: int, kind: str, *options: str) -> Path:
+    root = folder / f"{claims}-{kind}"
     if not (root / "truth.parquet").exists():
         print(f"Simulating {claims:,} claims a year…", file=sys.stderr)
-        options = ["--no-conditions", *["--no-clinical"] * (not clinical)]
         measured(RSMR, "simulate", "--data", root, "--claims", claims, "--years", YEAR, *options)
     return root
 
 
-def from_nothing(root: Path, settings: str = "") -> Run:
+def clear(root: Path) -> None:
     for made in ("warehouse", "reports", ".dagster"):
         shutil.rmtree(root / made, ignore_errors=True)
+
+
+def from_nothing(root: Path, settings: str = "", years: str = YEAR) -> Run:
+    clear(root)
     (root / "rsmr.toml").write_text(settings)
-    return measured(RSMR, "run", "--data", root, "--year", YEAR)
+    return measured(RSMR, "run", "--data", root, "--year", years)
 
 
 def print_stages(run: Run) -> None:
@@ -77,37 +93,63 @@ def print_stages(run: Run) -> None:
     print_table(["stage", "seconds", "share"], rows)
 
 
+def beside_conversion(root: Path, name: str) -> list[Target]:
+    settings, files, most = YEARS[name]
+    gigabytes = sum(file.stat().st_size for file in root.glob(files)) / 1e9
+    convert, run = measured(sys.executable, "-c", CONVERT, root, files), from_nothing(root, settings)
+    _print_runs(run, {f"DuckDB, {gigabytes:.1f} GB of CSV to Parquet": convert, f"rsmr run, {name}": run})
+    return [
+        (f"{name}: time over DuckDB's", run.seconds / convert.seconds, most),
+        (f"{name}: peak GB", run.peak_gb, MOST_GB),
+    ]
+
+
+def growth(small: Path, large: Path) -> list[Target]:
+    """The files hold one year from July to June, so no measure pools, and one of calendar years has no result."""
+    others = {name: read_measure(MEASURES_DIR / name) for name in shipped_measures() if name != MORTALITY}
+    names = [name for name, measure in others.items() if measure.year_ends == "06-30"]
+    settings = "".join(f"[measures.{name}]\nyears = 1\n" for name in names)
+    tenth, whole = from_nothing(small, settings), from_nothing(large, settings)
+    rated = len([*large.glob(f"warehouse/**/hospital_ratings/year={YEAR}")])
+    _print_runs(whole, {"a tenth": tenth, f"{len(names) + 1} measures, {rated} with ratings": whole})
+    return [
+        ("all measures: time over a tenth's", whole.seconds / tenth.seconds, MOST_GROWTH),
+        ("all measures: memory over a tenth's", whole.peak_gb / tenth.peak_gb, MOST_GROWTH),
+        ("all measures: peak GB", whole.peak_gb, MOST_GB),
+    ]
+
+
+def limited(root: Path) -> list[Target]:
+    run = from_nothing(root, f"{CLAIMS_ONLY}[engine]\nmemory_gb = 4\n")
+    _print_runs(run, {"claims-only, with memory_gb = 4": run})
+    return [("peak GB with memory_gb = 4", run.peak_gb, 4)]
+
+
+def _print_runs(main: Run, runs: dict[str, Run]) -> None:
+    print()
+    print_table(["work", "seconds", "peak GB"], [[name, run.seconds, run.peak_gb] for name, run in runs.items()])
+    print()
+    print_stages(main)
+
+
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+    parser, parts = argparse.ArgumentParser(description=__doc__), [*YEARS, "all-measures", "limited"]
     parser.add_argument("--claims", type=int, default=10_000_000)
-    parser.add_argument("--clinical", action="store_true", help="with clinical values, for the hybrid measure")
+    parser.add_argument("--only", nargs="+", choices=parts, default=parts)
     parser.add_argument("--keep", type=Path, metavar="DIR", help="keep the simulated files here, and reuse them")
     arguments = parser.parse_args()
+    print(f"{arguments.claims:,} claims a year. {hardware()}")
     with tempfile.TemporaryDirectory() as scratch:
-        sizes = (50_000, arguments.claims // 10, arguments.claims)
-        tiny, small, large = (simulated(arguments.keep or Path(scratch), n, arguments.clinical) for n in sizes)
+        sizes = (WARM_UP_CLAIMS, arguments.claims // 10, arguments.claims)
+        tiny, small, large = (_simulated(arguments.keep or Path(scratch), n, "whole", "--readmissions") for n in sizes)
         from_nothing(tiny)  # Compiles the kernels.
-        gigabytes = sum(file.stat().st_size for file in large.glob("raw/*/*.csv")) / 1e9
-        convert = measured(sys.executable, "-c", CONVERT, large)
-        whole, tenth = from_nothing(large), from_nothing(small)
-        limited = from_nothing(large, "[engine]\nmemory_gb = 4\n")
+        targets = [row for name in arguments.only if name in YEARS for row in beside_conversion(large, name)]
+        targets += growth(small, large) if "all-measures" in arguments.only else []
+        targets += limited(large) if "limited" in arguments.only else []
     showing_help = timed(lambda: measured(RSMR, "--help"), 7).seconds
     importing = timed(lambda: measured(sys.executable, "-c", "import pandas"), 7).seconds
-
-    print(f"{arguments.claims:,} claims a year; {gigabytes:.1f} GB of CSV in all. {hardware()}\n")
-    runs = {"DuckDB, CSV to Parquet": convert, "rsmr run": whole, "with memory_gb = 4": limited, "a tenth": tenth}
-    print_table(["work", "seconds", "peak GB"], [[name, run.seconds, run.peak_gb] for name, run in runs.items()])
-    targets = [
-        ("time over DuckDB's", whole.seconds / convert.seconds, 4),
-        ("peak GB", whole.peak_gb, 8),
-        ("peak GB with memory_gb = 4", limited.peak_gb, 4),
-        ("time over a tenth's", whole.seconds / tenth.seconds, 11),
-        ("rsmr --help over import pandas", showing_help / importing, 1),
-    ]
     print()
-    print_table(["figure", "measured", "at most", ""], [[*row, verdict(row[1] <= row[2])] for row in targets])
-    print()
-    print_stages(whole)
+    print_targets([*targets, ("rsmr --help over import pandas", showing_help / importing, 1)])
 
 
 if __name__ == "__main__":

@@ -141,6 +141,10 @@ def scalar(db: Connection, query: str, /, **parameters: Any) -> Any:
     return db.execute(query, parameters).fetchall()[0][0]
 
 
+def threads(db: Connection) -> int:
+    return int(scalar(db, "SELECT current_setting('threads')"))
+
+
 def identifier(name: str) -> str:
     return '"' + name.replace('"', '""') + '"'
 

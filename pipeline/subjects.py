@@ -10,7 +10,7 @@ from pipeline.engine.step import Step
 from pipeline.errors import InputError
 from pipeline.events import DEATH
 from pipeline.ingest.scanning import scan
-from pipeline.ingest.selection import Selection
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.tables import RAW_FILES, REJECTS
 from pipeline.linking.diagnoses import diagnoses_of
 from pipeline.linking.period import Period, Timing
@@ -65,7 +65,7 @@ def steps_of(root: Path, subject: str, settings: Settings | None = None) -> tupl
 
 def empty_years(workspace: Workspace, years: Iterable[int], names: Collection[str]) -> list[int]:
     """Those in which the subjects have nothing to work on, nor an earlier result. It needs no step to tell."""
-    months = Selection.of(scan(workspace), date.min, date.max, ["claims"]).by_month("claims")
+    months = Selection.of(scan(workspace), date.min, date.max, CLAIM_KINDS).by_month("claims")
     measures = {*measures_among(names), *map(monitored_measure, filter(is_monitoring, names))}
     timings = {Timing.of(steps_of(workspace.root, name)[0].subject) for name in measures}
     if "area" in names and workspace.raw_files("ahrq"):

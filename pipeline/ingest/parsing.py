@@ -33,8 +33,6 @@ from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.threads import map_ahead
 
 _REASONS_SHOWN = 3
-
-BATCH_ROWS = 122_880
 _BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {
     "claims": claim_rows,
     "patients": patient_rows,
@@ -235,17 +233,14 @@ def parsed_batches(
 ) -> Iterator[tuple[list[Part], Tally]]:
     """One pass over the file, in its order. Each batch is made canonical on a thread."""
     positions = sorted({position for places in match.places.values() for _, position in places})
-    query = f"SELECT line_shift, {', '.join(f'c{position}' for position in positions)} FROM ({source.relation})"
-    db.execute("SET preserve_insertion_order = true")
 
     def batches() -> Iterator[Cells]:
         rows = 0
-        with source.reading():
-            for batch in db.sql(query).to_arrow_reader(BATCH_ROWS):
-                lines = np.arange(rows, rows := rows + len(batch)) + batch["line_shift"].to_numpy()
-                yield Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
+        for batch, shifts in source.batches(db, [f"c{position}" for position in positions]):
+            lines = np.arange(rows, rows := rows + len(batch)) + shifts
+            yield Cells(batch, lines, source.header, match, readers, Tally())
 
-    return map_ahead(_parse, batches(), sql.scalar(db, "SELECT current_setting('threads')"))
+    return map_ahead(_parse, batches(), sql.threads(db))
 
 
 def _parse(cells: Cells) -> tuple[list[Part], Tally]:

@@ -16,6 +16,10 @@ omop,omop,0,2020-03-01 14:30:00,0,2951-2,139,
 omop,omop,3016723,2020-03-01 14:30:00,8713,K2,2,
 """
 HL7 = "patient_id,observed_at,code,value\nhl7,20200301143000,8867-4,120\nhl7,20200301153000,8867-4,60\n"
+TIED = "claim_id,observed_at,code,value\n" + "".join(
+    f"tied,2020-03-01 {time},2160-0,{value}\n"
+    for time, value in (("15:00:01", 0.4), ("15:00:00", 0.7000000000000001), ("15:00:00", 0.7), ("15:00:00", 9))
+)
 DATES = "patient_id,observed_at,code,value\ndated,2020-03-02 00:00:00,8867-4,70\n"
 
 
@@ -29,11 +33,13 @@ def fhir(time, **value):
 def result(tmp_path_factory):
     """All are admitted at 14:00 in New York, which is 19:00 UTC."""
     cases = Cases()
-    for name in ("omop", "hl7", "dated", "utc"):
+    for name in ("omop", "hl7", "dated", "utc", "tied"):
         cases.claim(name, "2020-03-01 14:00", "2020-03-05")
     root = cases.write(tmp_path_factory.mktemp("clinical"))
     observations = fhir("2020-03-01T19:30:00Z", valueInteger=95) + fhir("2020-03-01T21:30:00Z", valueString="50")
     (root / "raw/clinical").mkdir()
+    (root / "raw/clinical/tied.csv").write_text(TIED)
+    (root / "raw/clinical/timeless.csv").write_text("claim_id,creatinine,sodium\ntied,0.5,140\n")
     for name, text in {"omop.csv": OMOP, "hl7.csv": HL7, "dates.csv": DATES, "fhir.ndjson": observations}.items():
         (root / "raw/clinical" / name).write_text(text)
     through = up_to("risk_factors")
@@ -42,8 +48,13 @@ def result(tmp_path_factory):
 
 def test_the_first_value_in_the_window_counts_however_its_time_is_written(result):
     rates = result["clinical_values"].set_index("claim_id")["heart_rate"]
-    assert rates.to_dict() == {"omop": 88, "hl7": 120, "dated": 70, "utc": 95}
+    assert rates.dropna().to_dict() == {"omop": 88, "hl7": 120, "dated": 70, "utc": 95}
     assert "outside the window around admission: 1." in result.notes
+
+
+def test_the_lower_of_two_at_one_instant_counts_and_a_value_without_a_time_comes_last(result):
+    values = result["clinical_values"].set_index("claim_id").loc["tied"]
+    assert (values["creatinine"], values["sodium"]) == (0.7, 140)
 
 
 def test_omops_concepts_name_tests_and_units(result):

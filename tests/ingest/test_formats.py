@@ -1,6 +1,7 @@
 """Each format gives the rows that were written into it, or a refusal that names the cause."""
 
 import bz2
+import csv
 import gzip
 import io
 import lzma
@@ -9,6 +10,7 @@ import zipfile
 from datetime import UTC, date, datetime
 from hashlib import sha256
 from pathlib import Path
+from unittest import mock
 
 import openpyxl
 import pandas as pd
@@ -16,13 +18,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pyreadstat
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 
 from pipeline import sql
 from pipeline.errors import InputError
+from pipeline.ingest.formats import delimited
+from pipeline.ingest.formats.source import Opening
 from pipeline.ingest.scanning import scan
 from pipeline.ingest.user_table import load_text
 from pipeline.ingest.window import claim_sources
 from pipeline.settings import Settings
+from pipeline.settings.input import InputSettings
 from pipeline.warehouse.files import visible_files
 from pipeline.warehouse.workspace import Workspace
 
@@ -373,3 +380,20 @@ def test_a_parquet_file_with_a_damaged_page_is_refused_by_name(tmp_path, skipped
         deliver(tmp_path, {"stays.parquet": content})
     with pytest.raises(InputError, match="table: the Parquet file is damaged"):
         cells(tmp_path, content, "CLM_ID")
+
+
+@given(
+    rows=st.lists(st.lists(st.text('a, ";é\\#', max_size=3), min_size=3, max_size=3), min_size=1, max_size=6),
+    ending=st.sampled_from(["\n", "\r\n", ",\n"]),
+    quoting=st.sampled_from([csv.QUOTE_MINIMAL, csv.QUOTE_ALL]),
+    has_last_end=st.booleans(),
+)
+def test_batches_of_text_hold_the_cells_that_were_written(tmp_path_factory, rows, ending, quoting, has_last_end):
+    csv.writer(text := io.StringIO(), lineterminator="\n", quoting=quoting).writerows(rows)
+    content = f"x,y,z\n{text.getvalue()}".replace("\n", ending)
+    path = tmp_path_factory.getbasetemp() / "batches.csv"
+    path.write_bytes((content if has_last_end else content.rstrip("\r\n")).encode())
+    with sql.connect() as db, mock.patch.object(delimited, "_BATCH_BYTES", 9):
+        source = delimited.open_delimited(path, Opening(db, "", InputSettings(), path.parent, {*"xyz"}.__contains__))
+        found = [row for batch, _ in source.batches(db, ["c0", "c2"]) for row in batch.to_pylist()]
+    assert found == [{"c0": first or None, "c2": last or None} for first, _, last in rows]

@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pipeline.errors import InputError
+from pipeline.ingest import selection
 from pipeline.ingest.scanning import scan
 from pipeline.settings import Settings
 from pipeline.warehouse.workspace import Workspace
@@ -156,6 +157,14 @@ def test_a_variation_changes_nothing_that_is_linked(tmp_path, clean, way):
     for table in LINKING.tables:  # All that the later steps read.
         own, expected = (result[table.name].drop(columns=own_columns, errors="ignore") for result in (found, clean))
         assert sorted(map(repr, own.values.tolist())) == sorted(map(repr, expected.values.tolist())), table.name
+
+
+def test_many_small_files_give_the_same_cohort(tmp_path, clean, monkeypatch):
+    monkeypatch.setattr(selection, "_MANY_FILES", 4)
+    tables = dict(frames(CLAIMS))
+    claims = tables.pop("inpatient")
+    found = run(write(tmp_path, tables | {f"part{number}": claims[number::4] for number in range(4)}))
+    pd.testing.assert_frame_equal(found["risk_factors"], clean["risk_factors"])
 
 
 def test_one_shuffled_split_and_repeated_delivery_changes_no_result(clean):

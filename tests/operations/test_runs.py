@@ -19,6 +19,7 @@ from pipeline.engine.changes import changes
 from pipeline.ingest.scanning import scan
 from pipeline.progress import log
 from pipeline.reference.tables import shipped
+from pipeline.subjects import empty_years
 from pipeline.warehouse import storage
 from tests.operations.folders import RSMR, SERIAL, SETTINGS, small_folder
 from tests.running import SUBJECTS, VIEWS, as_set, rsmr
@@ -27,9 +28,9 @@ from tests.snapshots import contents, differing, stamps, tables
 
 @pytest.fixture(scope="module")
 def backfill(tmp_path_factory):
-    """Two years, after one that the claims cover only as look-back."""
+    """Two years, after many without claims and two that they cover only as look-back."""
     root = small_folder(tmp_path_factory.mktemp("backfill"), range(2022, 2024), 6000, SETTINGS + SERIAL)
-    return root, rsmr("run", "--data", root, "--year", "2021-2023")
+    return root, rsmr("run", "--data", root, "--year", "1900-2023")
 
 
 @pytest.fixture
@@ -47,10 +48,34 @@ def edit_claims(file, change):
 
 def test_an_unchanged_rerun_writes_nothing(backfill):
     root, first = backfill
-    assert redone(first) - {2021} == {2022, 2023}
+    assert redone(first) - {2020, 2021} == {2022, 2023}
     before = stamps(root)
     assert not redone(rsmr("run", "--data", root, "--year", 2023))
     assert stamps(root) == before
+
+
+def test_years_without_claims_are_named_and_not_run(backfill):
+    root, told = backfill
+    assert told.out.startswith("1900 to 2019: no result. The raw files hold nothing to work on.")
+    assert min(folder.name for folder in (root / "warehouse/_staging").iterdir()) == "2020"
+
+
+def test_a_year_is_empty_only_for_the_subjects_that_could_not_use_it(root):
+    """The claims run from June 2020 to September 2023."""
+    (root / "rsmr.toml").write_text("[measures.mortality_hf]\n")
+
+    def used(*names):
+        years = range(1990, 2030)
+        return [year for year in years if year not in empty_years(DataFolder(path=str(root)).open(), years, names)]
+
+    assert used("mortality") == used("monitoring") == [*range(2020, 2025)]
+    assert used("mortality_hf") == [*range(2020, 2027)]
+    assert used("population", "area") == [2022, 2023]  # They have results.
+    for folder in ("ahrq", "census"):
+        (root / "raw" / folder).mkdir(exist_ok=True)
+        (root / "raw" / folder / "any.csv").touch()
+    assert used("area") == [*range(2020, 2024)]
+    assert used("population") == [*range(1995, 2030)]
 
 
 def test_a_run_ends_with_each_years_answer_and_no_notes(backfill):

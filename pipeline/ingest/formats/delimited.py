@@ -3,15 +3,25 @@
 import csv
 import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice, tee
 from pathlib import Path
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.csv
 
 from pipeline import sql
-from pipeline.ingest.formats.source import CUT_SHORT, MAX_LINE_BYTES, MAX_TITLE_ROWS, Opening, Source, check_width
+from pipeline.ingest.formats.source import (
+    BATCH_ROWS,
+    CUT_SHORT,
+    MAX_LINE_BYTES,
+    MAX_TITLE_ROWS,
+    Opening,
+    Source,
+    check_width,
+)
 from pipeline.ingest.formats.unpacking import blocks, lacks_last_line_end, numbered_lines
 from pipeline.notes import Note, Other
 from pipeline.wording import counted
@@ -27,6 +37,7 @@ Record = tuple[int, list[str]]
 """The line that a row ends on, and its cells."""
 
 _MAX_LINES_IN_ROW = 200
+_BATCH_BYTES = 1 << 24
 
 _QUOTED = re.compile(rb'"[^"\r\n]*"')
 
@@ -109,13 +120,41 @@ def _filled(row: list[str]) -> int:
     return len(row) - [*map(str.strip, row)].count("")
 
 
+@dataclass(frozen=True, kw_only=True)
+class _RegularText(Source):
+    """A row is a line. Arrow makes batches of them in half the time that DuckDB takes."""
+
+    path: Path
+    dialect: Dialect
+
+    def batches(self, db: sql.Connection, columns: Sequence[str]) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+        names = [f"c{index}" for index in range(len(self.header) + self.dialect.surplus)]
+        options = (
+            pyarrow.csv.ReadOptions(column_names=names, block_size=MAX_LINE_BYTES, use_threads=sql.threads(db) > 1),
+            pyarrow.csv.ParseOptions(delimiter=self.dialect.separator),
+            pyarrow.csv.ConvertOptions(
+                column_types=dict.fromkeys(columns, pa.string()),
+                include_columns=columns,
+                null_values=[""],
+                strings_can_be_null=True,
+                check_utf8=False,
+            ),
+        )
+        with self.path.open("rb") as handle:
+            handle.readline()
+            while lines := handle.read(_BATCH_BYTES) + handle.readline():
+                rows = pyarrow.csv.read_csv(pa.BufferReader(lines), *options)
+                for batch in rows.combine_chunks().to_batches(BATCH_ROWS):
+                    yield batch, np.full(len(batch), 2)
+
+
 def open_delimited(path: Path, opening: Opening) -> Source:
     """Open a UTF-8 file."""
     dialect = find_dialect(path, opening)
     columns = {f"c{index}": "VARCHAR" for index in range(len(dialect.header))}
     if is_regular(path, dialect):
         relation = f"SELECT 2 AS line_shift, * FROM {_read_csv(path, dialect.separator, columns, skip=1)}"
-        return Source(opening.name, dialect.header, relation, dialect.separator)
+        return _RegularText(opening.name, dialect.header, relation, dialect.separator, path=path, dialect=dialect)
     target = opening.new_file()
     rejects = _rewrite(path, target, dialect, opening)
     relation = f"FROM {_read_csv(target, dialect.separator, {'line_shift': 'BIGINT'} | columns, skip=0)}"
@@ -216,7 +255,7 @@ def is_regular(path: Path, dialect: Dialect) -> bool:
                 return False
             skeleton = _QUOTED.sub(b"", skeleton.replace(b'""', b""))
         count = len(skeleton) // len(row)
-        if not count or skeleton != row * count or (dialect.surplus and lines.count(empty_end) != count):
+        if not count or skeleton != row * count or (empty_end != b"\n" and lines.count(empty_end) != count):
             return False
     return True
 

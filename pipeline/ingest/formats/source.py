@@ -8,6 +8,8 @@ from pathlib import Path
 from typing import Self
 
 import duckdb
+import numpy as np
+import pyarrow as pa
 
 from pipeline import sql
 from pipeline.errors import InputError
@@ -20,6 +22,7 @@ MAX_LINE_BYTES = 1_000_000
 MAX_COLUMNS = 5_000
 MAX_TITLE_ROWS = 100
 
+BATCH_ROWS = 122_880
 CUT_SHORT = "is cut short by the end of the file"
 DAMAGED_PARQUET = "the Parquet file is damaged or cut short. Copy or export it again."
 
@@ -90,6 +93,14 @@ class Source:
             if not self.is_parquet or isinstance(error, duckdb.OutOfMemoryException | duckdb.InterruptException):
                 raise
             raise InputError(f"{self.name}: {DAMAGED_PARQUET}") from None
+
+    def batches(self, db: sql.Connection, columns: Sequence[str]) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
+        """Some columns of the relation, in the file's order, with each row's `line_shift`."""
+        db.execute("SET preserve_insertion_order = true")
+        with self.reading():
+            rows = db.sql(f"SELECT line_shift, {', '.join(columns)} FROM ({self.relation})")
+            for batch in rows.to_arrow_reader(BATCH_ROWS):
+                yield batch.drop_columns("line_shift"), batch["line_shift"].to_numpy()
 
     def with_labels(self, positions: Collection[int], noted: Sequence[int]) -> Self:
         """With these columns' labels in place of their codes."""
