@@ -11,16 +11,6 @@ from pipeline.ingest import tables as raw
 from pipeline.ingest.scanning import scan
 from pipeline.progress import stage
 
-PARSED_TABLES = {
-    raw.RAW_CLAIMS: "claims",
-    raw.RAW_PATIENTS: "patients",
-    raw.RAW_ENROLMENT: "patients",
-    raw.RAW_HOSPICE: "hospice",
-    raw.RAW_HISTORY: "history",
-    raw.RAW_OBSERVATIONS: "clinical",
-}
-"""Views over the parsed files, each with the kind of row that it is made of."""
-
 
 @dg.multi_asset(
     name="raw_files",
@@ -32,7 +22,7 @@ PARSED_TABLES = {
             group_name="raw",
             kinds={"duckdb", "parquet"},
         )
-        for table in (raw.RAW_FILES, raw.REJECTS, *PARSED_TABLES)
+        for table in (raw.RAW_FILES, raw.REJECTS, *raw.PARSED_TABLES)
     ],
     can_subset=True,
 )
@@ -43,7 +33,10 @@ def raw_assets(context: dg.AssetExecutionContext, data: DataFolder) -> Iterator[
     counts = {
         raw.RAW_FILES.name: len(tables),
         raw.REJECTS.name: sum(table.rejected for table in tables),
-        **{view.name: sum(table.stored_rows.get(kind, 0) for table in tables) for view, kind in PARSED_TABLES.items()},
+        **{
+            view.name: sum(table.stored_rows.get(kind, 0) for table in tables)
+            for view, kind in raw.PARSED_TABLES.items()
+        },
     }
     notes = notes_metadata(f"{table.name}: {note}" for table in tables for note in table.notes)
     # A new version would mark every year as unsynced. The years that a file touches hear of it from their inputs.

@@ -122,6 +122,14 @@ RAW_HOSPICE = Table(
     ),
 )
 
+RAW_ROOMS = Table(
+    "raw_rooms",
+    "One row per inpatient claim with a line for room and board, of the version that stands.",
+    key=("patient_id", "claim_id"),
+    is_patient_level=True,
+    columns=(PATIENT_ID, CLAIM_ID, Column("revenue_centres", "SMALLINT[]", "Those of such lines, up to 0219.")),
+)
+
 RAW_HISTORY = Table(
     "raw_history",
     "One row per outpatient or carrier claim, or per line where a file has lines. Voided, replaced and denied claims "
@@ -202,3 +210,14 @@ REJECTS = Table(
     ),
     example="SELECT source_file, reason, count(*) AS rows FROM rejects GROUP BY ALL",
 )
+
+PARSED_TABLES = {
+    RAW_CLAIMS: "claims",
+    RAW_PATIENTS: "patients",
+    RAW_ENROLMENT: "patients",
+    RAW_HOSPICE: "hospice",
+    RAW_ROOMS: "rooms",
+    RAW_HISTORY: "history",
+    RAW_OBSERVATIONS: "clinical",
+}
+"""Views over the parsed files, each with the kind of row that it is made of."""

@@ -26,10 +26,7 @@ DERIVED_FILE = REFERENCE_DIR / "lineage.json"
 OF_READMISSION = "readmission/"
 """Begins the key of what a readmission measure derives otherwise."""
 INCLUDE = "cohort.include in a declaration"
-_RAW_TABLES = (
-    *(raw.RAW_FILES, raw.REJECTS, raw.RAW_CLAIMS, raw.RAW_PATIENTS),
-    *(raw.RAW_ENROLMENT, raw.RAW_HOSPICE, raw.RAW_HISTORY, raw.RAW_OBSERVATIONS),
-)
+_RAW_TABLES = (raw.RAW_FILES, raw.REJECTS, *raw.PARSED_TABLES)
 
 Key = tuple[str, ...]
 """An asset's name, after any prefix."""

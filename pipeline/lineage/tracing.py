@@ -54,7 +54,6 @@ _LAST_STEPS = {**dict.fromkeys(_OUTCOMES, "cohort_quality"), "population": "popu
 """Later steps compute nothing in SQL."""
 _RULE_CLAUSE = re.compile(r"WHEN \(\n.*?\) THEN \$rule\d+_name", re.DOTALL)
 _NO_LINEAGE = re.compile(r"(SET|RESET|DROP) ")
-_VIEWS = (raw.RAW_CLAIMS, raw.RAW_PATIENTS, raw.RAW_ENROLMENT, raw.RAW_HOSPICE, raw.RAW_HISTORY, raw.RAW_OBSERVATIONS)
 _CODE_TABLES = tuple(f"{table.name}." for table in (RULE_FILES, AHRQ_FILES, CENSUS_FILES))
 
 _FRAMES: dict[str, tuple[str, ...]] = {
@@ -177,7 +176,7 @@ class _TracedDatabase:
             if [*relations[name].columns] != names:
                 raise LookupError(f"Lineage finds other columns in {name} than DuckDB: {[*relations[name].columns]}")
             self._add_other_layouts(name)
-        for view in (view for view in _VIEWS if view.name == name):
+        for view in (view for view in raw.PARSED_TABLES if view.name == name):
             relations[name] = Relation({column: self._viewed(view, column) for column in names})
 
     def _viewed(self, view: Table, column: str) -> Value:

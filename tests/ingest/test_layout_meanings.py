@@ -5,6 +5,7 @@ from datetime import date
 import duckdb
 import pytest
 
+from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.ingest.formats.source import Source
 from pipeline.ingest.layouts.matching import CompanionFile, recognise
@@ -24,7 +25,7 @@ class Opened:
         for name, lines in files.items():
             (root / f"raw/claims/{name}.csv").write_text("\n".join(lines) + "\n")
         self.workspace, self.notes = Workspace.open(root, Settings(input=given or {})), []
-        self.settings, self.db = self.workspace.settings, duckdb.connect()
+        self.settings, self.db = self.workspace.settings, duckdb.connect().execute(sql.query_text("macros"))
         self.tables = [table for file in scan(self.workspace) for table in file.tables]
         self.support = open_claims(self, date(2019, 1, 1), date(2019, 12, 31))
 

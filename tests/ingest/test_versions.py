@@ -244,7 +244,7 @@ def test_a_packet_leaves_blank_a_claim_that_was_corrected_to_another_hospital(ye
     fates = year["claim_dispositions"]
     own = fates[fates["hospital_id"] == A].query("disposition != 'included'")
     with open_year(year.workspace, YEAR) as db:
-        found = db.sql(sql.query_text("explain/packet_claims"), params={"hospital_id": A, "draws_yearly": True}).df()
+        found = db.sql(sql.query_text("explain/packet_claims"), params={"hospitals": [A], "draws_yearly": True}).df()
     assert sorted(found["disposition"]) == sorted(own["disposition"])
     assert set(own["patient_id"]) - set(found["patient_id"]) == {"wrong_site", "new_site"}
     assert found["claim_id"].isna().sum() == 3

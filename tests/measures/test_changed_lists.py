@@ -68,5 +68,5 @@ def test_the_report_and_trends_give_no_verdict_either(unrated):
     )
     exported = pd.read_csv(next(page.parent.rglob("care_compare_hospital.csv")), dtype=str)
     assert set(exported[["Compared to National", "Score"]].stack()) == {"Not Available"}
-    assert set(exported["Footnote"]) == {"13"}
+    assert set(exported["Footnote"]) == {"3, 13"}  # The claims are of one month.
     assert write_trends(unrated.workspace, "mortality")["hospital_trends"] == 2

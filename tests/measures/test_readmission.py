@@ -9,9 +9,14 @@ from hypothesis import strategies as st
 
 from pipeline import sql
 from pipeline.errors import InputError
+from pipeline.events import READMISSION
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.measures.declaration import read_measure
+from pipeline.quality.cohort import implausible_rate
 from pipeline.quality.findings import CHECKS
+from pipeline.quality.readmissions import missing_readmissions
 from pipeline.reference.tables import MEASURES_DIR
+from pipeline.simulate import simulate
 from tests.measures.cases import A, B, C, Cases
 from tests.running import link, run_measure
 
@@ -280,6 +285,29 @@ def test_the_gate_refuses_identifiers_that_follow_no_one(tmp_path, patient, told
     accepted = {"accept": [name for name in CHECKS if name != "unfollowed_patients"]}
     with pytest.raises(InputError, match=f"unfollowed_patients: raw/claims/inpatient.csv: only 0 of .* {told}"):
         run_measure(cases.write(tmp_path), "readmission_hwr", YEAR, "cohort", input=accepted)
+
+
+def test_the_gate_finds_readmissions_that_are_missing_or_too_many():
+    months = pd.DataFrame({"stays": 1000, "readmissions": 150}, pd.period_range("2022-07", periods=12, freq="M"))
+    files = Selection.of([], date(2022, 7, 1), date(2023, 6, 30), CLAIM_KINDS)
+    assert not [*missing_readmissions(months, files), *implausible_rate(1000, 220, READMISSION)]
+    months.loc["2022-12", "readmissions"] = 70
+    found = [*missing_readmissions(months, files), *implausible_rate(1000, 700, READMISSION)]
+    assert [finding.check for finding in found] == ["missing_readmissions", "implausible_readmissions"]
+    assert "70 readmissions follow the index stays of December 2022" in found[0].message
+
+
+def test_a_hospital_whose_patients_cannot_be_followed_is_withheld(tmp_path):
+    simulate(tmp_path, claims=9000, years=YEAR, hospitals=6, clinical=False, readmissions=True)
+    claims = {file: pd.read_csv(file, dtype=str) for file in tmp_path.glob("raw/claims/inpatient*")}
+    largest = pd.concat(claims.values())["PRVDR_NUM"].mode()[0]
+    for file in tmp_path.glob("raw/claims/*"):
+        file.unlink()
+    for file, rows in claims.items():
+        patients = rows["BENE_ID"].mask(rows["PRVDR_NUM"] == largest, "own" + rows["CLM_ID"])
+        rows.assign(BENE_ID=patients, DOB_DT="19400101").to_csv(file, index=False)
+    gaps = run(tmp_path, "hwr", through="hospital_gaps")["hospital_gaps"]
+    assert {*gaps.query("check == 'hospital_readmissions'")["hospital_id"]} == {largest}
 
 
 @given(st.lists(st.tuples(st.integers(0, 2), st.integers(0, 40), st.integers(0, 9)), max_size=30))

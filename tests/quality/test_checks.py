@@ -11,6 +11,7 @@ from pipeline.errors import InputError
 from pipeline.events import DEATH
 from pipeline.quality.cohort import YearFigures, drift, implausible_rate
 from pipeline.quality.findings import CHECKS
+from pipeline.subjects import steps_of
 from tests.quality.deliveries import Delivery
 from tests.running import up_to
 
@@ -270,8 +271,9 @@ def test_an_unknown_check_cannot_be_accepted(delivery):
         delivery.judge(input={"accept": ["thin_month"]})
 
 
-def test_every_check_is_run_tested_and_in_the_manual():
-    assert {check.name for step in up_to("cohort_quality") if step.part_of for check in step.checks} == set(CHECKS)
+def test_every_check_is_run_tested_and_in_the_manual(tmp_path):
+    steps = [*up_to("cohort_quality"), *steps_of(tmp_path, "readmission_hwr")]
+    assert {check.name for step in steps if step.part_of for check in step.checks} == set(CHECKS)
     manual = (Path(__file__).parents[2] / "docs/data-quality.md").read_text()
     tests = "".join(file.read_text() for file in Path(__file__).parents[1].rglob("test_*.py"))
     assert [name for name in CHECKS if f"`{name}`" not in manual or name not in tests] == []

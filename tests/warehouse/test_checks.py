@@ -94,7 +94,7 @@ def test_calibration_holds():
 
     def found(log_odds):
         fit = cohorts.fit(frame.assign(died=chance < expit(log_odds)), ["age"], division="heart")
-        return problem("calibration_holds", calibration=fit.calibration)
+        return problem("calibration_holds", calibration=fit.calibration.assign(measure="hybrid"))
 
     assert found(score - 2) is None
     assert found(score**2 - 3).startswith("deaths in other risk deciles than predicted: heart")
