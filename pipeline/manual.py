@@ -7,12 +7,12 @@ from itertools import groupby
 from pathlib import Path
 
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
-from pipeline.measures.declaration import Measure, read_measure, rules_of, shipped_measures
+from pipeline.measures.declaration import Measure, has_divisions, read_measure, rules_of, shipped_measures
 from pipeline.measures.readmission import LATER_ADMISSIONS
 from pipeline.measures.rules import LINKING_RULES, RARE, Rule, library
 from pipeline.monitoring.steps import MONITORING
 from pipeline.reference.tables import MEASURES_DIR, read_rule, shipped
-from pipeline.report.measure_words import candidate_words, event_words, has_divisions, keep_words, period_words
+from pipeline.report.measure_words import candidate_words, event_words, keep_words, period_words
 from pipeline.schema import Table
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import default_text, keys

@@ -13,6 +13,8 @@ from typing import Any, Self, TypedDict
 
 from pipeline.wording import counted
 
+LEAST_NAMED = 11
+"""A code or level of fewer claims could point to a patient, so no note or model names it."""
 _PARTS = "note_parts"
 _NUMBER = re.compile(r"(?<![\w.\-/\[])(\d+(?:[,.]\d+)*%?)(?![\w\]]|[,.\-/]\w)")
 

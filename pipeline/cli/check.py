@@ -17,12 +17,11 @@ from pipeline.ingest.catalog import ParsedFile
 from pipeline.ingest.coverage import whole_calendar_years
 from pipeline.ingest.files import WRITING, parse_files
 from pipeline.ingest.scanning import scan, write_file_tables
-from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, Selection
+from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.ingest.support import Support, claims_by_month
 from pipeline.linking.period import Period, Timing
-from pipeline.measures.declaration import DECLARATION, measure_of, period_of, rules_of, scoped
-from pipeline.measures.delivery import limitations
-from pipeline.measures.rules import not_applied
+from pipeline.measures.declaration import DECLARATION, period_of, scoped
+from pipeline.measures.delivery import foreseen_limitations
 from pipeline.population.census_folder import read_file
 from pipeline.progress import show_lines
 from pipeline.settings import MORTALITY
@@ -166,10 +165,7 @@ def _under(heading: str, lines: list[Line]) -> Iterator[Line]:
 def _limits(workspace: Workspace, files: Sequence[ParsedFile], year: int) -> Iterator[str]:
     period = period_of(workspace, year)
     support = Support.of(Selection.of(files, period.window_start, period.window_end, CLAIM_KINDS))
-    measure = measure_of(workspace)
-    yield from limitations(measure, support, not_applied(rules_of(measure), support, workspace.settings.cohort))
-    if "clinical" in measure.model.terms and not Selection.of(files, period.start, period.end, CLINICAL_KINDS).sources:
-        yield "There are no clinical values, so the measure is claims-only."
+    return foreseen_limitations(workspace, files, period, support)
 
 
 def _gate_lines(workspace: Workspace, steps: Sequence[Step], year: int) -> Iterator[Line]:

@@ -16,7 +16,7 @@ from pipeline.errors import InputError
 from pipeline.ingest.catalog import ParsedFile
 from pipeline.ingest.coverage import empty_months, in_words
 from pipeline.ingest.scanning import scan
-from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, HISTORY_KINDS, Selection
+from pipeline.ingest.selection import CLAIM_KINDS, HISTORY_KINDS, Selection
 from pipeline.ingest.support import HistorySupport, Support, claims_by_month
 from pipeline.linking.period import Period
 from pipeline.measures.declaration import (
@@ -25,14 +25,13 @@ from pipeline.measures.declaration import (
     looks_back,
     measure_of,
     read_measure,
-    rules_of,
     scoped,
     shipped_measures,
     timing_of,
 )
-from pipeline.measures.delivery import limitations
+from pipeline.measures.delivery import foreseen_limitations
+from pipeline.measures.results import UNVALIDATED
 from pipeline.measures.rule_tables import RULE_TABLES
-from pipeline.measures.rules import not_applied
 from pipeline.paths import default_data_folder
 from pipeline.reference.tables import MEASURES_DIR
 from pipeline.report.comparison import Comparison, write_comparison
@@ -142,7 +141,7 @@ def _description(measure: Measure, is_on: bool, years: Sequence[int]) -> Iterato
     yield f"{measure.id} ({whose}, {'on' if is_on else 'off'}): {measure.name}"
     done = f" Published: {', '.join(map(str, years))}." * bool(years)
     yield wrapped(f"{event_words(measure).capitalize()}; {period_words(measure)}.{done}", "  ")
-    own = "It is no CMS measure, and nobody has validated it. " * (not measure.is_shipped)
+    own = f"{UNVALIDATED} " * (not measure.is_shipped)
     yield wrapped(own + measure.provenance, "  ")
 
 
@@ -181,9 +180,7 @@ def _lacks(workspace: Workspace, files: Sequence[ParsedFile], months: dict[date,
         yield "The claims have no patient identifiers, so no earlier stay gives comorbidities."
     elif looks_back(measure) and not missing and (unseen := empty_months(months, before.start, before.end)):
         yield f"The claims do not cover {in_words(unseen)}, of its look-back, so comorbidities are undercounted."
-    yield from limitations(measure, support, not_applied(rules_of(measure), support, workspace.settings.cohort))
-    if "clinical" in terms and not Selection.of(files, period.start, period.end, CLINICAL_KINDS).sources:
-        yield "There are no clinical values, so the measure is claims-only."
+    yield from foreseen_limitations(workspace, files, period, support)
     history = HistorySupport.of(Selection.of(files, period.window_start, period.window_end, HISTORY_KINDS))
     if absent := [name for name in measure.model.history if name not in history.history_settings]:
         yield f"There are no {' or '.join(absent)} claims, so fewer comorbidities are found."

@@ -14,14 +14,14 @@ from pipeline.explain.readmission import admission_lines
 from pipeline.linking.claims import MERGED_CLAIMS
 from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.cohort import CLAIM_DISPOSITIONS
-from pipeline.measures.declaration import Measure, event_of, is_readmission
+from pipeline.measures.declaration import Measure, event_of, has_divisions, is_readmission
 from pipeline.measures.rates import published_ratings
 from pipeline.measures.results import Summary, Terms, declaration_of, outcome_words
 from pipeline.measures.rules import library
 from pipeline.quality.findings import CHECKS
 from pipeline.report.content import BASES
 from pipeline.report.hospital_figures import division_contributions
-from pipeline.report.measure_words import TERM_LABELS, candidate_words, has_divisions, kind_words, whole_word
+from pipeline.report.measure_words import TERM_LABELS, candidate_words, kind_words, whole_word
 from pipeline.settings import MORTALITY
 from pipeline.subjects import steps_of
 from pipeline.warehouse import published

@@ -11,7 +11,7 @@ from pipeline.events import Event
 from pipeline.explain.answers import SET_ASIDE_BY, Row, Standing, rows
 from pipeline.explain.packet_rows import HospitalRows, YearRows
 from pipeline.measures.clinical import CLINICAL_VALUES
-from pipeline.measures.declaration import is_readmission
+from pipeline.measures.declaration import has_divisions, is_readmission
 from pipeline.measures.results import Summary
 from pipeline.quality.findings import CHECKS
 from pipeline.report.content import BASES
@@ -20,7 +20,6 @@ from pipeline.report.measure_words import (
     TERM_LABELS,
     candidate_words,
     counted_words,
-    has_divisions,
     keep_words,
 )
 from pipeline.report.model_figures import division_label

@@ -13,13 +13,11 @@ from pipeline.measures.declaration import Route, is_readmission, measure_of, per
 from pipeline.measures.readmission import judge_plans
 from pipeline.measures.results import Candidates, Coverage
 from pipeline.measures.rule_tables import CODE_RULES, fixed_rules, load_code_lists, load_risk_groups
-from pipeline.notes import Count, Note, Other
+from pipeline.notes import LEAST_NAMED, Count, Note, Other
 from pipeline.reference.codes import map_codes
 from pipeline.reference.tables import shipped
 from pipeline.schema import Column, Table, empty_query
 
-# A code used less often than this could point to a patient, so notes do not name it.
-_NAMEABLE_USES = 11
 LISTED_CODES, QUALIFYING_STAYS, OUTSIDE_GROUPS = "listed_codes", "qualifying_stays", "outside_groups"
 """The step's working files."""
 GROUP_BITS = "One bit per risk group, in alphabetical order"
@@ -165,7 +163,7 @@ def _map_codes(context: StepContext) -> None:
             if files["diagnosis_cc"] == shipped("diagnosis_cc")
             else "Comorbidities come from the user's condition category map."
         )
-    fallbacks = db.execute(sql.query_text("measures/code_fallbacks"), {"nameable_uses": _NAMEABLE_USES}).fetchall()
+    fallbacks = db.execute(sql.query_text("measures/code_fallbacks"), {"nameable_uses": LEAST_NAMED}).fetchall()
     for kind, mapped_by, codes, uses, commonest in fallbacks:
         how = {"conversion": "mapped through an earlier code", "parent": "mapped by their nearest parent"}
         examples = f" (commonest: {', '.join(commonest)})" if commonest else ""

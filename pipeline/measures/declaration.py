@@ -216,6 +216,10 @@ def is_readmission(measure: Declaration) -> bool:
     return event_of(measure) is READMISSION
 
 
+def has_divisions(measure: Measure) -> bool:
+    return len({*measure.divisions.values()}) > 1
+
+
 def rules_of(measure: Measure) -> list[Rule]:
     """In order. Those that the outcome and terms call for follow the declared ones, unless they are among them."""
     cohort, terms = measure.cohort, measure.model.terms

@@ -7,17 +7,19 @@ from datetime import date, timedelta
 from pipeline import sql
 from pipeline.engine.step import Finding
 from pipeline.errors import NoDataError
+from pipeline.ingest.catalog import ParsedFile
 from pipeline.ingest.coverage import empty_months, in_words, months_between
-from pipeline.ingest.selection import Selection
+from pipeline.ingest.selection import CLINICAL_KINDS, Selection
 from pipeline.ingest.support import Support
 from pipeline.linking.claims import PART_OF_YEAR, STRAY_DEATHS
 from pipeline.linking.period import Period
-from pipeline.measures.declaration import Measure, is_readmission, looks_back, rules_of
-from pipeline.measures.rules import caveats
+from pipeline.measures.declaration import Measure, has_divisions, is_readmission, looks_back, measure_of, rules_of
+from pipeline.measures.rules import caveats, not_applied
 from pipeline.notes import Count, Note
 from pipeline.quality.deaths import FOLLOW_UP
 from pipeline.quality.findings import in_file
 from pipeline.quality.months import Volume, busiest_file, daily, is_lower, monthly, shortfall, thin_months
+from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import span_words
 
 _DAY = timedelta(days=1)
@@ -135,9 +137,19 @@ def of_hospice(db: sql.Connection, selection: Selection, volume: Volume) -> Iter
         yield in_file("hospice_gaps", file, problem, run.count, run.expected)
 
 
+def foreseen_limitations(
+    workspace: Workspace, files: Sequence[ParsedFile], period: Period, support: Support
+) -> Iterator[str]:
+    """Those that the parsed files show, before any step has run."""
+    measure = measure_of(workspace)
+    yield from limitations(measure, support, not_applied(rules_of(measure), support, workspace.settings.cohort))
+    if "clinical" in measure.model.terms and not Selection.of(files, period.start, period.end, CLINICAL_KINDS).sources:
+        yield "There are no clinical values, so the measure is claims-only."
+
+
 def limitations(measure: Measure, support: Support, skipped: Mapping[str, str]) -> list[str]:
     """What the files leave the measure unable to do. `skipped` has the rules that are not applied."""
-    rules, has_divisions = rules_of(measure), len({*measure.divisions.values()}) > 1
+    rules, is_divided = rules_of(measure), has_divisions(measure)
     limits = {
         "The claims have no present-on-admission flags: possible complications count only from earlier stays.": (
             not support.has_poa and "risk_groups" in measure.model.terms
@@ -147,10 +159,10 @@ def limitations(measure: Measure, support: Support, skipped: Mapping[str, str]) 
         ),
         "The claims name no hospital, so all stays count as one hospital's.": not support.names_hospitals,
         "No claim has a procedure, so no stay is put in a surgical division.": (
-            has_divisions and not support.has_procedures
+            is_divided and not support.has_procedures
         ),
         "Procedures have no dates, so among several major ones the tie rank picks the division.": (
-            has_divisions and support.has_procedures and not (support.has_procedure_dates or is_readmission(measure))
+            is_divided and support.has_procedures and not (support.has_procedure_dates or is_readmission(measure))
         ),
         "The files hold no deaths after discharge: the outcome is IN-HOSPITAL mortality, not "
         f"{measure.outcome.days}-day mortality. vital_status removes the stays that are unfinished or whose outcome "

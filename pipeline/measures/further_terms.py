@@ -6,13 +6,11 @@ from pipeline.errors import InputError
 from pipeline.measures.cohort import further_columns
 from pipeline.measures.declaration import measure_of
 from pipeline.measures.reference_model import ReferenceModel
-from pipeline.notes import Count, Note
+from pipeline.notes import LEAST_NAMED, Count, Note
 from pipeline.quality.findings import exceeds
 from pipeline.schema import Column
 from pipeline.stats.rating.strata import UNKNOWN
 
-# A level's name and coefficient are published, and with fewer stays than this they would tell of a patient.
-_NAMEABLE_STAYS = 11
 _MOST_UNSEEN = 0.05
 
 
@@ -46,7 +44,7 @@ def _category(context: StepContext, term: str, reference: ReferenceModel | None,
                 f"{term} that the model never saw. The model has: {', '.join(sorted(map(str, known)))}."
             )
         return level
-    if not (rare := [name for name, count in stays.items() if count < _NAMEABLE_STAYS]):
+    if not (rare := [name for name, count in stays.items() if count < LEAST_NAMED]):
         return level
     told = "Stays whose value of {} is too rare for a term count as having the commonest: {}."
     notes.append(Note(told, term, Count(sum(stays[name] for name in rare))))

@@ -16,10 +16,8 @@ from pipeline.warehouse.published import Manifest
 from pipeline.wording import span_words
 
 IN_HOSPITAL = "in_hospital"
-_OWN = "This measure is the user's own. It is no CMS measure, and nobody has validated it."
+UNVALIDATED = "It is no CMS measure, and nobody has validated it."
 _INPATIENT_HISTORY = "Comorbidities come from inpatient claims alone, without the outpatient and carrier claims."
-
-
 SAME_HOSPITAL = "same_hospital_estimate"
 SAME_HOSPITAL_WORDS = (
     "This is a same-hospital estimate, and gets no verdict. It misses readmissions to hospitals outside these claims, "
@@ -134,7 +132,7 @@ class Summary(Coverage, Candidates, History, Terms, Totals, Supported):
         changes = [*measure.overridden, *["rule tables"] * self.has_own_tables]
         changed = " and ".join(name for name in changes if name != "strata")
         sentences = {
-            _OWN: not measure.is_shipped,
+            f"This measure is the user's own. {UNVALIDATED}": not measure.is_shipped,
             measure.provenance: True,
             f"Its {changed} were changed for this run.": bool(changed) and measure.is_shipped,
             _INPATIENT_HISTORY: bool(measure.model.history) and not self.history,

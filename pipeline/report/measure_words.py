@@ -27,10 +27,6 @@ _CONDITIONS = {
 }
 
 
-def has_divisions(measure: Measure) -> bool:
-    return len({*measure.divisions.values()}) > 1
-
-
 def period_words(measure: Measure) -> str:
     """As `3 years pooled, July to June`."""
     last = int(measure.year_ends[:2])

@@ -16,9 +16,8 @@ from pipeline.report.content import year_content
 from pipeline.report.page import page_html
 from pipeline.report.writing import write_year_report
 from pipeline.simulate import simulate
-from pipeline.simulate.census import write_demo_area_files
 from tests.operations.folders import YEAR
-from tests.running import STEPS, Result, as_set
+from tests.running import Result, as_set
 
 SCRIPT, FORMULA = "<r></script><script>alert(1)</script><b>Hôpital</b></r>", "=1+1"
 SAINT = "St. Mary's"
@@ -34,9 +33,7 @@ def year(tmp_path_factory):
     simulate(root, claims=12_000, years=2021, **options)  # For the trend alone.
     Result(root, 2021, **settings)
     simulate(root, claims=25_000, years=range(2022, 2024), **options)
-    (root / "raw/ahrq").mkdir()
-    write_demo_area_files(root, seed=0)
-    year = Result(root, 2022, STEPS, **settings)
+    year = Result(root, 2022, **settings)
     year.largest = year["hospital_ratings"].nlargest(3, "volume")
     names = pd.read_csv(root / "hospitals.csv", dtype=str).set_index("hospital_id")
     names.loc[year.largest["hospital_id"], "name"] = [SCRIPT, FORMULA, SAINT]
