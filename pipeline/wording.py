@@ -48,5 +48,9 @@ def listed(names: Iterable[str]) -> str:
     return ", ".join(every[:_MOST_LISTED]) + (f" and {more:,} more" if more > 0 else "")
 
 
+def day_words(day: date) -> str:
+    return f"{day.day} {day:%B %Y}"
+
+
 def span_words(first: date, last: date) -> str:
-    return f"{first.day} {first:%B %Y} to {last.day} {last:%B %Y}"
+    return f"{day_words(first)} to {day_words(last)}"

@@ -20,7 +20,7 @@ from pipeline.monitoring.table import Monitor, Schedule, monitor_settings, monit
 from pipeline.releases.profiles import identified
 from pipeline.report.footnotes import profile_overrides
 from pipeline.report.monitoring import FILES, Monitoring, write_monitoring_page
-from pipeline.report.monitoring_years import monitoring_page
+from pipeline.report.monitoring_years import monitoring_page, year_start
 from pipeline.report.writing import check_results_folder, write_results
 from pipeline.settings.file import read_settings_file
 from pipeline.stats.monitoring.charts import DIRECTIONS
@@ -28,7 +28,7 @@ from pipeline.stats.monitoring.tables import current_from, drift_sentence, false
 from pipeline.warehouse import published
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
-from pipeline.wording import counted, listed, span_words
+from pipeline.wording import counted, day_words, listed, span_words
 
 _COMMAND = "monitor"
 _TABLES = [field.name for field in fields(Monitor) if field.type is pd.DataFrame]
@@ -68,6 +68,7 @@ def monitor(arguments: argparse.Namespace) -> None:
         ],
         tables=tables,
         quarters=quarters.agg(volume="size", observed="sum").reset_index(),
+        start=dates.start,
         through=dates.through,
         notes=notes,
         hospitals=notices.listed,
@@ -76,18 +77,18 @@ def monitor(arguments: argparse.Namespace) -> None:
     report = write_results(tables, arguments.out, settings, partial(write_monitoring_page, page), _COMMAND, FILES)
     hospital_count = counted(result.cusum["hospital_id"].nunique(), "hospital")
     print(wrapped(f"{counted(result.cusum['volume'].sum(), 'patient')} at {hospital_count}. {' '.join(page.about)}"))
-    print(*_alarm_lines(tables, dates.through), *_latest_alarms(result.hospital_alarms), sep="\n")
+    print(*_alarm_lines(tables, page.current_from), *_latest_alarms(result.hospital_alarms), sep="\n")
     print(*[""] * bool(notes), *(wrapped(note, "Note: ") for note in notes), sep="\n")
     print(f"\nTables, with patients' rows and every small count: {arguments.out}", *report_lines(report), sep="\n")
 
 
-def _alarm_lines(tables: Mapping[str, pd.DataFrame], through: date) -> Iterator[str]:
-    alarms, since = tables["hospital_alarms"], current_from(through)
+def _alarm_lines(tables: Mapping[str, pd.DataFrame], since: date) -> Iterator[str]:
+    alarms = tables["hospital_alarms"]
     current = alarms[pd.to_datetime(alarms["date"]) >= since]
     for direction in DIRECTIONS:
         names = current.loc[current["direction"] == direction, "hospital_id"].unique()
         found = f"{counted(len(names), 'hospital')} ({listed(names)})" if len(names) else "none"
-        yield wrapped(f"{direction.capitalize()} alarms since {since.day} {since:%B %Y}: {found}.", "  ")
+        yield wrapped(f"{direction.capitalize()} alarms since {day_words(since)}: {found}.", "  ")
     for sentence in filter(
         None, (false_alarm_sentence(tables["control_limits"]), drift_sentence(tables["overall_periods"]))
     ):
@@ -110,8 +111,8 @@ def year_lines(workspace: Workspace, manifest: Manifest, title: str) -> Iterator
     stays, waiting = tables["monitored_hospitals"][["volume", "incomplete"]].sum()
     left_out = f" {waiting:,} more are not yet complete." * bool(waiting)
     yield wrapped(
-        f"{title}, {year}: {counted(stays, 'stay')} through {through.day} {through:%B %Y}, against "
+        f"{title}, {year}: {counted(stays, 'stay')} through {day_words(through)}, against "
         f"{'the saved model of ' * facts.is_scored_against_reference}{facts.baseline_year}.{left_out}"
     )
-    yield from _alarm_lines(tables, through)
+    yield from _alarm_lines(tables, current_from(year_start(manifest), through))
     yield f"  Alarms, quarters and rolling years: {monitoring_page(workspace, measure_id, year)}"

@@ -18,6 +18,7 @@ from pipeline.report.workbook import HEADING, add_about, open_workbook, write_ce
 from pipeline.schema import Table
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
+from pipeline.wording import day_words
 
 _DAYS, _BEHIND = "Days", "Stays behind alarms"
 _SHEETS = {"Alarms": HOSPITAL_ALARMS, _BEHIND: MONITORED_STAYS, "Windows": HOSPITAL_PERIODS, _DAYS: CUSUM}
@@ -90,7 +91,7 @@ def _warnings(hospital: pd.Series) -> Iterator[tuple[str, str]]:
         yield "Warning", f"This hospital is not monitored. {hospital['caution']}"
     yield (
         "Complete through",
-        f"{hospital['complete_through']:%d %B %Y}. Later stays that wait: {hospital['incomplete']:,}.",
+        f"{day_words(hospital['complete_through'])}. Later stays that wait: {hospital['incomplete']:,}.",
     )
 
 

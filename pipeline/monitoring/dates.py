@@ -1,12 +1,11 @@
-"""The dates of a user's table, and the last day through which its rows are complete."""
+"""Reading the dates of a user's table."""
 
 import re
-from datetime import date, timedelta
+from datetime import date
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-from scipy.special import bdtrc, xlogy
 
 from pipeline.errors import InputError
 from pipeline.ingest.conventions import refuse_ambiguity, settled_conventions
@@ -14,13 +13,13 @@ from pipeline.ingest.rows import arrays
 from pipeline.ingest.rows.tally import Finding, Tally
 from pipeline.ingest.values.dates import read_date
 from pipeline.ingest.values.reading import BLANK, UNREADABLE, Conventions, Mark, bare
-from pipeline.quality.findings import CHANCE
-from pipeline.settings.input import InputSettings
+from pipeline.notes import Count, Note
+from pipeline.settings.input import TOLERATED_REJECTS, InputSettings
 from pipeline.stats import variables
+from pipeline.stats.api.input_table import Missing
 
-_WEEKEND, _MONTH = 3, 31
-_PENDING_SHARE = 0.1
-"""Above the earlier share of unknown outcomes."""
+_LONGEST_PAUSE = 366
+"""Days without any patient. What lies beyond is a mistyped year."""
 
 
 def given_day(name: str, value: object) -> date:
@@ -73,28 +72,16 @@ class _Column:
         return InputError(f"In {self._place} {line}, {problem}")
 
 
-def before_pending(days: np.ndarray, is_unknown: np.ndarray) -> date | None:
-    """The day before the last rows, if their outcomes are unknown far more often than the earlier ones'.
-
-    Events are known first, so the rest of those rows would look worse than they are.
-    """
-    if not is_unknown.any():
-        return None
-    daily = pd.Series(is_unknown).groupby(days).agg(["sum", "size"])
-    head, head_rows = daily.cumsum().to_numpy()[:-1].T
-    tail, tail_rows = daily["sum"].sum() - head, len(days) - head_rows
-    is_pending = tail / tail_rows > head / head_rows + _PENDING_SHARE
-    is_pending &= bdtrc(tail - 1, tail_rows, (head + 1) / (head_rows + 1)) < CHANCE
-    if not is_pending.any():
-        return None
-    parts = (head, head_rows), (head_rows - head, head_rows), (tail, tail_rows), (tail_rows - tail, tail_rows)
-    likelihood = sum(xlogy(count, count / rows) for count, rows in parts)
-    return daily.index[np.where(is_pending, likelihood, -np.inf).argmax() + 1].date() - timedelta(days=1)
-
-
-def last_covered(days: np.ndarray) -> date:
-    """The last day, or the end of its quarter if the gap to that is like those between the other days."""
-    distinct = np.sort(pd.unique(days.astype(np.int64)))
-    last = np.datetime64(int(distinct[-1]), "D").item()
-    end = pd.Period(last, "Q").end_time.date()
-    return end if (end - last).days < np.diff(distinct).max(initial=_WEEKEND).clip(max=_MONTH) else last
+def check_dates(
+    column: pd.Series, days: pd.Series, settings: InputSettings, missing: Missing, notes: list[str]
+) -> None:
+    if undated := int(days.isna().sum()):
+        share = settings.max_reject_share
+        if missing == "stop" or undated == len(days) or undated > max(share * len(days), TOLERATED_REJECTS):
+            variables.refuse(column, days.isna(), "has no date", "Fill in those dates, or remove the rows.")
+        told = "{} is missing in {} of {}: those rows are left out."
+        notes.append(Note(told, str(column.name), Count(undated, of=len(days)), Count(len(days), "row")))
+    distinct = pd.Series(days.dropna().unique()).sort_values()
+    for after in distinct[distinct.diff() > pd.Timedelta(days=_LONGEST_PAUSE)][-1:]:
+        if (is_beyond := days >= after).sum() <= TOLERATED_REJECTS < len(days) / 2:
+            variables.refuse(column, is_beyond, "lies over a year after all other dates", "Correct the year.")

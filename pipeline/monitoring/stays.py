@@ -30,14 +30,16 @@ from pipeline.measures.reference_model import RARE_TERM, Departures, ReferenceMo
 from pipeline.measures.results import IN_HOSPITAL, Coverage, Summary, Terms
 from pipeline.measures.risk_factors import Elements, view_factors
 from pipeline.measures.rules import RARE
-from pipeline.monitoring.completeness import Completeness, completeness
+from pipeline.monitoring.completeness import completeness
 from pipeline.monitoring.schemas import MONITORED_HOSPITALS, MONITORED_STAYS, Monitored
 from pipeline.notes import Count, Note, Other
 from pipeline.settings import OwnSettings, Settings
 from pipeline.stats.models.design import build_design
 from pipeline.stats.models.fitting import all_but
 from pipeline.stats.models.saved import log_odds_of
-from pipeline.stats.monitoring.baseline import baseline_notes, fit_baseline, unseen_note, unseen_values
+from pipeline.stats.models.unseen import unseen_levels
+from pipeline.stats.monitoring.baseline import baseline_notes, fit_baseline, unseen_note
+from pipeline.stats.monitoring.lateness import Completeness
 from pipeline.stats.monitoring.tables import incomplete_note, monitored_hospitals
 from pipeline.stats.support.judging import withheld
 from pipeline.warehouse import published
@@ -338,7 +340,7 @@ def _fitted_risks(context: StepContext, stays: pd.DataFrame, start: date, notes:
         if model.patient:
             lacking[own.index] = False
             risks[own.index] = expit(log_odds_of(own, model.design.estimated, model.estimates(model.patient)[1]))
-            for name, is_unseen in unseen_values(model, own):
+            for name, is_unseen in unseen_levels(model.design, own):
                 risks[own.index[is_unseen]] = np.nan
                 unseen[name] = unseen.get(name, 0) + int(is_unseen.sum())
     notes += [*_unmodelled(stays[lacking & ~is_base]), *(unseen_note(*pair) for pair in unseen.items() if pair[1])]

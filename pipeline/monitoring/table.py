@@ -13,29 +13,28 @@ from pydantic import ValidationError
 from scipy.special import expit
 
 from pipeline.errors import InputError
-from pipeline.monitoring.dates import before_pending, given_day, last_covered, read_days
-from pipeline.notes import Count, Note
+from pipeline.monitoring.dates import check_dates, given_day, read_days
+from pipeline.monitoring.table_completeness import Rows, refuse_uneven_gaps, table_completeness
 from pipeline.settings import Settings
 from pipeline.settings.analysis import Limits, MonitorSettings
-from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.stats import variables
 from pipeline.stats.api.frames import Table, as_frame
 from pipeline.stats.api.input_gaps import supported_patients
-from pipeline.stats.api.input_table import Meanings, Missing, Roles, Values, read_patients, require_columns
-from pipeline.stats.api.input_values import reads_as_unknown, spelling
-from pipeline.stats.api.profile import OPTIONS, with_options
+from pipeline.stats.api.input_table import Meanings, Missing, Patients, Roles, Values, read_patients, require_columns
+from pipeline.stats.api.profile import OPTIONS, criteria_of, with_options
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.models.design import build_design
 from pipeline.stats.models.fitting import coefficient_table
-from pipeline.stats.monitoring.baseline import baseline_notes, fit_baseline, unseen_note, unseen_values
+from pipeline.stats.models.saved import log_odds_of
+from pipeline.stats.models.unseen import needing_dropped_terms, unseen_levels
+from pipeline.stats.monitoring.baseline import baseline_notes, fit_baseline, unseen_note
+from pipeline.stats.monitoring.lateness import Completeness
 from pipeline.stats.monitoring.tables import Dates, Tables, incomplete_note, monitored_hospitals, monitoring_tables
-from pipeline.stats.support.judging import Criteria, sentences, withheld
+from pipeline.stats.support.judging import sentences, withheld
 
 _DAY = timedelta(days=1)
 _MOST_UNSEEN = 0.05
-_LONGEST_PAUSE = 366
-"""Days without any patient. What lies beyond is a mistyped year."""
 
 
 @dataclass(frozen=True, repr=False)
@@ -118,8 +117,8 @@ def monitor_settings(settings: Mapping[str, Any], options: Mapping[str, Any]) ->
     """The settings, with each option that is not None in its place."""
     chosen = with_options(settings, {name: options.get(name) for name in OPTIONS})
     given = {name: options[name] for name in ("months", "odds_ratio", "false_alarm_rate") if options[name] is not None}
-    if isinstance(given.get("months"), int):
-        given["months"] = [given["months"]]
+    if isinstance(given.get("months"), int | np.integer):
+        given["months"] = [int(given["months"])]
     try:
         own = MonitorSettings(**(chosen.monitor or MonitorSettings()).model_dump() | given)
     except ValidationError as error:
@@ -137,44 +136,39 @@ def monitor_table(
     frame = frame.set_axis(variables.row_numbers(frame.index))
     require_columns(frame, [schedule.column])
     if roles.counts:
-        raise InputError("Monitoring needs a row for each patient, and the formula's cbind() counts groups of them.")
+        raise InputError("Monitoring needs a row for each patient, and the formula's outcome counts groups of them.")
     if schedule.column in (*(roles := roles.checked(frame)).required, *roles.covariates):
         raise InputError(f"Column '{schedule.column}' is named twice. Give each column one role.")
     days = pd.Series(read_days(frame[schedule.column], settings.input).astype("datetime64[s]"), frame.index)
-    _check_dates(frame[schedule.column], days, settings, stated["missing"], notes)
-    through = _complete_through(frame, days, roles, schedule, stated, notes)
-    is_complete, is_waiting = days <= pd.Timestamp(through), days > pd.Timestamp(through)
-    complete = frame if is_complete.all() else frame[is_complete]
+    check_dates(frame[schedule.column], days, settings.input, stated["missing"], notes)
+    complete, is_waiting = _completeness(frame, days, roles, schedule, stated)
+    notes += complete.notes
 
-    patients, _ = read_patients(complete, roles, settings.input.max_reject_share, notes=notes, **stated)
-    report = settings.report
-    criteria = Criteria(
-        settings.input.accept, settings.intervals.level, settings.outcomes.significance, report.min_cases
+    is_complete, start = days.notna() & ~is_waiting, schedule.baseline_through + _DAY
+    patients, _ = read_patients(
+        _where(frame, is_complete), roles, settings.input.max_reject_share, notes=notes, **stated
     )
-    patients, gaps = supported_patients(patients, roles, roles.covariates, criteria)
+    patients, gaps = _supported(patients, days, roles, settings, start)
     notes += [*patients.notes(), *(note for *_, note in sentences(gaps, settings.input.accept))]
     rows = patients.frame
     scored = pd.DataFrame(
         {"hospital_id": rows[roles.hospital], "date": days.loc[rows.index], "died": rows[roles.outcome]}
     )
-    is_base = (scored["date"] <= pd.Timestamp(schedule.baseline_through)).to_numpy()
-    if is_base.all() or not is_base.any():
-        side = "after" if is_base.any() else "on or before"
-        raise InputError(f"No usable patient is dated {side} {schedule.baseline_through}. Correct --baseline-through.")
+    is_base = (scored["date"] < pd.Timestamp(start)).to_numpy()
     scored["risk"], coefficients = _risks(rows, is_base, roles, settings, notes)
     unscored, scored = scored.index[scored["risk"].isna()], scored.dropna(subset="risk")
 
-    start = schedule.baseline_through + _DAY
-    dates = Dates(start, through, start, max(days.max().date(), through))
+    through, cautions = complete.through, withheld(gaps).set_index("hospital_id")["caution"]
+    dates = Dates(start, through, start, complete.last_day)
     waiting = variables.as_text(frame.loc[is_waiting, roles.hospital].dropna()).value_counts()
     volume = (scored["date"] >= pd.Timestamp(start)).groupby(scored["hospital_id"]).sum()
-    hospitals = monitored_hospitals(volume, waiting, through, withheld(gaps).set_index("hospital_id")["caution"])
+    hospitals = monitored_hospitals(volume, waiting, through, cautions, complete.hospitals)
     tables, told = monitoring_tables(scored, dates, hospitals, settings, schedule.limit)
     notes += [*[incomplete_note(is_waiting.sum(), "patient", through)] * bool(is_waiting.any()), *told]
     reasons = {
         f"{schedule.column} is empty": frame.index[days.isna()],
         "its follow-up is not complete": frame.index[is_waiting],
-        "the baseline lacks one of its levels": unscored,
+        "the baseline has nobody like it": unscored,
     }
     rejects = [pd.DataFrame({"row": own, "reason": reason}) for reason, own in reasons.items() if len(own)]
     return Monitor(
@@ -188,40 +182,50 @@ def monitor_table(
     )
 
 
-def _check_dates(column: pd.Series, days: pd.Series, settings: Settings, missing: Missing, notes: list[str]) -> None:
-    if undated := int(days.isna().sum()):
-        share = settings.input.max_reject_share
-        if missing == "stop" or undated == len(days) or undated > max(share * len(days), TOLERATED_REJECTS):
-            variables.refuse(column, days.isna(), "has no date", "Fill in those dates, or remove the rows.")
-        told = "{} is missing in {} of {}: those rows are left out."
-        notes.append(Note(told, str(column.name), Count(undated, of=len(days)), Count(len(days), "row")))
-    distinct = pd.Series(days.dropna().unique()).sort_values()
-    for after in distinct[distinct.diff() > pd.Timedelta(days=_LONGEST_PAUSE)][-1:]:
-        if (is_beyond := days >= after).sum() <= TOLERATED_REJECTS < len(days) / 2:
-            variables.refuse(column, is_beyond, "lies over a year after all other dates", "Correct the year.")
+def _where(rows: Any, is_kept: pd.Series) -> Any:
+    """Without a copy where all are."""
+    return rows if is_kept.all() else rows[is_kept]
 
 
-def _complete_through(
-    frame: pd.DataFrame, days: pd.Series, roles: Roles, schedule: Schedule, stated: Mapping[str, Any], notes: list[str]
-) -> date:
+def _completeness(
+    frame: pd.DataFrame, days: pd.Series, roles: Roles, schedule: Schedule, stated: Mapping[str, Any]
+) -> tuple[Completeness, pd.Series]:
+    """And the rows that wait."""
     meanings = Meanings.checked(roles, **{name: value for name, value in stated.items() if name != "missing"})
-    known, blanks = {*meanings.event, *meanings.survived}, meanings.missing_value.get(roles.outcome, ())
-    codes, values = pd.factorize(frame[roles.outcome])
-    texts = map(spelling, values.tolist())
-    is_unknown = np.array([*(text in blanks or (reads_as_unknown(text) and text not in known) for text in texts), True])
-    dated = days.to_numpy().astype("datetime64[D]")
-    is_judged = dated <= np.datetime64(schedule.complete_through or date.max)
-    if not (dated[is_judged] > np.datetime64(schedule.baseline_through)).any():
-        limit = f" and up to {schedule.complete_through}" * bool(schedule.complete_through)
+    dated = _where(days, days.notna()).to_numpy().astype("datetime64[D]")
+    last, end = schedule.baseline_through, schedule.complete_through
+    if not (dated <= np.datetime64(last)).any():
+        raise InputError(f"No patient is dated on or before {last}. Give a later --baseline-through.")
+    if not ((dated > np.datetime64(last)) & (dated <= np.datetime64(end or date.max))).any():
         raise InputError(
-            f"No patient is dated after {schedule.baseline_through}{limit}, so there is nobody to monitor. "
+            f"No patient is dated after {last}{f' and up to {end}' * bool(end)}, so there is nobody to monitor. "
             "Give an earlier --baseline-through."
         )
-    through = schedule.complete_through or last_covered(dated[is_judged])
-    pending = stated["missing"] != "stop" and before_pending(dated[is_judged], is_unknown[codes][is_judged])
-    if pending:
-        notes.append(Note("The last patients often have no outcome yet, so all after {} wait.", f"{pending:%d %B %Y}"))
-    return pending or through
+    rows = Rows(_where(frame, days.notna()), dated, roles, meanings)
+    complete = table_completeness(rows, end, stated["missing"] != "stop")
+    if complete.through <= last:
+        remedy = "Give an earlier --baseline-through, or --complete-through if their outcomes are all known."
+        raise InputError(" ".join([f"No patient after {last} is complete yet.", *complete.notes, remedy]))
+    is_waiting = days > pd.Timestamp(complete.through)
+    if len(complete.hospitals):
+        names = variables.as_text(frame[roles.hospital].dropna())
+        is_waiting |= days > complete.hospitals.reindex(names).set_axis(names.index).reindex(days.index)
+    return complete, is_waiting
+
+
+def _supported(
+    patients: Patients, days: pd.Series, roles: Roles, settings: Settings, start: date
+) -> tuple[Patients, pd.DataFrame]:
+    """As `supported_patients`. The base period alone fills empty cells, so that later patients rewrite no chart."""
+    patients, gaps = supported_patients(patients, roles, roles.covariates, criteria_of(settings))
+    is_base = (days.loc[patients.frame.index] < pd.Timestamp(start)).to_numpy()
+    if is_base.all() or not is_base.any():
+        side = "after" if is_base.any() else "on or before"
+        raise InputError(f"No usable patient is dated {side} {start - _DAY}. Correct --baseline-through.")
+    if patients.is_filled.empty:
+        return patients, gaps
+    refuse_uneven_gaps(patients, days, start)
+    return patients.refilled(is_base), gaps
 
 
 def _risks(
@@ -241,8 +245,11 @@ def _risks(
     if model.patient is None:
         raise InputError(f"The base period gives no model: {model.failure}. Make it longer, or use fewer covariates.")
     names, estimates, covariance = model.estimates(model.patient)
-    risks, later_risks = np.empty(len(rows)), expit(terms.log_odds(later, design.estimated, estimates))
-    for name, is_unseen in (dict(unseen_values(model, terms.added(later))) | terms.unseen(later)).items():
+    added, risks = terms.added(later), np.empty(len(rows))
+    later_risks = expit(log_odds_of(added, design.estimated, estimates, terms.offsets(added)))
+    unseen = dict(unseen_levels(design, added)) | terms.unseen(later)
+    unseen |= {term.name: is_apart for term, is_apart in needing_dropped_terms(design, added)}
+    for name, is_unseen in unseen.items():
         if is_unseen.mean() > _MOST_UNSEEN:
             raise InputError(
                 f"Over {_MOST_UNSEEN:.0%} of the later patients have a value of {name} that nobody in the base period "

@@ -23,17 +23,17 @@ from pipeline.report.footnotes import FOOTNOTE, Notices, Override
 from pipeline.report.page import json_columns, rendered
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
-from pipeline.stats.monitoring.periods import Disclosure
-from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence
-from pipeline.stats.suppression import is_disclosive, is_small
+from pipeline.stats.monitoring.disclosure import Disclosure, Remainders
+from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence, last_quarter
+from pipeline.stats.suppression import is_small
 
 PAGE = "index.html"
 _EXPORTS = ("hospital_alarms", "hospital_periods", "overall_periods")
 FILES = (PAGE, *(f"{name}.csv" for name in _EXPORTS))
 _SCRIPTS = ("elements", "table", "search", "plots", "monitoring", "print", "start")
 _FIGURES = ["ratio", "lower", "upper"]
-_TRACEABLE = 200
-"""Rounded limits give a total of up to so many events to within a small count."""
+_FUTURE_SHARE = 1 / 3
+"""A quarter that is not yet complete is taken to bring at least this share of the last ones' counts."""
 
 
 class AnnualYear(NamedTuple):
@@ -54,7 +54,9 @@ class Monitoring:
     tables: Mapping[str, pd.DataFrame]
     quarters: pd.DataFrame
     """hospital_id, quarter, volume and observed of every quarter that a window of this or an earlier page holds."""
+    start: date
     through: date
+    """The days that it covers."""
     notes: Sequence[str]
     warnings: Sequence[str] = ()
     hospitals: pd.DataFrame | None = None
@@ -63,8 +65,14 @@ class Monitoring:
     earlier: Sequence[pd.DataFrame] = ()
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
+    twins: Sequence[pd.DataFrame] = ()
+    """`quarters` of the senior measures that have nearly the same patients, and a page."""
     links: Mapping[str, str] = field(default_factory=dict)
     stamp: str = ""
+
+    @property
+    def current_from(self) -> pd.Timestamp:
+        return current_from(self.start, self.through)
 
     @property
     def withheld(self) -> dict[str, str]:
@@ -91,30 +99,61 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     if report.suppression == "counts":
         return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
 
-    grid = monitoring.quarters.pivot_table(["volume", "observed"], "hospital_id", "quarter", "sum", fill_value=0)
     first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
     span = pd.period_range(min([first.min(), *(year.first for year in monitoring.years)]), last.max() + 3)
-    volume, events = (grid[name].reindex(columns=span, fill_value=0).to_numpy() for name in ("volume", "observed"))
-    counts = np.stack([events, volume - events], axis=1)
+    hospitals, counts = _quarterly_counts(monitoring, span)
     # The last series is that of all hospitals together.
-    disclosure = Disclosure(np.vstack([counts, counts.sum(axis=0, keepdims=True)]), limit)
+    disclosure, remainders = Disclosure(np.vstack([counts, counts.sum(axis=0)[None]]), limit), Remainders(counts, limit)
     rows = rows.assign(
-        at=grid.index.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1
+        at=hospitals.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1
     )
-    years, totals = sorted(monitoring.years), {}
-    for (stop, start), window in rows.groupby(["stop", "first"]):
+    windows, uneven = dict(iter(rows.groupby(["stop", "first"])["at"])), set()
+    for (stop, start), places in windows.items():
+        is_absent = ~np.isin(np.arange(len(hospitals)), places)
+        # A late hospital is in the earlier quarters of all together, but not in their rolling year.
+        if counts[is_absent, :, start : stop - 1].any():
+            uneven |= {(stop, start)} if remainders.is_traceable(start, stop) else set()
+        else:
+            remainders.assume_empty(start, stop, is_absent)
+    years, totals, is_apart = sorted(monitoring.years), {}, _is_apart_from_twins(monitoring, hospitals, limit)
+    for (stop, start), places in windows.items():
         while years and (opening := span.get_loc(years[0].first)) < stop:
             disclosure.assume_known(opening, opening + 4)
-            disclosure.keep_secret(opening, opening + 4, np.append(grid.index.isin(years.pop(0).secret), False))
-        is_wanted = np.zeros(len(grid) + 1, bool)
-        is_wanted[[*window.loc[is_shown[window.index], "at"], -1]] = True
-        shown = disclosure.show(start, stop, is_wanted)
-        is_shown[window.index] = shown[window["at"]]
-        parts = np.array([window["observed"], window["volume"] - window["observed"]])
-        tells = is_disclosive(parts, ~shown[window["at"]], limit) & (parts.sum(axis=1) <= _TRACEABLE)
-        totals[span[start], span[stop - 1]] = shown[-1] and not tells.any()
+            disclosure.keep_secret(opening, opening + 4, np.append(hospitals.isin(years.pop(0).secret), False))
+        is_wanted = np.append(np.zeros(len(hospitals), bool), (stop, start) not in uneven)
+        is_wanted[places] = is_shown[places.index]
+        shown = remainders.show(start, stop, is_wanted & is_apart & disclosure.allowed(start, stop))
+        disclosure.show(start, stop, shown)
+        is_shown[places.index], totals[span[start], span[stop - 1]] = shown[places], shown[-1]
     ends = (pd.PeriodIndex(overall[name], freq="Q") for name in ("period_start", "period_end"))
     return is_shown[-len(own) :], np.array([totals[key] for key in zip(*ends, strict=True)], bool)
+
+
+def _quarterly_counts(monitoring: Monitoring, span: pd.PeriodIndex) -> tuple[pd.Index, np.ndarray]:
+    """The hospitals, and each one's events and other patients by quarter.
+
+    The quarters to come are forecast. As they stand, they would be a small count that the annual total will give away.
+    """
+    grid = monitoring.quarters.pivot_table(["volume", "observed"], "hospital_id", "quarter", "sum", fill_value=0)
+    volume, events = (grid[name].reindex(columns=span, fill_value=0).to_numpy() for name in ("volume", "observed"))
+    counts, whole = np.stack([events, volume - events], axis=1), (span <= last_quarter(monitoring.through)).sum()
+    least = counts[..., max(whole - 4, 0) : whole].min(axis=2, keepdims=True) * _FUTURE_SHARE
+    counts[..., whole:] = np.maximum(counts[..., whole:], least)
+    return grid.index, counts
+
+
+def _is_apart_from_twins(monitoring: Monitoring, hospitals: pd.Index, limit: int) -> np.ndarray:
+    """For each hospital, and then all together: whether no quarter differs from another measure's by a small count."""
+    is_apart = np.ones(len(hospitals) + 1, bool)
+    for twin in monitoring.twins:
+        own, other = (
+            rows.set_index(["hospital_id", "quarter"])[["volume", "observed"]] for rows in (monitoring.quarters, twin)
+        )
+        gaps = own.sub(other, fill_value=0).eval("others = volume - observed")
+        is_close = is_small(gaps.abs(), limit).any(axis=1).groupby("hospital_id").any()
+        is_apart[:-1] &= ~is_close.reindex(hospitals, fill_value=False).to_numpy()
+        is_apart[-1] &= not is_small(gaps.groupby("quarter").sum().abs(), limit).any(axis=None)
+    return is_apart
 
 
 def _public_windows(table: pd.DataFrame, is_shown: np.ndarray, limit: int) -> pd.DataFrame:
@@ -131,9 +170,7 @@ def _public_alarms(monitoring: Monitoring, limit: int) -> pd.DataFrame:
     alarms, hospitals = monitoring.tables["hospital_alarms"], monitoring.tables["monitored_hospitals"]
     alarms = alarms[~alarms["hospital_id"].isin(hospitals.loc[hospitals["volume"] <= limit, "hospital_id"])]
     days = pd.to_datetime(alarms["date"])
-    alarms = alarms.assign(
-        quarter=days.dt.to_period("Q").astype("str"), is_current=days >= current_from(monitoring.through)
-    )
+    alarms = alarms.assign(quarter=days.dt.to_period("Q").astype("str"), is_current=days >= monitoring.current_from)
     details = [] if limit else ["date", "since", "volume", "observed", "expected"]
     shown = (
         alarms[["hospital_id", "direction", "quarter", "is_current", *details]].drop_duplicates().round({"expected": 1})
@@ -182,7 +219,6 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         limit=limit,
         is_strict=settings.report.suppression == "strict",
         chosen=settings.monitor or MonitorSettings(),
-        current_from=current_from(monitoring.through),
         worsening=int(current.get("worsening", 0)),
         improving=int(current.get("improving", 0)),
         hides_alarms=bool(monitoring.withheld) or is_small(hospitals["volume"], limit).any(),

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
-from datetime import timedelta
+from datetime import date, timedelta
 from pathlib import Path
 
 import pandas as pd
@@ -19,6 +19,7 @@ from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
+from pipeline.report.subtraction import like_sized, near_measures
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
@@ -30,6 +31,8 @@ from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import span_words
 
 _COMMAND = "run"
+_FEW_A_YEAR = 3
+"""Small counts. After a year with more events, the next will hardly have a small count."""
 _QUARTERS = (
     "SELECT hospital_id, date_trunc('quarter', discharge_date)::TIMESTAMP AS quarter, count(*) AS volume, "
     "sum(observed)::BIGINT AS observed FROM monitored_stays GROUP BY ALL"
@@ -113,8 +116,10 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     others = [manifest["year"] for manifest in monitored]
     monitored, annual = ([one for one in manifests if one["year"] <= year] for manifests in (monitored, annual))
     names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
-    inputs = [monitored, annual, others, report.model_dump(), names, setting_values(workspace.settings, READING_KEYS)]
-    stamp = value_hash([inputs, code_hash()])
+    near = [other for one in annual[-2:] for other in like_sized(workspace, one)]
+    near += filter(None, [published.intact_manifest(workspace, subject_of(other["subject"]), year) for other in near])
+    reading = setting_values(workspace.settings, READING_KEYS)
+    stamp = value_hash([monitored, annual, near, others, report.model_dump(), names, reading, code_hash()])
     if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
         return
 
@@ -154,6 +159,7 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
     # Each quarter as the first page that held it counted it.
     quarters = quarters[quarters["year"] == quarters.groupby("quarter")["year"].transform("min")]
     is_simulated, declared = published.is_simulated(workspace, manifest), declaration_of(manifest)
+    is_strict = limit and settings.report.suppression == "strict"
     is_changed = facts.outcome == IN_HOSPITAL and declared.outcome.place != "hospital"
     name = (
         f"Monitoring: {declared.name}{' (in hospital only)' * is_changed}, {year}{' (simulated data)' * is_simulated}"
@@ -163,13 +169,15 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
         about=about(manifest),
         tables=tables,
         quarters=quarters,
+        start=year_start(manifest),
         through=facts.complete_through,
         notes=[*manifest["notes"], *[SIMULATED] * is_simulated],
         warnings=[finding["message"] for finding in manifest["findings"]],
         hospitals=listed_hospitals(workspace),
         overrides=_overrides(workspace, declared.id, year, {*tables["monitored_hospitals"]["hospital_id"]}),
         earlier=[published.frame(workspace, "hospital_periods", one["year"]) for one in monitored[:-1]],
-        years=_annual_years(workspace, monitored, annual, quarters, settings.report),
+        years=_annual_years(workspace, monitored, annual, quarters, settings.report) if is_strict else [],
+        twins=_twins(workspace, annual, year) if is_strict else [],
     )
 
 
@@ -180,11 +188,14 @@ def _overrides(workspace: Workspace, measure_id: str, year: int, monitored: set[
     return of_known_hospitals(path, own, monitored, lambda: [one.hospital_id for one in own])
 
 
+def year_start(manifest: Manifest) -> date:
+    return declaration_of(manifest).period(manifest["year"]).single_years[-1].start
+
+
 def about(manifest: Manifest) -> list[str]:
     """What a monitored year counts, and against which baseline."""
     facts, declared = Monitored(**manifest["facts"]), declaration_of(manifest)
-    start = declared.period(manifest["year"]).single_years[-1].start
-    span = span_words(start, facts.complete_through)
+    span = span_words(year_start(manifest), facts.complete_through)
     base = f"the saved model of {facts.baseline_year}"
     if not facts.is_scored_against_reference:
         base = f"all hospitals' stays from {span_words(facts.first_day, facts.charts_start - timedelta(days=1))}"
@@ -202,6 +213,12 @@ def _quarters(workspace: Workspace, year: int) -> pd.DataFrame:
     return counts.assign(quarter=counts["quarter"].dt.to_period("Q"), year=year)
 
 
+def _twins(workspace: Workspace, annual: list[Manifest], year: int) -> list[pd.DataFrame]:
+    near = {other["subject"] for one in annual[-2:] for other in near_measures(workspace, one)}
+    monitored = [name for name in sorted(near) if year in published.years(workspace, subject_of(name))]
+    return [_quarters(replace(workspace, prefix=prefix_of(name)), year) for name in monitored]
+
+
 def _annual_years(
     workspace: Workspace,
     monitored: list[Manifest],
@@ -209,16 +226,30 @@ def _annual_years(
     quarters: pd.DataFrame,
     report: ReportSettings,
 ) -> list[AnnualYear]:
-    """A year's total stays secret where the annual report withholds it, or gives one that differs by a small count."""
-    declared, rated, years = declaration_of(monitored[-1]), {one["year"]: one for one in annual}, []
+    """A year's total stays secret where the annual report withholds it, or gives one that differs by a small count.
+
+    A pooled total less some of its years gives another, so there a year with few events stays secret too.
+    """
+    declared, rated, limit = declaration_of(monitored[-1]), {one["year"]: one for one in annual}, report.suppress_up_to
+    counts, years = quarters.eval("others = volume - observed").set_index("hospital_id"), []
+
+    def totals(first: pd.Period, last: pd.Period) -> pd.DataFrame:
+        rows = counts.loc[counts["quarter"].between(first, last), ["volume", "observed", "others"]]
+        return rows.groupby("hospital_id").sum()
+
     for year in range(monitored[0]["year"] - 1, monitored[-1]["year"] + 1):
-        first, secret = pd.Period(declared.period(year).single_years[-1].start, "Q"), []
-        if year in rated and report.suppress_up_to and report.suppression == "strict":
-            outcomes, columns = published.frame(workspace, "division_outcomes", year), ["volume", "observed"]
-            theirs = outcomes.groupby("hospital_id")[columns].sum()
-            ours = quarters[quarters["quarter"].between(first, first + 3)].groupby("hospital_id")[columns].sum()
-            gaps = (ours - theirs).dropna().eval("others = volume - observed").abs()
-            secret = [*gaps.index[is_small(gaps, report.suppress_up_to).any(axis=1)]]
+        *pooled, first = (pd.Period(one.start, "Q") for one in declared.period(year).single_years)
+        secret: list[str] = []
+        for start, most in [(first, _FEW_A_YEAR * limit), *((start, limit) for start in pooled)] * bool(pooled):
+            fewest = totals(start, start + 3).min(axis=1)
+            secret += [*fewest.index[fewest <= most]]
+        if year in rated:
+            outcomes = published.frame(workspace, "division_outcomes", year)
+            theirs = outcomes.groupby("hospital_id")[["volume", "observed"]].sum().eval("others = volume - observed")
+            gaps = (totals([*pooled, first][0], first + 3) - theirs).dropna().abs()
+            secret += [*gaps.index[is_small(gaps, limit).any(axis=1)]]
+            if near_measures(workspace, rated[year]):  # Then the annual report withholds more than small counts.
+                secret += [*gaps.index[~gaps.any(axis=1)]]
             if len(outcomes):
                 secret += [*public_counts(outcomes, report).hospitals.query("observed.isna()").index]
         years.append(AnnualYear(first, secret))

@@ -13,7 +13,7 @@ from pipeline.events import DEATH, READMISSION, Event
 from pipeline.report.content import CATEGORIES, Content
 from pipeline.report.sheets import ratio_name
 from pipeline.report.stamp import DRAFT
-from pipeline.wording import counted
+from pipeline.wording import counted, day_words
 
 _WEB = Path(__file__).parent / "web"
 _SCRIPTS = ("elements", "table", "search", "plots", "nation", "hospital", "models", "print", "start")
@@ -33,7 +33,13 @@ def rendered(template: str, scripts: Sequence[str], event: Event = DEATH, /, **v
         lstrip_blocks=True,
     )
     environment.policies["json.dumps_kwargs"] = {"separators": (",", ":"), "allow_nan": False}
-    environment.filters |= {"count": _count, "counted": counted, "percent": _percent, "records": _records, "day": _day}
+    environment.filters |= {
+        "count": _count,
+        "counted": counted,
+        "percent": _percent,
+        "records": _records,
+        "day": day_words,
+    }
     environment.globals["edition"] = DRAFT
     script = Markup(event.worded(str(_verbatim(*(f"{name}.js" for name in scripts)))))
     return environment.get_template(template).render(style=_verbatim("style.css"), script=script, **values)
@@ -98,7 +104,3 @@ def _count(value: float | None) -> str:
 
 def _percent(value: float | None, decimals: int) -> str:
     return "withheld" if value is None else f"{value:.{decimals - 2}%}"
-
-
-def _day(day: Any) -> str:
-    return f"{day.day} {day:%B %Y}"

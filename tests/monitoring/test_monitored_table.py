@@ -104,6 +104,43 @@ def test_patients_whose_outcomes_are_pending_wait_with_those_known_to_have_died(
     assert found.hospital_periods["period_end"].max() == pd.Timestamp("2023-09-30")
 
 
+@pytest.mark.filterwarnings("ignore:Left out", "ignore:severity is missing")
+@pytest.mark.parametrize("late", ["deaths", "covariate"])
+@pytest.mark.parametrize("hospitals", [range(12), [3]], ids=["everywhere", "at one hospital"])
+def test_late_deaths_or_values_wait_and_raise_no_alarm(late, hospitals):
+    rows = patients(np.random.default_rng(2), 12, 1200, -2.2, years=2)
+    is_late = (rows["date"] >= "2022-10-01") & rows["hospital"].isin(hospitals)
+    changes = {"deaths": {"died": rows["died"] & ~is_late}, "covariate": {"severity": rows["severity"].mask(is_late)}}
+    found = monitor(rows.assign(**changes[late]), **NAMED)
+    whole = monitor(rows, **NAMED).cusum
+    is_kept = (whole["date"] < "2022-10-01") | ~whole["hospital_id"].astype(int).isin(hospitals)
+    assert_frame_equal(found.cusum, whole[is_kept].reset_index(drop=True))
+    assert found.hospital_alarms.empty and found.monitored_hospitals["incomplete"].sum() == is_late.sum()
+    last = found.hospital_periods.groupby("hospital_id")["period_end"].max()
+    assert {*last.index[last == "2022-09-30"]} == {*map(str, hospitals)}
+
+
+def test_a_stray_early_date_does_not_make_the_last_quarter_complete(rows):
+    early = rows[rows["date"] <= "2023-12-05"]
+    found = monitor(early.assign(date=early["date"].mask(early.index == early.index[0], "2020-06-01")), **NAMED)
+    assert str(found.dates.through) == "2023-12-05"
+
+
+@pytest.mark.filterwarnings("ignore:severity is missing")
+def test_empty_cells_are_filled_from_the_base_period(rows):
+    is_empty, is_base = rows.index % 20 == 0, rows["date"] <= "2021-12-31"
+    severity = (rows["severity"] + ~is_base).mask(is_empty)
+    filled = rows.assign(severity=severity.fillna(severity[is_base].median()))
+    assert_same(monitor(rows.assign(severity=severity), **NAMED), monitor(filled, **NAMED))
+
+
+def test_a_patient_with_a_flag_that_the_base_period_lacks_gets_no_risk(rows):
+    is_new = (rows["date"] > "2023-01-01") & (rows.index % 50 == 0)
+    with pytest.warns(UserWarning, match="nobody with their value of covid"):
+        found = monitor(rows.assign(covid=is_new), **NAMED | {"covariates": ["severity", "covid"]})
+    assert [*found.rejects["row"]] == [*rows.index[is_new] + 1]
+
+
 @pytest.mark.parametrize("spelling", ["%d/%m/%Y", "%m/%d/%y", "%Y%m%d", "%d%b%Y", "%Y-%m-%dT23:30:00"])
 def test_dates_read_in_their_usual_spellings(rows, result, spelling):
     assert_same(monitor(rows.assign(date=rows["date"].dt.strftime(spelling)), **NAMED), result)
@@ -138,6 +175,11 @@ def test_a_spreadsheets_file_gives_the_same_tables_without_a_note_on_its_dates(r
             lambda rows: rows.assign(unit=rows["date"].dt.year.map("in {}".format)),
             {"covariates": ["unit"]},
             "nobody in",
+        ),
+        (
+            lambda rows: rows.assign(severity=rows["severity"].mask(rows["date"].between("2022-05-01", "2022-06-30"))),
+            {},
+            "empty far more or less often in May 2022",
         ),
         (None, {"baseline_through": "2030-01-01"}, "nobody to monitor"),
         (None, {"baseline_through": "2001-01-01"}, "on or before 2001-01-01"),

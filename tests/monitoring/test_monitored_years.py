@@ -17,12 +17,13 @@ from pipeline.assets.build import build_definitions
 from pipeline.assets.resources import DataFolder
 from pipeline.ingest.scanning import scan
 from pipeline.lineage.graph import lineage
-from pipeline.monitoring.completeness import whole_months
 from pipeline.monitoring.steps import TABLES
 from pipeline.report.writing import refresh_reports
 from pipeline.settings.file import read_settings
 from pipeline.simulate import simulate
 from pipeline.simulate.changes import Change
+from pipeline.stats.monitoring.lateness import whole_months
+from pipeline.stats.monitoring.tables import current_from
 from pipeline.subjects import steps_of, subjects
 from pipeline.warehouse import published
 from pipeline.warehouse.workspace import Workspace
@@ -180,6 +181,11 @@ def test_the_shared_page_has_no_counts_or_days_and_goes_with_its_year(root):
     assert not any(changed_hospital(root) in file.read_text(encoding="utf-8") for file in folder.glob("*.csv"))
     rsmr("withdraw", "--data", root, "--year", 2024, "--measure", "any")
     assert not (root / "reports/2024").exists() and not [*root.glob("warehouse/measures/any/cusum/*/*")]
+
+
+def test_no_alarm_is_called_absent_before_the_tables_begin():
+    assert str(current_from(date(2023, 7, 1), date(2023, 8, 15)).date()) == "2023-07-01"
+    assert str(current_from(date(2023, 7, 1), date(2024, 2, 15)).date()) == "2023-10-01"
 
 
 def test_the_packet_has_the_charts_and_the_patients_behind_each_alarm(root, tmp_path):

@@ -1,6 +1,5 @@
 """No sum or difference of the windows that a page shows gives a small count."""
 
-from datetime import date
 from itertools import product
 
 import numpy as np
@@ -15,9 +14,11 @@ SETS = np.array(list(product((0, 1), repeat=8)))[1:]
 YEARS = np.kron(np.eye(2), np.ones(4))
 
 
-def page(events, quarters=8, years=()):
-    cells = pd.MultiIndex.from_product([map(str, range(HOSPITALS)), QUARTERS], names=["hospital_id", "quarter"])
-    counts = pd.DataFrame({"observed": events.ravel(), "volume": 100}, cells).reset_index()
+def pages(events, quarters=8, patients=100, **further):
+    """The hospitals' windows and those of all together, each with `is_shown`. Later quarters have no patient yet."""
+    cells = pd.MultiIndex.from_product([map(str, range(len(events))), QUARTERS], names=["hospital_id", "quarter"])
+    counts = pd.DataFrame({"observed": events.ravel(), "volume": patients}, cells).reset_index()
+    counts = counts[counts["quarter"] <= QUARTERS[quarters - 1]]
     windows = pd.concat(
         counts[counts["quarter"].between(last - back, last)]
         .groupby("hospital_id", as_index=False)[["observed", "volume"]]
@@ -28,8 +29,14 @@ def page(events, quarters=8, years=()):
     )
     overall = windows.groupby(["period_start", "period_end"], as_index=False)[["observed", "volume"]].sum()
     tables = {"hospital_periods": windows, "overall_periods": overall}
-    monitoring = Monitoring("", [], tables, counts, date(2024, 6, 30), [], years=years)
-    return windows.assign(is_shown=shown_windows(monitoring, ReportSettings())[0])
+    days = QUARTERS[0].start_time.date(), QUARTERS[quarters - 1].end_time.date()
+    further["twins"] = [change(counts) for change in further.get("twins", ())]
+    shown = shown_windows(Monitoring("", [], tables, counts, *days, [], **further), ReportSettings())
+    return windows.assign(is_shown=shown[0]), overall.assign(is_shown=shown[1])
+
+
+def page(events, **options):
+    return pages(events, **options)[0]
 
 
 def rows_of(windows):
@@ -40,7 +47,7 @@ def rows_of(windows):
 
 def is_derivable(known, wanted):
     """By linear algebra, which the program does not use."""
-    known = np.vstack([np.zeros(8), known])
+    known = np.vstack([np.zeros(wanted.shape[-1]), known])
     return np.abs(wanted - wanted @ np.linalg.pinv(known) @ known).max(axis=-1) < 1e-9
 
 
@@ -66,3 +73,36 @@ def test_no_small_count_follows_from_the_windows_and_the_annual_totals(events):
 def test_a_later_page_shows_what_an_earlier_one_did_and_no_more(events):
     earlier, later = page(events, quarters=6), page(events)
     assert earlier["is_shown"].tolist() == later["is_shown"][: len(earlier)].tolist()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_no_small_count_follows_from_the_hospitals_windows_and_those_of_all_together(seed):
+    rng = np.random.default_rng(seed)
+    events = rng.poisson(np.array([[[8], [9], [1]], [[14], [16], [12]], [[40], [13], [11]]][seed % 3]), (3, 8))
+    windows, overall = pages(events)
+    own = [np.kron(np.eye(3)[int(name)], rows_of(rows)) for name, rows in windows.groupby("hospital_id")]
+    known = np.vstack([*own, np.kron(np.ones(3), rows_of(overall))])
+    wanted = np.kron(np.array(list(product((0, 1), repeat=3)))[1:], SETS)
+    assert (wanted[is_derivable(known, wanted)] @ events.ravel() > LIMIT).all()
+    assert overall["is_shown"].any() and windows["is_shown"].any()
+
+
+def test_a_small_hospital_does_not_hide_a_total_too_large_to_tell_its_count():
+    windows, overall = pages(np.repeat([[600], [700], [2]], 8, axis=1), patients=5000)
+    assert overall["is_shown"].all() and (windows["is_shown"] == (windows["hospital_id"] != "2")).all()
+
+
+@pytest.mark.parametrize(("quarters", "hidden"), [(5, []), (6, ["0"]), (7, ["0"])])
+def test_the_newest_quarter_waits_only_where_the_rest_of_its_year_could_be_small(quarters, hidden):
+    years = [AnnualYear(QUARTERS[0]), AnnualYear(QUARTERS[4])]
+    windows = page(np.repeat([[14], [40]], 8, axis=1), quarters=quarters, years=years)
+    newest = windows[windows["period_start"] == QUARTERS[quarters - 1].start_time]
+    assert [*newest.loc[~newest["is_shown"], "hospital_id"]] == hidden
+
+
+def test_a_hospital_whose_patients_are_nearly_another_measures_shows_no_ratio():
+    def twin(counts):
+        return counts.assign(observed=counts["observed"] + counts["hospital_id"].map({"0": 0, "1": 2, "2": 20}))
+
+    windows = page(np.full((3, 8), 40), twins=[twin])
+    assert (windows["is_shown"] == (windows["hospital_id"] != "1")).all()

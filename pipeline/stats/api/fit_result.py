@@ -22,6 +22,7 @@ from pipeline.stats.models.division import division_smrs, median_odds_ratio
 from pipeline.stats.models.fitting import Model, coefficient_table, fit_patients
 from pipeline.stats.models.saved import log_odds_of
 from pipeline.stats.models.solver import Solution
+from pipeline.stats.models.unseen import needing_dropped_terms, unseen_levels
 from pipeline.wording import listed
 
 if TYPE_CHECKING:
@@ -34,8 +35,6 @@ _NO_LIKELIHOOD = (
     "objective cannot be compared with another's. Fit with method='laplace' or 'quadrature', or use wald_test()."
 )
 _SPAN_TOLERANCE = 1e-5
-_ALIAS_TOLERANCE = 0.01
-"""In standard deviations of the term."""
 
 
 class LikelihoodRatioTest(NamedTuple):
@@ -199,26 +198,19 @@ class HierarchicalFit:
         frame = as_frame(new)
         require_columns(frame, [*self._terms.formula.columns, *[design.hospital] * hospital_effects])
         rows = self._terms.added(frame).rename(columns=str)
-        self._refuse_unseen(frame, rows)
+        for name, is_unseen in (dict(unseen_levels(design, rows)) | self._terms.unseen(frame)).items():
+            remedy = "Recode those rows, or fit the model to patients who include that level."
+            variables.refuse(pd.Series(0, frame.index, name=name), is_unseen, "has a level that was not fitted", remedy)
         log_odds = log_odds_of(rows, design.estimated, self.params.to_numpy(), self._terms.offsets(rows))
-        _refuse_unestimable(design, rows)
+        for term, is_apart in needing_dropped_terms(design, rows):
+            problem = f"was dropped from the fit as {term.role}, but is not so"
+            remedy = "Fit the model without it, or to patients who include such rows."
+            variables.refuse(pd.Series(0, frame.index, name=term.name), is_apart, problem, remedy)
         if hospital_effects:
             log_odds += np.append(effects, 0)[_hospital_places(frame[design.hospital], design.hospital_ids)]
         for note in self._terms.beyond(frame):
             warnings.warn(note, stacklevel=3)
         return pd.Series(expit(log_odds), frame.index, name="probability")
-
-    def _refuse_unseen(self, frame: pd.DataFrame, rows: pd.DataFrame) -> None:
-        unseen, known = self._terms.unseen(frame), dict[str, list[str]]()
-        for term in self._model.design.terms:
-            if term.level is not None:
-                known.setdefault(term.covariate, []).append(term.level)
-        for name, levels in known.items():
-            codes, labels = variables.factorize(rows[name])
-            unseen.setdefault(name, ~pd.Index(labels).isin(levels)[codes])
-        for name, is_unseen in unseen.items():
-            remedy = "Recode those rows, or fit the model to patients who include that level."
-            variables.refuse(pd.Series(0, frame.index, name=name), is_unseen, "has a level that was not fitted", remedy)
 
     def t_test(self, contrasts: Any) -> "ContrastResults":
         """statsmodels' z test of each contrast: text such as "ward[b] - ward[c]", or rows of weights."""
@@ -317,23 +309,6 @@ class HierarchicalFit:
         if parsed.constraint_matrix[:, self._finite_params.isna()].any():
             raise InputError("A contrast holds a separated term, which has no finite estimate. Use compare_lr_test().")
         return parsed.constraint_matrix, parsed.constraint_values
-
-
-def _refuse_unestimable(design: Design, rows: pd.DataFrame) -> None:
-    """A term that was dropped as constant or collinear must be so in these rows too, or its effect would be guessed."""
-    aliases = iter(design.aliases)
-    for term in design.terms:
-        if term.role == "collinear":
-            mix = np.append(-design.unscaling() @ next(aliases), 1 / term.scale)
-            mix[0] -= term.center / term.scale
-            is_apart = np.abs(log_odds_of(rows, [*design.estimated, term], mix)) > _ALIAS_TOLERANCE
-        elif term.role == "constant" and term.level is None and len(rows):
-            is_apart = ~np.isclose(variables.numbers(rows[term.covariate]), term.center, rtol=1e-6, atol=0)
-        else:
-            continue
-        problem = f"was dropped from the fit as {term.role}, but is not so"
-        remedy = "Fit the model without it, or to patients who include such rows."
-        variables.refuse(pd.Series(0, rows.index, name=term.name), is_apart, problem, remedy)
 
 
 def _hospital_places(column: pd.Series, known: list[str]) -> np.ndarray:

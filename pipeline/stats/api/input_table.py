@@ -15,7 +15,7 @@ from pipeline.stats import variables
 from pipeline.stats.api.frames import Table, as_frame, event_counts, one_row_each, refuse_totals
 from pipeline.stats.api.input_values import check_categories, check_quantity, is_event, reads_as_unknown, spelling
 from pipeline.stats.formula.parsing import Formula
-from pipeline.stats.formula.terms import MISSING_LEVEL, Terms
+from pipeline.stats.formula.terms import MISSING_LEVEL
 from pipeline.stats.models.design import INTERCEPT
 from pipeline.stats.rating.strata import stratum_levels
 from pipeline.wording import listed, suggestion
@@ -86,10 +86,6 @@ class Roles:
         keys = [self.hospital, *filter(None, [self.division]), *self.covariates, *self.strata]
         return event_counts(frame, self.outcome, self.trials, self.non_events, list(dict.fromkeys(keys)))
 
-    def terms(self, frame: pd.DataFrame) -> Terms:
-        """The model's terms, with the levels and knots of these patients."""
-        return Terms.learn(self.model, frame)[0]
-
     @property
     def required(self) -> list[str]:
         """The columns without which a row cannot be used."""
@@ -149,16 +145,17 @@ class Patients:
         is_out = self.frame[roles.hospital].isin(hospitals)
         if not is_out.any():
             return self
-        frame, is_filled = self.frame[~is_out], self.is_filled[~is_out]
-        account = self.missing_values
-        treatments = dict.fromkeys(account["column"], _LEFT_OUT) | _fill(frame, is_filled)
-        account = account.assign(treatment=pd.array(list(treatments.values()), dtype="str"))
         unrated = pd.DataFrame({"row": self.frame.index[is_out], "reason": "its hospital is not rated"})
         rejects = pd.concat([self.rejects, unrated]).sort_values("row", ignore_index=True)
+        return replace(self, frame=self.frame[~is_out], rejects=rejects, is_filled=self.is_filled[~is_out]).refilled()
+
+    def refilled(self, is_source: np.ndarray | None = None) -> "Patients":
+        """With empty cells filled anew, from all rows or from those marked."""
+        frame, account = self.frame.copy(deep=False), self.missing_values
+        treatments = dict.fromkeys(account["column"], _LEFT_OUT) | _fill(frame, self.is_filled, is_source)
+        account = account.assign(treatment=pd.array(list(treatments.values()), dtype="str"))
         order = _order_by_values(frame)
-        return replace(
-            self, frame=frame.take(order), missing_values=account, rejects=rejects, is_filled=is_filled.take(order)
-        )
+        return replace(self, frame=frame.take(order), missing_values=account, is_filled=self.is_filled.take(order))
 
     def notes(self) -> Iterator[str]:
         rows = len(self.frame) + len(self.rejects)
@@ -278,18 +275,19 @@ def _check_reject_share(frame: pd.DataFrame, hospital: str, is_empty: pd.DataFra
         )
 
 
-def _fill(frame: pd.DataFrame, is_empty: pd.DataFrame) -> dict[str, str]:
+def _fill(frame: pd.DataFrame, is_empty: pd.DataFrame, is_source: np.ndarray | None = None) -> dict[str, str]:
     """Returns how each column was treated."""
     treatments = {}
     for name in is_empty.columns[is_empty.any()]:
-        frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]))
+        frame[name], treatments[name] = _filled(frame[name].mask(is_empty[name]), is_source)
     return treatments
 
 
-def _filled(column: pd.Series) -> tuple[pd.Series, str]:
+def _filled(column: pd.Series, is_source: np.ndarray | None) -> tuple[pd.Series, str]:
     if variables.is_numeric(column):
         values = pd.Series(variables.numbers(column), column.index, dtype=float)
-        return values.fillna(values.median()), f"filled with the median, {values.median():g}"
+        median = (values if is_source is None else values[is_source]).median()
+        return values.fillna(median), f"filled with the median, {median:g}"
     texts = variables.as_text(column.astype(object).fillna(MISSING_LEVEL))
     return texts, f"given a level of their own, {MISSING_LEVEL}"
 
@@ -344,6 +342,22 @@ class Meanings:
         if twice := [text for text in stated if stated.count(text) > 1]:
             raise InputError(f"The outcome {twice[0]!r} is given two meanings. Keep one.")
         return meanings
+
+    def is_missing(self, column: pd.Series) -> np.ndarray:
+        texts = self.missing_value.get(column.name)
+        return _is_empty(_blanked(column, texts.__contains__, []) if texts else column)
+
+    def outcomes(self, frame: pd.DataFrame, roles: Roles) -> np.ndarray:
+        """1 for an event, NaN where it is unknown, and otherwise 0. Nothing is doubted."""
+        codes, values = pd.factorize(frame[roles.outcome])
+        stated, blanks = {*self.event, *self.survived}, self.missing_value.get(roles.outcome, ())
+
+        def meaning(text: str) -> float:
+            if text in blanks or (reads_as_unknown(text) and text not in stated):
+                return np.nan
+            return text in self.event if self.event else variables.OUTCOME_WORDS.get(text, 0)
+
+        return np.array([*(meaning(spelling(value)) for value in values.tolist()), np.nan], np.float32)[codes]
 
     def applied(self, frame: pd.DataFrame, roles: Roles) -> tuple[pd.DataFrame, list[str]]:
         """The frame with its missing values empty and its events as 1, and notes. A doubt raises an InputError."""

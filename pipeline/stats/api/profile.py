@@ -130,6 +130,11 @@ def with_options(settings: Mapping[str, Any], options: Mapping[str, Any]) -> Set
         raise InputError(f"{name} cannot be {problem['input']!r}. {problem['msg']}.") from None
 
 
+def criteria_of(settings: Settings) -> Criteria:
+    level, significance = settings.intervals.level, settings.outcomes.significance
+    return Criteria(settings.input.accept, level, significance, settings.report.min_cases)
+
+
 def profile_patients(
     patients: Patients, roles: Roles, settings: Settings, undecided: Sequence[Handover] = ()
 ) -> ProfileTables:
@@ -141,10 +146,9 @@ def profile_patients(
         frame[covariates[0]] = logit(frame[roles.expected].clip(_LEAST_RISK, 1 - _LEAST_RISK))
     _check_divisions(frame, roles.division)
     report = settings.report
-    criteria = Criteria(
-        settings.input.accept, settings.intervals.level, settings.outcomes.significance, report.min_cases
+    patients, gaps = supported_patients(
+        replace(patients, frame=frame), roles, covariates, criteria_of(settings), undecided
     )
-    patients, gaps = supported_patients(replace(patients, frame=frame), roles, covariates, criteria, undecided)
     with serial_blas():
         terms, frame = Terms.learn(formula, patients.frame)
     frames = {SINGLE_DIVISION: frame}

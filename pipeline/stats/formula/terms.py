@@ -19,8 +19,7 @@ from pipeline.stats import variables
 from pipeline.stats.formula.bases import Basis, Weights
 from pipeline.stats.formula.expressions import Categories, Interpreter, columns_in
 from pipeline.stats.formula.parsing import Formula
-from pipeline.stats.models.design import CROSS, MAX_TERMS, Term, check_term_count
-from pipeline.stats.models.saved import log_odds_of
+from pipeline.stats.models.design import CROSS, MAX_TERMS, check_term_count
 from pipeline.wording import listed
 
 MISSING_LEVEL = "(missing)"
@@ -77,11 +76,6 @@ class Terms:
     def added(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the `covariates` and the `offset`. A level that was not learnt counts as the reference."""
         return self._added(Interpreter(frame, self.bases))
-
-    def log_odds(self, frame: pd.DataFrame, terms: list[Term], coefficients: np.ndarray) -> np.ndarray:
-        """Of rows that need not have been `added` to, by a model of the `covariates`."""
-        rows = self.added(frame)
-        return log_odds_of(rows, terms, coefficients, self.offsets(rows))
 
     def offsets(self, added: pd.DataFrame) -> np.ndarray | float:
         return added[_OFFSET].to_numpy() if self.offset else 0.0

@@ -3,12 +3,10 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
 import pandas as pd
 
 from pipeline.notes import Count, Note
 from pipeline.settings.analysis import ModelSettings
-from pipeline.stats import variables
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.models.design import Design
 from pipeline.stats.models.fitting import Model, Others, fit_patients, supported_model
@@ -33,17 +31,6 @@ def baseline_notes(model: Model | None, events: int) -> Iterator[str]:
             "The baseline rests on few events, so its own error can move every ratio by a tenth or more, and make "
             "false alarms more or less common than stated. A longer base period would help."
         )
-
-
-def unseen_values(model: Model, later: pd.DataFrame) -> Iterator[tuple[str, np.ndarray]]:
-    """By covariate, the later patients who have a level that the baseline lacks."""
-    known: dict[str, set[str]] = {}
-    for term in model.design.terms:
-        if term.level is not None and term.covariate in later:
-            known.setdefault(term.covariate, set()).add(term.level)
-    for name, levels in known.items():
-        codes, found = variables.factorize(later[name])
-        yield name, np.array([level not in levels for level in found], bool)[codes]
 
 
 def unseen_note(name: str, count: int) -> Note:

@@ -1,4 +1,4 @@
-"""Observed over expected events in windows that end with a calendar quarter, and which may be shown together."""
+"""Observed over expected events in windows that end with a calendar quarter."""
 
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
@@ -72,53 +72,3 @@ def _with_ratio(counts: pd.DataFrame, chosen: OutcomeSettings, level: float) -> 
     scaled = adjusted_rate(observed, expected, variance, volume, _SCALE, level=level, limits=chosen.limits)
     ratios = {"ratio": scaled.rate / _SCALE, "lower": scaled.lower / _SCALE, "upper": scaled.upper / _SCALE}
     return counts.drop(columns="variance").assign(**ratios)
-
-
-class Disclosure:
-    """What subtraction tells of some series of quarters, as windows of them are shown one after another.
-
-    Take the ends of quarters as nodes, each quarter as an arrow that is as long as its count, and each shown window
-    as a free passage, both ways, between its ends. Sums and differences of shown windows give the total of a set of
-    quarters just if their arrows form cycles. So the shortest cycle is the smallest count that can be worked out.
-    """
-
-    def __init__(self, counts: np.ndarray, limit: int) -> None:
-        """`counts` is by series, kind of count and quarter."""
-        self._counts, self._limit = counts, limit
-        reached = np.pad(counts.cumsum(axis=2), ((0, 0), (0, 0), (1, 0))).astype(float)
-        nodes = np.arange(reached.shape[2])
-        self._paths = np.where(nodes >= nodes[:, None], reached[:, :, None] - reached[..., None], np.inf)
-        self._groups = np.tile(nodes, (len(counts), 1))
-        self._secrets: list[tuple[int, int, np.ndarray]] = []
-
-    def keep_secret(self, first: int, stop: int, series: np.ndarray) -> None:
-        """No later windows may add up to the total of these quarters, in the series that are marked."""
-        self._secrets.append((first, stop, series & (self._groups[:, first] != self._groups[:, stop])))
-
-    def assume_known(self, first: int, stop: int) -> None:
-        """A total that is published elsewhere, unless it is small."""
-        self._open(first, stop, self._is_safe(first, stop))
-
-    def show(self, first: int, stop: int, is_wanted: np.ndarray) -> np.ndarray:
-        """The series in which the window of the quarters `first` to before `stop` is shown."""
-        groups = np.where(self._groups == self._groups[:, [first]], self._groups[:, [stop]], self._groups)
-        is_shown = is_wanted & self._is_safe(first, stop)
-        for one, other, series in self._secrets:
-            is_shown &= ~series | (groups[:, one] != groups[:, other])
-        self._groups[is_shown] = groups[is_shown]
-        self._open(first, stop, is_shown)
-        return is_shown
-
-    def _is_safe(self, first: int, stop: int) -> np.ndarray:
-        """None counts as small, so that a withheld count has no known floor."""
-        paths = self._paths
-        back = np.minimum(
-            paths[:, :, 1:, first] + paths[:, :, stop, :-1], paths[:, :, 1:, stop] + paths[:, :, first, :-1]
-        )
-        return np.asarray((self._counts + back > self._limit).all(axis=(1, 2)))
-
-    def _open(self, first: int, stop: int, series: np.ndarray) -> None:
-        paths = self._paths[series]
-        for one, other in ((first, stop), (stop, first)):
-            paths = np.minimum(paths, paths[..., [one]] + paths[:, :, [other]])
-        self._paths[series] = paths

@@ -12,7 +12,7 @@ from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings
 from pipeline.stats.monitoring.charts import Patients, as_dates, charts, day_number, yearly_limits
 from pipeline.stats.monitoring.periods import Window, period_tables, windows
-from pipeline.wording import counted, listed, span_words
+from pipeline.wording import counted, day_words, listed, span_words
 
 WINDOW_WORDS = {3: "quarter", 12: "12 months"}
 
@@ -68,8 +68,8 @@ def monitoring_tables(
     level, least = settings.intervals.level, max(settings.report.min_cases, 1)
     periods, overall = period_tables(patients, whole, through, settings.outcomes, level, least)
     notes: list[str] = [
-        *_left_out(early, f"they would begin before {_day(dates.windows_from)}"),
-        *_left_out(late, f"follow-up or claims are complete only through {_day(dates.through)}"),
+        *_left_out(early, f"they would begin before {day_words(dates.windows_from)}"),
+        *_left_out(late, f"follow-up or claims are complete only through {day_words(dates.through)}"),
     ]
     if reset := limits.loc[limits["basis"] == "same_year", "hospital_id"].nunique() * (limit is None):
         told = (
@@ -78,10 +78,6 @@ def monitoring_tables(
         )
         notes.append(Note(told, Other(reset, "hospital")))
     return Tables(periods, overall, cusum, alarms, limits), notes
-
-
-def _day(day: date) -> str:
-    return f"{day.day} {day:%B %Y}"
 
 
 def _left_out(spans: list[Window], why: str) -> Iterator[Note]:
@@ -108,12 +104,17 @@ def monitored_hospitals(
 
 def incomplete_note(count: int, noun: str, through: date) -> Note:
     told = "Left out until their follow-up and claims are complete: {}. The data are complete through {}."
-    return Note(told, Count(count, noun), _day(through))
+    return Note(told, Count(count, noun), day_words(through))
 
 
-def current_from(through: date) -> pd.Timestamp:
-    """Alarms are current from the start of the last complete quarter."""
-    return (pd.Period(through + timedelta(days=1), "Q") - 1).start_time
+def last_quarter(through: date) -> pd.Period:
+    """The last that is complete."""
+    return pd.Period(through + timedelta(days=1), "Q") - 1
+
+
+def current_from(start: date, through: date) -> pd.Timestamp:
+    """Alarms are current from the start of the last complete quarter, as far as the tables reach back."""
+    return max(last_quarter(through).start_time, pd.Timestamp(start))
 
 
 def false_alarm_sentence(limits: pd.DataFrame) -> str:

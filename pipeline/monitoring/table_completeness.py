@@ -1,0 +1,102 @@
+"""Through which day a user's table is complete, so that late outcomes or values cannot pass for a change in care."""
+
+from dataclasses import dataclass
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pipeline.errors import InputError
+from pipeline.notes import Note
+from pipeline.stats import variables
+from pipeline.stats.api.input_table import Meanings, Patients, Roles
+from pipeline.stats.monitoring import lateness
+from pipeline.stats.monitoring.lateness import CHANCE, LONGEST_DELAY, MORE_UNKNOWN, Completeness
+from pipeline.stats.support.shares import deviate
+from pipeline.wording import day_words
+
+# A hospital's last months wait if they hold under this share of its usual complete rows, or of its usual events.
+_FEW_COMPLETE, _HARDLY_ANY_EVENTS = 0.75, 0.25
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The dated rows of a table that is not yet read."""
+
+    frame: pd.DataFrame
+    days: np.ndarray
+    roles: Roles
+    meanings: Meanings
+
+    @cached_property
+    def outcomes(self) -> np.ndarray:
+        return self.meanings.outcomes(self.frame, self.roles)
+
+    @cached_property
+    def _cells(self) -> tuple[np.ndarray, pd.Index, pd.PeriodIndex]:
+        hospitals, names = pd.factorize(self.frame[self.roles.hospital], use_na_sentinel=False)
+        days = self.days.view(np.int64)
+        month_of = np.arange(first := days.min(), days.max() + 1).astype("datetime64[D]").astype("datetime64[M]")
+        months = pd.period_range(month_of[0], month_of[-1], freq="M")
+        cells = hospitals * len(months) + (month_of - month_of[0]).astype(np.int64)[days - first]
+        return cells, pd.Index(map(variables.label, names.tolist()), dtype="str").where(pd.notna(names)), months
+
+    def counted(self, is_counted: np.ndarray) -> pd.DataFrame:
+        """By hospital and month."""
+        cells, names, months = self._cells
+        counts = np.bincount(cells[is_counted], minlength=len(names) * len(months)).reshape(len(names), -1)
+        return pd.DataFrame(counts, names, months).groupby(level=0).sum()
+
+
+def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: bool) -> Completeness:
+    """Events are known first, and an empty covariate is filled in, so unfinished rows would look worse than they are.
+
+    Rows whose events are late would look better. With a `stated_end`, the user vouches for the events.
+    """
+    through, notes = stated_end or lateness.last_covered(rows.days), list[str]()
+    last_day, is_finished = max(through, rows.days.max().item()), np.ones(len(rows.days), bool)
+    for name in (rows.roles.outcome, *rows.roles.covariates) * may_lack_values:
+        is_outcome = name == rows.roles.outcome
+        is_unknown = np.isnan(rows.outcomes) if is_outcome else rows.meanings.is_missing(rows.frame[name])
+        if is_unknown.any():
+            is_finished &= ~is_unknown
+            is_judged = rows.days <= np.datetime64(through)
+            day = lateness.before_pending(rows.days[is_judged], is_unknown[is_judged])
+            if day and (is_outcome or (last_day - day).days <= 31 * LONGEST_DELAY):
+                through = day
+                told = "The last patients often have no value of {} yet, so all after {} wait."
+                notes.append(Note(told, name, day_words(day)))
+
+    is_judged = rows.days <= np.datetime64(through)
+    every, last_month = rows.counted(is_judged), pd.Period(through, "M")
+    late = {"complete rows": (rows.counted(is_judged & is_finished), _FEW_COMPLETE)} if not is_finished.all() else {}
+    if not stated_end:
+        events = rows.counted(is_judged & (rows.outcomes == 1))
+        overall = (counts.sum()[:last_month] for counts in (events, every))
+        through = lateness.before_late_events(*overall, notes) or through
+        late["events"] = events, _HARDLY_ANY_EVENTS
+    ends = pd.Series(index=pd.Index([], dtype="str"), dtype="datetime64[s]")
+    for lacking, (counts, ratio) in late.items():
+        months = every.columns <= pd.Period(through, "M")
+        if len(own := lateness.late_hospitals(counts.loc[:, months], every.loc[:, months], ratio)):
+            ends = pd.concat([ends, own]).groupby(level=0).min()
+            notes.append(lateness.late_note(own.index, lacking))
+    return Completeness(through, last_day, ends, notes)
+
+
+def refuse_uneven_gaps(patients: Patients, days: pd.Series, start: date) -> None:
+    """A covariate that is filled in far more or less often than in the base period would move every chart."""
+    for name, is_filled in patients.is_filled.items():
+        is_base = (own_days := days.loc[is_filled.index]) < pd.Timestamp(start)
+        monthly = is_filled[~is_base].groupby(own_days[~is_base].dt.to_period("M")).agg(["sum", "size"])
+        usual = (is_filled[is_base].sum() + 1) / (is_base.sum() + 2)
+        is_uneven = ((monthly["sum"] / monthly["size"] - usual).abs() > MORE_UNKNOWN).to_numpy()
+        is_uneven = is_uneven & (np.abs(deviate(*monthly.to_numpy().T, np.array(usual))) > -ndtri(CHANCE))
+        if is_uneven.any():
+            raise InputError(
+                f"Column '{name}' is empty far more or less often in {monthly.index[is_uneven][0].strftime('%B %Y')} "
+                "than in the base period, and filling it in could raise false alarms. Complete it, leave it out of "
+                "the covariates, or leave those rows out with --missing drop."
+            )
