@@ -8,8 +8,8 @@ from functools import partial
 
 import pandas as pd
 
-from pipeline.cli.commands import check_out_folder, report_lines
-from pipeline.cli.profile import read_file, roles_of, stated
+from pipeline.cli.commands import report_lines
+from pipeline.cli.profile import check_paths, file_settings, naming_the_file, read_file, roles_of, stated
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError
 from pipeline.measures.declaration import prefix_of
@@ -22,7 +22,6 @@ from pipeline.report.footnotes import profile_overrides
 from pipeline.report.monitoring import FILES, Monitoring, write_monitoring_page
 from pipeline.report.monitoring_years import monitoring_page, year_start
 from pipeline.report.writing import check_results_folder, write_results
-from pipeline.settings.file import read_settings_file
 from pipeline.stats.monitoring.charts import DIRECTIONS
 from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence
 from pipeline.warehouse import published
@@ -38,24 +37,21 @@ _MOST_ALARMS = 12
 def monitor(arguments: argparse.Namespace) -> None:
     if not (arguments.covariates or arguments.formula):
         raise InputError("Name the risk factors with --covariates or --formula.")
-    check_out_folder(arguments.out)
-    if arguments.settings and not arguments.settings.is_file():
-        raise InputError(f"{arguments.settings}: there is no such file. Check the path.")
+    check_paths(arguments)
     roles, schedule = roles_of(arguments), Schedule.checked(vars(arguments))
     check_results_folder(arguments.out, _TABLES, filter(None, (arguments.file, arguments.hospitals)), _COMMAND, FILES)
-    from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
-    settings = monitor_settings(from_file, vars(arguments))
+    settings = monitor_settings(file_settings(arguments), vars(arguments))
     frame, notes = read_file(arguments, roles, settings, labels=[arguments.date, arguments.hospital_name])
     # 1/11/2024 and 11/1/2024 are no two spellings of one label.
     notes = [note for note in notes if not (f": {arguments.date} has " in note and "kept apart" in note)]
-    try:
-        naming = vars(arguments) | {"date": arguments.hospitals and arguments.date}
-        if naming["date"]:
-            frame[arguments.date] = read_days(frame[arguments.date], settings.input).astype("datetime64[s]")
-        frame, notices = identified(frame, roles.hospital, naming, settings, notes)
+    # Only the hospitals' file needs the dates, which it should not read by rules of its own.
+    dated = arguments.hospitals and arguments.date
+    if dated:
+        with naming_the_file(arguments, notes):
+            frame[dated] = read_days(frame[dated], settings.input).astype("datetime64[s]")
+    frame, notices = identified(frame, roles.hospital, vars(arguments) | {"date": dated}, settings, notes)
+    with naming_the_file(arguments, notes):
         result = monitor_table(frame, roles, schedule, settings, notes, stated(arguments))
-    except InputError as error:
-        raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
 
     tables, dates, risks = result.to_dict(), result.dates, result.patient_risks
     base = span_words(risks["date"].min(), dates.start - timedelta(days=1))

@@ -1,7 +1,8 @@
 """`rsmr profile`."""
 
 import argparse
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -26,19 +27,20 @@ _ROLE_FLAGS = ("formula", "outcome", "hospital", "covariates", "division", "expe
 
 
 def profile(arguments: argparse.Namespace) -> None:
-    _check_arguments(arguments)
+    if not (arguments.covariates or arguments.formula or arguments.expected or arguments.offset):
+        raise InputError(
+            "Name the risk factors with --covariates or --formula, or your own probabilities with --expected."
+        )
+    check_paths(arguments)
     roles = roles_of(arguments)
     check_profile_folder(arguments.out, TABLES, sources=filter(None, (arguments.file, arguments.hospitals)))
-    from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
-    settings = with_options(from_file, vars(arguments))
+    settings = with_options(file_settings(arguments), vars(arguments))
     frame, notes = read_file(arguments, roles, settings, labels=[arguments.hospital_name, arguments.date])
     frame, notices = identified(frame, roles.hospital, vars(arguments), settings, notes)
     undecided = undecided_pairs(frame, roles.hospital, vars(arguments), notices)
-    try:
+    with naming_the_file(arguments, notes):
         patients, _ = read_patients(frame, roles, settings.input.max_reject_share, notes=notes, **stated(arguments))
         result = profile_patients(patients, roles, settings, undecided)
-    except InputError as error:
-        raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
     notes += result.notes
     rated = result.hospital_ratings["hospital_id"]
     notices = replace(notices, overrides=profile_overrides(arguments.out, settings.input, {*rated}))
@@ -50,15 +52,24 @@ def profile(arguments: argparse.Namespace) -> None:
         print(line)
 
 
-def _check_arguments(arguments: argparse.Namespace) -> None:
-    if not (arguments.covariates or arguments.formula or arguments.expected or arguments.offset):
-        raise InputError(
-            "Name the risk factors with --covariates or --formula, or your own probabilities with --expected."
-        )
+def check_paths(arguments: argparse.Namespace) -> None:
     check_out_folder(arguments.out)
     for path in filter(None, (arguments.file, arguments.settings, arguments.hospitals)):
         if not path.is_file():
             raise InputError(f"{path}: there is no such file. Check the path.")
+
+
+def file_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    return read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
+
+
+@contextmanager
+def naming_the_file(arguments: argparse.Namespace, notes: Sequence[str]) -> Iterator[None]:
+    """A refusal names the table's file, and shows the notes so far."""
+    try:
+        yield
+    except InputError as error:
+        raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
 
 
 def roles_of(arguments: argparse.Namespace) -> Roles:

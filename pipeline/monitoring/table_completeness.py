@@ -34,6 +34,12 @@ class Rows:
     def outcomes(self) -> np.ndarray:
         return self.meanings.outcomes(self.frame, self.roles)
 
+    def unknown(self) -> dict[str, np.ndarray]:
+        """For each column that has any, the rows without a value."""
+        covariates = {name: self.meanings.is_missing(self.frame[name]) for name in self.roles.covariates}
+        every = {self.roles.outcome: np.isnan(self.outcomes)} | covariates
+        return {name: is_unknown for name, is_unknown in every.items() if is_unknown.any()}
+
     @cached_property
     def _cells(self) -> tuple[np.ndarray, pd.Index, pd.PeriodIndex]:
         hospitals, names = pd.factorize(self.frame[self.roles.hospital], use_na_sentinel=False)
@@ -49,38 +55,42 @@ class Rows:
         counts = np.bincount(cells[is_counted], minlength=len(names) * len(months)).reshape(len(names), -1)
         return pd.DataFrame(counts, names, months).groupby(level=0).sum()
 
+    def are_at(self, hospitals: pd.Index) -> np.ndarray:
+        cells, names, months = self._cells
+        return np.asarray(names.isin(hospitals)[cells // len(months)])
+
+    def late_hospitals(self, is_counted: np.ndarray, through: date, ratio: float) -> pd.Series:
+        is_judged = self.days <= np.datetime64(through)
+        grids = (self.counted(rows).loc[:, : pd.Period(through, "M")] for rows in (is_counted & is_judged, is_judged))
+        return lateness.late_hospitals(next(grids), next(grids), ratio)
+
 
 def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: bool) -> Completeness:
     """Events are known first, and an empty covariate is filled in, so unfinished rows would look worse than they are.
 
     Rows whose events are late would look better. With a `stated_end`, the user vouches for the events.
     """
-    through, notes = stated_end or lateness.last_covered(rows.days), list[str]()
-    last_day, is_finished = max(through, rows.days.max().item()), np.ones(len(rows.days), bool)
-    for name in (rows.roles.outcome, *rows.roles.covariates) * may_lack_values:
-        is_outcome = name == rows.roles.outcome
-        is_unknown = np.isnan(rows.outcomes) if is_outcome else rows.meanings.is_missing(rows.frame[name])
-        if is_unknown.any():
-            is_finished &= ~is_unknown
-            is_judged = rows.days <= np.datetime64(through)
+    through, notes, late = stated_end or lateness.last_covered(rows.days), list[str](), {}
+    last_day = max(through, rows.days.max().item())
+    if may_lack_values and (unknown := rows.unknown()):
+        is_finished = ~np.any([*unknown.values()], axis=0)
+        is_apart = rows.are_at(rows.late_hospitals(is_finished, through, _FEW_COMPLETE).index)
+        for name, is_unknown in unknown.items():
+            # A few late hospitals wait alone.
+            is_judged = (rows.days <= np.datetime64(through)) & (~is_apart | (is_apart.mean() > 0.5))
             day = lateness.before_pending(rows.days[is_judged], is_unknown[is_judged])
-            if day and (is_outcome or (last_day - day).days <= 31 * LONGEST_DELAY):
-                through = day
-                told = "The last patients often have no value of {} yet, so all after {} wait."
+            if day and (name == rows.roles.outcome or (through - day).days <= 31 * LONGEST_DELAY):
+                through, told = day, "The last patients often have no value of {} yet, so all after {} wait."
                 notes.append(Note(told, name, day_words(day)))
-
-    is_judged = rows.days <= np.datetime64(through)
-    every, last_month = rows.counted(is_judged), pd.Period(through, "M")
-    late = {"complete rows": (rows.counted(is_judged & is_finished), _FEW_COMPLETE)} if not is_finished.all() else {}
+        late["complete rows"] = is_finished, _FEW_COMPLETE
     if not stated_end:
-        events = rows.counted(is_judged & (rows.outcomes == 1))
-        overall = (counts.sum()[:last_month] for counts in (events, every))
-        through = lateness.before_late_events(*overall, notes) or through
-        late["events"] = events, _HARDLY_ANY_EVENTS
+        is_judged, is_event = rows.days <= np.datetime64(through), rows.outcomes == 1
+        events, patients = (rows.counted(own).sum() for own in (is_judged & is_event, is_judged))
+        through = lateness.before_late_events(events[patients > 0], patients[patients > 0], notes) or through
+        late["events"] = is_event, _HARDLY_ANY_EVENTS
     ends = pd.Series(index=pd.Index([], dtype="str"), dtype="datetime64[s]")
-    for lacking, (counts, ratio) in late.items():
-        months = every.columns <= pd.Period(through, "M")
-        if len(own := lateness.late_hospitals(counts.loc[:, months], every.loc[:, months], ratio)):
+    for lacking, (is_counted, ratio) in late.items():
+        if len(own := rows.late_hospitals(is_counted, through, ratio)):
             ends = pd.concat([ends, own]).groupby(level=0).min()
             notes.append(lateness.late_note(own.index, lacking))
     return Completeness(through, last_day, ends, notes)

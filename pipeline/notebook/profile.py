@@ -52,13 +52,15 @@ class Profile(ProfileTables):
 
     def to_report(self, out: str | os.PathLike[str], title: str = _TITLE) -> Path:
         """Write what `rsmr profile --out` does: the tables, and `report/` for sharing. Returns the page's path."""
+        from pipeline.report.footnotes import Notices, profile_overrides
         from pipeline.report.writing import check_profile_folder, write_profile
 
         out = Path(out).expanduser()
         if any(path.exists() and not path.is_dir() for path in (out, *out.parents)):
             raise InputError(f"{out}: a file is in the way of this folder. Give another.")
         check_profile_folder(out, TABLES, sources=())
-        return write_profile(self.to_dict(), out, self.settings, self.notes, title, None)
+        overrides = profile_overrides(out, self.settings.input, {*self.hospital_ratings["hospital_id"]})
+        return write_profile(self.to_dict(), out, self.settings, self.notes, title, Notices(overrides=overrides))
 
     def _content(self, suppress: bool) -> "Content":
         from pipeline.report.writing import profile_content

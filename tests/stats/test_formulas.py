@@ -64,7 +64,12 @@ def test_transformations_of_new_rows_equal_formulaics(text, theirs):
 
 @pytest.mark.parametrize(
     "factor",
-    ["C(ward, ref='b')", 'C(ward, contr.treatment(base="b"))', "C(ward, Treatment('b'))", "relevel(ward, 'b')"],
+    [
+        "C(ward, ref='b')",
+        'C(ward, contr.treatment(base="b"))',
+        "C(ward, Treatment('b'))",
+        "relevel(as.factor(ward), 'b')",
+    ],
 )
 def test_a_chosen_reference_holds_in_interactions_too(factor):
     found = fit(f"died ~ {factor} * division + (1 | hospital)").params
@@ -82,6 +87,7 @@ def test_cut_makes_levels_from_the_lowest():
     found = fit("died ~ cut(age, [5, 70, 80, Inf]) + (1 | hospital)").params
     groups = PATIENTS.assign(group=np.select([PATIENTS["age"] <= 70, PATIENTS["age"] <= 80], ["a", "b"], "c"))
     assert_allclose(found, fit("died ~ group + (1 | hospital)", groups).params, atol=1e-7)
+    assert found.index[1] == "cut(age, [5, 70, 80, Inf])[(70, 80]]"
 
 
 def test_names_may_hold_anything_between_backticks():
@@ -133,6 +139,8 @@ def test_an_interaction_of_categories_costs_one_code_a_row():
         ("log(ward) + (1 | hospital)", "ward is not numeric"),
         ("I(ward == 'B') + (1 | hospital)", "no row has the level 'B'"),
         ("I(age > 70 & age < 80) + (1 | hospital)", "parentheses"),
+        ("I(frail & frail == 0) + (1 | hospital)", "parentheses"),
+        ("poly(age, 2, raw='no') + (1 | hospital)", "TRUE or FALSE"),
         ("I(age ** 9 ** 9 ** 9) + (1 | hospital)", "infinite"),
         ("C(ward, ref='z') + (1 | hospital)", "Use one of a, b, c"),
         ("C(ward, contr.sum) + (1 | hospital)", "no column 'contr.sum'"),

@@ -81,6 +81,9 @@ def test_the_command_shares_the_same_report_for_grouped_rows(tables, tmp_path):
     grouped(PATIENTS).to_csv(file := tmp_path / "groups.csv", index=False)
     (settings := tmp_path / "rsmr.toml").write_text("[intervals]\ndraws = 100\n")
     flags = ["--trials", "size", "--division", "division", "--strata", "ward", "--settings", settings]
+    for folder in (tmp_path / "groups", tmp_path / "patients"):
+        folder.mkdir()
+        (folder / "overrides.csv").write_text("hospital_id,year,measure,action,reason\n003,,,withhold,Audited.\n")
     rsmr("profile", file, "--formula", FORMULA, *flags, "--out", tmp_path / "groups")
     assert tables.to_report(str(tmp_path / "patients"), title="groups.csv") == tmp_path / "patients/report/index.html"
     exports = [path.relative_to(tmp_path / "groups") for path in (tmp_path / "groups/report").glob("*.csv")]

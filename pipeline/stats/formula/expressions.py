@@ -28,9 +28,8 @@ _LEARNT: dict[str, Callable[..., Basis]] = {
 CATEGORICAL = ("C", "factor", "relevel")
 FUNCTIONS = (*CATEGORICAL, "cut", "I", "offset", *_LEARNT, *_ARITHMETIC)
 _TREATMENT = ("Treatment", "contr.treatment")
-_SPELLINGS = {"pmin": "minimum", "pmax": "maximum", "ifelse": "where", "qlogis": "logit", "as.factor": "factor"}
+_SPELLINGS = {"pmin": "minimum", "pmax": "maximum", "ifelse": "where", "qlogis": "logit"}
 _SPELLINGS |= {f"np.{name}": name for name in _ARITHMETIC}
-_CONSTANTS: dict[str, Any] = {"TRUE": True, "FALSE": False, "Inf": np.inf}
 _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Add: np.add, ast.Sub: np.subtract, ast.Mult: np.multiply, ast.Div: np.divide, ast.Pow: operator.pow},
     **{ast.FloorDiv: np.floor_divide, ast.USub: np.negative, ast.UAdd: np.positive},
@@ -38,6 +37,16 @@ _OPERATORS: dict[type, Callable[..., Any]] = {
     **{ast.Eq: np.equal, ast.NotEq: np.not_equal},
 }
 _LOGIC: dict[type, Callable[..., Any]] = {ast.BitAnd: np.logical_and, ast.BitOr: np.logical_or}
+
+
+class _Infinity(float):
+    """In a term's name, `ast.unparse` would write a plain one as 1e309."""
+
+    def __repr__(self) -> str:
+        return "Inf"
+
+
+_CONSTANTS: dict[str, Any] = {"TRUE": True, "FALSE": False, "Inf": _Infinity("inf")}
 
 
 def checked(node: ast.expr, quoted: Mapping[str, ast.expr]) -> ast.expr:
@@ -59,7 +68,7 @@ def checked(node: ast.expr, quoted: Mapping[str, ast.expr]) -> ast.expr:
                 return ast.UnaryOp(sign, copy(operand))
             case ast.BinOp(left, sign, right) if type(sign) in _OPERATORS | _LOGIC:
                 return ast.BinOp(copy(left), sign, copy(right))
-            case ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS:
+            case ast.Compare(left, [sign], [right]) if type(sign) in _OPERATORS and not _joins(left, right):
                 return ast.Compare(copy(left), [sign], [copy(right)])
             case ast.Call(function, arguments, options) if all(option.arg for option in options):
                 name = _dotted(function)
@@ -76,6 +85,11 @@ def checked(node: ast.expr, quoted: Mapping[str, ast.expr]) -> ast.expr:
         )
 
     return copy(node)
+
+
+def _joins(*nodes: ast.expr) -> bool:
+    """R reads `a & b == 0` as `a & (b == 0)`, and Python as `(a & b) == 0`."""
+    return any(isinstance(node, ast.BinOp) and type(node.op) in _LOGIC for node in nodes)
 
 
 def _dotted(node: ast.expr) -> str:
@@ -215,6 +229,9 @@ class Interpreter:
             raise ValueError("only its first argument may name a column, so put text in quotes")
         named = {str(option.arg): self._value(option.value) for option in node.keywords}
         bound = inspect.signature(function).bind(*leading, *map(self._value, node.args[1:]), **named)
+        for name, value in bound.arguments.items():
+            if isinstance(bound.signature.parameters[name].default, bool) and not isinstance(value, bool):
+                raise ValueError(f"{name} must be TRUE or FALSE")
         bound.apply_defaults()
         return dict(list(bound.arguments.items())[len(leading) :])
 

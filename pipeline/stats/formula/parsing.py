@@ -12,6 +12,8 @@ from pipeline.errors import InputError
 from pipeline.stats.formula.expressions import called, categorised, checked, columns_in
 
 _QUOTED = re.compile(r"""`[^`]+`|"[^"]*"|'[^']*'""")
+_AS_FACTOR = re.compile(r"(?<![\w.])as\.factor(?=\()")
+"""No name in Python can begin with `as.`."""
 _PLACEHOLDER, _EFFECT = "_quoted_{}_", "_hospital_effect_"
 _MOST_PRODUCTS = 100_000
 _EXAMPLE = "died ~ age * sex + (1 | hospital)"
@@ -64,7 +66,8 @@ class Formula:
             return f" {name} "
 
         # Python would read R's power as "exclusive or", and bind it more loosely than a sum.
-        left, _, right = " ".join(_QUOTED.sub(placeholder, text).replace("^", "**").split()).rpartition("~")
+        spelled = _AS_FACTOR.sub("factor", _QUOTED.sub(placeholder, text).replace("^", "**"))
+        left, _, right = " ".join(spelled.split()).rpartition("~")
         try:
             right, hospital = _without_effect(right, quoted)
             return cls(*_terms(right, quoted), _outcome(left.strip(), quoted) | hospital)
