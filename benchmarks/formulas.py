@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fits import COVARIATES, simulate
-from benchmarks.harness import hardware, print_table, timed, verdict
+from benchmarks.harness import hardware, in_turns, print_table, verdict
 from pipeline import fit_hierarchical
 
 TARGET, REPEATS = 1.3, 9
@@ -35,17 +35,8 @@ def run(frame: pd.DataFrame, plain: list[str], further: str) -> list[object]:
         partial(fit, frame, formula=text),
     )
     difference = abs(sides[0]().loglik - sides[1]().loglik)  # This also compiles the kernels, or loads them.
-    runs = [[(run.seconds, run.cpu_seconds) for run in map(timed, sides)] for _ in range(REPEATS)]
-    (by_columns, columns_cpu), (by_formula, formula_cpu) = np.median(runs, axis=0).tolist()
-    ratio = by_formula / by_columns
-    return [
-        by_columns,
-        by_formula,
-        ratio,
-        formula_cpu / columns_cpu,
-        f"{TARGET}: {verdict(ratio <= TARGET)}",
-        difference,
-    ]
+    figures = in_turns(*sides, REPEATS)
+    return [*figures, f"{TARGET}: {verdict(figures[2] <= TARGET)}", difference]
 
 
 def main() -> None:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from statistics import median
 from typing import Generic, TypeVar
 
 T = TypeVar("T")
@@ -32,6 +33,13 @@ def timed(work: Callable[[], T], repeats: int = 1) -> Timing[T]:
         result = work()
         runs.append(Timing(time.perf_counter() - wall, time.process_time() - cpu, result))
     return sorted(runs, key=lambda run: run.seconds)[len(runs) // 2]
+
+
+def in_turns(first: Callable[[], object], second: Callable[[], object], repeats: int) -> tuple[float, ...]:
+    """The median seconds of each, then the second's over the first's, by the clock and in CPU time."""
+    runs = [[(run.seconds, run.cpu_seconds) for run in map(timed, (first, second))] for _ in range(repeats)]
+    (one, one_cpu), (other, other_cpu) = ([*map(median, zip(*side, strict=True))] for side in zip(*runs, strict=True))
+    return one, other, other / one, other_cpu / one_cpu
 
 
 def verdict(is_met: bool) -> str:

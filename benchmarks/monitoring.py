@@ -8,8 +8,10 @@ import numpy as np
 import pandas as pd
 from scipy.special import expit
 
-from benchmarks.harness import hardware, print_table, timed, verdict
+from benchmarks.harness import hardware, in_turns, print_table, verdict
 from pipeline import monitor, profile
+
+REPEATS = 3
 
 
 def stays(count: int, hospitals: int, years: int) -> pd.DataFrame:
@@ -43,13 +45,11 @@ def main() -> None:
         )
         for work in works:
             work(stays(20_000, 20, years))  # Compiles the kernels.
-        rated, watched = (timed(partial(work, frame)) for work in works)
-        ratio = watched.seconds / rated.seconds
-        rows.append(
-            [years, rated.seconds, rated.cpu_seconds, watched.seconds, watched.cpu_seconds, ratio, verdict(ratio <= 1)]
-        )
-    print(f"{arguments.stays:,} stays at {arguments.hospitals:,} hospitals. {hardware()}\n")
-    print_table(["years", "profile, seconds", "CPU", "monitor, seconds", "CPU", "ratio", "at most 1"], rows)
+        figures = in_turns(partial(works[0], frame), partial(works[1], frame), REPEATS)
+        rows.append([years, *figures, verdict(figures[2] <= 1)])
+    size = f"{arguments.stays:,} stays at {arguments.hospitals:,} hospitals"
+    print(f"{size}, the median of {REPEATS} runs that take turns. {hardware()}.\n")
+    print_table(["years", "profile (s)", "monitor (s)", "ratio", "CPU ratio", "at most 1"], rows)
 
 
 if __name__ == "__main__":

@@ -8,6 +8,7 @@ import pandas as pd
 from pipeline.engine.step import Check, Step, StepContext
 from pipeline.errors import DamagedError, NoDataError
 from pipeline.measures.declaration import period_of, prefix_of, scoped
+from pipeline.monitoring.running import StepsOf, earlier_year, stay_sources
 from pipeline.monitoring.schemas import (
     CONTROL_LIMITS,
     CUSUM,
@@ -18,7 +19,7 @@ from pipeline.monitoring.schemas import (
     OVERALL_PERIODS,
     Monitored,
 )
-from pipeline.monitoring.stays import StepsOf, choose_stays, earlier_year, stay_sources
+from pipeline.monitoring.stays import choose_stays
 from pipeline.settings import MORTALITY
 from pipeline.stats.monitoring.tables import Dates, monitoring_tables
 from pipeline.warehouse import published

@@ -49,20 +49,18 @@ class Rows:
         cells = hospitals * len(months) + (month_of - month_of[0]).astype(np.int64)[days - first]
         return cells, pd.Index(map(variables.label, names.tolist()), dtype="str").where(pd.notna(names)), months
 
-    def counted(self, is_counted: np.ndarray) -> pd.DataFrame:
-        """By hospital and month."""
+    def counted(self, is_counted: np.ndarray, through: date) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Those rows and all rows up to that day, by hospital and month."""
         cells, names, months = self._cells
-        counts = np.bincount(cells[is_counted], minlength=len(names) * len(months)).reshape(len(names), -1)
-        return pd.DataFrame(counts, names, months).groupby(level=0).sum()
+        kinds = np.where(self.days <= np.datetime64(through), is_counted, np.int8(2))
+        counts = np.bincount(3 * cells + kinds, minlength=3 * len(names) * len(months)).reshape(len(names), -1, 3)
+        marked, others = (pd.DataFrame(counts[..., kind], names, months).groupby(level=0).sum() for kind in (1, 0))
+        has_rows = (marked + others).any()
+        return marked.loc[:, has_rows], (marked + others).loc[:, has_rows]
 
     def are_at(self, hospitals: pd.Index) -> np.ndarray:
         cells, names, months = self._cells
         return np.asarray(names.isin(hospitals)[cells // len(months)])
-
-    def late_hospitals(self, is_counted: np.ndarray, through: date, ratio: float) -> pd.Series:
-        is_judged = self.days <= np.datetime64(through)
-        grids = (self.counted(rows).loc[:, : pd.Period(through, "M")] for rows in (is_counted & is_judged, is_judged))
-        return lateness.late_hospitals(next(grids), next(grids), ratio)
 
 
 def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: bool) -> Completeness:
@@ -74,7 +72,7 @@ def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: boo
     last_day = max(through, rows.days.max().item())
     if may_lack_values and (unknown := rows.unknown()):
         is_finished = ~np.any([*unknown.values()], axis=0)
-        is_apart = rows.are_at(rows.late_hospitals(is_finished, through, _FEW_COMPLETE).index)
+        is_apart = rows.are_at(lateness.late_hospitals(*rows.counted(is_finished, through), _FEW_COMPLETE).index)
         for name, is_unknown in unknown.items():
             # A few late hospitals wait alone.
             is_judged = (rows.days <= np.datetime64(through)) & (~is_apart | (is_apart.mean() > 0.5))
@@ -84,13 +82,12 @@ def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: boo
                 notes.append(Note(told, name, day_words(day)))
         late["complete rows"] = is_finished, _FEW_COMPLETE
     if not stated_end:
-        is_judged, is_event = rows.days <= np.datetime64(through), rows.outcomes == 1
-        events, patients = (rows.counted(own).sum() for own in (is_judged & is_event, is_judged))
-        through = lateness.before_late_events(events[patients > 0], patients[patients > 0], notes) or through
+        events, patients = rows.counted(is_event := rows.outcomes == 1, through)
+        through = lateness.before_late_events(events.sum(), patients.sum(), notes) or through
         late["events"] = is_event, _HARDLY_ANY_EVENTS
     ends = pd.Series(index=pd.Index([], dtype="str"), dtype="datetime64[s]")
     for lacking, (is_counted, ratio) in late.items():
-        if len(own := rows.late_hospitals(is_counted, through, ratio)):
+        if len(own := lateness.late_hospitals(*rows.counted(is_counted, through), ratio)):
             ends = pd.concat([ends, own]).groupby(level=0).min()
             notes.append(lateness.late_note(own.index, lacking))
     return Completeness(through, last_day, ends, notes)

@@ -203,3 +203,6 @@ def test_the_demo_flags_every_hospital_whose_deaths_are_far_beyond_chance(tmp_pa
     assert len(decisive) and ratings["category"][decisive.index].equals(decisive)
     assert set(ratings["basis"]) == {"joint"}
     assert ratings["category"].to_dict() == source["category"].to_dict() == trends["category"].to_dict()
+    change = pd.read_parquet(tmp_path / "demo/truth_changes.parquet").iloc[0]
+    alarms = pd.read_parquet(tmp_path / "demo/warehouse/hospital_alarms").query("direction == 'worsening'")
+    assert (alarms.loc[alarms["hospital_id"] == change["hospital_id"], "date"] > change["date"]).any()

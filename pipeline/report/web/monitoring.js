@@ -7,7 +7,7 @@ const DIRECTIONS = { worsening: ["Worsening", "worse"], improving: ["Improving",
 const dayWords = (day, options = { day: "numeric", month: "long" }) =>
   new Date(day).toLocaleDateString("en-GB", { year: "numeric", timeZone: "UTC", ...options });
 const monthWords = (day) => dayWords(day, { month: "short" });
-const spanWords = (row) => `${monthWords(row.period_start)} to ${monthWords(row.period_end)}`;
+const spanWords = (row) => `${monthWords(row.period_start)} to ${monthWords(row.period_end)}`.replace(/ (\d+)(?= to .* \1$)/, "");
 const quarterWords = (text) => `${["January to March", "April to June", "July to September", "October to December"][text[5] - 1]} ${text.slice(0, 4)}`;
 const hundredths = (value) => fixed(value, 2);
 const direction = (name) => element("span", { className: DIRECTIONS[name][1] }, DIRECTIONS[name][0]);
@@ -55,14 +55,15 @@ function windowsView(rows) {
       x: shown.map((row) => monthWords(row.period_end)), y: pluck(shown, "ratio"), error_y: errorBars(shown, "ratio", color), hoverinfo: "x+y",
     }));
     const ends = overall.filter((row) => row.months === months).map((row) => monthWords(row.period_end));
+    const hidden = own.filter((row) => row.ratio == null).length;
     return figure(WINDOWS[months], traces, {
       height: 260, showlegend: true, shapes: [levelLine(1)], yaxis: axis("Observed over expected"),
-      xaxis: axis("Ending with", { type: "category", categoryorder: "array", categoryarray: ends, range: [-0.5, ends.length - 0.5] }),
-    });
+      xaxis: axis("Ending with", { type: "category", categoryorder: "array", categoryarray: ends, range: [-0.5, ends.length - 0.5], nticks: 5 }),
+    }, hidden > 0 && `Withheld: ${hidden} of ${own.length}. Windows with few events go first, so those drawn may lean high.`);
   });
   const columns = [
-    textColumn("Window", "period_end", spanWords), numberColumn("Months", "months"), ...countColumns(),
-    numberColumn("Ratio", "ratio", hundredths), intervalColumn(hundredths), textColumn("Against the baseline", "category", (row) => verdict(row.category)),
+    textColumn("Window", "period_end", spanWords), ...countColumns(),
+    numberColumn("Ratio", "ratio", hundredths), intervalColumn(hundredths), textColumn("Finding", "category", (row) => verdict(row.category)),
   ];
   const ordered = [...rows].sort((a, b) => a.months - b.months || collator.compare(b.period_end, a.period_end));
   return [element("div", { className: "pair" }, figures), table("Windows", columns, ordered, 12)];

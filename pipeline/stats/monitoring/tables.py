@@ -118,8 +118,14 @@ def current_from(start: date, through: date) -> pd.Timestamp:
 
 
 def false_alarm_sentence(limits: pd.DataFrame) -> str:
-    """By each hospital's latest limit."""
-    chances = limits.sort_values("period_start").groupby("hospital_id")["false_alarm_chance"].last()
+    """By the latest limit of each hospital that still has patients."""
+    ends = pd.to_datetime(limits["period_end"])
+    chances = (
+        limits[ends > ends.max() - pd.DateOffset(years=1)]
+        .sort_values("period_start")
+        .groupby("hospital_id")["false_alarm_chance"]
+        .last()
+    )
     expected = chances.sum()
     among = f"Among {counted(len(chances), 'hospital')} that perform just as the baseline predicts"
     if expected < 0.001:
