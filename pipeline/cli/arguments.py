@@ -210,7 +210,7 @@ def _monitor(parser: ArgumentParser) -> None:
     add = add_statistic
     text = "the base period's last day, as 2023-12-31; later patients are scored against a model of it"
     add("--baseline-through", required=True, metavar="DATE", help=text)
-    add("--complete-through", metavar="DATE", help="later patients' rows or outcomes may be missing, so they wait")
+    add("--complete-through", metavar="DATE", help="the last day whose outcomes are all known; later patients wait")
     add("--months", type=_whole_numbers, metavar="3,12", help="the windows' lengths (default: both)")
     add("--odds-ratio", type=float, metavar="R", help="the change that the charts are quickest to find (default: 2)")
     text = "each hospital's chance of a false worsening alarm in 12 months (default: 0.01)"

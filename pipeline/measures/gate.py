@@ -67,7 +67,8 @@ def delivery_sources(workspace: Workspace, year: int) -> dict[str, str]:
     return claim_sources(timing_of(measure), workspace, year) | outside
 
 
-def judge_delivery(context: StepContext) -> None:
+def judge_delivery(context: StepContext, until: date = date.max) -> None:
+    """Monitoring shows it the claims `until` a day, and the months after that are then no gap."""
     db, period, measure = context.db, period_of(context, context.year), measure_of(context)
     support = context.result(Linkage).support
     follows_up = support.has_deaths_after_discharge and measure.outcome.place == "any"
@@ -84,6 +85,8 @@ def judge_delivery(context: StepContext) -> None:
     sql.create_view(db, "standing_claims", "quality/standing_claims")
     sql.create_table(db, "year_deaths", "quality/year_deaths")
     volume = Volume.of(db, selection, period.start, period.end)
+    if until < period.end:
+        volume = replace(volume, around={month: count for month, count in volume.around.items() if month <= until})
     if not any(table.is_cut for table in selection.all_tables):
         delivery.refuse_margin(db, volume, period)
     days, is_same_hospital = measure.outcome.days, False

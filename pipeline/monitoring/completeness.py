@@ -1,5 +1,7 @@
 """Through which day of discharge the files are complete, so that a late one cannot pass for an improvement."""
 
+import math
+from dataclasses import replace
 from datetime import date, timedelta
 
 import pandas as pd
@@ -9,16 +11,17 @@ from pipeline.engine.step import StepContext
 from pipeline.ingest.coverage import empty_months
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.linking.period import Period
+from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.declaration import is_readmission, measure_of, period_of
 from pipeline.measures.results import IN_HOSPITAL, Coverage
 from pipeline.notes import Note
 from pipeline.quality.months import Volume, monthly
 from pipeline.stats.monitoring.lateness import (
+    FEW,
     Completeness,
     before_late_events,
     before_shortfall,
     late_hospitals,
-    late_note,
 )
 
 _DAY = timedelta(days=1)
@@ -55,11 +58,28 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
     by_month = by_day[["stays", "events"]].groupby(pd.PeriodIndex(by_day["day"], freq="M")).sum()
     ends += filter(None, [before_late_events(by_month["events"], by_month["stays"], notes)])
 
-    through = min(ends)
     late = _late_hospitals(db, period.start, min(claims_end, period.end)) - pd.Timedelta(wait)
-    if len(late := late[late < pd.Timestamp(through)]):
-        notes.append(late_note(late.index, "claims"))
-    return Completeness(through, volume.end, late, notes)
+    return Completeness(min(ends), volume.end, notes).with_late(late, "claims")
+
+
+def with_clinical_values(complete: Completeness, context: StepContext) -> Completeness:
+    """For a hybrid baseline. Values that are filled in would make the patients look healthier than they were."""
+    elements = " + ".join(f"({sql.identifier(name)} IS NOT NULL)::INT" for name in CLINICAL_VALUES.names[1:])
+    query = (
+        f"WITH sent AS (SELECT claim_id, {elements} AS elements FROM clinical_values) "
+        "SELECT hospital_id, date_trunc('month', discharge_date)::TIMESTAMP AS month, count(*) AS stays, "
+        "count(*) FILTER (3 * elements > 2 * (SELECT median(elements) FROM sent)) AS measured "
+        "FROM cohort LEFT JOIN sent USING (claim_id) GROUP BY ALL"
+    )
+    counts = context.db.sql(query).df()
+    counts["month"] = counts["month"].dt.to_period("M")
+    grid = counts.pivot_table(["measured", "stays"], "hospital_id", "month", "sum", fill_value=0)
+    measured, stays = grid["measured"], grid["stays"]
+    if day := before_shortfall(measured.sum(), stays.sum(), FEW, math.inf):
+        note = Note("The stays after {} wait, since far fewer of them have clinical values.", f"{day:%B %Y}")
+        complete = replace(complete, through=day, notes=[*complete.notes, note])
+        measured, stays = (own.loc[:, : pd.Period(day, "M")] for own in (measured, stays))
+    return complete.with_late(late_hospitals(measured, stays, FEW, math.inf), "clinical values")
 
 
 def _last_month(volume: Volume, period: Period) -> date:

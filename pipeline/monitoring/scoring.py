@@ -41,7 +41,8 @@ def score(outer: StepContext, plan: Plan, complete: Completeness, waiting: pd.Se
     period, reference = period_of(context, context.year), reference_model(context)
     year, covered = period.single_years[-1], context.result(Coverage)
     start = year.start if reference else Period(plan.earlier or context.year, period.timing).end + _DAY
-    stays = _with_factors(context, reference, start, _base_elements(context, plan))
+    elements = [name for name in clinical_elements(plan, context) if name in context.result(Elements).names]
+    stays = _with_factors(context, reference, start, elements)
     own_ends = complete.hospitals.reindex(stays["hospital_id"]).to_numpy()
     stays = stays[~(stays["discharge_date"].to_numpy() > own_ends)]
     notes = [*complete.notes]
@@ -80,11 +81,12 @@ def score(outer: StepContext, plan: Plan, complete: Completeness, waiting: pd.Se
     )
 
 
-def _base_elements(context: StepContext, plan: Plan) -> list[str]:
-    """The clinical values that were judged, and that the base year had too."""
-    judged = context.result(Elements).names
+def clinical_elements(plan: Plan, context: StepContext) -> list[str]:
+    """Those of the saved model, or of the base year's rating."""
+    if reference := reference_model(context):
+        return [*reference.risk_factors.fill_values]
     manifest = plan.earlier and published.manifest(context.workspace, measure_of(context).id, plan.earlier)
-    return [name for name in judged if not manifest or name in Summary.of(manifest).fill_values]
+    return [*Summary.of(manifest).fill_values] if manifest else []
 
 
 def _with_factors(

@@ -10,14 +10,16 @@ from pipeline import sql
 from pipeline.engine.step import StepContext, names_of
 from pipeline.errors import NoDataError
 from pipeline.linking.period import Period
+from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.cohort import COHORT
 from pipeline.measures.declaration import measure_of, period_of
+from pipeline.measures.gate import judge_delivery
 from pipeline.measures.reference_model import Departures
 from pipeline.measures.results import IN_HOSPITAL, Coverage
-from pipeline.monitoring.completeness import completeness
+from pipeline.monitoring.completeness import completeness, with_clinical_values
 from pipeline.monitoring.running import Plan, Run, StepsOf, changed
 from pipeline.monitoring.schemas import MONITORED_HOSPITALS, MONITORED_STAYS
-from pipeline.monitoring.scoring import score
+from pipeline.monitoring.scoring import clinical_elements, score
 from pipeline.stats.monitoring.lateness import Completeness
 from pipeline.warehouse.workspace import Workspace
 
@@ -77,17 +79,23 @@ def _run_steps(run: Run, plan: Plan) -> None:
         run.step(steps[name])
 
     complete = run.work(partial(completeness, covered=covered), ["linked_claims", "patients", COHORT.name])
+    reads = [name for reads in steps[names[factors]].reads.values() for name in names_of(reads)]
+    later, seen = names[cohort + 1 : factors], complete.through
+    if run.work(partial(clinical_elements, plan), reads):
+        run.step(steps[CLINICAL_VALUES.name], seen)
+        complete = run.work(partial(with_clinical_values, complete), reads, seen)
+        later = [name for name in later if name != CLINICAL_VALUES.name or complete.through < seen]
     if complete.through < year.start:
         reasons = " ".join(complete.notes)
         raise NoDataError(f"No stay of {year.year} has complete follow-up and claims yet. {reasons}".strip())
-    run.step(steps[names[gate]], through=(complete.through + _DAY).replace(day=1) - _DAY)
+    month_end = (complete.through + _DAY).replace(day=1) - _DAY
+    run.step(replace(steps[names[gate]], run=partial(judge_delivery, until=month_end)), month_end)
     run.results[Coverage.__name__] = changed(covered, deaths_through=None).model_dump(mode="json")
     if run.errors:
         return
     waiting = run.work(partial(_waiting, year, complete), [COHORT.name])
-    for name in names[cohort + 1 : factors]:
+    for name in later:
         run.step(steps[name], complete.through)
-    reads = [name for reads in steps[names[factors]].reads.values() for name in names_of(reads)]
     run.work(partial(score, run.outer, plan, complete, waiting), reads, complete.through)
     for name in names[factors + 1 :]:
         run.step(steps[name], complete.through)

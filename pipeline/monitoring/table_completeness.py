@@ -13,12 +13,12 @@ from pipeline.notes import Note
 from pipeline.stats import variables
 from pipeline.stats.api.input_table import Meanings, Patients, Roles
 from pipeline.stats.monitoring import lateness
-from pipeline.stats.monitoring.lateness import CHANCE, LONGEST_DELAY, MORE_UNKNOWN, Completeness
+from pipeline.stats.monitoring.lateness import CHANCE, FEW, LONGEST_DELAY, MORE_UNKNOWN, Completeness
 from pipeline.stats.support.shares import deviate
 from pipeline.wording import day_words
 
-# A hospital's last months wait if they hold under this share of its usual complete rows, or of its usual events.
-_FEW_COMPLETE, _HARDLY_ANY_EVENTS = 0.75, 0.25
+_HARDLY_ANY = 0.25
+"""Of a hospital's usual events. Better care may halve them, and that should raise an alarm."""
 
 
 @dataclass(frozen=True)
@@ -72,7 +72,7 @@ def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: boo
     last_day = max(through, rows.days.max().item())
     if may_lack_values and (unknown := rows.unknown()):
         is_finished = ~np.any([*unknown.values()], axis=0)
-        is_apart = rows.are_at(lateness.late_hospitals(*rows.counted(is_finished, through), _FEW_COMPLETE).index)
+        is_apart = rows.are_at(lateness.late_hospitals(*rows.counted(is_finished, through), FEW).index)
         for name, is_unknown in unknown.items():
             # A few late hospitals wait alone.
             is_judged = (rows.days <= np.datetime64(through)) & (~is_apart | (is_apart.mean() > 0.5))
@@ -80,17 +80,15 @@ def table_completeness(rows: Rows, stated_end: date | None, may_lack_values: boo
             if day and (name == rows.roles.outcome or (through - day).days <= 31 * LONGEST_DELAY):
                 through, told = day, "The last patients often have no value of {} yet, so all after {} wait."
                 notes.append(Note(told, name, day_words(day)))
-        late["complete rows"] = is_finished, _FEW_COMPLETE
+        late["complete rows"] = is_finished, FEW
     if not stated_end:
         events, patients = rows.counted(is_event := rows.outcomes == 1, through)
         through = lateness.before_late_events(events.sum(), patients.sum(), notes) or through
-        late["events"] = is_event, _HARDLY_ANY_EVENTS
-    ends = pd.Series(index=pd.Index([], dtype="str"), dtype="datetime64[s]")
+        late["events"] = is_event, _HARDLY_ANY
+    complete = Completeness(through, last_day, notes)
     for lacking, (is_counted, ratio) in late.items():
-        if len(own := lateness.late_hospitals(*rows.counted(is_counted, through), ratio)):
-            ends = pd.concat([ends, own]).groupby(level=0).min()
-            notes.append(lateness.late_note(own.index, lacking))
-    return Completeness(through, last_day, ends, notes)
+        complete = complete.with_late(lateness.late_hospitals(*rows.counted(is_counted, through), ratio), lacking)
+    return complete
 
 
 def refuse_uneven_gaps(patients: Patients, days: pd.Series, start: date) -> None:
@@ -99,8 +97,9 @@ def refuse_uneven_gaps(patients: Patients, days: pd.Series, start: date) -> None
         is_base = (own_days := days.loc[is_filled.index]) < pd.Timestamp(start)
         monthly = is_filled[~is_base].groupby(own_days[~is_base].dt.to_period("M")).agg(["sum", "size"])
         usual = (is_filled[is_base].sum() + 1) / (is_base.sum() + 2)
-        is_uneven = ((monthly["sum"] / monthly["size"] - usual).abs() > MORE_UNKNOWN).to_numpy()
-        is_uneven = is_uneven & (np.abs(deviate(*monthly.to_numpy().T, np.array(usual))) > -ndtri(CHANCE))
+        count, total = monthly.to_numpy().T
+        is_uneven = np.abs(count / total - usual) > MORE_UNKNOWN
+        is_uneven &= np.abs(deviate(count, total, np.array(usual))) > -ndtri(CHANCE)
         if is_uneven.any():
             raise InputError(
                 f"Column '{name}' is empty far more or less often in {monthly.index[is_uneven][0].strftime('%B %Y')} "

@@ -51,7 +51,7 @@ class Profile(ProfileTables):
         return reliability_of(self, splits)
 
     def to_report(self, out: str | os.PathLike[str], title: str = _TITLE) -> Path:
-        """Write what `rsmr profile --out` does: the tables, and `report/` for sharing. Returns the page's path."""
+        """Write the tables, and `report/` for sharing, as `rsmr profile --out` does. Returns the page's path."""
         from pipeline.report.footnotes import Notices, profile_overrides
         from pipeline.report.writing import check_profile_folder, write_profile
 

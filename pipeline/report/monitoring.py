@@ -150,7 +150,7 @@ def _is_apart_from_twins(monitoring: Monitoring, hospitals: pd.Index, limit: int
             rows.set_index(["hospital_id", "quarter"])[["volume", "observed"]] for rows in (monitoring.quarters, twin)
         )
         gaps = own.sub(other, fill_value=0).eval("others = volume - observed")
-        is_close = is_small(gaps.abs(), limit).any(axis=1).groupby("hospital_id").any()
+        is_close = gaps.abs().pipe(is_small, limit).any(axis=1).groupby("hospital_id").any()
         is_apart[:-1] &= ~is_close.reindex(hospitals, fill_value=False).to_numpy()
         is_apart[-1] &= not is_small(gaps.groupby("quarter").sum().abs(), limit).any(axis=None)
     return is_apart

@@ -3,6 +3,7 @@
 import shutil
 from dataclasses import replace
 from datetime import date
+from itertools import product
 
 import dagster as dg
 import numpy as np
@@ -67,12 +68,16 @@ def end_deaths(root, last):
     )
 
 
+def declare(root, declaration):
+    (root / "measures/any").mkdir(parents=True)
+    (root / "measures/any/measure.toml").write_text(declaration)
+    (root / "rsmr.toml").write_text(SETTINGS)
+
+
 def year_in_progress(root):
     change = Change("largest", date(2023, 10, 1), 4)
     simulate(root, claims=5000, years=[2023, 2024], hospitals=5, clinical=False, conditions=False, changes=[change])
-    (root / "measures/any").mkdir(parents=True)
-    (root / "measures/any/measure.toml").write_text(DECLARATION)
-    (root / "rsmr.toml").write_text(SETTINGS)
+    declare(root, DECLARATION)
     shutil.copytree(root / "raw", root / "whole")
     end_claims(root, END)
     end_deaths(root, END)
@@ -139,7 +144,9 @@ def test_the_year_in_progress_gets_no_rating_and_the_sensor_only_monitors_it(roo
 
 
 def test_late_deaths_shorten_the_charts_and_change_nothing_in_them(root):
+    """The claims reach beyond the year, so the months that wait lie between delivered ones."""
     before = table(root, "cusum")
+    shutil.copytree(root / "whole", root / "raw", dirs_exist_ok=True)
     end_deaths(root, "20240115")
     after = run(root, "monitoring_any", 2024)
     assert "2023-12-01" < after.facts["complete_through"] <= "2023-12-16"
@@ -155,6 +162,39 @@ def test_one_hospitals_late_claims_leave_out_its_window_alone(root):
     after = run(root, "monitoring_any", 2024)
     last = after["hospital_periods"].groupby("hospital_id")["period_end"].max()
     assert last.pop(late) == date(2023, 9, 30) and {*last} == {date(2023, 12, 31)}
+
+
+@pytest.mark.slow
+def test_late_clinical_values_wait_where_the_baseline_is_hybrid(tmp_path):
+    simulate(tmp_path, claims=4000, years=[2023, 2024], hospitals=5, conditions=False)
+    declare(tmp_path, DECLARATION.replace('["age"]', '["age", "clinical"]'))
+    assert run(tmp_path, "any", 2023).facts["measure"] == "hybrid"
+    claims = pd.concat(pd.read_csv(file, dtype=str) for file in tmp_path.glob("raw/claims/inpatient*"))
+    late = claims["PRVDR_NUM"].value_counts().index[2]
+    is_sent = claims["CLM_THRU_DT"] < np.where(claims["PRVDR_NUM"] == late, "20240201", "20240501")
+    edit(tmp_path, "../clinical/*", lambda rows: rows[rows["claim_id"].isin(claims.loc[is_sent, "CLM_ID"])])
+    ends = run(tmp_path, "monitoring_any", 2024)["monitored_hospitals"].set_index("hospital_id")["complete_through"]
+    assert ends.pop(late) == date(2024, 1, 31) and {*ends} == {date(2024, 4, 30)}
+
+
+@pytest.mark.slow
+def test_a_pooled_total_and_a_twin_measure_leave_no_small_count(tmp_path):
+    simulate(tmp_path, claims=4000, years=[2022, 2023, 2024], hospitals=8, clinical=False, conditions=False)
+    declare(tmp_path, DECLARATION + "years = 2\n")
+    shutil.copytree(tmp_path / "measures/any", tmp_path / "measures/twin")
+    (tmp_path / "rsmr.toml").write_text(SETTINGS.replace('measures = ["any"]', "[measures.twin.cohort]\nmin_age = 66"))
+    for subject, year in product(("any", "twin"), (2023, 2024)):
+        run(tmp_path, subject, year)
+    own, twin = (run(tmp_path, f"monitoring_{name}", 2024)["hospital_periods"] for name in ("any", "twin"))
+    refresh_reports(opened(tmp_path))
+    is_shown, twin_is_shown = (
+        pd.read_csv(tmp_path / f"reports/2024/{name}/monitoring/hospital_periods.csv")["ratio"].notna()
+        for name in ("any", "twin")
+    )
+    is_few = (own["months"] == 12) & (own["period_end"] == date(2024, 6, 30)) & own["observed"].between(11, 30)
+    is_close = (own["observed"] - twin["observed"]).between(1, 10)
+    assert is_few.any() and not is_shown[is_few].any()
+    assert is_shown[is_close].any() and not twin_is_shown[is_close].any()
 
 
 def test_months_are_late_only_at_the_end_and_beyond_chance():
