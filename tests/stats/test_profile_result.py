@@ -209,6 +209,11 @@ def test_too_few_patients_give_no_reliability():
 
 
 def test_importing_loads_neither_dagster_nor_plotly():
-    heavy = {"dagster", "plotly", "duckdb", "statsmodels", "formulaic"}
-    code = f"import sys; from pipeline import fit_hierarchical, profile; sys.exit(str({heavy} & set(sys.modules)))"
-    assert subprocess.run([sys.executable, "-c", code], capture_output=True, text=True).stderr.strip() == "set()"
+    code = """
+import sys
+from pipeline import fit_hierarchical, profile
+assert not {"duckdb", "statsmodels", "formulaic"} & {*sys.modules}
+from pipeline import monitor
+assert not {"dagster", "plotly"} & {*sys.modules}
+"""
+    subprocess.run([sys.executable, "-c", code], check=True)

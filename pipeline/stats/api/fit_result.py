@@ -189,6 +189,8 @@ class HierarchicalFit:
         A hospital that the fit has not seen has an effect of 0, as all do with `hospital_effects=False`.
         A missing value, or a level or combination of values that the fit says nothing of, raises an InputError.
         """
+        if not isinstance(hospital_effects, bool | np.bool_):
+            raise InputError(f"hospital_effects is {hospital_effects!r}. Give True or False.")
         design, beta, effects = self._model.design, self._solution.beta, self.hospital_effects["effect"].to_numpy()
         if new is None:
             log_odds = (
@@ -196,7 +198,7 @@ class HierarchicalFit:
             )
             return pd.Series(expit(log_odds[design.positions]), self._index, name="probability")
         frame = as_frame(new)
-        require_columns(frame, [*self._terms.formula.columns, *[design.hospital] * hospital_effects])
+        require_columns(frame, [*self._terms.formula.columns, *[design.hospital] * bool(hospital_effects)])
         rows = self._terms.added(frame).rename(columns=str)
         for name, is_unseen in (dict(unseen_levels(design, rows)) | self._terms.unseen(frame)).items():
             remedy = "Recode those rows, or fit the model to patients who include that level."
