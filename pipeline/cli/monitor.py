@@ -8,8 +8,8 @@ from functools import partial
 
 import pandas as pd
 
-from pipeline.cli.commands import check_out_folder, report_lines
-from pipeline.cli.profile import read_file, roles_of, stated
+from pipeline.cli.commands import report_lines
+from pipeline.cli.profile import check_paths, file_settings, naming_the_file, read_file, roles_of, stated
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError
 from pipeline.measures.declaration import prefix_of
@@ -20,15 +20,14 @@ from pipeline.monitoring.table import Monitor, Schedule, monitor_settings, monit
 from pipeline.releases.profiles import identified
 from pipeline.report.footnotes import profile_overrides
 from pipeline.report.monitoring import FILES, Monitoring, write_monitoring_page
-from pipeline.report.monitoring_years import monitoring_page
+from pipeline.report.monitoring_years import monitoring_page, year_start
 from pipeline.report.writing import check_results_folder, write_results
-from pipeline.settings.file import read_settings_file
 from pipeline.stats.monitoring.charts import DIRECTIONS
 from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence
 from pipeline.warehouse import published
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
-from pipeline.wording import counted, listed, span_words
+from pipeline.wording import counted, day_words, listed, span_words
 
 _COMMAND = "monitor"
 _TABLES = [field.name for field in fields(Monitor) if field.type is pd.DataFrame]
@@ -38,24 +37,21 @@ _MOST_ALARMS = 12
 def monitor(arguments: argparse.Namespace) -> None:
     if not (arguments.covariates or arguments.formula):
         raise InputError("Name the risk factors with --covariates or --formula.")
-    check_out_folder(arguments.out)
-    if arguments.settings and not arguments.settings.is_file():
-        raise InputError(f"{arguments.settings}: there is no such file. Check the path.")
+    check_paths(arguments)
     roles, schedule = roles_of(arguments), Schedule.checked(vars(arguments))
     check_results_folder(arguments.out, _TABLES, filter(None, (arguments.file, arguments.hospitals)), _COMMAND, FILES)
-    from_file = read_settings_file(arguments.settings).model_dump() if arguments.settings else {}
-    settings = monitor_settings(from_file, vars(arguments))
+    settings = monitor_settings(file_settings(arguments), vars(arguments))
     frame, notes = read_file(arguments, roles, settings, labels=[arguments.date, arguments.hospital_name])
     # 1/11/2024 and 11/1/2024 are no two spellings of one label.
     notes = [note for note in notes if not (f": {arguments.date} has " in note and "kept apart" in note)]
-    try:
-        naming = vars(arguments) | {"date": arguments.hospitals and arguments.date}
-        if naming["date"]:
-            frame[arguments.date] = read_days(frame[arguments.date], settings.input).astype("datetime64[s]")
-        frame, notices = identified(frame, roles.hospital, naming, settings, notes)
+    # Only the hospitals' file needs the dates, which it should not read by rules of its own.
+    dated = arguments.hospitals and arguments.date
+    if dated:
+        with naming_the_file(arguments, notes):
+            frame[dated] = read_days(frame[dated], settings.input).astype("datetime64[s]")
+    frame, notices = identified(frame, roles.hospital, vars(arguments) | {"date": dated}, settings, notes)
+    with naming_the_file(arguments, notes):
         result = monitor_table(frame, roles, schedule, settings, notes, stated(arguments))
-    except InputError as error:
-        raise InputError("\n".join([f"{arguments.file}: {error}", *(f"Note: {note}" for note in notes)])) from None
 
     tables, dates, risks = result.to_dict(), result.dates, result.patient_risks
     base = span_words(risks["date"].min(), dates.start - timedelta(days=1))
@@ -68,6 +64,7 @@ def monitor(arguments: argparse.Namespace) -> None:
         ],
         tables=tables,
         quarters=quarters.agg(volume="size", observed="sum").reset_index(),
+        start=dates.start,
         through=dates.through,
         notes=notes,
         hospitals=notices.listed,
@@ -76,18 +73,18 @@ def monitor(arguments: argparse.Namespace) -> None:
     report = write_results(tables, arguments.out, settings, partial(write_monitoring_page, page), _COMMAND, FILES)
     hospital_count = counted(result.cusum["hospital_id"].nunique(), "hospital")
     print(wrapped(f"{counted(result.cusum['volume'].sum(), 'patient')} at {hospital_count}. {' '.join(page.about)}"))
-    print(*_alarm_lines(tables, dates.through), *_latest_alarms(result.hospital_alarms), sep="\n")
+    print(*_alarm_lines(tables, page.current_from), *_latest_alarms(result.hospital_alarms), sep="\n")
     print(*[""] * bool(notes), *(wrapped(note, "Note: ") for note in notes), sep="\n")
     print(f"\nTables, with patients' rows and every small count: {arguments.out}", *report_lines(report), sep="\n")
 
 
-def _alarm_lines(tables: Mapping[str, pd.DataFrame], through: date) -> Iterator[str]:
-    alarms, since = tables["hospital_alarms"], current_from(through)
+def _alarm_lines(tables: Mapping[str, pd.DataFrame], since: date) -> Iterator[str]:
+    alarms = tables["hospital_alarms"]
     current = alarms[pd.to_datetime(alarms["date"]) >= since]
     for direction in DIRECTIONS:
         names = current.loc[current["direction"] == direction, "hospital_id"].unique()
         found = f"{counted(len(names), 'hospital')} ({listed(names)})" if len(names) else "none"
-        yield wrapped(f"{direction.capitalize()} alarms since {since.day} {since:%B %Y}: {found}.", "  ")
+        yield wrapped(f"{direction.capitalize()} alarms since {day_words(since)}: {found}.", "  ")
     for sentence in filter(
         None, (false_alarm_sentence(tables["control_limits"]), drift_sentence(tables["overall_periods"]))
     ):
@@ -110,8 +107,8 @@ def year_lines(workspace: Workspace, manifest: Manifest, title: str) -> Iterator
     stays, waiting = tables["monitored_hospitals"][["volume", "incomplete"]].sum()
     left_out = f" {waiting:,} more are not yet complete." * bool(waiting)
     yield wrapped(
-        f"{title}, {year}: {counted(stays, 'stay')} through {through.day} {through:%B %Y}, against "
+        f"{title}, {year}: {counted(stays, 'stay')} through {day_words(through)}, against "
         f"{'the saved model of ' * facts.is_scored_against_reference}{facts.baseline_year}.{left_out}"
     )
-    yield from _alarm_lines(tables, through)
+    yield from _alarm_lines(tables, current_from(year_start(manifest), through))
     yield f"  Alarms, quarters and rolling years: {monitoring_page(workspace, measure_id, year)}"
