@@ -20,6 +20,11 @@ from pipeline.schema import Column, Table, empty_query
 
 LISTED_CODES, QUALIFYING_STAYS, OUTSIDE_GROUPS = "listed_codes", "qualifying_stays", "outside_groups"
 """The step's working files."""
+_STAY_CODES = (
+    "row_id, claim_id, claim_count, has_ambiguous_claim, discharge_date, icd_version, principal_diagnosis, "
+    "secondary_diagnoses, poa_flags, procedures, procedure_dates, revenue_centres"
+)
+"""All that the step reads of a stay."""
 GROUP_BITS = "One bit per risk group, in alphabetical order"
 
 CLAIMS = Table(
@@ -91,10 +96,10 @@ def code_claims(context: StepContext) -> None:
     if routes:
         opening = 'list IN (SELECT principal FROM routes UNION SELECT "procedure" FROM routes)'
         sql.create_table(db, "possible_patients", "measures/possible_patients", **_shortcuts(db, opening))
-        for view in ("linked_stays", "linked_claims", "linked_diagnoses"):
-            _narrow(
-                db, view, "SEMI JOIN possible_patients AS own ON own.patient_id IS NOT DISTINCT FROM whole.patient_id"
-            )
+        possible = "SEMI JOIN possible_patients AS own ON own.patient_id IS NOT DISTINCT FROM whole.patient_id"
+        _narrow(db, "linked_stays", possible, _STAY_CODES)
+        _narrow(db, "linked_claims", possible)
+        _narrow(db, "linked_diagnoses", possible)
         _narrow(db, "other_codes", "SEMI JOIN linked_claims USING (row_id)")
     sql.create_table(db, LISTED_CODES, "measures/listed_codes", **_shortcuts(db, "true"))
     sql.create_table(db, QUALIFYING_STAYS, "measures/qualifying_stays")
@@ -118,10 +123,10 @@ def _shortcuts(db: sql.Connection, lists: str) -> dict[str, int]:
     return {"shortest": shortest or 1, "has_procedures": bool(has_procedures)}
 
 
-def _narrow(db: sql.Connection, view: str, clause: str) -> None:
+def _narrow(db: sql.Connection, view: str, clause: str, columns: str = "*") -> None:
     """For the rest of the step."""
     db.execute(f"ALTER VIEW {view} RENAME TO whole_{view}")
-    db.execute(f"CREATE TEMP TABLE {view} AS FROM whole_{view} AS whole {clause}")
+    db.execute(f"CREATE TEMP TABLE {view} AS SELECT {columns} FROM whole_{view} AS whole {clause}")
 
 
 def _choose_candidates(context: StepContext) -> Candidates:
