@@ -66,7 +66,7 @@ def test_a_year_is_empty_only_for_the_subjects_that_could_not_use_it(root):
 
     def used(*names):
         years = range(1990, 2030)
-        return [year for year in years if year not in empty_years(DataFolder(path=str(root)).open(), years, names)]
+        return sorted({*years} - {*empty_years(DataFolder(path=str(root)).open(), years, names)})
 
     assert used("mortality") == used("monitoring") == [*range(2020, 2025)]
     assert used("mortality_hf") == [*range(2020, 2027)]
