@@ -9,11 +9,14 @@ import pandas as pd
 from pipeline.explain.answers import measure_id_of
 from pipeline.explain.packet import hospital_folder, packet_path, private_files
 from pipeline.explain.packet_sheets import COUNT, DATE, DECIMAL
+from pipeline.explain.receipt import stamp_of
 from pipeline.measures.results import declaration_of
 from pipeline.monitoring.schemas import CUSUM, HOSPITAL_ALARMS, HOSPITAL_PERIODS, MONITORED_HOSPITALS, MONITORED_STAYS
 from pipeline.monitoring.steps import MONITORING, subject_of
+from pipeline.releases.stored import releases_of
 from pipeline.report.content import SIMULATED
 from pipeline.report.monitoring_years import about
+from pipeline.report.stamp import restamp
 from pipeline.report.workbook import HEADING, add_about, open_workbook, write_cell
 from pipeline.schema import Table
 from pipeline.warehouse import published
@@ -70,12 +73,14 @@ def write_monitoring_packets(
         return []
     title = f"Monitoring: {declaration_of(manifest).name}, {year}"
     guide = [(name, text.format(manifest["settings"]["monitor"]["odds_ratio"])) for name, text in _GUIDE.items()]
+    stamp = stamp_of(releases_of(workspace.root, year), manifest["subject"], manifest)
     with private_files(workspace.root, folder, [*names.values()], workspace.storage.access) as staging:
         for one, name in names.items():
             lines = [("Report", title), ("Hospital", one), *_warnings(hospitals.loc[one])]
             lines += [("Warning", SIMULATED)] * published.is_simulated(workspace, manifest)
             own = {sheet: frame.take(places[sheet].get(one, [])) for sheet, frame in frames.items()}
             _write(staging / name, [*lines, ("Method", " ".join(about(manifest))), *guide], own)
+            restamp(staging / name, stamp)
     return [folder / name for name in names.values()]
 
 

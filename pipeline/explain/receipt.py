@@ -27,16 +27,12 @@ _CHANGES = {"new": "New to this hospital and measure.", "gone": "No longer a cla
 
 def stamp_of(releases: Sequence[Release], subject: str, manifest: Manifest) -> str:
     """That of the last release that has these very results; otherwise they are a draft."""
-    return next((one.stamp for one in releases[::-1] if _outputs(one, subject) == manifest["outputs"]), DRAFT)
+    return next((one.stamp for one in releases[::-1] if one.outputs(subject) == manifest["outputs"]), DRAFT)
 
 
 def last_other_release(releases: Sequence[Release], subject: str, manifest: Manifest) -> Release | None:
     """The last whose results differ from these."""
-    return next((one for one in releases[::-1] if _outputs(one, subject) not in (None, manifest["outputs"])), None)
-
-
-def _outputs(release: Release, subject: str) -> Row | None:
-    return release.record["manifests"].get(subject, {}).get("outputs")
+    return next((one for one in releases[::-1] if one.outputs(subject) not in (None, manifest["outputs"])), None)
 
 
 @dataclass(frozen=True)

@@ -9,7 +9,7 @@ from pipeline.area.comparisons import YEARLY_TABLES, Earlier, earlier_hashes
 from pipeline.area.sums import KEY
 from pipeline.errors import InputError
 from pipeline.notes import masked, to_json
-from pipeline.releases.stored import NewRelease, Release, table_name
+from pipeline.releases.stored import NewRelease, Release, released_years, releases_of, table_name
 from pipeline.report.area.figures import area_content
 from pipeline.report.area.writing import write_area_report
 from pipeline.report.content import Content
@@ -20,15 +20,17 @@ from pipeline.warehouse.workspace import Workspace
 
 AREA = "area"
 _KEYS = {"rates": [*KEY, "calendar_year", "years"], "strata": [*KEY, "stratified_by", "stratum"]}
-_VERDICTS = ["versus_state", "versus_reference"]
+_OTHER_FIGURES = ["observed", "population", "versus_state", "versus_reference", "trend"]
+"""Beside the columns of fractions."""
 _OF_TOTALS = ["state_rate", "reference_rate", "expected"]
 
 
 def add_areas(new: NewRelease, workspace: Workspace, manifest: Manifest) -> None:
     year, content = manifest["year"], area_content(workspace, manifest["year"])
     _add_earlier_years(new, workspace, manifest)
-    for release in (one for one in new.earlier if AREA in one.record["manifests"]):
-        _protect(content, release)
+    for other in released_years(workspace.root):
+        for release in (one for one in releases_of(workspace.root, other) if AREA in one.record["manifests"]):
+            protect(content, release, is_same_year=other == year)
     new.record["area_notes"] = [*content.notes, *content.warnings]
     for name, key in _KEYS.items():
         rows = content.frames.get(name, pd.DataFrame()).reindex(columns=[*key, "observed", "population"])
@@ -36,36 +38,50 @@ def add_areas(new: NewRelease, workspace: Workspace, manifest: Manifest) -> None
     write_area_report(content, year, *(new.path(f"{REPORT}/{AREA}/{name}") for name in ("index.html", "results.xlsx")))
 
 
-def _protect(content: Content, release: Release) -> None:
-    """Of an indicator that the release has, a count is shown only if it showed the same."""
-    frames, moved = content.frames, [pd.DataFrame(columns=KEY)]
-    of_discharges = frames["indicators"].index[frames["indicators"]["denominator"] == "discharges"]
-    known = release.table("report_rates", AREA)["indicator"]
-    for name in _KEYS.keys() & frames.keys() if len(known) else ():
-        rows, before = frames[name], release.table(f"report_{name}", AREA)
-        before = rows[_KEYS[name]].merge(before.astype(rows[_KEYS[name]].dtypes), "left", _KEYS[name])
-        is_same = rows["observed"] == before["observed"]
-        is_same &= (rows["population"] == before["population"]) | ~rows["indicator"].isin(of_discharges)
-        is_moved = ~is_same & ~rows["is_withheld"] & rows["indicator"].isin(known)
-        figures = [*rows.select_dtypes(float), *rows.filter(_VERDICTS)]
-        rows = rows.assign(**rows[figures].mask(is_moved, axis=0), is_withheld=rows["is_withheld"] | is_moved)
+def protect(content: Content, release: Release, is_same_year: bool) -> None:
+    """Of an indicator that the release has, a count is shown only if it showed the same.
+
+    A release of another year shares only some years of the trend with this one.
+    """
+    frames = content.frames
+    if is_same_year:
+        for texts in (content.notes, content.warnings):
+            texts[:] = [text if text in release.record["area_notes"] else masked(text, sys.maxsize) for text in texts]
+    if "rates" not in frames or (known := release.table("report_rates", AREA)["indicator"]).empty:
+        return
+    moved = {name: pd.Series(False, frames[name].index) for name in _KEYS}
+    for name in _KEYS if is_same_year else ["rates"]:
+        is_same, is_listed = _compared(frames, name, release)
+        moved[name] = ~is_same & ~frames[name]["is_withheld"] & frames[name]["indicator"].isin(known)
+        moved[name] &= is_listed | is_same_year
+    places = pd.MultiIndex.from_frame(frames["rates"].loc[moved["rates"], KEY])
+    is_there = {name: pd.MultiIndex.from_frame(frames[name][KEY]).isin(places) for name in (*_KEYS, "trends")}
+    # Pooled years and strata would give a withheld count by their sums.
+    moved["rates"] |= is_there["rates"] & (frames["rates"]["years"] > 1)
+    moved["strata"] |= is_there["strata"]
+    moved["trends"] = pd.Series(is_there["trends"], frames["trends"].index)
+    for name, is_moved in moved.items():
+        rows = frames[name]
+        figures = rows[[*{*rows.select_dtypes(float), *rows.filter(_OTHER_FIGURES)} - {"first_year"}]]
+        rows = rows.assign(**figures.mask(is_moved, axis=0), is_withheld=rows["is_withheld"] | is_moved)
         # These follow from the total, or add up to it.
-        frames[name] = rows.assign(
-            **rows.filter(_OF_TOTALS).mask(rows["indicator"].isin(rows["indicator"][is_moved]), axis=0)
-        )
-        moved += [rows.loc[is_moved, KEY]] * (name == "rates")
-    if len(places := pd.concat(moved)):
-        trends = frames["trends"]
-        is_moved = pd.MultiIndex.from_frame(trends[KEY]).isin(pd.MultiIndex.from_frame(places))
-        figures = trends[["annual_change", "p_value", "trend"]].mask(pd.Series(is_moved, trends.index), axis=0)
-        frames["trends"] = trends.assign(**figures, is_withheld=trends["is_withheld"] | is_moved)
-    for texts in (content.notes, content.warnings):
-        texts[:] = [text if text in release.record["area_notes"] else masked(text, sys.maxsize) for text in texts]
-    if len(places):
+        of_totals = rows.filter(_OF_TOTALS).mask(rows["indicator"].isin(rows["indicator"][is_moved]), axis=0)
+        frames[name] = rows.assign(**of_totals)
+    if any(is_moved.any() for is_moved in moved.values()):
         content.notes.append(
-            f"Counts that differ from those of release {release.name} are withheld, with their rates, since the "
-            "difference could be a small count."
+            f"Counts that differ from those of release {release.name}{f' of {release.year}' * (not is_same_year)} are "
+            "withheld, with their rates, since the difference could be a small count."
         )
+
+
+def _compared(frames: dict[str, pd.DataFrame], name: str, release: Release) -> tuple[pd.Series, pd.Series]:
+    """For each row of a frame: whether the release showed the same counts, and whether it has the row at all."""
+    rows, key = frames[name], _KEYS[name]
+    before = release.table(f"report_{name}", AREA).astype(rows[key].dtypes)
+    before = rows[key].merge(before, "left", key, indicator="side")
+    counts_others = rows["indicator"].map(frames["indicators"]["denominator"]) == "discharges"
+    is_same = (rows["observed"] == before["observed"]) & ((rows["population"] == before["population"]) | ~counts_others)
+    return is_same, before["side"] == "both"
 
 
 def _add_earlier_years(new: NewRelease, workspace: Workspace, manifest: Manifest) -> None:

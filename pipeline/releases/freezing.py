@@ -14,33 +14,27 @@ from pipeline.ingest.identity import Identities
 from pipeline.ingest.scanning import scan
 from pipeline.measures.cms_model import is_cms
 from pipeline.measures.declaration import DECLARATION, folder_of, measure_of, prefix_of
-from pipeline.measures.results import Summary
 from pipeline.measures.rule_tables import files_of_rules
 from pipeline.paths import REFERENCE_DIR
 from pipeline.releases import reporting
-from pipeline.releases.areas import AREA, add_areas
 from pipeline.releases.receipts import keep_records
 from pipeline.releases.results import RECORDS, SCORES, Results
-from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, released_years, releases_of, shelf
-from pipeline.report.appendix import APPENDIX, Background
-from pipeline.report.content import year_content
-from pipeline.report.overview import Column, overview_html
-from pipeline.report.page import rendered
-from pipeline.report.subtraction import is_like_sized, near_measures
-from pipeline.report.writing import OVERVIEW, overview_link, refresh_reports
+from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, shelf
+from pipeline.releases.year_reports import add_reports
+from pipeline.report.appendix import APPENDIX
+from pipeline.report.writing import refresh_reports
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import SETTINGS_FILE
 from pipeline.subjects import measures_among, steps_of
-from pipeline.warehouse import outputs, published
+from pipeline.warehouse import published
 from pipeline.warehouse.files import file_hash, value_hash
-from pipeline.warehouse.outputs import REPORT, REPORTS
+from pipeline.warehouse.outputs import REPORT
 from pipeline.warehouse.published import Manifest, is_linking
 from pipeline.warehouse.simulated import RECORD as SIMULATED
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import listed
 
-SHIPPED, HELD_BACK = "shipped_rules", "held_back"
-_ALMOST_EQUAL = 0.9
+SHIPPED = "shipped_rules"
 
 
 def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, list[str]]:
@@ -72,10 +66,7 @@ def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, l
         )
         _add_inputs(new, workspace, results)
         _add_tables(new, workspace, results)
-        _add_reports(new, sharing, results, identities)
-        if AREA in results.manifests:
-            add_areas(new, sharing, results.manifests[AREA])
-        notes += _add_further_reports(new, sharing, results)
+        add_reports(new, sharing, results, identities)
         new.record["records"] = {one: keep_records(workspace, results.manifests[one], name) for one in results.measures}
     return Release.open(shelf(workspace.root, year) / name), notes
 
@@ -213,70 +204,3 @@ def _add_tables(new: NewRelease, workspace: Workspace, results: Results) -> None
     for measure_id, result in results.measures.items():
         for name in (SCORES, RECORDS):
             new.add_table(name, prefix_of(measure_id), result.table(name))
-
-
-def _add_reports(new: NewRelease, workspace: Workspace, results: Results, identities: Identities) -> None:
-    year, root, columns = new.record["year"], workspace.root, []
-    of_years = {other: one for other in released_years(root) if other < year for one in releases_of(root, other)}
-    for measure_id, result in results.measures.items():
-        manifest, own = results.manifests[measure_id], replace(workspace, prefix=prefix_of(measure_id))
-        earlier = reporting.earlier_ledgers(new, [measure_id, *_near(new, workspace, manifest, results)])
-        content = year_content(workspace, year, measure_id, earlier)
-        reporting.settle_trend(content, measure_id, new, of_years, identities)
-        background = Background(
-            manifest["settings"],
-            {name: result.table(name) for name in ("calibration", "coefficients")},
-            [name for name in results.files if name in manifest["inputs"]],
-            workspace.settings.seed,
-            [release.stamp for release in new.earlier],
-            Summary.of(manifest),
-        )
-        reporting.add_report(new, measure_id, content, background, overview_link(workspace, year, measure_id))
-        columns += [Column.read(own, manifest, earlier)] if len(results.measures) > 1 else []
-    if MORTALITY not in results.measures and AREA in results.manifests:
-        reporting.add_report(
-            new, MORTALITY, year_content(workspace, year), None, overview_link(workspace, year, MORTALITY)
-        )
-    if columns:
-        links = {name: PurePosixPath(prefix_of(name), "index.html").as_posix() for name in results.measures}
-        new.path(f"{REPORT}/{OVERVIEW}").write_bytes(overview_html(workspace, year, columns, links, [], "").encode())
-
-
-def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Results) -> list[str]:
-    """The measures with nearly its cohort. One that only an earlier release has can be judged by its size alone."""
-    names = [other["subject"] for other in near_measures(workspace, manifest, only_senior=False)]
-    for record in (release.record for release in new.earlier):
-        gone = record["measures"].keys() - results.measures.keys()
-        names += [name for name in sorted(gone) if is_like_sized(manifest, record["manifests"][name], _ALMOST_EQUAL)]
-    return list(dict.fromkeys(names))
-
-
-def _add_further_reports(new: NewRelease, workspace: Workspace, results: Results) -> Iterator[str]:
-    """The year's other folders under reports/, as they are. One that could be subtracted is held back."""
-    drafts, own = workspace.root / REPORTS / str(results.year), {Path(), Path(AREA), *map(Path, results.measures)}
-    folders = {ledger.parent.relative_to(drafts) for ledger in drafts.rglob(outputs.LEDGER)} - own
-    new.record["further_reports"] = shared = {}
-    for folder in sorted(folders):
-        name, files = folder.as_posix(), sorted(file for file in (drafts / folder).iterdir() if file.is_file())
-        files = [file for file in files if outputs.is_as_written(file.parent, file.name, "run")]
-        figures = value_hash({file.name: file_hash(file) for file in files if file.suffix == ".csv"})
-        others = [one.name for one in new.earlier if _could_differ(one, name, figures, results)]
-        for file in files:
-            shutil.copyfile(file, new.path(f"{HELD_BACK if others else REPORT}/{name}/{file.name}"))
-        if others:
-            why = f"Subtracting it from release {others[0]} could give small counts, so it is held back."
-            page = rendered(
-                "held_back.html", (), title=f"No report of {name} in this release", why=why, facts={}, data={}
-            )
-            new.path(f"{REPORT}/{name}/index.html").write_bytes(page.encode())
-            yield f"The report {name} is in {HELD_BACK}/, and not for sharing. {why}"
-        else:
-            shared[name] = figures
-
-
-def _could_differ(release: Release, name: str, figures: str, results: Results) -> bool:
-    """A report that the release lacks can still be set beside its measures' reports."""
-    if name in release.record["further_reports"]:
-        return bool(release.record["further_reports"][name] != figures)
-    measures = release.record["measures"].keys() & results.measures.keys()
-    return any(release.record["manifests"][one]["outputs"] != results.manifests[one]["outputs"] for one in measures)

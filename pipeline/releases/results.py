@@ -13,6 +13,7 @@ import pandas as pd
 from pipeline import schema, sql
 from pipeline.errors import InputError
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES
+from pipeline.measures.cms_model import is_cms
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.results import Summary
 from pipeline.monitoring.steps import is_monitoring
@@ -97,12 +98,13 @@ class Results:
     def of_year(cls, workspace: Workspace, year: int, others: Sequence["Results"] = ()) -> Self:
         """What is published. Its stays are scored under the models of the `others` too, when that is asked for."""
         manifests = {one["subject"]: one for one in published.manifests(workspace) if one["year"] == year}
-        # Monitoring rests on an earlier year's publication, so a release holds its page and cannot make it again.
+        # Monitoring rests on an earlier year's publication, so a release holds its page but cannot make it again.
         manifests = {subject: one for subject, one in manifests.items() if not is_monitoring(subject)}
         if not manifests:
             raise InputError(f"{workspace.root}: year {year} is not published. Run `rsmr run --year {year}` first.")
         files = {name: sha256 for one in manifests.values() for name, sha256 in one["inputs"].items()}
-        files = {name: sha256 for name, sha256 in files.items() if not name.startswith(f"{FILE_NAME} (")}
+        # Parts of hospitals.csv, and a shipped model, are sources but no files.
+        files = {name: sha for name, sha in files.items() if not (name.startswith(f"{FILE_NAME} (") or is_cms(name))}
         files |= workspace.hashes(
             [file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()]
         )

@@ -73,6 +73,11 @@ class Release:
         above = self.folder.resolve().parents[0 if self.year is None else 1 :]
         return above[1] if above and above[0].name == RELEASES else None
 
+    def outputs(self, subject: str) -> dict[str, Any] | None:
+        """As in the subject's manifest; None if the release lacks it."""
+        manifest = self.record["manifests"].get(subject)
+        return manifest["outputs"] if manifest else self.record.get("monitored", {}).get(subject)
+
     def file(self, name: str) -> Path:
         """One of its files, as it was written."""
         file = self.folder / name

@@ -227,7 +227,8 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
     rates = public_rates(tables, counts, settings.report)
     hospitals = hospital_figures(tables, counts, rates, level)
     if content.measure and content.event is READMISSION:
-        hospitals["excess_ratio"] = excess_ratios(tables, hospitals, settings.report, content.measure.is_same_hospital)
+        is_estimate = content.measure.is_same_hospital
+        hospitals["excess_ratio"] = excess_ratios(tables, hospitals, counts, settings.report, is_estimate)
     directory = directory_of(listed, hospitals["hospital_id"])
     size = quarters(hospitals["volume"].where(hospitals["rate"].notna())).rename("Index stays")
     models = model_figures(tables, counts, limit)

@@ -75,7 +75,7 @@ def public_rates(tables: Tables, counts: Counts, settings: ReportSettings) -> Ra
     volume, deaths = tables["division_models"][["volume", "deaths"]].sum()
     is_own_rate = volume and np.isclose(national, deaths / volume, rtol=1e-9)
     # Beside another report, a rate that is rounded to less than a small count would give the withheld difference.
-    is_telling = counts.earlier is not None and pd.isna(counts.total["observed"]) and volume <= limit * 10**decimals
+    is_telling = counts.hides_change and volume <= limit * 10**decimals
     hides_national = bool(is_own_rate and (has_few_events(volume, deaths, limit) or is_telling))
 
     is_hidden = is_guarded | (is_secret & hides_national)
@@ -184,9 +184,14 @@ def hospital_figures(tables: Tables, counts: Counts, rates: Rates, level: float)
     )
 
 
-def excess_ratios(tables: Tables, figures: pd.DataFrame, settings: ReportSettings, is_estimate: bool) -> pd.Series:
-    """CMS's ratio, where the rate that it gives is shown. An estimate has no rate, and is withheld as one would be."""
-    is_shown = figures["rsmr_rate"].notna()
+def excess_ratios(
+    tables: Tables, figures: pd.DataFrame, counts: Counts, settings: ReportSettings, is_estimate: bool
+) -> pd.Series:
+    """CMS's ratio, where the rate that it gives is shown. An estimate has no rate, and is withheld as one would be.
+
+    After a refit, the ratios' last digits together tell how the total of readmissions changed, even in two decimals.
+    """
+    is_shown = figures["rsmr_rate"].notna() & (settings.suppression == "counts" or not counts.hides_change)
     if is_estimate:
         is_shown = figures["volume"].notna() & (figures["observed"].notna() | (settings.suppression == "counts"))
     ratios = figures["hospital_id"].map(tables["hospital_rsmr"].set_index("hospital_id")["smr"])

@@ -63,6 +63,8 @@ class Monitoring:
     earlier: Sequence[pd.DataFrame] = ()
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
+    beside: Sequence[str] = ()
+    """The reports on nearly the same patients, from which its figures could be subtracted."""
     links: Mapping[str, str] = field(default_factory=dict)
     stamp: str = ""
 
@@ -90,6 +92,8 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     is_shown[-len(own) :] &= ~own["hospital_id"].isin(monitoring.withheld).to_numpy()
     if report.suppression == "counts":
         return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
+    if monitoring.beside:
+        return np.zeros(len(own), bool), np.zeros(len(overall), bool)
 
     grid = monitoring.quarters.pivot_table(["volume", "observed"], "hospital_id", "quarter", "sum", fill_value=0)
     first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
@@ -191,7 +195,7 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         drift=drift_sentence(tables["overall_periods"][tables["overall_periods"]["volume"] > limit]),
         # A finding's counts could be subtracted from those of the same finding in the annual report.
         warnings=[masked(warning, limit and 10**12) for warning in monitoring.warnings],
-        notes=[*(masked(note, limit) for note in monitoring.notes), *directory.notes],
+        notes=[*(masked(note, 10**12 if monitoring.beside else limit) for note in monitoring.notes), *directory.notes],
         level=level,
         exports=FILES[1:],
         facts={

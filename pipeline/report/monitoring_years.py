@@ -19,6 +19,7 @@ from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
+from pipeline.report.subtraction import like_sized, near_measures
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
@@ -109,23 +110,15 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     kept = max(int(found[1]) if found else 0, ReportSettings().suppress_up_to)
     report = workspace.settings.report
     report = report.model_copy(update={"suppress_up_to": (report.suppress_up_to or kept) * is_shared})
-    monitored, annual = (published.manifests(workspace, name) for name in (subject_of(measure_id), measure_id))
-    others = [manifest["year"] for manifest in monitored]
-    monitored, annual = ([one for one in manifests if one["year"] <= year] for manifests in (monitored, annual))
+    monitored, annual = _manifests(workspace, measure_id, year)
+    others = published.years(workspace, subject_of(measure_id))
     names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
     inputs = [monitored, annual, others, report.model_dump(), names, setting_values(workspace.settings, READING_KEYS)]
-    stamp = value_hash([inputs, code_hash()])
+    stamp = value_hash([inputs, [like_sized(workspace, one) for one in annual[-1:]], code_hash()])
     if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
         return
 
-    used = monitored[-1]["settings"]
-    settings = workspace.settings.model_copy(
-        update={
-            "report": report,
-            "monitor": MonitorSettings(**used["monitor"]),
-            "intervals": workspace.settings.intervals.model_copy(update={"level": used["intervals"]["level"]}),
-        }
-    )
+    settings = _as_monitored(workspace, monitored[-1], report)
     links = {f"Annual report, {one['year']}": _link(measure_id, one["year"], PAGE, 1) for one in annual[-1:]}
     links |= {
         f"Monitoring, {other}": _link(measure_id, other, f"{MONITORING}/{PAGE}", 1)
@@ -140,6 +133,34 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
         outputs.ignore_in_git(workspace.root / UNSUPPRESSED)
     with outputs.replacing(folder, FILES, _COMMAND, private=None if is_shared else access) as staging:
         write_monitoring_page(content, staging, settings)
+
+
+def write_released_page(workspace: Workspace, measure_id: str, year: int, folder: Path, releases: list[str]) -> None:
+    """Into a release's `folder` for the measure. It could be subtracted from the earlier `releases`."""
+    workspace = replace(workspace, prefix=prefix_of(measure_id))
+    monitored, annual = _manifests(workspace, measure_id, year)
+    settings = _as_monitored(workspace, monitored[-1], workspace.settings.report)
+    content = _content(workspace, monitored, annual, settings)
+    links = {f"Annual report, {year}": f"../{PAGE}"} if (folder / PAGE).is_file() else {}
+    content = replace(content, beside=[*releases, *content.beside], links=links)
+    write_monitoring_page(content, folder / MONITORING, settings)
+
+
+def _manifests(workspace: Workspace, measure_id: str, year: int) -> Iterator[list[Manifest]]:
+    """The monitored years up to that one, and then the rated ones."""
+    for subject in (subject_of(measure_id), measure_id):
+        yield [one for one in published.manifests(workspace, subject) if one["year"] <= year]
+
+
+def _as_monitored(workspace: Workspace, manifest: Manifest, report: ReportSettings) -> Settings:
+    used = manifest["settings"]
+    return workspace.settings.model_copy(
+        update={
+            "report": report,
+            "monitor": MonitorSettings(**used["monitor"]),
+            "intervals": workspace.settings.intervals.model_copy(update={"level": used["intervals"]["level"]}),
+        }
+    )
 
 
 @published.retried
@@ -170,6 +191,11 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
         overrides=_overrides(workspace, declared.id, year, {*tables["monitored_hospitals"]["hospital_id"]}),
         earlier=[published.frame(workspace, "hospital_periods", one["year"]) for one in monitored[:-1]],
         years=_annual_years(workspace, monitored, annual, quarters, settings.report),
+        beside=[
+            f"the reports of {other['subject']}"
+            for one in annual[-1:] * bool(limit)
+            for other in near_measures(workspace, one)
+        ],
     )
 
 

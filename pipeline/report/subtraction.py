@@ -27,6 +27,7 @@ from pipeline.warehouse.workspace import Workspace
 EARLIER = "earlier_counts"
 """Among a report's tables: the ledgers of the other reports, with each one's name in `source`."""
 FLOW, NOTES = "<flow>", "<notes>"
+_OF_DIVISION, _OF_TOTAL = ["expected", "smr", "lower", "upper", "push"], ["expected", "oe_ratio", "p_value"]
 _LEAST_SHARED = 0.5
 _pairs_judged: dict[str, bool] = {}
 
@@ -129,8 +130,8 @@ def protected_figures(
 ) -> dict[str, pd.DataFrame]:
     """The frames that change once `counts` are protected against other reports.
 
-    A model whose counts are withheld only for that reason is still described, in fewer digits. Expected counts add up
-    to the observed, so they go where few patients differ in all.
+    A model whose counts are withheld only for that reason is still described, in fewer digits. Refitting moves every
+    hospital's expected count and ratio the same way, by the change in outcomes, so those go with the total.
     """
     limit, models = settings.suppress_up_to, frames["models"]
     alone = model_figures(tables, public_counts(tables["division_outcomes"], settings), limit)
@@ -140,16 +141,19 @@ def protected_figures(
     for name in ("odds_ratio", "lower", "upper"):
         ratios[name] = significant(ratios[name], 2).mask((ratios[name] - 1).abs() < 0.05, ratios[name].round(2))
     changed = {
-        "models": models.assign(c_statistic=models["c_statistic"].mask(is_moved, alone["c_statistic"])),
+        "models": models.assign(
+            c_statistic=models["c_statistic"].mask(is_moved, alone["c_statistic"]), tau2=models["tau2"].mask(is_moved)
+        ),
         "odds_ratios": pd.concat([frames["odds_ratios"], ratios]).sort_values(
             ["division", "label", "term"], ignore_index=True
         ),
     }
     if "divisions" in frames:
         cells = frames["divisions"]
-        changed["divisions"] = cells.assign(expected=cells["expected"].mask(cells["division"].isin(moved)))
-    if counts.differs_by_few:
-        changed |= {name: frames[name].assign(expected=np.nan) for name in frames.keys() & {"hospitals", "strata"}}
+        changed["divisions"] = cells.assign(**cells[_OF_DIVISION].mask(cells["division"].isin(moved), axis=0))
+    if counts.hides_change:
+        for name in frames.keys() & {"hospitals", "strata"}:
+            changed[name] = frames[name].assign(**dict.fromkeys(frames[name].filter(_OF_TOTAL), np.nan))
         changed["funnel"] = frames["funnel"].iloc[:0]
     return changed
 
@@ -166,7 +170,8 @@ def subtraction_note(earlier: pd.DataFrame, tables: Tables, counts: Counts, limi
     names = " and ".join(earlier["source"].unique())
     note = (
         f"This report can be set beside {names}. A difference of 1 to {limit} patients from there counts as a small "
-        "count, so the figures that would give one away are withheld here. Every rating stands."
+        "count, so the figures that would give one away are withheld here, or given in fewer digits. Every rating "
+        "stands."
     )
     volume = about(tables["division_outcomes"]["volume"].sum(), limit)
     return note + f" There are about {volume:,.0f} stays." * bool(pd.isna(counts.total["volume"]) and pd.notna(volume))

@@ -158,8 +158,6 @@ class _Difference:
     """The sizes of the cells' changes, `with_totals`. A cell that has not changed is known, and protects no other."""
     net: tuple[list[np.ndarray], list[np.ndarray]]
     """Those of the net changes. They differ in the totals, where hospitals or columns have come or gone."""
-    patients: int
-    """The least number by which the two reports' totals differ."""
 
     @classmethod
     def of(cls, grid: _Grid, ledger: pd.DataFrame, families: dict[str, str], limit: int) -> "_Difference":
@@ -187,8 +185,7 @@ class _Difference:
         # What was withheld stays so, or it would give away the count that it protected.
         primary = has_few | (aligned("hides_volume") > 0), is_close | (aligned("hides_observed") > 0)
         gross = [with_totals(size[:-1, :-1]) for size in net]
-        stays, deaths = change[:, -1, -1]
-        return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]), int(abs(deaths) + abs(stays - deaths)))
+        return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]))
 
     def protect(self, part: int, withheld: np.ndarray, limit: int) -> np.ndarray:
         withheld = withheld | self.primary[part]
@@ -235,8 +232,11 @@ class Counts:
     ledger: pd.DataFrame
     earlier: pd.DataFrame | None
     """The ledgers that it is protected against."""
-    differs_by_few: bool
-    """Its totals are within a few patients of another report's."""
+
+    @property
+    def hides_change(self) -> bool:
+        """The total of deaths is withheld beside another report, which may give it."""
+        return self.earlier is not None and bool(pd.isna(self.total["observed"]))
 
 
 def public_counts(
@@ -275,7 +275,6 @@ def public_counts(
         hides_stays=hides_stays,
         ledger=ledger,
         earlier=earlier,
-        differs_by_few=any(1 <= difference.patients <= limit for difference in differences),
     )
 
 

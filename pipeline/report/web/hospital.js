@@ -117,14 +117,14 @@ function divisionFigures(hospital) {
   const pushes = {
     type: "bar", orientation: "h", x: pluck(rows, "push"), y: places(rows),
     marker: { color: NEUTRAL },
-    hovertext: rows.map((row) => `${plain(row.label)}<br>${percent(row.push, 1)}`),
+    hovertext: rows.map((row) => `${plain(row.label)}<br>${percent(row.push, 1) ?? "withheld"}`),
     hoverinfo: "text",
   };
   const columns = [
     textColumn("Division", "label"), numberColumn("Mortality ratio", "smr", ratio), intervalColumn(ratio),
     numberColumn("Stays", "volume"), numberColumn("Deaths", "observed"), numberColumn("Expected deaths", "expected", (value) => fixed(value, 1)),
   ];
-  const pooled = named.length < rows.length ? " Divisions whose deaths are withheld show no ratio." : "";
+  const pooled = named.length < rows.length ? " A division shows no ratio where that would tell a small count." : "";
   return [
     element("div", { className: "pair" },
       figure("Its divisions",
