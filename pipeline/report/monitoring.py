@@ -64,7 +64,7 @@ class Monitoring:
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
     beside: Sequence[str] = ()
-    """The reports on nearly the same patients, from which its figures could be subtracted."""
+    """The earlier releases from which its figures could be subtracted."""
     links: Mapping[str, str] = field(default_factory=dict)
     stamp: str = ""
 

@@ -19,7 +19,6 @@ from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
-from pipeline.report.subtraction import like_sized, near_measures
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
@@ -114,7 +113,7 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     others = published.years(workspace, subject_of(measure_id))
     names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
     inputs = [monitored, annual, others, report.model_dump(), names, setting_values(workspace.settings, READING_KEYS)]
-    stamp = value_hash([inputs, [like_sized(workspace, one) for one in annual[-1:]], code_hash()])
+    stamp = value_hash([inputs, code_hash()])
     if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
         return
 
@@ -140,9 +139,8 @@ def write_released_page(workspace: Workspace, measure_id: str, year: int, folder
     workspace = replace(workspace, prefix=prefix_of(measure_id))
     monitored, annual = _manifests(workspace, measure_id, year)
     settings = _as_monitored(workspace, monitored[-1], workspace.settings.report)
-    content = _content(workspace, monitored, annual, settings)
     links = {f"Annual report, {year}": f"../{PAGE}"} if (folder / PAGE).is_file() else {}
-    content = replace(content, beside=[*releases, *content.beside], links=links)
+    content = replace(_content(workspace, monitored, annual, settings), beside=releases, links=links)
     write_monitoring_page(content, folder / MONITORING, settings)
 
 
@@ -191,11 +189,6 @@ def _content(workspace: Workspace, monitored: list[Manifest], annual: list[Manif
         overrides=_overrides(workspace, declared.id, year, {*tables["monitored_hospitals"]["hospital_id"]}),
         earlier=[published.frame(workspace, "hospital_periods", one["year"]) for one in monitored[:-1]],
         years=_annual_years(workspace, monitored, annual, quarters, settings.report),
-        beside=[
-            f"the reports of {other['subject']}"
-            for one in annual[-1:] * bool(limit)
-            for other in near_measures(workspace, one)
-        ],
     )
 
 
