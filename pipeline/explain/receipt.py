@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.explain.answers import Row
 from pipeline.explain.packet_rows import grouped
-from pipeline.explain.packet_sheets import COUNT, PERCENT, PROSE, RECEIPT, Field, Figure, Sheet
+from pipeline.explain.packet_sheets import COUNT, DECIMAL, PERCENT, PROSE, RECEIPT, Field, Figure, Sheet
 from pipeline.releases.differences import LABELS, moves
 from pipeline.releases.receipts import changed_records
 from pipeline.releases.results import Results
@@ -95,6 +95,8 @@ def _result_rows(result: Row) -> Iterator[Row]:
     yield {"item": "Rating", **{side: LABELS[result[f"category_{side}"]] for side in ("before", "after")}}
     yield {"item": "Index stays", **pair("volume", COUNT)}
     yield {"item": "With the outcome", **pair("observed", COUNT)}
+    if result["estimate_before"] or result["estimate_after"]:
+        yield {"item": "Same-hospital estimate", **pair("estimate", DECIMAL)}
     yield {
         "item": "Rate",
         **pair("rate", PERCENT),

@@ -25,12 +25,14 @@ LABELS = CATEGORIES | {"no_stays": "No stays"}
 _PAGE, _TABLES = "index.html", ("changed_inputs", "changed_hospitals")
 _FILES = (_PAGE, *(f"{name}.{kind}" for name in _TABLES for kind in ("csv", "parquet")))
 _INPUT_COLUMNS = ["kind", "name", "change", "before", "after", "measure_id"]
+_ESTIMATES = ["estimate_before", "estimate_after"]
 _HOSPITAL_TYPES = {
     **dict.fromkeys(("hospital_id", "category_before", "category_after"), "str"),
     **dict.fromkeys(("rate_before", "rate_after", *PARTS), "float64"),
     "has_changed_records": "bool",
     **{f"{name}_{side}": "Int64" for name in ("volume", "observed") for side in ("before", "after")},
     **dict.fromkeys(("measure_id", "name"), "str"),
+    **dict.fromkeys(_ESTIMATES, "float64"),
 }
 _MOST_LISTED = 15
 
@@ -80,7 +82,8 @@ class Differences:
         names = {**self.before.names(), **self.after.names()}
         for measure_id in self.changed_measures:
             rows = moves(self.before, self.after, measure_id)
-            is_moved = (rows["rate_after"] - rows["rate_before"]).fillna(0) != 0
+            changes = [rows[f"{name}_after"] - rows[f"{name}_before"] for name in ("rate", "estimate")]
+            is_moved = pd.concat(changes, axis=1).fillna(0).any(axis=1)
             rows = rows[rows["has_changed_records"] | is_moved | (rows["category_before"] != rows["category_after"])]
             rows = rows.reset_index()
             rows = rows.assign(measure_id=measure_id, name=rows["hospital_id"].map(names))
@@ -184,9 +187,7 @@ def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
         name.startswith("raw/clinical/") for name, _ in {*first.files.items()} ^ {*second.files.items()}
     )
     sides = {"before": before, "after": after}
-    ratings = {side: result.tables["hospital_ratings"].set_index("hospital_id") for side, result in sides.items()}
-    columns = ["category", "rate", "volume", "observed", "comparator_rate"]
-    rows = pd.concat([table[columns].add_suffix(f"_{side}") for side, table in ratings.items()], axis=1).sort_index()
+    rows = pd.concat([_figures(result).add_suffix(f"_{side}") for side, result in sides.items()], axis=1).sort_index()
     rows = rows.fillna({f"category_{side}": "no_stays" for side in sides}).rename_axis("hospital_id")
     hashes = [
         result.table(RECORDS).set_index("hospital_id").reindex(rows.index).fillna("").iloc[:, : 1 + has_new_values]
@@ -200,6 +201,13 @@ def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
     return rows.assign(
         own_data=own, refit=change - own - overall, overall_rate=overall, has_changed_records=has_changed
     )
+
+
+def _figures(result: Result) -> pd.DataFrame:
+    """By hospital_id. A same-hospital estimate has a ratio in the place of a rate."""
+    ratings, scores = (result.table(name).set_index("hospital_id") for name in ("hospital_ratings", "hospital_rsmr"))
+    estimates = scores["smr"].where(scores["rsmr"].isna())
+    return ratings[["category", "rate", "volume", "observed", "comparator_rate"]].assign(estimate=estimates)
 
 
 def _own_change(before: Result, after: Result) -> pd.Series:
@@ -222,6 +230,8 @@ def _findings(before: Result, after: Result, rows: pd.DataFrame, flipped: pd.Dat
         yield f"The overall rate {'stays at' if rates[0] == rates[1] else f'goes from {rates[0]} to'} {rates[1]}."
         if first["basis"] != second["basis"]:
             yield f"The method goes from “{BASES[first['basis']]}” to “{BASES[second['basis']]}”, which is refitting."
+    for hospital_id, *ratios in rows[["hospital_id", *_ESTIMATES]].dropna().head(_MOST_LISTED).to_numpy():
+        yield "The same-hospital estimate for {} goes from {:.4f} to {:.4f}.".format(hospital_id, *ratios)
     moved = rows.dropna(subset="change")
     if (changes := moved.loc[moved["is_rated"], "change"]).any():
         yield f"The largest move of a rated hospital is {points(changes.iloc[0])} points."

@@ -22,7 +22,7 @@ from pipeline.releases.results import RECORDS, SCORES, Results
 from pipeline.releases.stored import TABLES, NewRelease, Release, new_release, shelf
 from pipeline.releases.year_reports import add_reports
 from pipeline.report.appendix import APPENDIX
-from pipeline.report.writing import refresh_reports
+from pipeline.report.writing import OVERVIEW, refresh_reports
 from pipeline.settings import MORTALITY
 from pipeline.settings.file import SETTINGS_FILE
 from pipeline.subjects import measures_among, steps_of
@@ -74,14 +74,17 @@ def release_year(workspace: Workspace, year: int, name: str) -> tuple[Release, l
 def release_lines(release: Release, notes: Iterable[str]) -> list[str]:
     """What the command and the job say."""
     report = release.folder / REPORT
-    pages = [f"Report: {report / 'index.html'}"] * (report / "index.html").is_file()
-    pages += [f"Appendix: {file}" for file in sorted(report.rglob(APPENDIX), key=lambda file: (len(file.parts), file))]
+    kinds = {"Report": "index.html", "Appendix": APPENDIX, "All measures": OVERVIEW}
     return [
         f"{release.stamp} Frozen in {release.folder}",
         *(f"! {note}" for note in notes),
         f"For sharing: {report}",
-        *pages,
+        *(f"{kind}: {file}" for kind, name in kinds.items() for file in sorted(report.rglob(name), key=_by_depth)),
     ]
+
+
+def _by_depth(file: Path) -> tuple[int, Path]:
+    return len(file.parts), file
 
 
 def as_run(workspace: Workspace, manifest: Manifest | None) -> Workspace:
