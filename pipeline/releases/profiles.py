@@ -28,6 +28,7 @@ from pipeline.report.writing import PATIENT_TABLES, profile_content
 from pipeline.settings import Settings
 from pipeline.stats.api.input_table import Roles
 from pipeline.stats.api.profile import ProfileTables
+from pipeline.stats.formula.parsing import Formula
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.rating.held import Tables, fitted_log_odds, held_log_odds
 from pipeline.stats.support.handovers import Handover, handovers
@@ -122,9 +123,12 @@ def _log_odds(result: ProfileTables, other: Result, record: Mapping[str, Any]) -
     roles = Roles.of(
         **{name: options[name] for name in ("formula", "outcome", "hospital", "covariates", "offset", "trials")}
     )
-    terms, parts = Terms.restored(roles.model, record["terms"]), []
+    formula = roles.model
+    if options["expected"] and not formula.columns:  # The one term is the logit of that column.
+        formula = Formula.of_columns([*record["terms"]["columns_of"]])
+    terms, parts = Terms.restored(formula, record["terms"]), []
     for division, rows in result.cohort.frames.items():
-        if lacking := [name for name in roles.model.columns if name not in rows]:
+        if lacking := [name for name in formula.columns if name not in rows]:
             raise InputError(f"Its models need {lacking[0]}.")
         parts.append(pd.Series(held_log_odds(other.tables, division, terms.added(rows), terms.offset), rows.index))
     return np.asarray(pd.concat(parts).sort_index(kind="stable"))
