@@ -153,7 +153,7 @@ class Differences:
 
 def points(change: float | None) -> str:
     """A change of rate in percentage points."""
-    return "" if pd.isna(change) else "0" if not change else f"{100 * change:+.2f}".replace("-", "−")
+    return "" if pd.isna(change) else "0" if not change else f"{100 * change:+z.2f}".replace("-", "−")
 
 
 def _rating(category: str, rate: float) -> str:
@@ -220,10 +220,9 @@ def _own_change(before: Result, after: Result) -> pd.Series:
 
 
 def _findings(before: Result, after: Result, rows: pd.DataFrame, flipped: pd.DataFrame) -> Iterator[str]:
-    yield (
-        f"The rating changes for {counted(len(flipped), 'hospital')}, and the patients' records for "
-        f"{rows['has_changed_records'].sum():,}."
-    )
+    yield f"The rating changes for {counted(len(flipped), 'hospital')}." if len(flipped) else "No rating changes."
+    if changed := rows["has_changed_records"].sum():
+        yield f"Records have changed for patients of {counted(changed, 'hospital')}."
     first, second = (result.tables["hospital_ratings"].head(1).squeeze() for result in (before, after))
     if len(first) and len(second):
         rates = [f"{side['comparator_rate']:.2%}" for side in (first, second)]

@@ -21,7 +21,7 @@ from pipeline.report.writing import OVERVIEW, overview_link
 from pipeline.settings import MORTALITY
 from pipeline.warehouse import published
 from pipeline.warehouse.outputs import REPORT
-from pipeline.warehouse.published import Manifest
+from pipeline.warehouse.published import Manifest, table_key
 from pipeline.warehouse.workspace import Workspace
 
 _ALMOST_EQUAL = 0.9
@@ -80,11 +80,16 @@ def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Re
 
 
 def _differing_releases(new: NewRelease, measure_id: str) -> list[str]:
-    """The earlier ones in which the measure's annual or monitored results, or their suppression, were others."""
-    now, subjects = Release(new.folder, new.record), (measure_id, subject_of(measure_id))
+    """The earlier ones with other annual counts of the measure, or other monitored stays or suppression."""
+    counts = table_key("division_outcomes", new.record["year"], prefix_of(measure_id))
+
+    def traits(release: Release) -> list[object]:
+        monitored = release.outputs(subject_of(measure_id))
+        return [(release.outputs(measure_id) or {}).get(counts), monitored, release.record["suppress_up_to"]]
+
+    now = traits(Release(new.folder, new.record))
     return [
         f"release {one.name}"
         for one in new.earlier
-        if any(one.outputs(subject) not in (None, now.outputs(subject)) for subject in subjects)
-        or (one.outputs(subjects[1]) and one.record["suppress_up_to"] != now.record["suppress_up_to"])
+        if any(theirs not in (None, ours) for theirs, ours in zip(traits(one), now, strict=True))
     ]

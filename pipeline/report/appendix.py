@@ -21,8 +21,8 @@ _METHODS = {
     "quadrature": "maximum likelihood with adaptive quadrature",
 }
 _WHY_UNRATED = {
-    "too_few_cases": "It had too few scored stays.",
-    "no_model": "No model could be fitted to its patients.",
+    "too_few_cases": "Too few scored stays.",
+    "no_model": "No model could be fitted to the patients.",
 }
 _OF_METHOD = ("cohort", "model", "intervals", "outcomes")
 _LEAST_EVENTS = 100
@@ -69,7 +69,7 @@ def appendix_html(content: Content, background: Background) -> str:
         departures=list(_departures(content, background)),
         unrated=_unrated(frames["hospitals"]) if content.nation else {},
         footnotes=footnotes,
-        log=np.log,
+        terms=_terms(content, background.tables) if content.nation else pd.DataFrame(),
     )
 
 
@@ -90,6 +90,14 @@ def _models(content: Content, tables: Tables) -> pd.DataFrame:
         misplaced=misplaced.reindex(models.index).where(models["c_statistic"].notna()),
         intercept=intercepts.reindex(models.index).where(models["observed"].notna()),
     ).reset_index()
+
+
+def _terms(content: Content, tables: Tables) -> pd.DataFrame:
+    """The odds ratios with their coefficients as text, in fewer digits where the model's counts are withheld."""
+    terms = content.frames["odds_ratios"].merge(tables["coefficients"][["division", "term", "estimate"]])
+    exact = content.frames["models"].dropna(subset="observed")["division"]
+    decimals = 1 + 2 * terms["division"].isin(exact) + (terms["estimate"].abs() < 0.1)
+    return terms.assign(estimate=[f"{value:z.{n}f}" for value, n in zip(terms["estimate"], decimals, strict=True)])
 
 
 def _departures(content: Content, background: Background) -> Iterator[str]:
@@ -122,9 +130,12 @@ def _departures(content: Content, background: Background) -> Iterator[str]:
 
 
 def _declared(summary: Summary | None) -> list[tuple[str, Any]]:
-    """The settings that the measure's own rules give."""
-    rules = [rule.resolved() for rule in summary.declaration.cohort.exclude] if summary else []
-    return [(key, rule.parameters[name]) for rule in rules for name, key in rule.settings.items()]
+    """The settings that the measure's own declaration gives."""
+    if not summary:
+        return []
+    rules = [rule.resolved() for rule in summary.declaration.cohort.exclude]
+    of_rules = [(key, rule.parameters[name]) for rule in rules for name, key in rule.settings.items()]
+    return [*of_rules, ("min_diagnosis_patients", summary.declaration.model.min_diagnosis_patients)]
 
 
 def _unrated(hospitals: pd.DataFrame) -> dict[str, list[str]]:

@@ -27,7 +27,7 @@ function leftOut(rows, why) {
 
 function leftOutOfPlots() {
   const words = leftOut(hospitals.filter((row) => hasVerdict(row) && row.rate == null), "with a rating whose rate is withheld");
-  return words && `${words} That goes with few deaths, so the rates shown may lean high.`;
+  return words && `${words} That ${facts.is_beside_others ? "often " : ""}goes with few deaths, so the rates shown may lean high.`;
 }
 
 function drawDistribution(holder, marked) {
