@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from pipeline.engine.record import Record, StoredFile, code_hash, library_versions, setting_values
+from pipeline.engine.record import Record, StoredFile, program_versions, setting_values
 from pipeline.engine.runner import current_inputs, usable_record
 from pipeline.engine.step import Step, names_of
 from pipeline.errors import DamagedError, InputError, PublishError
@@ -121,7 +121,7 @@ def staged_manifests(workspace: Workspace, steps: Sequence[Step], year: int) -> 
             "format_version": FORMAT_VERSION,
             "subject": subject,
             "year": year,
-            "versions": {**library_versions(), "code_sha256": code_hash()},
+            "versions": program_versions(),
             "inputs": inputs,
             "shared": {key: file["sha256"] for _, shared in manifests for key, file in shared.items()},
             "is_simulated": has_simulated_input(workspace.root, inputs),

@@ -102,6 +102,11 @@ def code_hash() -> str:
     return value_hash([sorted(map(file_hash, files)), library_versions()])
 
 
+def program_versions() -> dict[str, str]:
+    """As manifests and releases record them."""
+    return {**library_versions(), "code_sha256": code_hash()}
+
+
 def setting_values(settings: Settings, keys: Iterable[str]) -> dict[str, Any]:
     """As JSON holds them. [engine] and [schedule] change no result."""
     values = json.loads(settings.model_dump_json())

@@ -12,11 +12,10 @@ from pipeline.explain.packet_rows import grouped
 from pipeline.explain.packet_sheets import COUNT, DECIMAL, PERCENT, Field, Figure, Sheet, about_sheet
 from pipeline.explain.packet_workbook import write_workbook
 from pipeline.explain.receipt import Receipts, last_other_release, stamp_of
-from pipeline.releases.differences import LABELS
 from pipeline.releases.profiles import ROWS, Recipe
 from pipeline.releases.results import PROFILE, Results
 from pipeline.releases.stored import Release, releases_of
-from pipeline.report.content import BASES
+from pipeline.report.content import BASES, CATEGORIES
 from pipeline.warehouse.access import Access
 from pipeline.warehouse.files import file_hash
 
@@ -77,7 +76,7 @@ def _rows(table: pd.DataFrame) -> list[Row]:
 
 
 def _result(rating: Row) -> Iterator[tuple[str, object]]:
-    yield "Rating", LABELS[rating["category"]]
+    yield "Rating", CATEGORIES[rating["category"]]
     yield "Method", BASES[rating["basis"]]
     figures = {"Rate": "rate", "Lower limit": "lower", "Upper limit": "upper", "Compared with": "comparator_rate"}
     yield from ((label, Figure(rating[name], PERCENT)) for label, name in figures.items() if rating[name] is not None)

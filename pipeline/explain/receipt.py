@@ -9,10 +9,11 @@ import pandas as pd
 from pipeline.explain.answers import Row
 from pipeline.explain.packet_rows import grouped
 from pipeline.explain.packet_sheets import COUNT, DECIMAL, PERCENT, PROSE, RECEIPT, Field, Figure, Sheet
-from pipeline.releases.differences import LABELS, moves
+from pipeline.releases.differences import moves
 from pipeline.releases.receipts import changed_records
 from pipeline.releases.results import Results
 from pipeline.releases.stored import Release
+from pipeline.report.content import STANDINGS
 from pipeline.report.stamp import DRAFT
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
@@ -92,7 +93,7 @@ def _result_rows(result: Row) -> Iterator[Row]:
         return {side: Figure(result[f"{name}_{side}"], shape) for side in ("before", "after")}
 
     has_rates = pd.notna([result["rate_before"], result["rate_after"]]).all()
-    yield {"item": "Rating", **{side: LABELS[result[f"category_{side}"]] for side in ("before", "after")}}
+    yield {"item": "Rating", **{side: STANDINGS[result[f"category_{side}"]] for side in ("before", "after")}}
     yield {"item": "Index stays", **pair("volume", COUNT)}
     yield {"item": "With the outcome", **pair("observed", COUNT)}
     if result["estimate_before"] or result["estimate_after"]:

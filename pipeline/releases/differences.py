@@ -12,7 +12,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.releases.results import PROFILE, RECORDS, Result, Results
-from pipeline.report.content import BASES, CATEGORIES
+from pipeline.report.content import BASES, NO_STAYS, STANDINGS
 from pipeline.report.csv_files import write_csv
 from pipeline.report.hospital_figures import VERDICTS
 from pipeline.report.page import rendered
@@ -21,7 +21,6 @@ from pipeline.warehouse.access import Access
 from pipeline.wording import counted, listed
 
 PARTS = {"own_data": "own data", "refit": "refitted model", "overall_rate": "overall rate"}
-LABELS = CATEGORIES | {"no_stays": "No stays"}
 _PAGE, _TABLES = "index.html", ("changed_inputs", "changed_hospitals")
 _FILES = (_PAGE, *(f"{name}.{kind}" for name in _TABLES for kind in ("csv", "parquet")))
 _INPUT_COLUMNS = ["kind", "name", "change", "before", "after", "measure_id"]
@@ -138,7 +137,13 @@ class Differences:
         """Returns the page's path."""
         outputs.refuse_exposure(out)
         outputs.refuse_foreign(out, _FILES, "diff")
-        values = {"inputs": self.inputs, "sections": self.sections, "labels": LABELS, "parts": PARTS, "points": points}
+        values = {
+            "inputs": self.inputs,
+            "sections": self.sections,
+            "labels": STANDINGS,
+            "parts": PARTS,
+            "points": points,
+        }
         sides = {"before": self.before.label, "after": self.after.label}
         html = rendered("diff.html", (), title=self.title, facts={}, data={}, **values, **sides)
         access.make_folder(out)
@@ -157,7 +162,7 @@ def points(change: float | None) -> str:
 
 
 def _rating(category: str, rate: float) -> str:
-    return LABELS[category].lower() + ("" if pd.isna(rate) else f" ({rate:.2%})")
+    return STANDINGS[category].lower() + ("" if pd.isna(rate) else f" ({rate:.2%})")
 
 
 def _joined(names: Iterable[str]) -> str:
@@ -188,7 +193,7 @@ def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
     )
     sides = {"before": before, "after": after}
     rows = pd.concat([_figures(result).add_suffix(f"_{side}") for side, result in sides.items()], axis=1).sort_index()
-    rows = rows.fillna({f"category_{side}": "no_stays" for side in sides}).rename_axis("hospital_id")
+    rows = rows.fillna({f"category_{side}": NO_STAYS for side in sides}).rename_axis("hospital_id")
     hashes = [
         result.table(RECORDS).set_index("hospital_id").reindex(rows.index).fillna("").iloc[:, : 1 + has_new_values]
         for result in (before, after)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline import sql
-from pipeline.engine.record import code_hash, library_versions
+from pipeline.engine.record import code_hash, program_versions
 from pipeline.errors import InputError
 from pipeline.ingest.identity import Identities, read_days, read_hospital_file
 from pipeline.linking.identity import undecided
@@ -99,7 +99,7 @@ def write_recipe(
         "inputs": inputs,
         "outputs": {name: file_hash(out / f"{name}.parquet") for name in tables},
         "settings": settings.model_dump(mode="json"),
-        "versions": {**library_versions(), "code_sha256": code_hash()},
+        "versions": program_versions(),
         "terms": result.terms.learnt(),
         "notes": list(notes),
         "names": names_of(notices.listed, [own]),

@@ -12,7 +12,7 @@ from typing import Any, Self
 import pandas as pd
 from filelock import FileLock
 
-from pipeline.engine.record import code_hash, library_versions
+from pipeline.engine.record import program_versions
 from pipeline.errors import InputError
 from pipeline.report.csv_files import write_csv
 from pipeline.report.stamp import PROGRAM, STAMPED_SUFFIXES, release_stamp, restamp
@@ -194,7 +194,7 @@ def new_release(root: Path, year: int | None, name: str, access: Access) -> Iter
             "year": year,
             "number": max((release.record["number"] for release in earlier), default=0) + 1,
             "date": date.today().isoformat(),
-            "versions": {**library_versions(), "code_sha256": code_hash()},
+            "versions": program_versions(),
         }
         (folder := scratch / name).mkdir()
         yield NewRelease(folder, record, earlier)

@@ -72,7 +72,8 @@ def _add_measures(new: NewRelease, workspace: Workspace, results: Results, ident
 
 def _near(new: NewRelease, workspace: Workspace, manifest: Manifest, results: Results) -> list[str]:
     """The measures with nearly its cohort. One that only an earlier release has can be judged by its size alone."""
-    names = [other["subject"] for other in near_measures(workspace, manifest, only_senior=False)]
+    near = near_measures(workspace, manifest, only_senior=False)
+    names = [other["subject"] for other in near if is_like_sized(manifest, other)]
     for record in (release.record for release in new.earlier):
         gone = record["measures"].keys() - results.measures.keys()
         names += [name for name in sorted(gone) if is_like_sized(manifest, record["manifests"][name], _ALMOST_EQUAL)]

@@ -13,7 +13,7 @@ from pipeline import sql
 from pipeline.errors import InputError
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.rates import published_ratings
-from pipeline.report.content import CATEGORIES, SIMULATED
+from pipeline.report.content import NO_STAYS, SIMULATED, STANDINGS
 from pipeline.report.csv_files import write_csv
 from pipeline.report.directory import directory_of, listed_hospitals
 from pipeline.report.hospital_figures import VERDICTS
@@ -32,8 +32,6 @@ TABLE = "compared_hospitals"
 _PAGE = "index.html"
 _TABLE_FILES = (f"{TABLE}.csv", f"{TABLE}.parquet")
 _FILES = (*_TABLE_FILES, *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in (_PAGE, f"{TABLE}.csv")))
-_NO_STAYS = "no_stays"
-_LABELS = CATEGORIES | {_NO_STAYS: "No stays"}
 _MOST_LISTED = 25
 _SUBTRACTABLE = (
     "The two cohorts differ by a few patients at some hospitals, so the counts in the two measures' own reports can "
@@ -125,8 +123,10 @@ class Comparison:
     def moves(self) -> list[tuple[str, str, int]]:
         """Each pair of ratings in words, and how many hospitals have it."""
         counts = self.table[["category_a", "category_b"]].value_counts().to_dict()
-        pairs = ((one, other) for one in _LABELS for other in _LABELS)
-        return [(_LABELS[one], _LABELS[other], counts[one, other]) for one, other in pairs if (one, other) in counts]
+        pairs = ((one, other) for one in STANDINGS for other in STANDINGS)
+        return [
+            (STANDINGS[one], STANDINGS[other], counts[one, other]) for one, other in pairs if (one, other) in counts
+        ]
 
     @property
     def lines(self) -> Iterator[str]:
@@ -149,7 +149,7 @@ class Comparison:
         digits, cells = self.first.decimals - 2, [("hospital", self.first.id, self.second.id, "change")]
         for row in changed.head(_MOST_LISTED).itertuples():
             ratings = [
-                _LABELS[category].lower() + ("" if pd.isna(rate) else f", {rate:.{column.decimals - 2}%}")
+                STANDINGS[category].lower() + ("" if pd.isna(rate) else f", {rate:.{column.decimals - 2}%}")
                 for column, category, rate in (
                     (self.first, row.category_a, row.rate_a),
                     (self.second, row.category_b, row.rate_b),
@@ -187,7 +187,7 @@ def _table(workspace: Workspace, first: Column, second: Column) -> pd.DataFrame:
     for side, column in (("a", first), ("b", second)):
         own = column.hospitals.reindex(ids).reset_index(drop=True)
         table[f"measure_id_{side}"] = column.id
-        table[f"category_{side}"] = own["category"].fillna(_NO_STAYS)
+        table[f"category_{side}"] = own["category"].fillna(NO_STAYS)
         for name in FIGURES:
             table[f"{name}_{side}"] = own[name].astype(float).where(own["category"].isin(VERDICTS))
     return table.assign(

@@ -66,6 +66,9 @@ CATEGORIES = {
     "too_few_cases": "Too few cases",
     "not_rated": "Not rated",
 }
+NO_STAYS = "no_stays"
+STANDINGS = CATEGORIES | {NO_STAYS: "No stays"}
+"""Of a hospital on one side of a comparison."""
 BASES = {"joint": "Joint model", "rsmr": "CMS's RSMR", "observed_expected": "Observed over expected"}
 SIMULATED = "These data are simulated. No figure describes a real hospital, place or patient."
 _OWN_CLAIMS = (
@@ -168,7 +171,7 @@ class Content:
         flow = self.frames.get("flow")
         secret = [] if flow is None else flow.loc[flow["claims"].isna(), "step"].tolist()
         self.ledgers.append(subtraction.notes_ledger(notes))
-        safe = notes if self.earlier is None else subtraction.repeated_notes(self.earlier)
+        safe = [note for note in notes if self.earlier is None or subtraction.is_repeated(note, self.earlier)]
         return [masked(note, self.suppress_up_to if note in safe else sys.maxsize, secret) for note in notes]
 
 
@@ -379,7 +382,8 @@ def _earlier_ledgers(
         content, own = Content("", limit, workspace.settings.intervals.level), prefix_of(other["subject"])
         add_mortality(content, _year_tables(replace(workspace, prefix=own), other), workspace.settings, Notices())
         content.add_manifest(other)
-        ledgers.append(pd.concat(content.ledgers).assign(source=f"the report of {other['subject']}"))
+        ledger = pd.concat(content.ledgers).assign(source=f"the report of {other['subject']}")
+        ledgers.append(ledger if subtraction.is_like_sized(manifest, other) else subtraction.of_nested(ledger))
     return {EARLIER: pd.concat(ledgers, ignore_index=True)} if ledgers else {}
 
 

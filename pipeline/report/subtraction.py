@@ -28,12 +28,13 @@ EARLIER = "earlier_counts"
 """Among a report's tables: the ledgers of the other reports, with each one's name in `source`."""
 FLOW, NOTES = "<flow>", "<notes>"
 _OF_DIVISION, _OF_TOTAL = ["expected", "smr", "lower", "upper", "push"], ["expected", "oe_ratio", "p_value"]
-_LEAST_SHARED = 0.5
+_LEAST_SHARED, _LEAST_WITHIN = 0.5, 0.9
+"""Two cohorts are near if they share that much of the larger one, or that much of the smaller."""
 _pairs_judged: dict[str, bool] = {}
 
 
 def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
-    """The year's other measures that could have nearly its cohort, as far as their manifests tell.
+    """The year's other measures that could be near it, as far as their manifests tell.
 
     Of two such, the senior one keeps its figures: hospital-wide mortality, then a shipped measure, then the first id.
     """
@@ -43,7 +44,8 @@ def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = Tru
     return [
         other
         for other in others
-        if is_like_sized(manifest, other) and (not only_senior or _seniority(other) < _seniority(manifest))
+        if (is_like_sized(manifest, other) or _could_nest(manifest, other))
+        and (not only_senior or _seniority(other) < _seniority(manifest))
     ]
 
 
@@ -52,19 +54,27 @@ def is_like_sized(one: Manifest, other: Manifest, least: float = _LEAST_SHARED) 
     return fewer >= least * more and declaration_of(one).outcome.event == declaration_of(other).outcome.event
 
 
+def _could_nest(*manifests: Manifest) -> bool:
+    """No shipped measure lies within another."""
+    declared = [*map(declaration_of, manifests)]
+    kinds = {(one.outcome.event, one.years) for one in declared}
+    return len(kinds) == 1 and not all(one.is_shipped for one in declared)
+
+
 def _seniority(manifest: Manifest) -> tuple[bool, str]:
     return not declaration_of(manifest).is_shipped, prefix_of(manifest["subject"])
 
 
 def near_measures(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
-    """Those with which it shares at least half of the larger cohort."""
+    """Those with nearly its cohort, and those that it lies within or that lie within it."""
     others = like_sized(workspace, manifest, only_senior)
     return [other for other in others if _are_near(workspace, manifest, other)]
 
 
 def is_near(shared: int, *unshared: int) -> bool:
     """From the stays that two cohorts share, and those that each has alone."""
-    return bool(shared >= _LEAST_SHARED * max(shared + max(unshared), 1))
+    smaller, larger = (max(shared + own, 1) for own in sorted(unshared))
+    return bool(shared >= min(_LEAST_SHARED * larger, _LEAST_WITHIN * smaller))
 
 
 def _are_near(workspace: Workspace, *manifests: Manifest) -> bool:
@@ -87,7 +97,8 @@ def flow_ledger(exact: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
 
 
 def notes_ledger(notes: Sequence[str]) -> pd.DataFrame:
-    return _ledger(NOTES, column=pd.Series(list(map(str, notes)), dtype="str"), volume=0, hides_volume=False)
+    """With an empty one, so that a report without notes has a row."""
+    return _ledger(NOTES, column=pd.Series(["", *map(str, notes)], dtype="str"), volume=0, hides_volume=False)
 
 
 def _ledger(table: str, **columns: Any) -> pd.DataFrame:
@@ -95,10 +106,15 @@ def _ledger(table: str, **columns: Any) -> pd.DataFrame:
     return rows[[*LEDGER_TYPES]].astype(LEDGER_TYPES)
 
 
-def repeated_notes(earlier: pd.DataFrame) -> set[str]:
-    """Those that every other report has word for word, so that their figures differ by nothing."""
-    notes = earlier[earlier["table"] == NOTES].groupby("column")["source"].nunique()
-    return set(notes.index[notes == earlier["source"].nunique()])
+def of_nested(ledger: pd.DataFrame) -> pd.DataFrame:
+    """What matters of the ledger of a far larger or smaller cohort: its counts, which tell nothing of this one's."""
+    return ledger[~ledger["table"].isin([FLOW, NOTES])].assign(hides_volume=False, hides_observed=False)
+
+
+def is_repeated(note: str, earlier: pd.DataFrame) -> bool:
+    """Whether every other report has it word for word, so that its figures differ by nothing."""
+    notes = earlier[earlier["table"] == NOTES]
+    return bool((notes["column"] == note).groupby(notes["source"]).any().all())
 
 
 def protected_flow(exact: pd.DataFrame, shown: pd.DataFrame, earlier: pd.DataFrame, limit: int) -> pd.DataFrame:

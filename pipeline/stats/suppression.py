@@ -167,12 +167,15 @@ class _Difference:
             return before[name].astype(np.int64).reindex(grid.places, fill_value=0).to_numpy().reshape(shape)
 
         change = grid.counts - [aligned("volume"), aligned("observed")]
-        joint = change
+        joint, was_hidden = change, np.array([aligned("hides_volume"), aligned("hides_observed")]) > 0
         if families:  # Joined or parted hospitals can be added up, and then subtracted.
             now = pd.DataFrame(grid.counts.reshape(2, -1).T, grid.places, ["volume", "observed"])
             now, old = (rows[[*now]].rename(index=families, level="hospital_id") for rows in (now, before))
             sums = pd.concat([now, -old]).groupby(_PLACE).sum()
             joint = sums.loc[now.index].to_numpy(np.int64).T.reshape(change.shape)
+            hidden = before[["hides_volume", "hides_observed"]].astype(bool).rename(index=families, level="hospital_id")
+            hidden = hidden.groupby(_PLACE).any().reindex(now.index, fill_value=False)
+            was_hidden |= hidden.to_numpy().T.reshape(change.shape) & (change != joint).any(axis=0)
 
         def sizes(volume: np.ndarray, deaths: np.ndarray) -> list[np.ndarray]:
             """Of stays, deaths and survivors. A change without a death counts as one, as it must be protected too."""
@@ -183,7 +186,7 @@ class _Difference:
         is_close = is_small(np.minimum(*net[1:]), limit) | (is_small(np.minimum(*kindred[1:]), limit) & (net[1] > 0))
         has_few = is_small(net[0], limit) | (is_small(kindred[0], limit) & (net[0] > 0))
         # What was withheld stays so, or it would give away the count that it protected.
-        primary = has_few | (aligned("hides_volume") > 0), is_close | (aligned("hides_observed") > 0)
+        primary = has_few | was_hidden[0], is_close | was_hidden[1]
         gross = [with_totals(size[:-1, :-1]) for size in net]
         return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]))
 

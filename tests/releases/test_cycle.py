@@ -61,6 +61,9 @@ def test_subtracting_the_reports_tells_nothing_of_the_patient(cycle):
             columns="expected" * (name == "divisions"), errors="ignore"
         )
         assert not changes.fillna(0).any(axis=None), name
+    moved = second["models"].query("observed.isna()").merge(first["models"].dropna(subset="observed")["division"])
+    assert len(moved) and moved["tau2"].isna().all()
+    assert second["divisions"].merge(moved["division"])[["smr", "lower", "upper", "push"]].isna().all(axis=None)
     shown = second["hospitals"].set_index("hospital_id")
     assert first["hospitals"].set_index("hospital_id").loc[CORRECTED, ["observed", "rate"]].notna().all()
     assert shown.loc[CORRECTED, ["observed", "observed_rate", "rate", "oe_ratio", "p_value"]].isna().all()

@@ -1,5 +1,7 @@
 """The cycle for `rsmr profile`, and the parts of a move against their definitions."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -21,6 +23,10 @@ def patients():
 def profile(rows, folder, *options, model=("--formula", "died ~ scale(illness) + (1 | hospital)")):
     rows.to_csv(folder / "patients.csv", index=False)
     return rsmr("profile", folder / "patients.csv", *model, "--rating", "rsmr", "--out", folder / "out", *options).out
+
+
+def last_slope(out):
+    return pd.read_parquet(out / "coefficients.parquet")["estimate"].iloc[-1]
 
 
 def test_a_profile_goes_through_the_cycle(patients, tmp_path):
@@ -53,10 +59,27 @@ def test_a_profile_goes_through_the_cycle(patients, tmp_path):
     rsmr("release", "--out", out, "--name", "final")
     plain, final = (page_data(out / f"releases/{name}/report/index.html")["hospitals"] for name in ("plain", "final"))
     assert final.loc[[3, 9], ["volume", "observed", "rate"]].isna().all(axis=None) and final["rate"].count() == 8
+    # Their last digits, over all hospitals, would say that the late patients died.
+    assert final[["expected", "oe_ratio", "p_value"]].isna().all(axis=None)
+    for name, estimate in (("preview", f"{slope:.3f}"), ("final", f"{last_slope(out):.1f}")):
+        assert re.search(
+            rf"illness\)</td><td[^>]*>{estimate}<", (out / f"releases/{name}/report/appendix.html").read_text()
+        )
     pd.testing.assert_frame_equal(final.drop(9), plain.drop(9), check_dtype=False)
     assert "patients.csv: changed" in rsmr("reproduce", out / "releases/preview", status=2).err
     rsmr("reproduce", out / "releases/preview", "--raw", tmp_path)
     rsmr("verify", "--data", out)
+
+
+def test_a_move_is_split_where_the_only_term_is_the_files_own_probability(patients, tmp_path):
+    rows, out = patients.assign(risk=expit(-1.8 + patients["illness"])), tmp_path / "out"
+    model = "--outcome", "died", "--hospital", "hospital", "--expected", "risk"
+    profile(rows, tmp_path, model=model)
+    rsmr("release", "--out", out, "--name", "preview")
+    profile(rows.assign(died=rows["died"].mask(rows.index < 20, 1)), tmp_path, model=model)
+    rsmr("diff", out / "releases/preview", out, "--out", tmp_path / "changes")
+    move = pd.read_parquet(tmp_path / "changes/changed_hospitals.parquet").set_index("hospital_id").loc["h0"]
+    assert move["own_data"] == pytest.approx(move["rate_after"] - move["rate_before"], rel=0.1)
 
 
 def test_joined_identifiers_give_the_result_of_one(patients, tmp_path):

@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 from scipy.linalg import null_space
 
+from pipeline.report.hospital_figures import excess_ratios
 from pipeline.settings import Settings
 from pipeline.stats.rating.strata import hospital_strata
 from pipeline.stats.suppression import public_counts, public_levels, with_totals
@@ -54,11 +55,33 @@ def test_large_changes_and_unchanged_hospitals_are_shown():
         np.testing.assert_array_equal(public_counts(rows_of(*after), REPORT, ledger).hospitals["observed"], shown)
 
 
+def test_no_excess_ratio_is_shown_once_the_total_of_readmissions_has_moved_by_a_few():
+    before, strict = np.array([[[30], [40], [50]], [[259], [300], [400]]]), Settings().report
+    ledger = public_counts(rows_of(*before), strict).ledger.assign(source="preview")
+    scores = pd.DataFrame({"hospital_id": [*"012"], "smr": [0.98765, 1.00012, 1.12341], "rsmr_rate": 0.1})
+    tables = {"hospital_rsmr": scores, "division_models": pd.DataFrame({"division": ["0"]})}
+    for change, shown in (((1, 0), np.nan), ((0, 1), np.nan), ((20, 100), 1.1234), ((0, 0), 1.1234)):
+        after = before.copy()
+        after[:, 0, 0] += change
+        counts = public_counts(rows_of(*after), strict, ledger)
+        np.testing.assert_equal(excess_ratios(tables, scores, counts, strict, is_estimate=False)[2], shown)
+
+
 def test_joined_hospitals_cannot_be_added_up_and_subtracted():
     before, after = np.array([[[30], [40], [50]], [[259], [300], [400]]]), np.array([[[30], [91]], [[259], [700]]])
     ledger = public_counts(rows_of(*before), REPORT).ledger.assign(source="preview")
     ledger["family"] = ledger["hospital_id"].map({"1": "1", "2": "1"})
     np.testing.assert_array_equal(public_counts(rows_of(*after), REPORT, ledger).hospitals["volume"], [289, np.nan])
+
+
+def test_a_join_does_not_give_away_a_campus_that_was_withheld():
+    """Hospital 2's deaths cover the 3 of hospital 0, and would be the joined result less hospital 1's earlier one."""
+    before = np.array([[[3], [60], [20], [70]], [[259], [700], [100], [800]]])
+    first = public_counts(rows_of(*before), REPORT)
+    assert first.hospitals["observed"].isna().tolist() == [True, False, True, False]
+    ledger = first.ledger.assign(source="preview", family=first.ledger["hospital_id"].map({"1": "1", "2": "1"}))
+    joined = rows_of(*before).replace({"hospital_id": {"2": "1"}}).groupby(["hospital_id", "division"], as_index=False)
+    assert np.isnan(public_counts(joined.sum(), REPORT, ledger).hospitals.loc["1", "observed"])
 
 
 def test_a_stratum_that_nearly_is_another_is_withheld():
