@@ -20,7 +20,7 @@ from pipeline.warehouse.workspace import Workspace
 
 AREA = "area"
 _KEYS = {"rates": [*KEY, "calendar_year", "years"], "strata": [*KEY, "stratified_by", "stratum"]}
-_OTHER_FIGURES = ["observed", "population", "versus_state", "versus_reference", "trend"]
+_OTHER_FIGURES = ["observed", "population", "versus_state", "versus_reference", "limits", "trend"]
 """Beside the columns of fractions."""
 _OF_TOTALS = ["state_rate", "reference_rate", "expected"]
 

@@ -19,7 +19,7 @@ from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
-from pipeline.report.subtraction import like_sized, near_measures
+from pipeline.report.subtraction import near_measures, possibly_near
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
@@ -115,7 +115,7 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     monitored, annual = _manifests(workspace, measure_id, year)
     others = published.years(workspace, subject_of(measure_id))
     names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
-    near = [other for one in annual[-2:] for other in like_sized(workspace, one)]
+    near = [other for one in annual[-2:] for other in possibly_near(workspace, one)]
     near += filter(None, [published.intact_manifest(workspace, subject_of(other["subject"]), year) for other in near])
     reading = setting_values(workspace.settings, READING_KEYS)
     stamp = value_hash([monitored, annual, near, others, report.model_dump(), names, reading, code_hash()])

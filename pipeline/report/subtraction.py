@@ -33,7 +33,7 @@ _LEAST_SHARED, _LEAST_WITHIN = 0.5, 0.9
 _pairs_judged: dict[str, bool] = {}
 
 
-def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
+def possibly_near(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
     """The year's other measures that could be near it, as far as their manifests tell.
 
     Of two such, the senior one keeps its figures: hospital-wide mortality, then a shipped measure, then the first id.
@@ -67,7 +67,7 @@ def _seniority(manifest: Manifest) -> tuple[bool, str]:
 
 def near_measures(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
     """Those with nearly its cohort, and those that it lies within or that lie within it."""
-    others = like_sized(workspace, manifest, only_senior)
+    others = possibly_near(workspace, manifest, only_senior)
     return [other for other in others if _are_near(workspace, manifest, other)]
 
 

@@ -20,7 +20,7 @@ from pipeline.report.hospital_figures import Tables
 from pipeline.report.monitoring_years import monitoring_link, refresh_monitoring_pages
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.page import page_html
-from pipeline.report.subtraction import like_sized
+from pipeline.report.subtraction import possibly_near
 from pipeline.report.workbook import workbook_bytes
 from pipeline.settings import MORTALITY, Settings
 from pipeline.settings.analysis import ReportSettings
@@ -268,7 +268,7 @@ class _Overview:
 
 def _column(workspace: Workspace, manifest: Manifest) -> Column:
     """A run writes the overview after each report, and reads each measure once."""
-    others = like_sized(workspace, manifest), _directory_inputs(workspace)
+    others = possibly_near(workspace, manifest), _directory_inputs(workspace)
     key = value_hash([workspace.root, manifest, workspace.settings.report.model_dump(), others])
     if not (column := _columns_read.get(key)):
         if len(_columns_read) >= _MOST_REMEMBERED:
@@ -405,7 +405,7 @@ def _inputs(workspace: Workspace, year: int, measure_id: str) -> dict[str, str]:
     own = [published.manifest(workspace, subject, year) for subject in reported_subjects(measure_id)]
     trend = [manifest for manifest in published.manifests(workspace, measure_id) if manifest["year"] < year]
     measured = [manifest for manifest in (*own, *trend) if manifest and measures_among([manifest["subject"]])]
-    near = [like_sized(workspace, manifest) for manifest in measured]
+    near = [possibly_near(workspace, manifest) for manifest in measured]
     read = [own, trend, near, _directory_inputs(workspace), overview_link(workspace, year, measure_id)]
     return {"read": value_hash([*read, monitoring_link(workspace, measure_id, year)])}
 
