@@ -8,7 +8,7 @@ import pandas as pd
 
 from pipeline.area.area_rates import AREA_INDICATORS, AREA_MODELS, AREA_SUMS, CALENDAR_YEAR
 from pipeline.area.indicators import INDICATORS
-from pipeline.area.regions import AREA_REGIONS
+from pipeline.area.regions import AREA_REGIONS, states_of_areas
 from pipeline.area.sums import BY_AGE, KEY
 from pipeline.engine.step import Result, StepContext
 from pipeline.ingest.values.words import AGE_GROUP_STARTS
@@ -35,6 +35,7 @@ US_2000 = np.array([
 ])  # fmt: skip
 """Thousands in each age group of the 2000 US standard population (Klein and Schoenborn, 2001)."""
 
+OWN_CALIBRATION = "-own"
 YEARLY_TABLES = (AREA_SUMS, AREA_INDICATORS, AREA_MODELS, AREA_REGIONS)
 DEFINITION = ["denominator", "list_version", "rule_version", "caution"]
 """Years that differ in one of these do not count the same thing."""
@@ -78,6 +79,7 @@ AREA_COMPARISONS = Table(
         Column("state", "VARCHAR", "Its state's code; NULL for a region in several.", ("area_sums.area",)),
         Column("state_rate", "DOUBLE", "That state's adjusted rate; without a model, its observed rate.", _ADJUSTED),
         Column("versus_state", "VARCHAR", f"{_VERDICTS}; NULL for a state, or without a state's rate.", _ADJUSTED),
+        Column("limits", "VARCHAR", "normal or exact: the pair that decided versus_state.", _ADJUSTED),
         Column("reference_rate", "DOUBLE", "AHRQ's; for a fitted model, that of all rated counties.", _ADJUSTED),
         Column("versus_reference", "VARCHAR", f"{_VERDICTS}; NULL without a model.", _ADJUSTED),
         Column(
@@ -89,7 +91,12 @@ AREA_COMPARISONS = Table(
         ),
         Column("standardized_lower", "DOUBLE", "Its lower limit, by Fay and Feuer's method.", _AGES),
         Column("standardized_upper", "DOUBLE", "Its upper limit.", _AGES),
-        Column("model", "VARCHAR", "The risk models of the span, as in area_models.", ("area_models.model",)),
+        Column(
+            "model",
+            "VARCHAR",
+            f"The risk models of the span, as in area_models. AHRQ's end in {OWN_CALIBRATION} if scaled to your cases.",
+            ("area_models.model",),
+        ),
         Column("list_version", "VARCHAR", "The releases of its code lists.", ("area_indicators.list_version",)),
         Column("is_projected", "BOOLEAN", "Some of the population is projected.", ("area_sums.is_projected",)),
         Column(
@@ -105,7 +112,8 @@ AREA_COMPARISONS = Table(
 AREA_TRENDS = Table(
     "area_trends",
     f"One row per county, region or state and indicator with rates in the year and in some of the "
-    f"{MOST_AREA_YEARS - 1} before it: the change of its rate, at equal ages. It starts after any change of release.",
+    f"{MOST_AREA_YEARS - 1} before it, and a case: the change of its rate, at equal ages. It starts after any change "
+    "of release.",
     key=tuple(KEY),
     columns=(
         *_AREA,
@@ -134,9 +142,13 @@ class Year:
     regions: pd.Series
 
     @classmethod
-    def of(cls, year: int, tables: Mapping[str, pd.DataFrame]) -> "Year":
+    def of(cls, year: int, tables: Mapping[str, pd.DataFrame], calibration: str) -> "Year":
         """`tables` has `YEARLY_TABLES`."""
         listing, models = (tables[table.name].set_index("indicator") for table in (AREA_INDICATORS, AREA_MODELS))
+        if calibration == "own":
+            models["model"] = models["model"].where(
+                models["model"].isin(["fitted", "none"]), models["model"] + OWN_CALIBRATION
+            )
         regions = tables[AREA_REGIONS.name].set_index("county_fips")["region"]
         return cls(year, tables[AREA_SUMS.name].set_index(KEY), models.join(listing), regions)
 
@@ -174,12 +186,11 @@ def comparisons(span: Sequence[Year], level: float) -> pd.DataFrame:
     has_model = np.isfinite(reference)
     expected, scale = np.where(has_model, rows["expected"], sums.population), np.where(has_model, reference, 1)
     exact = adjusted_rate(sums.observed, expected, 0, sums.population, scale, level=level, limits="poisson")
-    rows = rows.assign(exact_lower=exact.lower, exact_upper=exact.upper, state=_states(rows, last.regions))
+    rows = rows.assign(exact_lower=exact.lower, exact_upper=exact.upper, state=states_of_areas(rows, last.regions))
     rates = rows["adjusted_rate"].where(has_model, rows["observed_rate"]).set_axis(years[-1].index)
     states = pd.MultiIndex.from_arrays([["state"] * len(rows), rows["state"], rows["indicator"]])
     rows["state_rate"] = rates.reindex(states).to_numpy()
-    rows["versus_state"] = _verdicts(rows, rows["state_rate"].where(rows["level"] != "state"))
-    rows["versus_reference"] = _verdicts(rows, rows["reference_rate"])
+    rows = rows.assign(**_verdicts(rows))
 
     cases, people = (np.sum([_by_age(own, name) for own in years], axis=0) for name in BY_AGE)
     standard = _standards(last.indicators).loc[rows["indicator"]].to_numpy(float)
@@ -214,24 +225,26 @@ def _span_labels(span: Sequence[Year]) -> pd.DataFrame:
     return pd.DataFrame({**labels, "reference_rate": average, "has_break": ~np.all(is_alike, axis=0)}, codes)
 
 
-def _states(rows: pd.DataFrame, regions: pd.Series) -> pd.Series:
-    states = pd.Series(regions.index.str[:-3], regions.to_numpy()).groupby(level=0).agg(["first", "nunique"])
-    of_regions = rows["area"].map(states["first"].where(states["nunique"] == 1))
-    own = rows["area"].mask(rows["level"] == "county", rows["area"].str[:-3])
-    return own.mask(rows["level"] == "region", of_regions.astype("str"))
+def _verdicts(rows: pd.DataFrame) -> dict[str, pd.Series]:
+    """AHRQ's limits decide, or the exact ones where few cases are expected.
 
-
-def _verdicts(rows: pd.DataFrame, benchmark: pd.Series) -> pd.Series:
-    """The exact limits must exclude the benchmark, and so must AHRQ's, unless few cases are expected.
-
-    AHRQ's take their width from the reference population's risks. In a state at twice those, they alone would call
-    8% of counties higher that are all alike.
+    AHRQ's take their width from the reference population's risks, and so are too narrow in a state above those. At
+    twice the reference rate they would call 8% of counties higher that are all alike. There the exact ones must agree.
     """
-    is_many = rows["expected"] >= FEW_EXPECTED
-    lower = np.fmin(rows["exact_lower"], rows["lower"].where(is_many))
-    upper = np.fmax(rows["exact_upper"], rows["upper"].where(is_many))
-    verdicts = pd.Series(benchmark_comparison(lower, upper, benchmark), rows.index, dtype="str")
-    return verdicts.where(benchmark.notna() & rows["exact_lower"].notna())
+
+    def against(benchmark: pd.Series, prefix: str) -> pd.Series:
+        found = benchmark_comparison(rows[f"{prefix}lower"], rows[f"{prefix}upper"], benchmark)
+        return pd.Series(found, rows.index, dtype="str").where(benchmark.notna() & rows[f"{prefix}lower"].notna())
+
+    state, reference = rows["state_rate"].where(rows["level"] != "state"), rows["reference_rate"]
+    normal, exact, is_many = against(state, ""), against(state, "exact_"), rows["expected"] >= FEW_EXPECTED
+    is_above = (state > reference) & ~np.isclose(state, reference, atol=0)
+    is_normal = is_many & ~(is_above & (exact == "no_different") & (normal != exact))
+    return {
+        "versus_state": normal.where(is_normal, exact),
+        "limits": is_normal.map({True: "normal", False: "exact"}),
+        "versus_reference": against(reference, "").where(is_many, against(reference, "exact_")),
+    }
 
 
 def _standards(indicators: pd.DataFrame) -> pd.DataFrame:
@@ -279,7 +292,7 @@ def trends(years: Sequence[Year], level: float) -> pd.DataFrame:
         p_value=trend.p_value,
         trend=np.select([~is_clear, trend.z > 0], ["no_clear_change", "rising"], "falling"),
     )
-    return _named(rows[is_rated[:, -1] & (is_rated.sum(axis=1) > 1)], last.year)[AREA_TRENDS.names]
+    return _named(rows[is_rated[:, -1] & np.isfinite(trend.p_value)], last.year)[AREA_TRENDS.names]
 
 
 def earlier_manifests(workspace: Workspace, year: int) -> Iterator[Manifest]:
@@ -302,12 +315,18 @@ def earlier_hashes(workspace: Workspace, year: int) -> dict[int, str]:
 @published.retried
 def published_year(workspace: Workspace, year: int) -> Year:
     with published.one_publication(workspace, year):
-        return Year.of(year, {table.name: published.frame(workspace, table.name, year) for table in YEARLY_TABLES})
+        tables = {table.name: published.frame(workspace, table.name, year) for table in YEARLY_TABLES}
+        return Year.of(year, tables, calibration_of(published.manifest(workspace, "area", year) or {}))
+
+
+def calibration_of(manifest: Manifest) -> str:
+    return str(manifest["settings"].get("area", {}).get("calibration", "reference"))
 
 
 def compare_areas(context: StepContext) -> None:
     level, count = context.settings.intervals.level, context.settings.area.pooled_years
-    own = Year.of(context.year, {table.name: context.frame(table) for table in YEARLY_TABLES})
+    tables = {table.name: context.frame(table) for table in YEARLY_TABLES}
+    own = Year.of(context.year, tables, context.settings.area.calibration)
     hashes = earlier_hashes(context.workspace, context.year)
     context.give(Earlier(earlier_years=hashes))
     if own.sums.empty:

@@ -61,3 +61,11 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
                 f"{name}, line {line}: {county_name(code)} is in {regions[code]} too. Keep each county in one region."
             )
     return pd.Series(regions, dtype="str", name="region").rename_axis("county_fips").sort_index()
+
+
+def states_of_areas(rows: pd.DataFrame, regions: pd.Series) -> pd.Series:
+    """For rows with a `level` and an `area`. A region that spans several states has none."""
+    states = pd.Series(regions.index.str[:-3], regions.to_numpy()).groupby(level=0).agg(["first", "nunique"])
+    of_regions = rows["area"].map(states["first"].where(states["nunique"] == 1))
+    own = rows["area"].mask(rows["level"] == "county", rows["area"].str[:-3])
+    return own.mask(rows["level"] == "region", of_regions.astype("str"))

@@ -53,7 +53,8 @@ def ui(arguments: argparse.Namespace) -> None:
 
 def explain(arguments: argparse.Namespace) -> None:
     from pipeline.explain.answers import explain_hospital
-    from pipeline.explain.areas import explain_claim_and_discharge, explain_county
+    from pipeline.explain.county import explain_county
+    from pipeline.explain.discharge import explain_claim_and_discharge
     from pipeline.explain.monitoring_packet import is_monitored, write_monitoring_packets
     from pipeline.explain.packet import check_destination, packet_path, write_packet, write_stays
     from pipeline.measures.declaration import prefix_of
@@ -74,10 +75,7 @@ def explain(arguments: argparse.Namespace) -> None:
     prefix, year = prefix_of(*arguments.measure or [MORTALITY]), arguments.year
     workspace = replace(open_workspace(arguments), prefix=prefix)
     if arguments.county is not None:
-        print(
-            *explain_county(replace(workspace, prefix=""), year, arguments.county.strip(), arguments.indicator),
-            sep="\n",
-        )
+        print(*explain_county(open_workspace(arguments), year, arguments.county.strip(), arguments.indicator), sep="\n")
         return
     if arguments.indicator:
         raise InputError("--indicator chooses among a county's rates. Give --county too.")

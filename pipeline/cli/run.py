@@ -17,11 +17,11 @@ from pipeline.area.denominators import Counties
 from pipeline.assets.launch import YearResult, run_years
 from pipeline.assets.resources import DataFolder
 from pipeline.cli.commands import make_data_folder, report_lines
+from pipeline.cli.higher_areas import higher_in_brief, higher_in_full
 from pipeline.cli.monitor import year_lines
 from pipeline.cli.releases import lines_since_release
 from pipeline.cli.terminal import wrapped
 from pipeline.errors import InputError, PublishError
-from pipeline.explain.areas import higher_areas
 from pipeline.measures.cms_model import CMS, fiscal_year, is_cms
 from pipeline.measures.cohort import COHORT_FLOW
 from pipeline.measures.declaration import ONE_DIVISION, prefix_of, read_measure, shipped_measures
@@ -184,7 +184,7 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
             manifests.append(manifest)
             yield wrapped(f"{title}, {year}: {_rows_made(manifest)}")
             if subject == "area" and has_measures:
-                yield from (wrapped(line, "  ") for line in higher_areas(workspace, year, is_brief=True))
+                yield from higher_in_brief(workspace, year)
         else:
             manifests.append(manifest)
             summary = Summary.of(manifest)
@@ -217,7 +217,7 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
     places = [report_lines(Path(report)) for report in result.reports]
     if "area" in result.published and not has_measures and (areas := area_report_path(workspace, year)):
         yield from report_lines(areas)
-        yield from map(wrapped, higher_areas(workspace, year, is_brief=False))
+        yield from higher_in_full(workspace, year)
     elif overview:
         yield report_lines(overview)[0]
         yield from (lines[-1] for lines in places)

@@ -20,7 +20,7 @@ from pipeline.warehouse.workspace import Workspace
 
 AREA = "area"
 _KEYS = {"rates": [*KEY, "calendar_year", "years"], "strata": [*KEY, "stratified_by", "stratum"]}
-_VERDICTS = ["versus_state", "versus_reference"]
+_VERDICTS = ["versus_state", "versus_reference", "limits"]
 _OF_TOTALS = ["state_rate", "reference_rate", "expected"]
 
 

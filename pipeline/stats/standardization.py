@@ -51,7 +51,7 @@ def adjusted_rate(
         margin = normal_quantile(level) * deviation
         low, high = count - margin, np.minimum(count + margin, np.asarray(volume, dtype=float))
     elif limits == "poisson":
-        low, high = _poisson_limits(count, level)
+        low, high = poisson_limits(count, level)
     else:
         low, high = _byar_limits(count, level)
     return Estimate(scale * count, scale * deviation, np.clip(scale * low, 0, 1), np.clip(scale * high, 0, 1))
@@ -83,7 +83,7 @@ def _positive(values: ArrayLike) -> np.ndarray:
     return np.where(array > 0, array, np.nan)
 
 
-def _poisson_limits(count: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
+def poisson_limits(count: np.ndarray, level: float) -> tuple[np.ndarray, np.ndarray]:
     tail = (1 - level) / 2
     low = np.where(count > 0, special.gammaincinv(_positive(count), tail), 0)
     return low, special.gammainccinv(count + 1, tail)

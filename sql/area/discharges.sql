@@ -14,9 +14,9 @@ WITH described AS (
             coalesce(claims.mdc, drg_mdcs.mdc) AS mdc
         ),
         states_mdc AND claims.mdc IS NULL AS lacks_stated_mdc,
-        -- Status 05 came to mean a cancer or children's hospital in October 2007.
-        is_transfer_status(discharge_status)
-            AND (discharge_status <> '05' OR has_ub04_statuses AND discharge_date >= DATE '2007-10-01') AS is_transfer_out,
+        -- In HCUP's uniform codes, 05 is mostly a nursing home.
+        is_sent_on({'discharge_status': discharge_status, 'discharge_date': discharge_date})
+            AND (discharge_status <> '05' OR has_ub04_statuses) AS is_transfer_out,
         CASE WHEN getvariable('is_medicare') THEN age_on(birth_date, make_date(getvariable('year'), 7, 1)) END
             AS enrolment_age,
         NOT getvariable('is_medicare') OR is_in_months(discharge_date, part_a_months, part_a_count) AS is_enrolled,

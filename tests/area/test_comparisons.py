@@ -9,11 +9,12 @@ import statsmodels.api as sm
 import statsmodels.formula.api as smf
 from scipy import stats
 
-from pipeline.area.comparisons import US_2000, Year, comparisons, published_year
+from pipeline.area.comparisons import US_2000, YEARLY_TABLES, Year, comparisons, published_year, trends
 from pipeline.area.risk_adjustment import RiskModel
 from pipeline.area.sums import KEY, area_sums
 from pipeline.errors import InputError
 from pipeline.report.area.figures import area_content
+from pipeline.report.area.words import model_words
 from pipeline.stats.age_adjustment import rate_trend, standardized_rate
 from pipeline.warehouse import published
 from tests.area.state import HIGH, NORTH, SCRIPT, YEARS, heart_failures, run
@@ -70,15 +71,44 @@ def simulated_year(rng, times_reference, year=2020, release="v2024", high=1.0):
     return Year(year, sums.assign(indicator="PQI08", is_projected=False).set_index(KEY), indicators, regions)
 
 
-@pytest.mark.parametrize("times_reference", [0.5, 1, 2])
-def test_few_counties_are_called_higher_where_all_are_alike(times_reference):
+@pytest.mark.parametrize("states", [6, pytest.param(200, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("times_reference", [0.5, 1, 1.2, 2])
+def test_few_counties_are_called_higher_where_all_are_alike(times_reference, states):
     rng = np.random.default_rng(0)
-    rows = pd.concat([comparisons([simulated_year(rng, times_reference)], 0.95) for _ in range(6)])
+    rows = pd.concat([comparisons([simulated_year(rng, times_reference)], 0.95) for _ in range(states)])
     rows = rows[rows["level"] == "county"]
     sizes = pd.cut(rows["expected"], [0, 20, 200, np.inf])
     shares = (rows["versus_state"] == "higher").groupby(sizes).mean()
+    print(times_reference, shares.map("{:.1%}".format).to_dict())
     assert len(shares) == 3 and shares.max() <= 0.035
     assert times_reference < 1 or shares.min() > 0.01
+
+
+@pytest.mark.parametrize("times_reference", [0.9, 2])
+def test_the_limits_that_a_row_names_give_its_verdicts(times_reference):
+    rows = comparisons([simulated_year(np.random.default_rng(2), times_reference)], 0.95).query("level == 'county'")
+    is_few, is_exact = rows["expected"] < 20, rows["limits"] == "exact"
+    for name, exact in (("state", is_exact), ("reference", is_few)):
+        lower, upper = (rows[f"exact_{side}"].where(exact, rows[side]) for side in ("lower", "upper"))
+        assert (rows[f"versus_{name}"] == "higher").equals(lower > rows[f"{name}_rate"])
+        assert (rows[f"versus_{name}"] == "lower").equals(upper < rows[f"{name}_rate"])
+    assert is_exact[is_few].all() and is_exact[~is_few].any() == (times_reference > 1)
+
+
+def test_an_area_without_a_case_has_no_trend():
+    rng = np.random.default_rng(3)
+    rows = trends([simulated_year(rng, 1, year, high=0) for year in (2019, 2020)], 0.95).set_index("area")
+    assert "48001" not in rows.index and "48002" in rows.index and rows["p_value"].notna().all()
+
+
+def test_a_model_scaled_to_ones_own_cases_is_named_and_is_a_break(state):
+    tables = {table.name: state[table.name] for table in YEARLY_TABLES}
+    tables["area_models"] = tables["area_models"].assign(model="v2024-ses")
+    years = [Year.of(year, tables, how) for year, how in zip(YEARS, ("reference", "own"), strict=True)]
+    row = comparisons(years, 0.95).iloc[0]
+    assert row.has_break and model_words(row.model).endswith(
+        "poverty, AHRQ's v2024-ses, scaled to these counties' cases"
+    )
 
 
 def test_a_high_county_is_called_higher_and_another_release_is_a_break():

@@ -8,6 +8,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from playwright.sync_api import expect
+from scipy import stats
 
 from pipeline.assets.automation import years_to_refresh
 from pipeline.population.county_names import counties_of
@@ -55,17 +56,22 @@ def test_a_county_is_found_on_the_map_and_by_name_with_the_tables_figures(page, 
 
     page.locator(f'[data-county="{HIGH}"]').click()
     expect(page.locator("#area h2").first).to_have_text("Kent County, RI")
-    shown = page.locator("#every tr", has_text="PQI08").locator("td").all_inner_texts()
+    headings = page.locator("#every th").all_inner_texts()
+    shown = dict(
+        zip(headings, page.locator("#every tr", has_text="PQI08").locator("td").all_inner_texts(), strict=True)
+    )
     row, book = true_row(state, HIGH), sheets["Rates"].set_index(["FIPS code", "Indicator"]).loc[HIGH, "PQI08"]
     rates = {
         "Observed rate": row.observed_rate,
         "Risk-adjusted rate": row.adjusted_rate,
         "State's rate": row.state_rate,
     }
-    assert [shown[2], shown[3], shown[5]] == [f"{1e5 * rate:,.1f}" for rate in rates.values()]
-    assert [shown[2], shown[3], shown[5]] == [f"{book[name]:,.1f}" for name in rates]
-    assert int(shown[1]) == row.observed == book["Cases"] and shown[6] == book["Against the state"] == "Higher"
-    expect(page.locator("#detail")).to_contain_text(f"{1e5 * row.lower:,.1f} to {1e5 * row.upper:,.1f}")
+    for name, rate in rates.items():
+        assert shown[name] == f"{1e5 * rate:,.1f}" == f"{book[name]:,.1f}"
+    limits = " to ".join(f"{book[f'{side} 95% limit, ' + book['Limits to quote']]:,.1f}" for side in ("Lower", "Upper"))
+    assert shown["95% interval"] == limits == f"{1e5 * row.lower:,.1f} to {1e5 * row.upper:,.1f}"
+    assert int(shown["Cases"]) == row.observed == book["Cases"]
+    assert shown["Against its state"] == book["Against the state"] == "Higher"
     for name in ("Years", "Strata"):
         expect(page.get_by_role("table", name=name, exact=True)).to_be_visible()
     assert not serious_faults(page)
@@ -75,6 +81,8 @@ def test_a_county_is_found_on_the_map_and_by_name_with_the_tables_figures(page, 
     expect(page.locator("#area-table tbody tr")).to_have_count(1)
     page.get_by_label("Period").first.select_option("2018 to 2019")
     expect(page.locator("#area-table tbody")).to_contain_text(f"{1e5 * true_row(state, HIGH, 2).adjusted_rate:,.1f}")
+    page.get_by_label("Search").fill("n")
+    expect(page.locator("#area-table a").nth(1)).to_have_text("Newport County, RI")
     page.get_by_label("Search").fill("isle")
     expect(page.locator("#area-table a")).to_have_text(SCRIPT)
     page.get_by_label("Search").fill("Atlantis")
@@ -97,6 +105,11 @@ def test_the_workbook_has_every_figure_per_100000_with_its_basis(state, sheets):
             "No",
         ]
     assert "Black, 75+" in set(sheets["Crossed strata"].dropna(subset="Cases")["Stratum"])
+    few = sheets["Strata"].query("`Expected cases` < 20 and Cases > 0")
+    exact = stats.chi2.ppf(0.975, 2 * few["Cases"].astype(float) + 2) / 2 / few["Expected cases"].astype(float)
+    assert set(few["Limits"]) == {"Exact"} and few["Upper 95% limit"].tolist() == pytest.approx(
+        exact.tolist(), rel=0.015
+    )
     exported = pd.read_csv(folder(state) / "area_rates.csv")
     assert exported["Risk-adjusted rate"].equals(sheets["Rates"]["Risk-adjusted rate"].astype(float))
     assert f"'{SCRIPT}" in set(exported["Area"])
@@ -166,6 +179,7 @@ def test_the_command_ends_with_the_higher_counties(state, tmp_path):
     told = rsmr("area", "--data", root, "--year", YEAR).out
     assert f"Report: {root}/reports/{YEAR}/area/index.html" in told
     assert re.search(r"Higher than their state in 2019.*\n  Kent County, RI: Heart failure \(PQI08\) 1\.\d", told)
+    assert "Higher than their state in 2018-2019: Kent" in told and '"Age and sex, fitted to these counties"' in told
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-"""No withheld small count follows from what any number of reports show. The attacker here solves for every count."""
+"""No withheld small count follows from what any number of reports show. The reader here solves for every count."""
 
 from itertools import product
 
@@ -32,7 +32,7 @@ CROSSED = {
 
 def reports(atoms, model):
     """Each cell's weights on `atoms`, which are by county, indicator, year, sex and race; and if it is withheld."""
-    weights, withheld = [], []
+    weights, withheld, told = [], [], []
     indicators = pd.DataFrame({"model": model, "denominator": "census_population"}, list(INDICATORS))
 
     def settled(settle, parts, *wider):
@@ -46,7 +46,11 @@ def reports(atoms, model):
             rows.append((level, area, code, part, weight.ravel() @ atoms.ravel(), 1e6, weight.sum()))
         rows = pd.DataFrame(rows, columns=["level", "area", "indicator", "part", "observed", "population", "expected"])
         cells = settle(suppression.cells_of(rows, rows["part"], indicators, REGIONS), *wider, LIMIT)
-        withheld.extend(cells["is_withheld"][: len(rows)])
+        withheld.extend(hidden := cells["is_withheld"][: len(rows)])
+        # Under these models, any area's expected cases tell the cases of all counties.
+        for _, own in rows.groupby(["indicator", "part"]) if model != "v2024" else ():
+            of_states = own.index[own["level"] == "state"] - len(rows)
+            told.extend([sum(weights[at] for at in of_states)] * (not hidden[own.index].all()))
         return cells
 
     earlier, everyone = [], ([0, 1], [0, 1])
@@ -57,7 +61,7 @@ def reports(atoms, model):
             earlier.append(settled(suppression.settle_pooled, span, earlier))
     single = settled(suppression.settle_strata, {name: ([at], *own) for name, own in STRATA.items()}, [whole])
     settled(suppression.settle_strata, {name: ([at], *own) for name, own in CROSSED.items()}, [whole, single])
-    return np.array(weights), np.array(withheld)
+    return np.array([*weights, *told]), np.array([*withheld, *[False] * len(told)])
 
 
 @pytest.mark.parametrize("seed", [*range(3), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 60))])
@@ -65,7 +69,7 @@ def test_no_small_count_can_be_worked_out(seed):
     rng = np.random.default_rng(seed)
     means = rng.lognormal(1.5 + seed % 3 / 2, 1, (len(COUNTIES), 1, 1, 1, 1)) * np.array([1, 2])[:, None, None, None]
     atoms = rng.poisson(means * np.ones((len(YEARS), 2, 2)) * [1.5, 0.5])
-    weights, withheld = reports(atoms, "fitted" if seed % 2 else "v2024")
+    weights, withheld = reports(atoms, ["v2024", "fitted", "v2024-own"][(seed + seed // 3) % 3])
     counts = weights @ atoms.ravel()
     is_small = (counts >= 1) & (counts <= LIMIT)
     assert is_small.any() and withheld[is_small].all() and (~withheld).sum() > 0.25 * (counts > LIMIT).sum()

@@ -19,10 +19,12 @@ from pipeline.area.area_rates import (
 from pipeline.area.comparisons import (
     AREA_COMPARISONS,
     AREA_TRENDS,
+    FEW_EXPECTED,
     YEARLY_TABLES,
     Earlier,
     Year,
     area_name,
+    calibration_of,
     comparisons,
     earlier_hashes,
     published_year,
@@ -35,19 +37,12 @@ from pipeline.population.county_names import counties_of, state_name
 from pipeline.report.area import suppression
 from pipeline.report.content import Content
 from pipeline.schema import Table
+from pipeline.stats.standardization import poisson_limits
 from pipeline.warehouse import published
 from pipeline.warehouse.published import Manifest, table_key
 from pipeline.warehouse.swaps import writing_year
 from pipeline.warehouse.workspace import Workspace
 
-VERDICTS = {"lower": "Lower", "no_different": "No clear difference", "higher": "Higher"}
-TRENDS = {"falling": "Falling", "no_clear_change": "No clear change", "rising": "Rising"}
-AT_RISK = {
-    "census_population": "residents",
-    "part_a_enrolment": "years of Medicare Part A enrolment",
-    "part_a_fee_for_service": "years of fee-for-service Part A enrolment",
-    "discharges": "discharges",
-}
 _LEVELS = {"state": 0, "region": 1, "county": 2}
 _RATES = [
     *("observed_rate", "expected_rate", "adjusted_rate", "lower", "upper", "exact_lower", "exact_upper"),
@@ -55,18 +50,6 @@ _RATES = [
 ]
 _COUNTS = ["observed", "population", "expected"]
 _RATIOS = ["oe_ratio", "lower", "upper"]
-
-
-def model_words(names: str) -> str:
-    """`names` are as in the column `model`."""
-    known = {"none": "None: observed rates only", "fitted": "Age and sex, fitted to these counties"}
-    terms = {True: "Age, sex and poverty", False: "Age and sex"}
-    return "; ".join(known.get(name, f"{terms[name.endswith('-ses')]}, AHRQ's {name}") for name in names.split(", "))
-
-
-def release_words(names: str) -> str:
-    known = {"demo": "The demo's own lists", "unversioned": "Lists that state no release"}
-    return "; ".join(known.get(name, f"AHRQ {name}") for name in dict.fromkeys(names.split(", ")))
 
 
 @dataclass
@@ -109,7 +92,7 @@ class _Published:
         rows = pd.concat([counties, self.frame(AREA_SUMMARY_RATES)]).merge(tables[AREA_MODELS.name], on="indicator")
         rows["variance"] = (rows["std_error"] * rows["expected"] / rows["reference_rate"]) ** 2
         sums = rows.reindex(columns=AREA_SUMS.names).fillna({"is_projected": False})
-        return Year.of(self.number, tables | {AREA_SUMS.name: sums})
+        return Year.of(self.number, tables | {AREA_SUMS.name: sums}, calibration_of(self.manifest))
 
     @cached_property
     def rows(self) -> pd.DataFrame:
@@ -241,7 +224,7 @@ def _public(rows: pd.DataFrame, cells: pd.DataFrame, per: pd.Series) -> pd.DataF
     rows["state_rate"] = rows["state_rate"].mask(is_state_hidden)
     rows["reference_rate"] = rows["reference_rate"].mask(is_all_hidden & rows["model"].str.contains("fitted"))
     rows = _rounded(rows, [*_RATES, "state_rate", "reference_rate"], per).round({"reliability": 2})
-    figures = [*_COUNTS, *_RATES, "reliability", "versus_state", "versus_reference"]
+    figures = [*_COUNTS, *_RATES, "reliability", "versus_state", "versus_reference", "limits"]
     return rows.assign(**rows[figures].mask(rows["is_withheld"], axis=0))
 
 
@@ -252,7 +235,7 @@ def _rounded(rows: pd.DataFrame, rates: list[str], per: pd.Series) -> pd.DataFra
 
 
 def _strata(own: _Published, per: pd.Series) -> pd.DataFrame:
-    """Less those of an area whose strata are all withheld."""
+    """Less those of an area whose strata are all withheld. Where few cases are expected, the limits are exact."""
     settled, found = [own.settled], []
     for table in (AREA_STRATUM_RATES, AREA_CROSSED_RATES):
         if len(rows := own.frame(table).query("level != 'overall'")):
@@ -261,8 +244,13 @@ def _strata(own: _Published, per: pd.Series) -> pd.DataFrame:
             found.append(rows.assign(is_withheld=settled[-1]["is_withheld"].to_numpy()[: len(rows)]))
     rows = pd.concat(found or [own.frame(AREA_STRATUM_RATES).iloc[:0].assign(is_withheld=False)], ignore_index=True)
     rows = rows[~rows.groupby(KEY)["is_withheld"].transform("all").astype(bool)]
+    is_exact = (rows["expected"] < FEW_EXPECTED) & rows["oe_ratio"].notna()
+    few = rows[is_exact & ~rows["is_withheld"]]
+    for side, cases in zip(("lower", "upper"), poisson_limits(few["observed"].to_numpy(float), own.level), strict=True):
+        rows.loc[few.index, side] = cases / few["expected"]
+    rows["limits"] = is_exact.map({True: "exact", False: "normal"}).where(rows["oe_ratio"].notna())
     rows = _rounded(rows, ["observed_rate"], per).round(dict.fromkeys(_RATIOS, 2))
-    figures = rows[[*_COUNTS, "observed_rate", *_RATIOS]].mask(rows["is_withheld"], axis=0)
+    figures = rows[[*_COUNTS, "observed_rate", *_RATIOS, "limits"]].mask(rows["is_withheld"], axis=0)
     position = pd.Index(sorted(rows["stratum"].unique(), key=_stratum_order)).get_indexer(rows["stratum"])
     labels = rows.reindex(columns=[*KEY, "stratified_by", "stratum", "is_projected", "is_withheld"])
     return labels.assign(**figures, position=position)

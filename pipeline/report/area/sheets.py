@@ -6,7 +6,7 @@ import pandas as pd
 
 from pipeline.area.comparisons import FEW_EXPECTED, FIRST_STANDARD_AGE_OF_ENROLLEES
 from pipeline.area.indicators import CROSSED
-from pipeline.report.area.figures import AT_RISK, TRENDS, VERDICTS, model_words, release_words
+from pipeline.report.area.words import AT_RISK, LIMITS, TRENDS, VERDICTS, model_words, release_words, stratum_words
 from pipeline.report.content import Content
 from pipeline.report.sheets import Column, Sheet
 
@@ -25,10 +25,10 @@ CSV_FILES = {
 METHODS = {
     "Risk-adjusted rate": "The reference rate times cases over the cases that the risk model expects. It changes with "
     "the model and the reference rate, so quote both with it.",
-    "Higher or lower": "The exact Poisson interval must lie wholly on that side, and so must AHRQ's interval if "
-    f"{FEW_EXPECTED} or more cases are expected. The page's tables show the interval that covers both. Among many "
-    "comparisons, a few such results arise by chance. A higher "
-    "rate does not say why: illness, poverty, access to care and hospitals' habits all move it.",
+    "Higher or lower": "The interval must lie wholly on that side. It is AHRQ's, or the exact Poisson one if under "
+    f"{FEW_EXPECTED} cases are expected. In a state above the reference rate AHRQ's is too narrow, so a difference "
+    "from the state must lie beyond both. Among many comparisons, a few such results arise by chance. A higher rate "
+    "does not say why: illness, poverty, access to care and hospitals' habits all move it.",
     "Smoothed rate": "The risk-adjusted rate, drawn toward the reference rate; the more so, the lower its reliability. "
     "Regions and pooled years are not smoothed.",
     "Standardized rate": "The rate of a population with the ages of the US in 2000, with Fay and Feuer's limits. For "
@@ -119,6 +119,7 @@ def _rate_sheets(content: Content, year: int) -> Iterator[Sheet]:
             *_counts(rows),
             ("Cases over expected", rows["oe_ratio"], _RATIO),
             *_limits(rows, "", f"{level} limit", _RATIO),
+            ("Limits", rows["limits"].map(LIMITS), ""),
             *_basis(rows),
         )
 
@@ -135,6 +136,7 @@ def _rates(content: Content, title: str, description: str, rates: pd.DataFrame) 
         ("Risk-adjusted rate", rows["adjusted_rate"], _RATE),
         *_limits(rows, "", f"{level} limit, AHRQ's", _RATE),
         *_limits(rows, "exact_", f"{level} limit, exact", _RATE),
+        ("Limits to quote", rows["limits"].map(LIMITS), ""),
         ("Against the state", rows["versus_state"].map(VERDICTS), ""),
         ("State's rate", rows["state_rate"], _RATE),
         ("Against the reference rate", rows["versus_reference"].map(VERDICTS), ""),
@@ -205,13 +207,6 @@ def _remarks(rows: pd.DataFrame) -> Column:
     if "has_break" in rows:
         remarks += rows["has_break"].map({True: "Break: the years differ in release or method.", False: ""})
     return "Remarks", remarks.str.strip(), ""
-
-
-def stratum_words(stratum: str) -> str:
-    """Ages read `65 to 74`, which no spreadsheet takes for a date."""
-    words = stratum.replace("asian_pacific_islander", "Asian or Pacific Islander").replace("-", " to ")
-    words = words.replace("american_indian", "American Indian")
-    return words[0].upper() + words[1:]
 
 
 def _yes_or_no(flags: pd.Series) -> pd.Series:

@@ -10,7 +10,9 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import pandas as pd
 
+from pipeline.area.comparisons import OWN_CALIBRATION
 from pipeline.area.indicators import AND, BY, COMPOSITES
+from pipeline.area.regions import states_of_areas
 from pipeline.report.area.linked_tables import LinkedTables, Sums
 
 _AXES = ("place", "indicator", "part")
@@ -20,7 +22,7 @@ _NESTED = [name for name, parts in COMPOSITES.items() if any({*own} < {*parts} f
 
 
 def cells_of(rows: pd.DataFrame, part: pd.Series | str, indicators: pd.DataFrame, regions: pd.Series) -> pd.DataFrame:
-    """A cell for each of `rows`, in order; then those of all counties, which a fitted model's figures would tell.
+    """A cell for each of `rows`, in order; then those of all counties, which a model fitted or scaled to them tells.
 
     `indicators` has `model` and `denominator`, and `part` names the rows' span or stratum.
     """
@@ -30,12 +32,7 @@ def cells_of(rows: pd.DataFrame, part: pd.Series | str, indicators: pd.DataFrame
     # A county that the poverty model has no risk for is in no total.
     has_model = rows["expected"].notna()
     is_added = has_model | (rows["population"] <= 2) | ~has_model.groupby(codes).transform("any")
-    states = (
-        pd.Series(regions.index.str[:2], regions.to_numpy(), dtype="str").groupby(level=0).agg(["first", "nunique"])
-    )
-    of_regions = states["first"].where(states["nunique"] == 1).reindex(area[level == "region"]).to_numpy()
-    state = area.str[:-3].where(is_county & is_added)
-    state[level == "region"] = of_regions
+    state = states_of_areas(rows, regions).where((level == "region") | (is_county & is_added))
     cells = pd.DataFrame(
         {
             "place": level + " " + area,
@@ -47,7 +44,7 @@ def cells_of(rows: pd.DataFrame, part: pd.Series | str, indicators: pd.DataFrame
             "observed": rows["observed"].astype(float),
             "others": (rows["population"] - rows["observed"]).abs().round(),
             "cost": rows["expected"].fillna(rows["population"] * sums["observed"] / sums["population"]).fillna(0),
-            "is_fitted": codes.isin(indicators.index[indicators["model"].str.contains("fitted")]),
+            "is_fitted": codes.isin(indicators.index[indicators["model"].str.contains(f"fitted|{OWN_CALIBRATION}")]),
             "counts_others": codes.isin(indicators.index[indicators["denominator"] == "discharges"]),
             "has_cases": sums["observed"] > 0,
         }

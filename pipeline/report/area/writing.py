@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.area.comparisons import FEW_EXPECTED, FIRST_STANDARD_AGE_OF_ENROLLEES
-from pipeline.report.area.figures import AT_RISK, TRENDS, VERDICTS, model_words, release_words
+from pipeline.area.comparisons import FIRST_STANDARD_AGE_OF_ENROLLEES
 from pipeline.report.area.shapes import county_paths
-from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, is_large, stratum_words
+from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, is_large
+from pipeline.report.area.words import AT_RISK, LIMITS, TRENDS, VERDICTS, model_words, release_words, stratum_words
 from pipeline.report.content import Content
 from pipeline.report.csv_files import write_csv
 from pipeline.report.page import json_columns, rendered
@@ -25,12 +25,13 @@ _FIELDS = {
     "rates": [
         *_OF_EARLIER_YEARS,
         *("population", "expected", "lower", "upper", "exact_lower", "exact_upper"),
-        *("versus_state", "versus_reference", "smoothed_rate", "reliability"),
+        *("limits", "versus_state", "versus_reference", "smoothed_rate", "reliability"),
     ],
     "trends": ["first_year", "annual_change", "p_value", "trend"],
     "strata": ["observed", "observed_rate", "oe_ratio", "lower", "upper"],
 }
 """The page has a row as a list of these, which takes a third of the room that named fields would."""
+_WORDS = {"versus_state": VERDICTS, "versus_reference": VERDICTS, "trend": TRENDS, "limits": LIMITS}
 
 
 def write_area_report(content: Content, year: int, page: Path, workbook: Path) -> None:
@@ -73,8 +74,8 @@ def _page(content: Content, year: int, exports: Sequence[str]) -> str:
         trends = frames["trends"].astype({"annual_change": float, "p_value": float})
         data["trends"] = _by_place(trends.round({"annual_change": 3, "p_value": 4}), _FIELDS["trends"], len(areas))
         facts["strata"], data["strata"] = _strata(frames["strata"])
-        facts |= {"fields": _FIELDS, "verdicts": [*VERDICTS.items()], "trends": [*TRENDS.items()]}
-        facts |= {"firstStandardAge": FIRST_STANDARD_AGE_OF_ENROLLEES, "fewExpected": FEW_EXPECTED}
+        facts |= {"fields": _FIELDS, "firstStandardAge": FIRST_STANDARD_AGE_OF_ENROLLEES}
+        facts["words"] = {name: [*words.items()] for name, words in _WORDS.items()}
     return rendered(
         "area.html",
         ("elements", "table", "search", "print", "area_data", "area_page", "area_map"),
@@ -107,7 +108,7 @@ def _lists(rows: pd.DataFrame, fields: Sequence[str]) -> list[Any]:
     """Each row's figures, or 0 if it is withheld. Words are given by their place in `facts`."""
     shown, columns = rows[~rows["is_withheld"].astype(bool)], []
     for name in fields:
-        words = {"versus_state": VERDICTS, "versus_reference": VERDICTS, "trend": TRENDS}.get(name)
+        words = _WORDS.get(name)
         numbers = (shown[name].map({word: at for at, word in enumerate(words)}) if words else shown[name]).astype(float)
         is_whole = numbers % 1 == 0
         cells = numbers.to_numpy(object, copy=True, na_value=None)

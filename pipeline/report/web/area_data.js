@@ -6,9 +6,10 @@ const indicators = rowsOf("indicators").filter((indicator) => !indicator.reason)
 const unrated = rowsOf("unrated");
 const spans = columnsOf.spans ?? [];
 const ownSpans = spans.filter((span) => span.last === facts.year);
-const verdictNames = Object.fromEntries(facts.verdicts ?? []);
+const namesOf = (field) => Object.fromEntries(facts.words?.[field] ?? []);
+const { higher, lower, no_different } = namesOf("versus_state");
 const STANDINGS = {
-  higher: verdictNames.higher, lower: verdictNames.lower, no_different: verdictNames.no_different,
+  higher, lower, no_different,
   uncertain: `Uncertain: under ${FEW_CASES} cases`, withheld: "Withheld", uncompared: "Nothing to compare with", missing: "No rate",
 };
 const chosen = { indicator: indicators.find(({ indicator }) => indicator === "PQI90") ?? indicators[0], span: ownSpans[0] };
@@ -31,11 +32,9 @@ function stateOf(area) {
 function unpacked(list, kind) {
   if (!list) return { status: list === 0 ? "withheld" : "missing" };
   const row = { status: "shown", ...Object.fromEntries(facts.fields[kind].map((name, at) => [name, list[at]])) };
-  for (const name of ["versus_state", "versus_reference"]) row[name] = facts.verdicts[row[name]]?.[0];
-  // The interval that decides a comparison: the exact one, widened to AHRQ's where that counts too.
-  const isWidened = row.expected >= facts.fewExpected && row.lower != null;
-  row.deciding_lower = isWidened ? Math.min(row.lower, row.exact_lower) : row.exact_lower;
-  row.deciding_upper = isWidened ? Math.max(row.upper, row.exact_upper) : row.exact_upper;
+  for (const name of Object.keys(facts.words)) row[name] = facts.words[name][row[name]]?.[0];
+  const prefix = row.limits === "exact" ? "exact_" : "";
+  [row.deciding_lower, row.deciding_upper, row.main_rate] = [row[`${prefix}lower`], row[`${prefix}upper`], row.adjusted_rate ?? row.observed_rate];
   return row;
 }
 
@@ -89,6 +88,11 @@ const COLUMNS = {
   population: figure("Denominator", "population", fixed),
   observed: figure("Observed rate", "observed_rate"),
   adjusted: figure("Risk-adjusted rate", "adjusted_rate"),
+  // Without a risk model, the interval and the comparisons are those of the observed rate.
+  main: {
+    ...figure("Risk-adjusted rate", "main_rate"),
+    show: cell((row) => (row.adjusted_rate == null && row.main_rate != null ? element("span", {}, rate(row.main_rate), element("small", {}, "not adjusted")) : rate(row.main_rate))),
+  },
   interval: interval(`${facts.level} interval`, "deciding_"),
   standardized: figure("Standardized rate", "standardized_rate"),
   state: comparison("Against its state", "versus_state"),

@@ -7,7 +7,8 @@ const searchTexts = areas.map((area) => searchText([area.name, area.area, area.s
 const shapes = new Map();
 const isInView = (area) => !byId("state").value || (area.state_name ?? stateOf(area)?.name) === byId("state").value;
 const benchmarkWords = () => (byId("benchmark").value === "versus_state" ? "their state" : "the reference rate");
-const mainRate = (row) => row.adjusted_rate ?? row.observed_rate;
+const areaColumn = textColumn("Area", "name", (row) =>
+  [areaLink(row), projectedMark(row), row.level === "county" ? "" : element("small", {}, capitalized(row.level))]);
 let areaTable;
 
 function setUp() {
@@ -21,9 +22,8 @@ function setUp() {
     shape.onclick = () => (location.hash = addressOf(county));
     shapes.set(county, shape);
   }
-  const name = (row) => [areaLink(row), projectedMark(row), row.level === "county" ? "" : element("small", {}, capitalized(row.level))];
-  const { cases, population, observed, adjusted, state, reference, standardized } = COLUMNS;
-  areaTable = table("Areas", [textColumn("Area", "name", name), cases, population, observed, adjusted, COLUMNS.interval, state, reference, standardized], []);
+  const { cases, population, observed, main, state, reference, standardized } = COLUMNS;
+  areaTable = table("Areas", [areaColumn, main, state, COLUMNS.interval, reference, cases, population, observed, standardized], []);
   byId("area-table").append(areaTable);
   byId("benchmark").onchange = byId("state").onchange = showWhole;
   byId("search").oninput = showTable;
@@ -49,8 +49,8 @@ function showWhole() {
 function answer(groups) {
   const size = (kind) => groups.get(kind)?.length ?? 0;
   const compared = size("higher") + size("lower") + size("no_different") + size("uncertain");
-  const higher = (groups.get("higher") ?? []).sort((a, b) => mainRate(b) - mainRate(a));
-  const named = higher.slice(0, MOST_NAMED).flatMap((row, at) => [at ? "; " : " Higher: ", areaLink(row.county), ` (${rate(mainRate(row))})`]);
+  const higher = (groups.get("higher") ?? []).sort((a, b) => b.main_rate - a.main_rate);
+  const named = higher.slice(0, MOST_NAMED).flatMap((row, at) => [at ? "; " : " Higher: ", areaLink(row.county), ` (${rate(row.main_rate)})`]);
   const inView = [...states.values()].filter(isInView);
   const state = inView.length === 1 ? ratesOf(inView[0], chosen.indicator, chosen.span) : {};
   return [
@@ -59,7 +59,7 @@ function answer(groups) {
         ` ${size("higher") === 1 ? "is" : "are"} higher and `, element("b", { className: "lower" }, fixed(size("lower"))), ` lower than ${benchmarkWords()}.`]
       : [`No county can be compared with ${benchmarkWords().replace("their", "its")}.`]),
     ...named, higher.length > MOST_NAMED ? `; and ${fixed(higher.length - MOST_NAMED)} more.` : higher.length ? "." : "",
-    state.status === "shown" ? ` ${inView[0].name}'s ${state.adjusted_rate == null ? "observed" : "risk-adjusted"} rate is ${rate(mainRate(state))} ${unitOf(chosen.indicator)}.` : "",
+    state.status === "shown" ? ` ${inView[0].name}'s ${state.adjusted_rate == null ? "observed" : "risk-adjusted"} rate is ${rate(state.main_rate)} ${unitOf(chosen.indicator)}.` : "",
     size("withheld") ? ` Withheld, and so not counted here: ${fixed(size("withheld"))}.` : "",
   ];
 }
@@ -71,7 +71,7 @@ function showMap(groups) {
       const shape = shapes.get(row.county);
       (shape ? drawnShapes : shapeless).push(shape ?? { ...row, kind });
       shape?.setAttribute("class", kind === "uncompared" ? "missing" : kind);
-      shape?.firstChild.replaceChildren(`${row.county.name}: ${STANDINGS[kind]}${row.status === "shown" ? `, ${rate(mainRate(row))}` : ""}`);
+      shape?.firstChild.replaceChildren(`${row.county.name}: ${STANDINGS[kind]}${row.status === "shown" ? `, ${rate(row.main_rate)}` : ""}`);
     }
   }
   byId("shapes").replaceChildren(...drawnShapes);
@@ -104,6 +104,9 @@ function showTable() {
   const words = query.split(/[\s,]+/).map(folded);
   const inView = areas.filter(isInView);
   const found = inView.filter((area) => words.every((word) => searchTexts[area.place].includes(word)));
+  // Every county of Iowa matches Iowa County, which must still come first.
+  const isNamed = (area) => folded(area.name).startsWith(words.join(""));
+  if (query) found.sort((a, b) => isNamed(b) - isNamed(a));
   areaTable.show(found.map((area) => ({ ...area, ...ratesOf(area, chosen.indicator, chosen.span) })));
   const marked = new Set(query && found.length <= MOST_LABELLED ? found : []);
   shapes.forEach((shape, county) => shape.classList.toggle("found", marked.has(county)));
@@ -124,7 +127,7 @@ function showHigher() {
   byId("higher-heading").textContent = `Areas that are higher than ${benchmarkWords()}, ${periodOf(span)}`;
   byId("chance").textContent = `From ${counted(compared, "comparison")} of all indicators. If all areas were alike, chance alone could make ` +
     `up to ${(100 - parseFloat(facts.level)) / 2}% of them higher. A composite repeats its parts' cases. Withheld rates are not listed.`;
-  const columns = [textColumn("Area", "name", areaLink), numberColumn("Indicators", "count"), textColumn("Which", "names")];
+  const columns = [areaColumn, numberColumn("Indicators", "count"), textColumn("Which", "names")];
   byId("higher-table").replaceChildren(rows.length ? table("Higher rates", columns, rows) : element("p", {}, "None."));
 }
 
@@ -152,6 +155,7 @@ function route(event) {
     else view.replaceChildren(element("h2", {}, `This report has no ${level} “${code}”`), element("a", { href: "#find" }, "Find an area"));
     scrollTo(0, 0);
   } else {
+    view.replaceChildren();
     if (spans.length) showWhole();
     byId(level)?.scrollIntoView();
   }

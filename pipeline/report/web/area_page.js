@@ -29,8 +29,7 @@ function showArea(view, area) {
 
 function trendWords(trend) {
   if (trend.status !== "shown") return trend.status === "withheld" ? null : "–";
-  const [kind, name] = facts.trends[trend.trend];
-  return element("span", { className: kind }, name);
+  return element("span", { className: trend.trend }, namesOf("trend")[trend.trend]);
 }
 
 function everyIndicator(area, choose) {
@@ -50,13 +49,14 @@ function everyIndicator(area, choose) {
   const lead = element("p", { className: "lead" }, `In ${periodOf(span)}: `, found("higher") || `no rate that is shown is clearly higher than ${benchmark === "versus_state" ? "that of " : ""}${against}. `,
     found("lower"), withheld > 0 && `Withheld to protect small counts: ${withheld} of ${counted(rows.length, "rate")}.`);
   const groups = Map.groupBy(rows.filter((row) => row.basis), (row) =>
-    `Rates are ${unitOf(row)}. Release: ${row.basis.release}. Risk model: ${row.basis.model}.` +
+    `Calendar ${periodOf(span)}. Rates are ${unitOf(row)}. Release: ${row.basis.release}. Risk model: ${row.basis.model}.` +
     (row.basis.has_model ? ` The reference is ${referenceWords(row.basis)}.` : "") + (row.basis.has_break ? " Break: these years differ in release or method." : ""));
   const open = (row) => element("a", { href: addressOf(area), onclick: (event) => (event.preventDefault(), choose(row.own)) }, titleOf(row));
   const columns = [
-    textColumn("Indicator", "indicator", (row) => [open(row), projectedMark(row), row.caution ? "\u00a0‡" : ""]),
-    COLUMNS.cases, COLUMNS.observed, COLUMNS.adjusted, COLUMNS.interval,
-    ...(state ? [{ ...numberColumn("State's rate", "indicator"), show: (row) => cell((own) => rate(own.adjusted_rate ?? own.observed_rate))(row.state) }, COLUMNS.state] : []),
+    textColumn("Indicator", "indicator", (row) => [open(row), projectedMark(row), row.caution ? "\u00a0‡" : "",
+      unitOf(row) === unitOf(rows[0]) ? "" : element("small", {}, unitOf(row))]),
+    COLUMNS.main, ...(state ? [COLUMNS.state] : []), COLUMNS.interval, COLUMNS.cases, COLUMNS.observed,
+    ...(state ? [{ ...numberColumn("State's rate", "indicator"), show: (row) => cell((own) => rate(own.main_rate))(row.state) }] : []),
     { ...numberColumn("Reference rate", "indicator"), show: (row) => (row.basis?.has_model ? rate(row.basis.reference_rate) : "–") },
     COLUMNS.reference,
     ...(Object.keys(columnsOf.trends).length ? [textColumn("Trend", "indicator", (row) => trendWords(trendOf(area, row)))] : []),
@@ -66,7 +66,7 @@ function everyIndicator(area, choose) {
     rows.some((row) => row.is_projected) && PROJECTED,
     rows.some((row) => row.caution) && "‡ The files lack a field that the indicator uses; its own section says which.",
   ];
-  return [lead, table("Every indicator", columns, rows, Infinity), element("p", { className: "aside basis" }, `Calendar ${periodOf(span)}. ${notes.filter(Boolean).join(" ")}`)];
+  return [lead, table("Every indicator", columns, rows, Infinity), ...notes.filter(Boolean).map((note) => element("p", { className: "aside basis" }, note))];
 }
 
 function oneIndicator(area, indicator) {
@@ -148,7 +148,8 @@ function strataSection(area, indicator) {
   return [
     heading, table("Strata", columns, single, Infinity), ...gaps,
     crossed.length ? element("details", {}, element("summary", {}, "Crossed strata"), table("Crossed strata", columns, crossed, Infinity)) : "",
-    aside("Expected cases allow for age and sex, and never for race. At 1, a stratum has as many cases as the risk model expects."),
+    aside("Expected cases allow for age and sex, and never for race. At 1, a stratum has as many cases as the risk model expects. " +
+      "Where few are expected, the interval is the exact one."),
     basisNote(indicator, ownSpans[0], [whole])[0],
   ];
 }
