@@ -1,5 +1,6 @@
 """The user's own regions: groups of counties."""
 
+import unicodedata
 from collections.abc import Collection
 
 import pandas as pd
@@ -48,10 +49,10 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
         raise InputError(f"{name}: there are no rows below the header. Add them, or remove [area] regions.")
     codes = find_counties({stated for _, stated, _, _ in rows}, context.settings.area.states)
     # North and NORTH are one region, whatever the order of the rows.
-    spellings = {region.casefold(): region for region in sorted(region for *_, region in rows)}
+    spellings = {_spelling(region): region for region in sorted((region for *_, region in rows), key=_tidiness)}
     regions: dict[str, str] = {}
     for line, stated, text, region in rows:
-        code, region = codes[stated], spellings[region.casefold()]
+        code, region = codes[stated], spellings[_spelling(region)]
         if isinstance(code, ValueError):
             raise InputError(f"{name}, line {line}: {text} {code}")
         if code not in known and code not in counties_of(code[:2]):
@@ -61,6 +62,14 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
                 f"{name}, line {line}: {county_name(code)} is in {regions[code]} too. Keep each county in one region."
             )
     return pd.Series(regions, dtype="str", name="region").rename_axis("county_fips").sort_index()
+
+
+def _tidiness(region: str) -> tuple[bool, int, str]:
+    return unicodedata.is_normalized("NFKC", region), -len(region), region
+
+
+def _spelling(region: str) -> str:
+    return unicodedata.normalize("NFKC", region).casefold().rstrip(".")
 
 
 def states_of_areas(rows: pd.DataFrame, regions: pd.Series) -> pd.Series:

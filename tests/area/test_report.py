@@ -84,7 +84,7 @@ def test_a_county_is_found_on_the_map_and_by_name_with_the_tables_figures(page, 
     page.get_by_label("Search").fill("n")
     expect(page.locator("#area-table a").nth(1)).to_have_text("Newport County, RI")
     page.get_by_label("Search").fill("isle")
-    expect(page.locator("#area-table a")).to_have_text(SCRIPT)
+    expect(page.locator("#area-table a")).to_have_text([SCRIPT, "Newport County, RI"])
     page.get_by_label("Search").fill("Atlantis")
     expect(page.locator("#filter")).to_contain_text("No county, region or state of this report matches")
     assert not re.search("withh|suppress", page.locator("#find").inner_text(), re.I)
