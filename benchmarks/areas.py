@@ -34,17 +34,9 @@ from pipeline.warehouse.workspace import Workspace
 COUNTIES, PEOPLE, YEAR = 3147, 330e6, 2021
 LARGEST_SHARE, MOST_MEGABYTES = 0.2, 15
 _ADDED_TABLES = (AREA_DISPOSITIONS, AREA_EXCLUSIONS, AREA_SUMS, AREA_CROSSED_RATES)
-_PER_THOUSAND = {
-    "I110": 35,
-    "J441": 15,
-    "J189": 15,
-    "N390": 12,
-    "E11621": 9,
-    "E1110": 7,
-    "I10": 5,
-    "E1165": 3,
-    "J45901": 5,
-}
+_THOUSANDS_OF_STAYS = {"I110": 1150, "J441": 500, "J189": 500, "N390": 400, "E11621": 300, "E1110": 230, "I10": 170}
+_THOUSANDS_OF_STAYS |= {"E1165": 100, "J45901": 170}
+"""About as many as the US has, whatever the other discharges: they decide how much of the report is withheld."""
 _DISCHARGES = """
     COPY (
         SELECT n AS KEY, county // 3 AS HOSPID, county AS PSTCO, $year AS YEAR, n % 4 + 1 AS DQTR, 3 AS LOS, 1 AS DISP,
@@ -70,7 +62,7 @@ def write_nation(root: Path, discharges: int) -> None:
     (root / "raw/ahrq/sets.csv").write_bytes(lists.read_bytes())
     use = sizes * rng.lognormal(0, 0.1, COUNTIES)
     stays = rng.poisson(discharges * use / use.sum())
-    principal = [code for code, count in _PER_THOUSAND.items() for _ in range(count)]
+    principal = [code for code, count in _THOUSANDS_OF_STAYS.items() for _ in range(round(1e6 * count / discharges))]
     others = ", ".join(f"'Z{slot}' || (hash(n, {slot}, 0) % 90 + 10) AS DX{slot}" for slot in range(2, 10))
     with duckdb.connect() as db:
         db.register("counties", pd.DataFrame({"county": codes, "stays": stays, "first": stays.cumsum() - stays}))
@@ -86,7 +78,7 @@ def write_nation(root: Path, discharges: int) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--discharges", type=int, default=8_000_000, help="the US has about 33 million a year")
+    parser.add_argument("--discharges", type=int, default=16_000_000, help="the US has about 33 million a year")
     discharges = parser.parse_args().discharges
     seconds, cpu = Counter[str](), Counter[str]()
 

@@ -65,6 +65,7 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
 
 
 def _tidiness(region: str) -> tuple[bool, int, str]:
+    """Of a region's spellings, the greatest is shown."""
     return unicodedata.is_normalized("NFKC", region), -len(region), region
 
 

@@ -80,7 +80,9 @@ def heart_failures(year):
 def write_state(root):
     deliver(root, **{f"state{year}": discharges(year) for year in YEARS})
     write_census_vintage(root / "raw/census", PEOPLE, YEARS[-1], seed=0)
-    (root / "regions.csv").write_bytes(f"county_fips,region\nKent,North\n44007,\uff2eORTH.\n005,{SCRIPT}\n44009,Empty\n".encode())
+    (root / "regions.csv").write_bytes(
+        f"county_fips,region\nKent,North\n44007,\uff2eORTH.\n005,{SCRIPT}\n44009,Empty\n".encode()
+    )
     (root / "rsmr.toml").write_text(SETTINGS)
     return root
 

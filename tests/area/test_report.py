@@ -13,7 +13,9 @@ from scipy import stats
 from pipeline.assets.automation import years_to_refresh
 from pipeline.population.county_names import counties_of
 from pipeline.recovery.verifying import verify
+from pipeline.report.area.figures import area_content
 from pipeline.report.area.shapes import county_paths
+from pipeline.report.area.writing import write_area_report
 from pipeline.settings.file import read_settings
 from pipeline.warehouse.workspace import Workspace
 from tests.area.state import HIGH, SCRIPT, YEARS, discharges, write_state
@@ -91,6 +93,19 @@ def test_a_county_is_found_on_the_map_and_by_name_with_the_tables_figures(page, 
     page.set_viewport_size({"width": 360, "height": 700})
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
     assert trouble == [front.as_uri(), (folder(state) / "index.html").as_uri()]
+
+
+@pytest.mark.system
+def test_a_report_of_many_counties_is_packed_and_shows_the_same(page, state, tmp_path, monkeypatch):
+    monkeypatch.setattr("pipeline.report.area.sheets._MOST_COUNTIES", 1)
+    write_area_report(area_content(state.workspace, YEAR), YEAR, tmp_path / "index.html", tmp_path / "results.xlsx")
+    assert pd.read_csv(tmp_path / "area_rates.csv.gz").equals(pd.read_csv(folder(state) / "area_rates.csv"))
+    assert "Kent" not in (tmp_path / "index.html").read_text().partition("<script")[2]
+    texts = []
+    for place in (folder(state), tmp_path):
+        page.goto(f"{(place / 'index.html').as_uri()}#county={HIGH}")
+        texts.append(page.locator("#area:has(#detail table)").inner_text())
+    assert texts[0] == texts[1]
 
 
 def test_the_workbook_has_every_figure_per_100000_with_its_basis(state, sheets):

@@ -91,7 +91,7 @@ class _Published:
         tables = {table.name: self.frame(table) for table in YEARLY_TABLES}
         rows = pd.concat([counties, self.frame(AREA_SUMMARY_RATES)]).merge(tables[AREA_MODELS.name], on="indicator")
         rows["variance"] = (rows["std_error"] * rows["expected"] / rows["reference_rate"]) ** 2
-        sums = rows.reindex(columns=AREA_SUMS.names).fillna({"is_projected": False})
+        sums = rows.reindex(columns=AREA_SUMS.names).assign(is_projected=lambda own: own["is_projected"].eq(True))
         return Year.of(self.number, tables | {AREA_SUMS.name: sums}, calibration_of(self.manifest))
 
     @cached_property

@@ -1,6 +1,8 @@
 """The area report's page, workbook and CSV files."""
 
 import gzip
+import json
+from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,6 +17,7 @@ from pipeline.report.area.words import AT_RISK, LIMITS, TRENDS, VERDICTS, model_
 from pipeline.report.content import Content
 from pipeline.report.csv_files import write_csv
 from pipeline.report.page import json_columns, rendered
+from pipeline.report.sheets import Sheet
 from pipeline.report.workbook import warning_lines, workbook_bytes
 
 _PACKED = ".gz"
@@ -38,21 +41,25 @@ def write_area_report(content: Content, year: int, page: Path, workbook: Path) -
     sheets, exports = list(area_sheets(content, year)), [workbook.name]
     facts = [("Discharges", f"Calendar {year}: {year}-01-01 to {year}-12-31"), *METHODS.items()]
     for sheet in (sheet for sheet in sheets if sheet.title in CSV_FILES):
-        table, file = (
-            pd.DataFrame({name: cells for name, cells, _ in sheet.columns}),
-            page.with_name(CSV_FILES[sheet.title]),
-        )
-        write_csv(table.astype({"Cases": "Int64"} if "Cases" in table else {}), file, "utf-8-sig")
-        if is_large(content):
-            plain, file = file, file.with_name(file.name + _PACKED)
-            file.write_bytes(gzip.compress(plain.read_bytes(), 6, mtime=0))
-            plain.unlink()
-        exports.append(file.name)
+        exports.append(_export(sheet, page.parent, is_large(content)).name)
     if is_large(content):
         sheets = [sheet for sheet in sheets if sheet.title != "Crossed strata"]
         facts.append(("Crossed strata", "With so many areas, they are in the CSV files alone."))
     workbook.write_bytes(workbook_bytes(content, sheets, facts))
     page.write_bytes(_page(content, year, exports).encode())
+
+
+def _export(sheet: Sheet, folder: Path, is_packed: bool) -> Path:
+    table, file = pd.DataFrame({name: cells for name, cells, _ in sheet.columns}), folder / CSV_FILES[sheet.title]
+    write_csv(table.astype({"Cases": "Int64"} if "Cases" in table else {}), file, "utf-8-sig")
+    if is_packed:
+        file.write_bytes(_gzipped(file.read_bytes()))
+        return file.rename(file.with_name(file.name + _PACKED))
+    return file
+
+
+def _gzipped(text: bytes) -> bytes:
+    return gzip.compress(text, 6, mtime=0)
 
 
 def _page(content: Content, year: int, exports: Sequence[str]) -> str:
@@ -76,6 +83,10 @@ def _page(content: Content, year: int, exports: Sequence[str]) -> str:
         facts["strata"], data["strata"] = _strata(frames["strata"])
         facts |= {"fields": _FIELDS, "firstStandardAge": FIRST_STANDARD_AGE_OF_ENROLLEES}
         facts["words"] = {name: [*words.items()] for name, words in _WORDS.items()}
+    if is_large(content):
+        data = {
+            "gzipped": b64encode(_gzipped(json.dumps(data, separators=(",", ":"), allow_nan=False).encode())).decode()
+        }
     return rendered(
         "area.html",
         ("elements", "table", "search", "print", "area_data", "area_page", "area_map"),

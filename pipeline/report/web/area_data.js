@@ -1,5 +1,10 @@
 // The area report's figures, and the words and columns that all its views share.
 
+if (columnsOf.gzipped) {
+  const bytes = new Blob([Uint8Array.from(atob(columnsOf.gzipped), (letter) => letter.charCodeAt(0))]);
+  Object.assign(columnsOf, await new Response(bytes.stream().pipeThrough(new DecompressionStream("gzip"))).json());
+}
+
 const FEW_CASES = 20;
 const areas = rowsOf("areas").map((area, place) => ({ ...area, place }));
 const indicators = rowsOf("indicators").filter((indicator) => !indicator.reason);
