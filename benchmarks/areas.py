@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.harness import hardware, print_table, timed, verdict
-from pipeline.area.area_rates import AREA_CROSSED_RATES, AREA_SUMS
 from pipeline.area.events import AREA_DISPOSITIONS, AREA_EXCLUSIONS
+from pipeline.area.rate_tables import AREA_CROSSED_RATES, AREA_SUMS
 from pipeline.area.steps import COMPARISONS
 from pipeline.engine.publishing import publish
 from pipeline.engine.runner import run_steps

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from pipeline.area.area_rates import AREA_INDICATORS, AREA_MODELS, AREA_SUMS, CALENDAR_YEAR
 from pipeline.area.indicators import INDICATORS
+from pipeline.area.rate_tables import AREA_INDICATORS, AREA_MODELS, AREA_SUMS, CALENDAR_YEAR
 from pipeline.area.regions import AREA_REGIONS, states_of_areas
 from pipeline.area.sums import BY_AGE, KEY
 from pipeline.engine.step import Result, StepContext
@@ -102,7 +102,7 @@ AREA_COMPARISONS = Table(
         Column(
             "has_break",
             "BOOLEAN",
-            "The pooled years differ in release, risk model or caution.",
+            "The pooled years differ in release, risk model, calibration or caution.",
             ("area_models.model", *AREA_INDICATORS.sources(*DEFINITION[1:])),
         ),
     ),

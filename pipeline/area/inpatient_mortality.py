@@ -3,9 +3,9 @@
 import pandas as pd
 
 from pipeline import sql
-from pipeline.area.area_rates import CALENDAR_YEAR, CAUTION
 from pipeline.area.events import AREA_EVENTS, INDICATOR, Indicators
 from pipeline.area.indicators import INDICATORS
+from pipeline.area.rate_tables import CALENDAR_YEAR, CAUTION
 from pipeline.engine.step import StepContext
 from pipeline.ingest.tables import HOSPITAL_ID
 from pipeline.notes import Note

@@ -7,7 +7,7 @@ from functools import partial
 import pandas as pd
 
 from pipeline import sql
-from pipeline.area.area_rates import AREA_INDICATORS, RATE_TABLES, rate_areas
+from pipeline.area.area_rates import rate_areas
 from pipeline.area.comparisons import (
     AREA_COMPARISONS,
     AREA_TRENDS,
@@ -21,6 +21,7 @@ from pipeline.area.discharges import Account, AtRisk, create_discharges, event_s
 from pipeline.area.events import AREA_DISPOSITIONS, AREA_EVENTS, AREA_EXCLUSIONS, STRAY_SHARE, Indicators, find_events
 from pipeline.area.inpatient_mortality import IQI_HOSPITAL_OUTCOMES, compare_hospitals
 from pipeline.area.library import library_sources, read_library
+from pipeline.area.rate_tables import AREA_INDICATORS, RATE_TABLES
 from pipeline.area.regions import AREA_REGIONS, region_sources
 from pipeline.engine.step import Check, Finding, Step, StepContext
 from pipeline.errors import NoDataError

@@ -26,7 +26,7 @@ def higher_in_full(workspace: Workspace, year: int) -> Iterator[str]:
         if span is spans[-1]:
             models = " or ".join(f'"{model_words(name)}"' for name in span["model"].value_counts().index)
             yield "\n" + wrapped(
-                f"Release: {release_words(', '.join(span['list_version']))}. Risk model, by indicator: {models}. "
+                f"Release: {release_words(', '.join(span['list_version']))}. Risk model: {models}. "
                 "Unlike the report, these lines withhold nothing."
             )
         yield wrapped(_sentence(span, has_names=span is not spans[0]))

@@ -185,6 +185,8 @@ def _year_lines(workspace: Workspace, result: YearResult, is_verbose: bool, told
             yield wrapped(f"{title}, {year}: {_rows_made(manifest)}")
             if subject == "area" and has_measures:
                 yield from higher_in_brief(workspace, year)
+                if areas := area_report_path(workspace, year):
+                    yield f"  Their report: {areas}"
         else:
             manifests.append(manifest)
             summary = Summary.of(manifest)

@@ -76,7 +76,7 @@ def page_html(content: Content, exports: Sequence[str], overview: str = "") -> s
             for name, frame in content.frames.items()
             if name != "flow"
         },
-        plotly=Markup(get_plotlyjs()),
+        plotly=Markup(get_plotlyjs() if measure else ""),
     )
 
 

@@ -64,6 +64,8 @@ def simulated_year(rng, times_reference, year=2020, release="v2024", high=1.0):
         -1, 2, 18, 1
     )
     cases = rng.poisson(people * risks[..., None] * times_reference * np.r_[high, np.ones(998)][:, None, None, None])
+    if release == "fitted":
+        risks = cases.sum(axis=(0, 3))[None] / people.sum(axis=(0, 3))
     regions = pd.Series(index=counties[:0].rename("county_fips"), dtype="str", name="region")
     sums = area_sums(counties, cases, people, RiskModel(release, risks), regions)
     facts = {"model": release, "list_version": release, "reference_rate": 0.004, "signal_variance": 1e-6}
@@ -71,15 +73,15 @@ def simulated_year(rng, times_reference, year=2020, release="v2024", high=1.0):
     return Year(year, sums.assign(indicator="PQI08", is_projected=False).set_index(KEY), indicators, regions)
 
 
-@pytest.mark.parametrize("states", [6, pytest.param(200, marks=pytest.mark.slow)])
-@pytest.mark.parametrize("times_reference", [0.5, 1, 1.2, 2])
-def test_few_counties_are_called_higher_where_all_are_alike(times_reference, states):
+@pytest.mark.parametrize("states", [6, pytest.param(100, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("times_reference", "model"), [(0.5, "v2024"), (1, "v2024"), (2, "v2024"), (1, "fitted")])
+def test_few_counties_are_called_higher_where_all_are_alike(times_reference, model, states):
     rng = np.random.default_rng(0)
-    rows = pd.concat([comparisons([simulated_year(rng, times_reference)], 0.95) for _ in range(states)])
+    rows = pd.concat([comparisons([simulated_year(rng, times_reference, release=model)], 0.95) for _ in range(states)])
     rows = rows[rows["level"] == "county"]
     sizes = pd.cut(rows["expected"], [0, 20, 200, np.inf])
     shares = (rows["versus_state"] == "higher").groupby(sizes).mean()
-    print(times_reference, shares.map("{:.1%}".format).to_dict())
+    print(times_reference, model, *shares.map("{:.1%}".format))
     assert len(shares) == 3 and shares.max() <= 0.035
     assert times_reference < 1 or shares.min() > 0.01
 

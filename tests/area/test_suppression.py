@@ -86,3 +86,11 @@ def test_a_count_that_only_several_sums_give_away_is_protected():
     tables = LinkedTables(counts, sums, nothing, np.zeros(24, bool), [], np.arange(24.0), LIMIT)
     added = np.flatnonzero(tables.protect(withheld, np.ones(24, bool)) & ~withheld)
     assert len(added) and {*added} <= {3, 6, 7, 8, 9, 12, 13}
+
+
+def test_a_few_discharges_at_risk_are_protected_where_no_area_has_a_case():
+    rows = pd.DataFrame({"area": ["44", *COUNTIES[-3:]], "population": [93, 3, 40, 50], "observed": 0})
+    rows = rows.assign(level=["state", *["county"] * 3], indicator="PQI02", expected=rows["population"] / 3)
+    indicators = pd.DataFrame({"model": "v5.0", "denominator": "discharges"}, ["PQI02"])
+    cells = suppression.settle_year(suppression.cells_of(rows, "2012", indicators, REGIONS[:0]), LIMIT)
+    assert cells["is_withheld"].tolist() == [False, True, True, False]

@@ -7,15 +7,6 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from pipeline.area.area_rates import (
-    AREA_CROSSED_RATES,
-    AREA_MODELS,
-    AREA_RATES,
-    AREA_STRATUM_RATES,
-    AREA_SUMMARY_RATES,
-    AREA_SUMS,
-    AREA_WITHHELD,
-)
 from pipeline.area.comparisons import (
     AREA_COMPARISONS,
     AREA_TRENDS,
@@ -30,6 +21,15 @@ from pipeline.area.comparisons import (
     published_year,
 )
 from pipeline.area.indicators import AND, INDICATORS, STRATA
+from pipeline.area.rate_tables import (
+    AREA_CROSSED_RATES,
+    AREA_MODELS,
+    AREA_RATES,
+    AREA_STRATUM_RATES,
+    AREA_SUMMARY_RATES,
+    AREA_SUMS,
+    AREA_WITHHELD,
+)
 from pipeline.area.sums import KEY
 from pipeline.errors import NoDataError
 from pipeline.population.counties import explained_absences

@@ -47,10 +47,11 @@ def cells_of(rows: pd.DataFrame, part: pd.Series | str, indicators: pd.DataFrame
             "is_fitted": codes.isin(indicators.index[indicators["model"].str.contains(f"fitted|{OWN_CALIBRATION}")]),
             "counts_others": codes.isin(indicators.index[indicators["denominator"] == "discharges"]),
             "has_cases": sums["observed"] > 0,
+            "has_others": sums["population"] > sums["observed"],
         }
     )
     cells["is_top"] &= _Grid(cells).find("place", cells["state"]) < 0
-    added = dict.fromkeys(["observed", "others", "cost"], "sum") | dict.fromkeys(cells.columns[-3:], "any")
+    added = dict.fromkeys(["observed", "others", "cost"], "sum") | dict.fromkeys(cells.columns[-4:], "any")
     overall = cells[cells["is_top"] & cells["is_fitted"]].groupby(["indicator", "part"], as_index=False).agg(added)
     return pd.concat([cells, overall.assign(place=_ALL, is_top=False)], ignore_index=True)
 
@@ -122,7 +123,8 @@ class _Layer:
         if not limit or new.empty:
             return new.assign(is_withheld=False)
         # None counts as few, so that a withheld count has no known floor.
-        withheld[self.first :] = (np.minimum(new["observed"], new["others"]) <= limit) & new["has_cases"]
+        has_few_cases = (new["observed"] <= limit) & new["has_cases"]
+        withheld[self.first :] = has_few_cases | ((new["others"] <= limit) & (new["has_cases"] | new["has_others"]))
         # Strata tell nothing of a withheld whole, as they are withheld with it.
         suspects = np.arange(len(cells)) >= (self.first if implied else 0)
         overall = self.grid.find("place", dict.fromkeys(self.grid.labels[0], _ALL))
