@@ -1,5 +1,6 @@
 """The user's own regions: groups of counties."""
 
+import unicodedata
 from collections.abc import Collection
 
 import pandas as pd
@@ -48,10 +49,10 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
         raise InputError(f"{name}: there are no rows below the header. Add them, or remove [area] regions.")
     codes = find_counties({stated for _, stated, _, _ in rows}, context.settings.area.states)
     # North and NORTH are one region, whatever the order of the rows.
-    spellings = {region.casefold(): region for region in sorted(region for *_, region in rows)}
+    spellings = {_spelling(region): region for region in sorted((region for *_, region in rows), key=_tidiness)}
     regions: dict[str, str] = {}
     for line, stated, text, region in rows:
-        code, region = codes[stated], spellings[region.casefold()]
+        code, region = codes[stated], spellings[_spelling(region)]
         if isinstance(code, ValueError):
             raise InputError(f"{name}, line {line}: {text} {code}")
         if code not in known and code not in counties_of(code[:2]):
@@ -61,3 +62,20 @@ def read_regions(context: StepContext, known: Collection[str]) -> pd.Series:
                 f"{name}, line {line}: {county_name(code)} is in {regions[code]} too. Keep each county in one region."
             )
     return pd.Series(regions, dtype="str", name="region").rename_axis("county_fips").sort_index()
+
+
+def _tidiness(region: str) -> tuple[bool, int, str]:
+    """Of a region's spellings, the greatest is shown."""
+    return unicodedata.is_normalized("NFKC", region), -len(region), region
+
+
+def _spelling(region: str) -> str:
+    return unicodedata.normalize("NFKC", region).casefold().rstrip(".")
+
+
+def states_of_areas(rows: pd.DataFrame, regions: pd.Series) -> pd.Series:
+    """For rows with a `level` and an `area`. A region that spans several states has none."""
+    states = pd.Series(regions.index.str[:-3], regions.to_numpy()).groupby(level=0).agg(["first", "nunique"])
+    of_regions = rows["area"].map(states["first"].where(states["nunique"] == 1))
+    own = rows["area"].mask(rows["level"] == "county", rows["area"].str[:-3])
+    return own.mask(rows["level"] == "region", of_regions.astype("str"))

@@ -1,6 +1,8 @@
 """The area report's page, workbook and CSV files."""
 
 import gzip
+import json
+from base64 import b64encode
 from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -8,13 +10,14 @@ from typing import Any
 
 import pandas as pd
 
-from pipeline.area.comparisons import FEW_EXPECTED, FIRST_STANDARD_AGE_OF_ENROLLEES
-from pipeline.report.area.figures import AT_RISK, TRENDS, VERDICTS, model_words, release_words
+from pipeline.area.comparisons import FIRST_STANDARD_AGE_OF_ENROLLEES
 from pipeline.report.area.shapes import county_paths
-from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, is_large, stratum_words
+from pipeline.report.area.sheets import CSV_FILES, METHODS, area_sheets, is_large
+from pipeline.report.area.words import AT_RISK, LIMITS, TRENDS, VERDICTS, model_words, release_words, stratum_words
 from pipeline.report.content import Content
 from pipeline.report.csv_files import write_csv
 from pipeline.report.page import json_columns, rendered
+from pipeline.report.sheets import Sheet
 from pipeline.report.workbook import warning_lines, workbook_bytes
 
 _PACKED = ".gz"
@@ -25,33 +28,38 @@ _FIELDS = {
     "rates": [
         *_OF_EARLIER_YEARS,
         *("population", "expected", "lower", "upper", "exact_lower", "exact_upper"),
-        *("versus_state", "versus_reference", "smoothed_rate", "reliability"),
+        *("limits", "versus_state", "versus_reference", "smoothed_rate", "reliability"),
     ],
     "trends": ["first_year", "annual_change", "p_value", "trend"],
     "strata": ["observed", "observed_rate", "oe_ratio", "lower", "upper"],
 }
 """The page has a row as a list of these, which takes a third of the room that named fields would."""
+_WORDS = {"versus_state": VERDICTS, "versus_reference": VERDICTS, "trend": TRENDS, "limits": LIMITS}
 
 
 def write_area_report(content: Content, year: int, page: Path, workbook: Path) -> None:
     sheets, exports = list(area_sheets(content, year)), [workbook.name]
     facts = [("Discharges", f"Calendar {year}: {year}-01-01 to {year}-12-31"), *METHODS.items()]
     for sheet in (sheet for sheet in sheets if sheet.title in CSV_FILES):
-        table, file = (
-            pd.DataFrame({name: cells for name, cells, _ in sheet.columns}),
-            page.with_name(CSV_FILES[sheet.title]),
-        )
-        write_csv(table.astype({"Cases": "Int64"} if "Cases" in table else {}), file, "utf-8-sig")
-        if is_large(content):
-            plain, file = file, file.with_name(file.name + _PACKED)
-            file.write_bytes(gzip.compress(plain.read_bytes(), 6, mtime=0))
-            plain.unlink()
-        exports.append(file.name)
+        exports.append(_export(sheet, page.parent, is_large(content)).name)
     if is_large(content):
         sheets = [sheet for sheet in sheets if sheet.title != "Crossed strata"]
         facts.append(("Crossed strata", "With so many areas, they are in the CSV files alone."))
     workbook.write_bytes(workbook_bytes(content, sheets, facts))
     page.write_bytes(_page(content, year, exports).encode())
+
+
+def _export(sheet: Sheet, folder: Path, is_packed: bool) -> Path:
+    table, file = pd.DataFrame({name: cells for name, cells, _ in sheet.columns}), folder / CSV_FILES[sheet.title]
+    write_csv(table.astype({"Cases": "Int64"} if "Cases" in table else {}), file, "utf-8-sig")
+    if is_packed:
+        file.write_bytes(_gzipped(file.read_bytes()))
+        return file.rename(file.with_name(file.name + _PACKED))
+    return file
+
+
+def _gzipped(text: bytes) -> bytes:
+    return gzip.compress(text, 6, mtime=0)
 
 
 def _page(content: Content, year: int, exports: Sequence[str]) -> str:
@@ -73,8 +81,12 @@ def _page(content: Content, year: int, exports: Sequence[str]) -> str:
         trends = frames["trends"].astype({"annual_change": float, "p_value": float})
         data["trends"] = _by_place(trends.round({"annual_change": 3, "p_value": 4}), _FIELDS["trends"], len(areas))
         facts["strata"], data["strata"] = _strata(frames["strata"])
-        facts |= {"fields": _FIELDS, "verdicts": [*VERDICTS.items()], "trends": [*TRENDS.items()]}
-        facts |= {"firstStandardAge": FIRST_STANDARD_AGE_OF_ENROLLEES, "fewExpected": FEW_EXPECTED}
+        facts |= {"fields": _FIELDS, "firstStandardAge": FIRST_STANDARD_AGE_OF_ENROLLEES}
+        facts["words"] = {name: [*words.items()] for name, words in _WORDS.items()}
+    if is_large(content):
+        data = {
+            "gzipped": b64encode(_gzipped(json.dumps(data, separators=(",", ":"), allow_nan=False).encode())).decode()
+        }
     return rendered(
         "area.html",
         ("elements", "table", "search", "print", "area_data", "area_page", "area_map"),
@@ -107,7 +119,7 @@ def _lists(rows: pd.DataFrame, fields: Sequence[str]) -> list[Any]:
     """Each row's figures, or 0 if it is withheld. Words are given by their place in `facts`."""
     shown, columns = rows[~rows["is_withheld"].astype(bool)], []
     for name in fields:
-        words = {"versus_state": VERDICTS, "versus_reference": VERDICTS, "trend": TRENDS}.get(name)
+        words = _WORDS.get(name)
         numbers = (shown[name].map({word: at for at, word in enumerate(words)}) if words else shown[name]).astype(float)
         is_whole = numbers % 1 == 0
         cells = numbers.to_numpy(object, copy=True, na_value=None)
