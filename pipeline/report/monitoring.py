@@ -102,25 +102,25 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
     span = pd.period_range(min([first.min(), *(year.first for year in monitoring.years)]), last.max() + 3)
     hospitals, counts = _quarterly_counts(monitoring, span)
-    # The last series is that of all hospitals together.
-    disclosure, remainders = Disclosure(np.vstack([counts, counts.sum(axis=0)[None]]), limit), Remainders(counts, limit)
     rows = rows.assign(
         at=hospitals.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1
     )
-    windows, uneven = dict(iter(rows.groupby(["stop", "first"])["at"])), set()
+    windows, in_total, uneven = dict(iter(rows.groupby(["stop", "first"])["at"])), counts.copy(), set()
     for (stop, start), places in windows.items():
+        # A late hospital is in the earlier quarters of all together, but not in the last or in its rolling year.
         is_absent = ~np.isin(np.arange(len(hospitals)), places)
-        # A late hospital is in the earlier quarters of all together, but not in their rolling year.
-        if counts[is_absent, :, start : stop - 1].any():
-            uneven |= {(stop, start)} if remainders.is_traceable(start, stop) else set()
-        else:
-            remainders.assume_empty(start, stop, is_absent)
+        in_total[is_absent, :, stop - 1] = 0
+        uneven |= {(stop, start)} if in_total[is_absent, :, start:stop].any() else set()
+    # The last series is that of all hospitals together.
+    disclosure = Disclosure(np.vstack([counts, in_total.sum(axis=0)[None]]), limit)
+    remainders = Remainders(in_total, limit)
     years, totals, is_apart = sorted(monitoring.years), {}, _is_apart_from_twins(monitoring, hospitals, limit)
     for (stop, start), places in windows.items():
         while years and (opening := span.get_loc(years[0].first)) < stop:
             disclosure.assume_known(opening, opening + 4)
             disclosure.keep_secret(opening, opening + 4, np.append(hospitals.isin(years.pop(0).secret), False))
-        is_wanted = np.append(np.zeros(len(hospitals), bool), (stop, start) not in uneven)
+        is_wanted = np.zeros(len(hospitals) + 1, bool)
+        is_wanted[-1] = not ((stop, start) in uneven and remainders.is_traceable(start, stop))
         is_wanted[places] = is_shown[places.index]
         shown = remainders.show(start, stop, is_wanted & is_apart & disclosure.allowed(start, stop))
         disclosure.show(start, stop, shown)

@@ -15,10 +15,10 @@ YEARS = np.kron(np.eye(2), np.ones(4))
 
 
 def pages(events, quarters=8, patients=100, **further):
-    """The hospitals' windows and those of all together, each with `is_shown`. Later quarters have no patient yet."""
+    """The hospitals' windows and those of all together, each with `is_shown`. Events of -1 stand for no patient."""
     cells = pd.MultiIndex.from_product([map(str, range(len(events))), QUARTERS], names=["hospital_id", "quarter"])
     counts = pd.DataFrame({"observed": events.ravel(), "volume": patients}, cells).reset_index()
-    counts = counts[counts["quarter"] <= QUARTERS[quarters - 1]]
+    counts = counts[(counts["quarter"] <= QUARTERS[quarters - 1]) & (counts["observed"] >= 0)]
     windows = pd.concat(
         counts[counts["quarter"].between(last - back, last)]
         .groupby("hospital_id", as_index=False)[["observed", "volume"]]
@@ -75,16 +75,22 @@ def test_a_later_page_shows_what_an_earlier_one_did_and_no_more(events):
     assert earlier["is_shown"].tolist() == later["is_shown"][: len(earlier)].tolist()
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_no_small_count_follows_from_the_hospitals_windows_and_those_of_all_together(seed):
-    rng = np.random.default_rng(seed)
-    events = rng.poisson(np.array([[[8], [9], [1]], [[14], [16], [12]], [[40], [13], [11]]][seed % 3]), (3, 8))
+@pytest.mark.parametrize("means", [[8, 9, 1], [14, 16, 12], [40, 13, 11], [25, 6, 6], [14, 1, 1]])
+@pytest.mark.parametrize("seed", [0, 3])
+def test_no_small_count_follows_from_the_hospitals_windows_and_those_of_all_together(means, seed):
+    events = np.random.default_rng(seed).poisson(np.array(means)[:, None], (3, 8))
     windows, overall = pages(events)
     own = [np.kron(np.eye(3)[int(name)], rows_of(rows)) for name, rows in windows.groupby("hospital_id")]
     known = np.vstack([*own, np.kron(np.ones(3), rows_of(overall))])
     wanted = np.kron(np.array(list(product((0, 1), repeat=3)))[1:], SETS)
     assert (wanted[is_derivable(known, wanted)] @ events.ravel() > LIMIT).all()
     assert overall["is_shown"].any() and windows["is_shown"].any()
+
+
+def test_an_empty_quarter_does_not_let_two_rolling_years_give_a_small_one():
+    windows = page(np.array([[20, -1, 4, 4, 4, 3, 9, 9], [900] * 8, [900] * 8]), patients=5000)
+    known = np.vstack([rows_of(windows.query("hospital_id == '0'")), np.eye(8)[1]])
+    assert len(known) > 2 and not is_derivable(known, np.eye(8)[2:]).any()
 
 
 def test_a_small_hospital_does_not_hide_a_total_too_large_to_tell_its_count():
