@@ -8,11 +8,12 @@ import pandas as pd
 
 from pipeline.explain.answers import Row
 from pipeline.explain.packet_rows import grouped
-from pipeline.explain.packet_sheets import COUNT, PERCENT, PROSE, RECEIPT, Field, Figure, Sheet
-from pipeline.releases.differences import LABELS, moves
+from pipeline.explain.packet_sheets import COUNT, DECIMAL, PERCENT, PROSE, RECEIPT, Field, Figure, Sheet
+from pipeline.releases.differences import moves
 from pipeline.releases.receipts import changed_records
 from pipeline.releases.results import Results
 from pipeline.releases.stored import Release
+from pipeline.report.content import STANDINGS
 from pipeline.report.stamp import DRAFT
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace
@@ -27,16 +28,12 @@ _CHANGES = {"new": "New to this hospital and measure.", "gone": "No longer a cla
 
 def stamp_of(releases: Sequence[Release], subject: str, manifest: Manifest) -> str:
     """That of the last release that has these very results; otherwise they are a draft."""
-    return next((one.stamp for one in releases[::-1] if _outputs(one, subject) == manifest["outputs"]), DRAFT)
+    return next((one.stamp for one in releases[::-1] if one.outputs(subject) == manifest["outputs"]), DRAFT)
 
 
 def last_other_release(releases: Sequence[Release], subject: str, manifest: Manifest) -> Release | None:
     """The last whose results differ from these."""
-    return next((one for one in releases[::-1] if _outputs(one, subject) not in (None, manifest["outputs"])), None)
-
-
-def _outputs(release: Release, subject: str) -> Row | None:
-    return release.record["manifests"].get(subject, {}).get("outputs")
+    return next((one for one in releases[::-1] if one.outputs(subject) not in (None, manifest["outputs"])), None)
 
 
 @dataclass(frozen=True)
@@ -96,9 +93,11 @@ def _result_rows(result: Row) -> Iterator[Row]:
         return {side: Figure(result[f"{name}_{side}"], shape) for side in ("before", "after")}
 
     has_rates = pd.notna([result["rate_before"], result["rate_after"]]).all()
-    yield {"item": "Rating", **{side: LABELS[result[f"category_{side}"]] for side in ("before", "after")}}
+    yield {"item": "Rating", **{side: STANDINGS[result[f"category_{side}"]] for side in ("before", "after")}}
     yield {"item": "Index stays", **pair("volume", COUNT)}
     yield {"item": "With the outcome", **pair("observed", COUNT)}
+    if result["estimate_before"] or result["estimate_after"]:
+        yield {"item": "Same-hospital estimate", **pair("estimate", DECIMAL)}
     yield {
         "item": "Rate",
         **pair("rate", PERCENT),

@@ -12,7 +12,7 @@ import pandas as pd
 
 from pipeline.errors import InputError
 from pipeline.releases.results import PROFILE, RECORDS, Result, Results
-from pipeline.report.content import BASES, CATEGORIES
+from pipeline.report.content import BASES, NO_STAYS, STANDINGS
 from pipeline.report.csv_files import write_csv
 from pipeline.report.hospital_figures import VERDICTS
 from pipeline.report.page import rendered
@@ -21,16 +21,17 @@ from pipeline.warehouse.access import Access
 from pipeline.wording import counted, listed
 
 PARTS = {"own_data": "own data", "refit": "refitted model", "overall_rate": "overall rate"}
-LABELS = CATEGORIES | {"no_stays": "No stays"}
 _PAGE, _TABLES = "index.html", ("changed_inputs", "changed_hospitals")
 _FILES = (_PAGE, *(f"{name}.{kind}" for name in _TABLES for kind in ("csv", "parquet")))
 _INPUT_COLUMNS = ["kind", "name", "change", "before", "after", "measure_id"]
+_ESTIMATES = ["estimate_before", "estimate_after"]
 _HOSPITAL_TYPES = {
     **dict.fromkeys(("hospital_id", "category_before", "category_after"), "str"),
     **dict.fromkeys(("rate_before", "rate_after", *PARTS), "float64"),
     "has_changed_records": "bool",
     **{f"{name}_{side}": "Int64" for name in ("volume", "observed") for side in ("before", "after")},
     **dict.fromkeys(("measure_id", "name"), "str"),
+    **dict.fromkeys(_ESTIMATES, "float64"),
 }
 _MOST_LISTED = 15
 
@@ -80,7 +81,8 @@ class Differences:
         names = {**self.before.names(), **self.after.names()}
         for measure_id in self.changed_measures:
             rows = moves(self.before, self.after, measure_id)
-            is_moved = (rows["rate_after"] - rows["rate_before"]).fillna(0) != 0
+            changes = [rows[f"{name}_after"] - rows[f"{name}_before"] for name in ("rate", "estimate")]
+            is_moved = pd.concat(changes, axis=1).fillna(0).any(axis=1)
             rows = rows[rows["has_changed_records"] | is_moved | (rows["category_before"] != rows["category_after"])]
             rows = rows.reset_index()
             rows = rows.assign(measure_id=measure_id, name=rows["hospital_id"].map(names))
@@ -135,7 +137,13 @@ class Differences:
         """Returns the page's path."""
         outputs.refuse_exposure(out)
         outputs.refuse_foreign(out, _FILES, "diff")
-        values = {"inputs": self.inputs, "sections": self.sections, "labels": LABELS, "parts": PARTS, "points": points}
+        values = {
+            "inputs": self.inputs,
+            "sections": self.sections,
+            "labels": STANDINGS,
+            "parts": PARTS,
+            "points": points,
+        }
         sides = {"before": self.before.label, "after": self.after.label}
         html = rendered("diff.html", (), title=self.title, facts={}, data={}, **values, **sides)
         access.make_folder(out)
@@ -150,11 +158,11 @@ class Differences:
 
 def points(change: float | None) -> str:
     """A change of rate in percentage points."""
-    return "" if pd.isna(change) else "0" if not change else f"{100 * change:+.2f}".replace("-", "−")
+    return "" if pd.isna(change) else "0" if not change else f"{100 * change:+z.2f}".replace("-", "−")
 
 
 def _rating(category: str, rate: float) -> str:
-    return LABELS[category].lower() + ("" if pd.isna(rate) else f" ({rate:.2%})")
+    return STANDINGS[category].lower() + ("" if pd.isna(rate) else f" ({rate:.2%})")
 
 
 def _joined(names: Iterable[str]) -> str:
@@ -184,10 +192,8 @@ def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
         name.startswith("raw/clinical/") for name, _ in {*first.files.items()} ^ {*second.files.items()}
     )
     sides = {"before": before, "after": after}
-    ratings = {side: result.tables["hospital_ratings"].set_index("hospital_id") for side, result in sides.items()}
-    columns = ["category", "rate", "volume", "observed", "comparator_rate"]
-    rows = pd.concat([table[columns].add_suffix(f"_{side}") for side, table in ratings.items()], axis=1).sort_index()
-    rows = rows.fillna({f"category_{side}": "no_stays" for side in sides}).rename_axis("hospital_id")
+    rows = pd.concat([_figures(result).add_suffix(f"_{side}") for side, result in sides.items()], axis=1).sort_index()
+    rows = rows.fillna({f"category_{side}": NO_STAYS for side in sides}).rename_axis("hospital_id")
     hashes = [
         result.table(RECORDS).set_index("hospital_id").reindex(rows.index).fillna("").iloc[:, : 1 + has_new_values]
         for result in (before, after)
@@ -202,6 +208,13 @@ def moves(first: Results, second: Results, measure_id: str) -> pd.DataFrame:
     )
 
 
+def _figures(result: Result) -> pd.DataFrame:
+    """By hospital_id. A same-hospital estimate has a ratio in the place of a rate."""
+    ratings, scores = (result.table(name).set_index("hospital_id") for name in ("hospital_ratings", "hospital_rsmr"))
+    estimates = scores["smr"].where(scores["rsmr"].isna())
+    return ratings[["category", "rate", "volume", "observed", "comparator_rate"]].assign(estimate=estimates)
+
+
 def _own_change(before: Result, after: Result) -> pd.Series:
     """What the change of stays alone does, under the earlier models; failing those, under the later."""
     for held in (before, after):
@@ -212,16 +225,17 @@ def _own_change(before: Result, after: Result) -> pd.Series:
 
 
 def _findings(before: Result, after: Result, rows: pd.DataFrame, flipped: pd.DataFrame) -> Iterator[str]:
-    yield (
-        f"The rating changes for {counted(len(flipped), 'hospital')}, and the patients' records for "
-        f"{rows['has_changed_records'].sum():,}."
-    )
+    yield f"The rating changes for {counted(len(flipped), 'hospital')}." if len(flipped) else "No rating changes."
+    if changed := rows["has_changed_records"].sum():
+        yield f"Records have changed for patients of {counted(changed, 'hospital')}."
     first, second = (result.tables["hospital_ratings"].head(1).squeeze() for result in (before, after))
     if len(first) and len(second):
         rates = [f"{side['comparator_rate']:.2%}" for side in (first, second)]
         yield f"The overall rate {'stays at' if rates[0] == rates[1] else f'goes from {rates[0]} to'} {rates[1]}."
         if first["basis"] != second["basis"]:
             yield f"The method goes from “{BASES[first['basis']]}” to “{BASES[second['basis']]}”, which is refitting."
+    for hospital_id, *ratios in rows[["hospital_id", *_ESTIMATES]].dropna().head(_MOST_LISTED).to_numpy():
+        yield "The same-hospital estimate for {} goes from {:.4f} to {:.4f}.".format(hospital_id, *ratios)
     moved = rows.dropna(subset="change")
     if (changes := moved.loc[moved["is_rated"], "change"]).any():
         yield f"The largest move of a rated hospital is {points(changes.iloc[0])} points."

@@ -65,6 +65,8 @@ class Monitoring:
     earlier: Sequence[pd.DataFrame] = ()
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
+    beside: Sequence[str] = ()
+    """The earlier releases from which its figures could be subtracted."""
     twins: Sequence[pd.DataFrame] = ()
     """`quarters` of the senior measures that have nearly the same patients, and a page."""
     links: Mapping[str, str] = field(default_factory=dict)
@@ -98,6 +100,8 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     is_shown[-len(own) :] &= ~own["hospital_id"].isin(monitoring.withheld).to_numpy()
     if report.suppression == "counts":
         return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
+    if monitoring.beside:
+        return np.zeros(len(own), bool), np.zeros(len(overall), bool)
 
     first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
     span = pd.period_range(min([first.min(), *(year.first for year in monitoring.years)]), last.max() + 3)
@@ -227,7 +231,7 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         drift=drift_sentence(tables["overall_periods"][tables["overall_periods"]["volume"] > limit]),
         # A finding's counts could be subtracted from those of the same finding in the annual report.
         warnings=[masked(warning, limit and 10**12) for warning in monitoring.warnings],
-        notes=[*(masked(note, limit) for note in monitoring.notes), *directory.notes],
+        notes=[*(masked(note, 10**12 if monitoring.beside else limit) for note in monitoring.notes), *directory.notes],
         level=level,
         exports=FILES[1:],
         facts={

@@ -158,8 +158,6 @@ class _Difference:
     """The sizes of the cells' changes, `with_totals`. A cell that has not changed is known, and protects no other."""
     net: tuple[list[np.ndarray], list[np.ndarray]]
     """Those of the net changes. They differ in the totals, where hospitals or columns have come or gone."""
-    patients: int
-    """The least number by which the two reports' totals differ."""
 
     @classmethod
     def of(cls, grid: _Grid, ledger: pd.DataFrame, families: dict[str, str], limit: int) -> "_Difference":
@@ -169,12 +167,15 @@ class _Difference:
             return before[name].astype(np.int64).reindex(grid.places, fill_value=0).to_numpy().reshape(shape)
 
         change = grid.counts - [aligned("volume"), aligned("observed")]
-        joint = change
+        joint, was_hidden = change, np.array([aligned("hides_volume"), aligned("hides_observed")]) > 0
         if families:  # Joined or parted hospitals can be added up, and then subtracted.
             now = pd.DataFrame(grid.counts.reshape(2, -1).T, grid.places, ["volume", "observed"])
             now, old = (rows[[*now]].rename(index=families, level="hospital_id") for rows in (now, before))
             sums = pd.concat([now, -old]).groupby(_PLACE).sum()
             joint = sums.loc[now.index].to_numpy(np.int64).T.reshape(change.shape)
+            hidden = before[["hides_volume", "hides_observed"]].astype(bool).rename(index=families, level="hospital_id")
+            hidden = hidden.groupby(_PLACE).any().reindex(now.index, fill_value=False)
+            was_hidden |= hidden.to_numpy().T.reshape(change.shape) & (change != joint).any(axis=0)
 
         def sizes(volume: np.ndarray, deaths: np.ndarray) -> list[np.ndarray]:
             """Of stays, deaths and survivors. A change without a death counts as one, as it must be protected too."""
@@ -185,10 +186,9 @@ class _Difference:
         is_close = is_small(np.minimum(*net[1:]), limit) | (is_small(np.minimum(*kindred[1:]), limit) & (net[1] > 0))
         has_few = is_small(net[0], limit) | (is_small(kindred[0], limit) & (net[0] > 0))
         # What was withheld stays so, or it would give away the count that it protected.
-        primary = has_few | (aligned("hides_volume") > 0), is_close | (aligned("hides_observed") > 0)
+        primary = has_few | was_hidden[0], is_close | was_hidden[1]
         gross = [with_totals(size[:-1, :-1]) for size in net]
-        stays, deaths = change[:, -1, -1]
-        return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]), int(abs(deaths) + abs(stays - deaths)))
+        return cls(primary, (gross[:1], gross[1:]), (net[:1], net[1:]))
 
     def protect(self, part: int, withheld: np.ndarray, limit: int) -> np.ndarray:
         withheld = withheld | self.primary[part]
@@ -235,8 +235,11 @@ class Counts:
     ledger: pd.DataFrame
     earlier: pd.DataFrame | None
     """The ledgers that it is protected against."""
-    differs_by_few: bool
-    """Its totals are within a few patients of another report's."""
+
+    @property
+    def hides_change(self) -> bool:
+        """The total of deaths is withheld beside another report, which may give it."""
+        return self.earlier is not None and bool(pd.isna(self.total["observed"]))
 
 
 def public_counts(
@@ -275,7 +278,6 @@ def public_counts(
         hides_stays=hides_stays,
         ledger=ledger,
         earlier=earlier,
-        differs_by_few=any(1 <= difference.patients <= limit for difference in differences),
     )
 
 
