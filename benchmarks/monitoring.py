@@ -34,7 +34,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--stays", type=int, default=4_000_000)
     parser.add_argument("--hospitals", type=int, default=4500)
-    parser.add_argument("--years", type=int, nargs="+", default=[2, 3], help="in the table, the base year included")
+    parser.add_argument("--years", type=int, nargs="+", default=[3], help="in the table, the base year included")
     arguments, rows = parser.parse_args(), []
     for years in arguments.years:
         frame = stays(arguments.stays, arguments.hospitals, years)
