@@ -100,8 +100,8 @@ def monitor(
     default. The CUSUM charts look for `odds_ratio` (2) times the odds, and as much less. Each hospital's limit gives it
     a chance of `false_alarm_rate` (0.01) of a false worsening alarm in 12 months, unless one `limit` is given for all.
 
-    Patients after `complete_through` are left out and counted. Give it if the last patients' outcomes or rows may
-    still be missing. `settings` takes any key of rsmr.toml, and the other keywords outrank it.
+    Patients after `complete_through` are left out and counted. Without it, those wait whose outcomes or values seem
+    to be late. `settings` takes any key of rsmr.toml, and the other keywords outrank it.
     """
     options = locals()
     chosen, schedule = monitor_settings(settings or {}, options), Schedule.checked(options)
@@ -259,7 +259,6 @@ def _risks(
         notes += [unseen_note(name, is_unseen.sum())] * bool(is_unseen.any())
     risks[is_base], risks[~is_base] = model.risks()[design.positions], later_risks
     notes += [*baseline_notes(model, design.matrix.events), *terms.beyond(later)]
-    notes += ["No covariates were given, so nothing is adjusted for risk."] * (
-        not terms.covariates and not terms.offset
-    )
+    if not (terms.covariates or terms.offset):
+        notes.append("No covariates were given, so nothing is adjusted for risk.")
     return risks, coefficient_table(names, estimates, covariance)

@@ -17,7 +17,7 @@ from pipeline.stats.monitoring.lateness import CHANCE, FEW, LONGEST_DELAY, MORE_
 from pipeline.stats.support.shares import deviate
 from pipeline.wording import day_words
 
-_HARDLY_ANY = 0.25
+_HARDLY_ANY = 0.1
 """Of a hospital's usual events. Better care may halve them, and that should raise an alarm."""
 
 

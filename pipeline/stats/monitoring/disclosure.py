@@ -136,7 +136,7 @@ class Remainders:
         counts = self._counts[..., : groups.shape[1] - 1]
         order = counts[:, 0].sum(axis=1).argsort(kind="stable")
         pools, passages = _pooled(counts[order]), _passages(groups[order])
-        is_exposed = (pools <= self._limit).any(axis=(1, 2))
+        is_exposed: np.ndarray = pools.min(axis=(1, 2)) <= self._limit
         inside, pools = _pooled(passages)[is_exposed], pools[is_exposed]
         both = np.stack([inside, passages.sum(axis=0) - inside + _passages(groups[-1])])
         is_known = both == both[..., :1, :1]
@@ -147,7 +147,7 @@ class Remainders:
         ranks = np.linalg.matrix_rank(both)
         is_hidden = (ranks < np.linalg.matrix_rank(is_known)).any(axis=0) & (ranks[1] < groups.shape[1])
         is_exposed[is_exposed] = is_hidden | _has_small_cycle(pools, paths.diagonal(-1, 2, 3), self._limit)
-        return np.asarray(is_exposed)
+        return is_exposed
 
 
 def _pooled(values: np.ndarray) -> np.ndarray:
