@@ -12,7 +12,7 @@ from typing import Any, Self
 import pandas as pd
 from filelock import FileLock
 
-from pipeline.engine.record import code_hash, library_versions
+from pipeline.engine.record import program_versions
 from pipeline.errors import InputError
 from pipeline.report.csv_files import write_csv
 from pipeline.report.stamp import PROGRAM, STAMPED_SUFFIXES, release_stamp, restamp
@@ -72,6 +72,11 @@ class Release:
         """The data folder or profile's folder, if it still lies in one."""
         above = self.folder.resolve().parents[0 if self.year is None else 1 :]
         return above[1] if above and above[0].name == RELEASES else None
+
+    def outputs(self, subject: str) -> dict[str, Any] | None:
+        """As in the subject's manifest; None if the release lacks it."""
+        manifest = self.record["manifests"].get(subject)
+        return manifest["outputs"] if manifest else self.record.get("monitored", {}).get(subject)
 
     def file(self, name: str) -> Path:
         """One of its files, as it was written."""
@@ -189,7 +194,7 @@ def new_release(root: Path, year: int | None, name: str, access: Access) -> Iter
             "year": year,
             "number": max((release.record["number"] for release in earlier), default=0) + 1,
             "date": date.today().isoformat(),
-            "versions": {**library_versions(), "code_sha256": code_hash()},
+            "versions": program_versions(),
         }
         (folder := scratch / name).mkdir()
         yield NewRelease(folder, record, earlier)

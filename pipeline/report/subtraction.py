@@ -27,12 +27,14 @@ from pipeline.warehouse.workspace import Workspace
 EARLIER = "earlier_counts"
 """Among a report's tables: the ledgers of the other reports, with each one's name in `source`."""
 FLOW, NOTES = "<flow>", "<notes>"
-_LEAST_SHARED = 0.5
+_OF_DIVISION, _OF_TOTAL = ["expected", "smr", "lower", "upper", "push"], ["expected", "oe_ratio", "p_value"]
+_LEAST_SHARED, _LEAST_WITHIN = 0.5, 0.9
+"""Two cohorts are near if they share that much of the larger one, or that much of the smaller."""
 _pairs_judged: dict[str, bool] = {}
 
 
-def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
-    """The year's other measures that could have nearly its cohort, as far as their manifests tell.
+def possibly_near(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
+    """The year's other measures that could be near it, as far as their manifests tell.
 
     Of two such, the senior one keeps its figures: hospital-wide mortality, then a shipped measure, then the first id.
     """
@@ -42,7 +44,8 @@ def like_sized(workspace: Workspace, manifest: Manifest, only_senior: bool = Tru
     return [
         other
         for other in others
-        if is_like_sized(manifest, other) and (not only_senior or _seniority(other) < _seniority(manifest))
+        if (is_like_sized(manifest, other) or _could_nest(manifest, other))
+        and (not only_senior or _seniority(other) < _seniority(manifest))
     ]
 
 
@@ -51,19 +54,27 @@ def is_like_sized(one: Manifest, other: Manifest, least: float = _LEAST_SHARED) 
     return fewer >= least * more and declaration_of(one).outcome.event == declaration_of(other).outcome.event
 
 
+def _could_nest(*manifests: Manifest) -> bool:
+    """No shipped measure lies within another."""
+    declared = [*map(declaration_of, manifests)]
+    kinds = {(one.outcome.event, one.years) for one in declared}
+    return len(kinds) == 1 and not all(one.is_shipped for one in declared)
+
+
 def _seniority(manifest: Manifest) -> tuple[bool, str]:
     return not declaration_of(manifest).is_shipped, prefix_of(manifest["subject"])
 
 
 def near_measures(workspace: Workspace, manifest: Manifest, only_senior: bool = True) -> list[Manifest]:
-    """Those with which it shares at least half of the larger cohort."""
-    others = like_sized(workspace, manifest, only_senior)
+    """Those with nearly its cohort, and those that it lies within or that lie within it."""
+    others = possibly_near(workspace, manifest, only_senior)
     return [other for other in others if _are_near(workspace, manifest, other)]
 
 
 def is_near(shared: int, *unshared: int) -> bool:
     """From the stays that two cohorts share, and those that each has alone."""
-    return bool(shared >= _LEAST_SHARED * max(shared + max(unshared), 1))
+    smaller, larger = (max(shared + own, 1) for own in sorted(unshared))
+    return bool(shared >= min(_LEAST_SHARED * larger, _LEAST_WITHIN * smaller))
 
 
 def _are_near(workspace: Workspace, *manifests: Manifest) -> bool:
@@ -86,7 +97,8 @@ def flow_ledger(exact: pd.DataFrame, shown: pd.DataFrame) -> pd.DataFrame:
 
 
 def notes_ledger(notes: Sequence[str]) -> pd.DataFrame:
-    return _ledger(NOTES, column=pd.Series(list(map(str, notes)), dtype="str"), volume=0, hides_volume=False)
+    """With an empty one, so that a report without notes has a row."""
+    return _ledger(NOTES, column=pd.Series(["", *map(str, notes)], dtype="str"), volume=0, hides_volume=False)
 
 
 def _ledger(table: str, **columns: Any) -> pd.DataFrame:
@@ -94,10 +106,15 @@ def _ledger(table: str, **columns: Any) -> pd.DataFrame:
     return rows[[*LEDGER_TYPES]].astype(LEDGER_TYPES)
 
 
-def repeated_notes(earlier: pd.DataFrame) -> set[str]:
-    """Those that every other report has word for word, so that their figures differ by nothing."""
-    notes = earlier[earlier["table"] == NOTES].groupby("column")["source"].nunique()
-    return set(notes.index[notes == earlier["source"].nunique()])
+def of_nested(ledger: pd.DataFrame) -> pd.DataFrame:
+    """What matters of the ledger of a far larger or smaller cohort: its counts, which tell nothing of this one's."""
+    return ledger[~ledger["table"].isin([FLOW, NOTES])].assign(hides_volume=False, hides_observed=False)
+
+
+def is_repeated(note: str, earlier: pd.DataFrame) -> bool:
+    """Whether every other report has it word for word, so that its figures differ by nothing."""
+    notes = earlier[earlier["table"] == NOTES]
+    return bool((notes["column"] == note).groupby(notes["source"]).any().all())
 
 
 def protected_flow(exact: pd.DataFrame, shown: pd.DataFrame, earlier: pd.DataFrame, limit: int) -> pd.DataFrame:
@@ -129,8 +146,8 @@ def protected_figures(
 ) -> dict[str, pd.DataFrame]:
     """The frames that change once `counts` are protected against other reports.
 
-    A model whose counts are withheld only for that reason is still described, in fewer digits. Expected counts add up
-    to the observed, so they go where few patients differ in all.
+    A model whose counts are withheld only for that reason is still described, in fewer digits. Refitting moves every
+    hospital's expected count and ratio the same way, by the change in outcomes, so those go with the total.
     """
     limit, models = settings.suppress_up_to, frames["models"]
     alone = model_figures(tables, public_counts(tables["division_outcomes"], settings), limit)
@@ -140,16 +157,19 @@ def protected_figures(
     for name in ("odds_ratio", "lower", "upper"):
         ratios[name] = significant(ratios[name], 2).mask((ratios[name] - 1).abs() < 0.05, ratios[name].round(2))
     changed = {
-        "models": models.assign(c_statistic=models["c_statistic"].mask(is_moved, alone["c_statistic"])),
+        "models": models.assign(
+            c_statistic=models["c_statistic"].mask(is_moved, alone["c_statistic"]), tau2=models["tau2"].mask(is_moved)
+        ),
         "odds_ratios": pd.concat([frames["odds_ratios"], ratios]).sort_values(
             ["division", "label", "term"], ignore_index=True
         ),
     }
     if "divisions" in frames:
         cells = frames["divisions"]
-        changed["divisions"] = cells.assign(expected=cells["expected"].mask(cells["division"].isin(moved)))
-    if counts.differs_by_few:
-        changed |= {name: frames[name].assign(expected=np.nan) for name in frames.keys() & {"hospitals", "strata"}}
+        changed["divisions"] = cells.assign(**cells[_OF_DIVISION].mask(cells["division"].isin(moved), axis=0))
+    if counts.hides_change:
+        for name in frames.keys() & {"hospitals", "strata"}:
+            changed[name] = frames[name].assign(**dict.fromkeys(frames[name].filter(_OF_TOTAL), np.nan))
         changed["funnel"] = frames["funnel"].iloc[:0]
     return changed
 
@@ -166,7 +186,8 @@ def subtraction_note(earlier: pd.DataFrame, tables: Tables, counts: Counts, limi
     names = " and ".join(earlier["source"].unique())
     note = (
         f"This report can be set beside {names}. A difference of 1 to {limit} patients from there counts as a small "
-        "count, so the figures that would give one away are withheld here. Every rating stands."
+        "count, so the figures that would give one away are withheld here, or given in fewer digits. Every rating "
+        "stands."
     )
     volume = about(tables["division_outcomes"]["volume"].sum(), limit)
     return note + f" There are about {volume:,.0f} stays." * bool(pd.isna(counts.total["volume"]) and pd.notna(volume))
