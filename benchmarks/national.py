@@ -93,30 +93,36 @@ def print_stages(run: Run) -> None:
     print_table(["stage", "seconds", "share"], rows)
 
 
-def beside_conversion(root: Path, name: str) -> list[Target]:
+def beside_conversion(root: Path, name: str) -> tuple[Run, list[Target]]:
     settings, files, most = YEARS[name]
     gigabytes = sum(file.stat().st_size for file in root.glob(files)) / 1e9
     convert, run = measured(sys.executable, "-c", CONVERT, root, files), from_nothing(root, settings)
     _print_runs(run, {f"DuckDB, {gigabytes:.1f} GB of CSV to Parquet": convert, f"rsmr run, {name}": run})
-    return [
-        (f"{name}: time over DuckDB's", run.seconds / convert.seconds, most),
-        (f"{name}: peak GB", run.peak_gb, MOST_GB),
-    ]
+    ratio = run.seconds / convert.seconds
+    return run, [(f"{name}: time over DuckDB's", ratio, most), (f"{name}: peak GB", run.peak_gb, MOST_GB)]
 
 
-def growth(small: Path, large: Path) -> list[Target]:
-    """The files hold one year from July to June, so no measure pools, and one of calendar years has no result."""
-    others = {name: read_measure(MEASURES_DIR / name) for name in shipped_measures() if name != MORTALITY}
-    names = [name for name, measure in others.items() if measure.year_ends == "06-30"]
-    settings = "".join(f"[measures.{name}]\nyears = 1\n" for name in names)
-    tenth, whole = from_nothing(small, settings), from_nothing(large, settings)
+def all_measures(small: Path, large: Path, hybrid: Run) -> list[Target]:
+    """Switches them on after `hybrid`, the run that `large` holds."""
+    tenth, whole = [from_nothing(small), _other_measures(small)], [hybrid, _other_measures(large)]
     rated = len([*large.glob(f"warehouse/**/hospital_ratings/year={YEAR}")])
-    _print_runs(whole, {"a tenth": tenth, f"{len(names) + 1} measures, {rated} with ratings": whole})
+    names = ("a tenth, hybrid", "a tenth, then the others", f"the others, for {rated} measures with ratings")
+    _print_runs(whole[1], dict(zip(names, (*tenth, whole[1]), strict=True)))
+    seconds, peaks = zip(
+        *((sum(run.seconds for run in runs), max(run.peak_gb for run in runs)) for runs in (tenth, whole)), strict=True
+    )
     return [
-        ("all measures: time over a tenth's", whole.seconds / tenth.seconds, MOST_GROWTH),
-        ("all measures: memory over a tenth's", whole.peak_gb / tenth.peak_gb, MOST_GROWTH),
-        ("all measures: peak GB", whole.peak_gb, MOST_GB),
+        ("all measures: time over a tenth's", seconds[1] / seconds[0], MOST_GROWTH),
+        ("all measures: memory over a tenth's", peaks[1] / peaks[0], MOST_GROWTH),
+        ("all measures: peak GB", peaks[1], MOST_GB),
     ]
+
+
+def _other_measures(root: Path) -> Run:
+    """The files hold one year from July to June, so no measure pools, and one of calendar years stays off."""
+    names = [name for name in shipped_measures() if read_measure(MEASURES_DIR / name).year_ends == "06-30"]
+    (root / "rsmr.toml").write_text("".join(f"[measures.{name}]\nyears = 1\n" for name in names if name != MORTALITY))
+    return measured(RSMR, "run", "--data", root, "--year", YEAR)
 
 
 def limited(root: Path) -> list[Target]:
@@ -143,8 +149,10 @@ def main() -> None:
         sizes = (WARM_UP_CLAIMS, arguments.claims // 10, arguments.claims)
         tiny, small, large = (_simulated(arguments.keep or Path(scratch), n, "whole", "--readmissions") for n in sizes)
         from_nothing(tiny)  # Compiles the kernels.
-        targets = [row for name in arguments.only if name in YEARS for row in beside_conversion(large, name)]
-        targets += growth(small, large) if "all-measures" in arguments.only else []
+        targets = beside_conversion(large, "claims-only")[1] if "claims-only" in arguments.only else []
+        if {"hybrid", "all-measures"} & {*arguments.only}:
+            hybrid, own = beside_conversion(large, "hybrid")
+            targets += own + (all_measures(small, large, hybrid) if "all-measures" in arguments.only else [])
         targets += limited(large) if "limited" in arguments.only else []
     showing_help = timed(lambda: measured(RSMR, "--help"), 7).seconds
     importing = timed(lambda: measured(sys.executable, "-c", "import pandas"), 7).seconds
