@@ -53,7 +53,7 @@ def test_a_git_url_runs_the_demo(tmp_path):
     program, data = tmp_path / "env/bin/rsmr", tmp_path / "rsmr-data"
     run = subprocess.run([program, "demo"], capture_output=True, text=True, cwd=tmp_path)
     assert run.returncode == 0, run.stderr
-    assert " worse, " in run.stdout and "rows in area_rates" in run.stdout and "FAILED" not in run.stdout
+    assert " worse, " in run.stdout and "2023/area/index.html" in run.stdout and "FAILED" not in run.stdout
     assert_decisive_hospitals_are_rated(data)
     with serving_ui(data, program, cwd=tmp_path) as address:
         assert_ui_works(address, 2024)
