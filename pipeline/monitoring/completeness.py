@@ -1,40 +1,33 @@
 """Through which day of discharge the files are complete, so that a late one cannot pass for an improvement."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import replace
 from datetime import date, timedelta
 
-import numpy as np
 import pandas as pd
-from scipy.special import bdtr, xlogy
 
 from pipeline import sql
 from pipeline.engine.step import StepContext
 from pipeline.ingest.coverage import empty_months
 from pipeline.ingest.selection import CLAIM_KINDS, Selection
 from pipeline.linking.period import Period
+from pipeline.measures.clinical import CLINICAL_VALUES
 from pipeline.measures.declaration import is_readmission, measure_of, period_of
 from pipeline.measures.results import IN_HOSPITAL, Coverage
-from pipeline.notes import Note, Other
-from pipeline.quality.findings import CHANCE
+from pipeline.notes import Note
 from pipeline.quality.months import Volume, monthly
 from pipeline.quality.readmissions import LONG_STAY
-from pipeline.wording import listed
+from pipeline.stats.monitoring.lateness import (
+    FEW,
+    Completeness,
+    before_late_events,
+    before_shortfall,
+    late_hospitals,
+)
 
 _DAY = timedelta(days=1)
 # Months at the end are late if they hold under this share of what the earlier ones would give.
-_FEW_CLAIMS, _FEW_EVENTS, _FEW_AT_A_HOSPITAL = 0.8, 0.75, 0.6
-_LONGEST_DELAY = 6
-"""Months. A lower level that lasts longer is no delay, and the gate judges it."""
-
-
-@dataclass(frozen=True)
-class Completeness:
-    through: date
-    last_day: date
-    """Of the claims, complete or not."""
-    hospitals: pd.Series
-    """The earlier day of each hospital whose own claims are late."""
-    notes: list[str]
+_FEW_CLAIMS, _FEW_AT_A_HOSPITAL = 0.8, 0.6
 
 
 def completeness(context: StepContext, covered: Coverage) -> Completeness:
@@ -47,7 +40,7 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
     days = monthly(volume.days[str(volume.start) : str(volume.end)] * 0 + 1)
 
     claims_end = _last_month(volume, period)
-    if thin := _before_shortfall(volume.by_month, days, _FEW_CLAIMS):
+    if thin := before_shortfall(volume.by_month, days, _FEW_CLAIMS):
         claims_end = thin
         notes.append(Note("There are far fewer claims after {} than before, so those months wait.", f"{thin:%B %Y}"))
     ends, wait = [period.end, claims_end], timedelta()
@@ -62,17 +55,30 @@ def completeness(context: StepContext, covered: Coverage) -> Completeness:
     events = "SELECT discharge_date, count(*), sum(died) FROM cohort WHERE discharge_date <= $day GROUP BY 1"
     by_day = pd.DataFrame(sql.execute(db, events, day=min(ends)), columns=["day", "stays", "events"])
     by_month = by_day[["stays", "events"]].groupby(pd.PeriodIndex(by_day["day"], freq="M")).sum()
-    if few := _before_shortfall(by_month["events"], by_month["stays"], _FEW_EVENTS):
-        ends.append(few)
-        told = "The stays after {} wait, since they have the outcome far less often, as if it were reported late."
-        notes.append(Note(told, f"{few:%B %Y}"))
+    ends += filter(None, [before_late_events(by_month["events"], by_month["stays"], notes)])
 
-    through = min(ends)
     late = _late_hospitals(db, period.start, min(claims_end, period.end)) - pd.Timedelta(wait)
-    if len(late := late[late < pd.Timestamp(through)]):
-        told = "At {} ({}) the last months have far fewer claims than usual, so those months wait."
-        notes.append(Note(told, Other(len(late), "hospital"), listed(late.index)))
-    return Completeness(through, volume.end, late, notes)
+    return Completeness(min(ends), volume.end, notes).with_late(late, "claims")
+
+
+def with_clinical_values(complete: Completeness, context: StepContext) -> Completeness:
+    """For a hybrid baseline. Values that are filled in would make the patients look healthier than they were."""
+    elements = " + ".join(f"({sql.identifier(name)} IS NOT NULL)::INT" for name in CLINICAL_VALUES.names[1:])
+    query = (
+        f"WITH sent AS (SELECT claim_id, {elements} AS elements FROM clinical_values) "
+        "SELECT hospital_id, date_trunc('month', discharge_date)::TIMESTAMP AS month, count(*) AS stays, "
+        "count(*) FILTER (3 * elements > 2 * (SELECT median(elements) FROM sent)) AS measured "
+        "FROM cohort LEFT JOIN sent USING (claim_id) GROUP BY ALL"
+    )
+    counts = context.db.sql(query).df()
+    counts["month"] = counts["month"].dt.to_period("M")
+    grid = counts.pivot_table(["measured", "stays"], "hospital_id", "month", "sum", fill_value=0)
+    measured, stays = grid["measured"], grid["stays"]
+    if day := before_shortfall(measured.sum(), stays.sum(), FEW, math.inf):
+        note = Note("The stays after {} wait, since far fewer of them have clinical values.", f"{day:%B %Y}")
+        complete = replace(complete, through=day, notes=[*complete.notes, note])
+        measured, stays = (own.loc[:, : pd.Period(day, "M")] for own in (measured, stays))
+    return complete.with_late(late_hospitals(measured, stays, FEW, math.inf), "clinical values")
 
 
 def _last_month(volume: Volume, period: Period) -> date:
@@ -90,31 +96,4 @@ def _late_hospitals(db: sql.Connection, first: date, last: date) -> pd.Series:
     )
     counts = db.sql(query, params={"first": first, "last": last}).df()
     grid = counts.pivot_table("claims", "hospital_id", "month", "sum", fill_value=0)
-    whole = whole_months(grid.to_numpy(float), grid.sum().to_numpy(float), _FEW_AT_A_HOSPITAL)
-    is_late = whole < grid.shape[1]
-    return pd.Series(pd.DatetimeIndex(grid.columns[whole[is_late]]) - _DAY, grid.index[is_late])
-
-
-def _before_shortfall(counts: pd.Series, base: pd.Series, ratio: float) -> date | None:
-    """The last day before the months at the end that fall short, if any do."""
-    (whole,) = whole_months(counts.to_numpy(float)[None], base.to_numpy(float), ratio)
-    return counts.index[whole].start_time.date() - _DAY if whole < len(base) else None
-
-
-def whole_months(counts: np.ndarray, base: np.ndarray, ratio: float) -> np.ndarray:
-    """For each row of monthly counts: how many months come before a last run that is under `ratio` of their rate."""
-    if len(base) < 2:
-        return np.full(len(counts), len(base))
-    head, head_base = counts.cumsum(axis=1)[:, :-1], base.cumsum()[:-1]
-    total = counts.sum(axis=1, keepdims=True)
-    tail, tail_base = total - head, base.sum() - head_base
-    is_short = tail * head_base < ratio * head * tail_base
-    is_short &= bdtr(tail, total.astype(int), tail_base / base.sum()) < CHANCE
-    likelihood = np.where(is_short, xlogy(head, head / head_base) + xlogy(tail, tail / tail_base), -np.inf)
-    whole = likelihood.argmax(axis=1) + 1
-    is_late = is_short.any(axis=1) & (len(base) - whole <= _LONGEST_DELAY)
-    # Claims thin out gradually, so the months before the steepest fall may be short too.
-    for cut in np.unique(whole[is_late]):
-        rows = is_late & (whole == cut)
-        whole[rows] = whole_months(counts[rows, :cut], base[:cut], ratio)
-    return np.where(is_late, whole, len(base))
+    return late_hospitals(grid, grid.sum(), _FEW_AT_A_HOSPITAL)
