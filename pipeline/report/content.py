@@ -66,6 +66,9 @@ CATEGORIES = {
     "too_few_cases": "Too few cases",
     "not_rated": "Not rated",
 }
+NO_STAYS = "no_stays"
+STANDINGS = CATEGORIES | {NO_STAYS: "No stays"}
+"""Of a hospital on one side of a comparison."""
 BASES = {"joint": "Joint model", "rsmr": "CMS's RSMR", "observed_expected": "Observed over expected"}
 SIMULATED = "These data are simulated. No figure describes a real hospital, place or patient."
 _OWN_CLAIMS = (
@@ -168,7 +171,7 @@ class Content:
         flow = self.frames.get("flow")
         secret = [] if flow is None else flow.loc[flow["claims"].isna(), "step"].tolist()
         self.ledgers.append(subtraction.notes_ledger(notes))
-        safe = notes if self.earlier is None else subtraction.repeated_notes(self.earlier)
+        safe = [note for note in notes if self.earlier is None or subtraction.is_repeated(note, self.earlier)]
         return [masked(note, self.suppress_up_to if note in safe else sys.maxsize, secret) for note in notes]
 
 
@@ -227,7 +230,8 @@ def _add_hospitals(content: Content, tables: Tables, settings: Settings, listed:
     rates = public_rates(tables, counts, settings.report)
     hospitals = hospital_figures(tables, counts, rates, level)
     if content.measure and content.event is READMISSION:
-        hospitals["excess_ratio"] = excess_ratios(tables, hospitals, settings.report, content.measure.is_same_hospital)
+        is_estimate = content.measure.is_same_hospital
+        hospitals["excess_ratio"] = excess_ratios(tables, hospitals, counts, settings.report, is_estimate)
     directory = directory_of(listed, hospitals["hospital_id"])
     size = quarters(hospitals["volume"].where(hospitals["rate"].notna())).rename("Index stays")
     models = model_figures(tables, counts, limit)
@@ -378,7 +382,8 @@ def _earlier_ledgers(
         content, own = Content("", limit, workspace.settings.intervals.level), prefix_of(other["subject"])
         add_mortality(content, _year_tables(replace(workspace, prefix=own), other), workspace.settings, Notices())
         content.add_manifest(other)
-        ledgers.append(pd.concat(content.ledgers).assign(source=f"the report of {other['subject']}"))
+        ledger = pd.concat(content.ledgers).assign(source=f"the report of {other['subject']}")
+        ledgers.append(ledger if subtraction.is_like_sized(manifest, other) else subtraction.of_nested(ledger))
     return {EARLIER: pd.concat(ledgers, ignore_index=True)} if ledgers else {}
 
 

@@ -65,6 +65,8 @@ class Monitoring:
     earlier: Sequence[pd.DataFrame] = ()
     """hospital_periods of the earlier pages."""
     years: Sequence[AnnualYear] = ()
+    beside: Sequence[str] = ()
+    """The earlier releases from which its figures could be subtracted."""
     twins: Sequence[pd.DataFrame] = ()
     """`quarters` of the senior measures that have nearly the same patients, and a page."""
     links: Mapping[str, str] = field(default_factory=dict)
@@ -98,29 +100,31 @@ def shown_windows(monitoring: Monitoring, report: ReportSettings) -> tuple[np.nd
     is_shown[-len(own) :] &= ~own["hospital_id"].isin(monitoring.withheld).to_numpy()
     if report.suppression == "counts":
         return is_shown[-len(own) :], (overall["volume"] > limit).to_numpy()
+    if monitoring.beside:
+        return np.zeros(len(own), bool), np.zeros(len(overall), bool)
 
     first, last = (pd.PeriodIndex(rows[name], freq="Q") for name in ("period_start", "period_end"))
     span = pd.period_range(min([first.min(), *(year.first for year in monitoring.years)]), last.max() + 3)
     hospitals, counts = _quarterly_counts(monitoring, span)
-    # The last series is that of all hospitals together.
-    disclosure, remainders = Disclosure(np.vstack([counts, counts.sum(axis=0)[None]]), limit), Remainders(counts, limit)
     rows = rows.assign(
         at=hospitals.get_indexer(rows["hospital_id"]), first=span.get_indexer(first), stop=span.get_indexer(last) + 1
     )
-    windows, uneven = dict(iter(rows.groupby(["stop", "first"])["at"])), set()
+    windows, in_total, uneven = dict(iter(rows.groupby(["stop", "first"])["at"])), counts.copy(), set()
     for (stop, start), places in windows.items():
+        # A late hospital is in the earlier quarters of all together, but not in the last or in its rolling year.
         is_absent = ~np.isin(np.arange(len(hospitals)), places)
-        # A late hospital is in the earlier quarters of all together, but not in their rolling year.
-        if counts[is_absent, :, start : stop - 1].any():
-            uneven |= {(stop, start)} if remainders.is_traceable(start, stop) else set()
-        else:
-            remainders.assume_empty(start, stop, is_absent)
+        in_total[is_absent, :, stop - 1] = 0
+        uneven |= {(stop, start)} if in_total[is_absent, :, start:stop].any() else set()
+    # The last series is that of all hospitals together.
+    disclosure = Disclosure(np.vstack([counts, in_total.sum(axis=0)[None]]), limit)
+    remainders = Remainders(in_total, limit)
     years, totals, is_apart = sorted(monitoring.years), {}, _is_apart_from_twins(monitoring, hospitals, limit)
     for (stop, start), places in windows.items():
         while years and (opening := span.get_loc(years[0].first)) < stop:
             disclosure.assume_known(opening, opening + 4)
             disclosure.keep_secret(opening, opening + 4, np.append(hospitals.isin(years.pop(0).secret), False))
-        is_wanted = np.append(np.zeros(len(hospitals), bool), (stop, start) not in uneven)
+        is_wanted = np.zeros(len(hospitals) + 1, bool)
+        is_wanted[-1] = not ((stop, start) in uneven and remainders.is_traceable(start, stop))
         is_wanted[places] = is_shown[places.index]
         shown = remainders.show(start, stop, is_wanted & is_apart & disclosure.allowed(start, stop))
         disclosure.show(start, stop, shown)
@@ -227,7 +231,7 @@ def write_monitoring_page(monitoring: Monitoring, folder: Path, settings: Settin
         drift=drift_sentence(tables["overall_periods"][tables["overall_periods"]["volume"] > limit]),
         # A finding's counts could be subtracted from those of the same finding in the annual report.
         warnings=[masked(warning, limit and 10**12) for warning in monitoring.warnings],
-        notes=[*(masked(note, limit) for note in monitoring.notes), *directory.notes],
+        notes=[*(masked(note, 10**12 if monitoring.beside else limit) for note in monitoring.notes), *directory.notes],
         level=level,
         exports=FILES[1:],
         facts={

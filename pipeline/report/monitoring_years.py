@@ -19,7 +19,7 @@ from pipeline.report.content import SIMULATED
 from pipeline.report.directory import FILE_NAME, listed_hospitals
 from pipeline.report.footnotes import OVERRIDES, Override, of_known_hospitals, read_overrides
 from pipeline.report.monitoring import FILES, PAGE, AnnualYear, Monitoring, write_monitoring_page
-from pipeline.report.subtraction import like_sized, near_measures
+from pipeline.report.subtraction import near_measures, possibly_near
 from pipeline.settings import Settings
 from pipeline.settings.analysis import MonitorSettings, ReportSettings
 from pipeline.stats.suppression import is_small, public_counts
@@ -112,25 +112,17 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
     kept = max(int(found[1]) if found else 0, ReportSettings().suppress_up_to)
     report = workspace.settings.report
     report = report.model_copy(update={"suppress_up_to": (report.suppress_up_to or kept) * is_shared})
-    monitored, annual = (published.manifests(workspace, name) for name in (subject_of(measure_id), measure_id))
-    others = [manifest["year"] for manifest in monitored]
-    monitored, annual = ([one for one in manifests if one["year"] <= year] for manifests in (monitored, annual))
+    monitored, annual = _manifests(workspace, measure_id, year)
+    others = published.years(workspace, subject_of(measure_id))
     names = workspace.hashes([file for name in (FILE_NAME, OVERRIDES) if (file := workspace.root / name).is_file()])
-    near = [other for one in annual[-2:] for other in like_sized(workspace, one)]
+    near = [other for one in annual[-2:] for other in possibly_near(workspace, one)]
     near += filter(None, [published.intact_manifest(workspace, subject_of(other["subject"]), year) for other in near])
     reading = setting_values(workspace.settings, READING_KEYS)
     stamp = value_hash([monitored, annual, near, others, report.model_dump(), names, reading, code_hash()])
     if found and found[2].decode() == stamp and all((folder / name).is_file() for name in FILES):
         return
 
-    used = monitored[-1]["settings"]
-    settings = workspace.settings.model_copy(
-        update={
-            "report": report,
-            "monitor": MonitorSettings(**used["monitor"]),
-            "intervals": workspace.settings.intervals.model_copy(update={"level": used["intervals"]["level"]}),
-        }
-    )
+    settings = _as_monitored(workspace, monitored[-1], report)
     links = {f"Annual report, {one['year']}": _link(measure_id, one["year"], PAGE, 1) for one in annual[-1:]}
     links |= {
         f"Monitoring, {other}": _link(measure_id, other, f"{MONITORING}/{PAGE}", 1)
@@ -145,6 +137,33 @@ def _refresh(workspace: Workspace, measure_id: str, year: int, folder: Path, is_
         outputs.ignore_in_git(workspace.root / UNSUPPRESSED)
     with outputs.replacing(folder, FILES, _COMMAND, private=None if is_shared else access) as staging:
         write_monitoring_page(content, staging, settings)
+
+
+def write_released_page(workspace: Workspace, measure_id: str, year: int, folder: Path, releases: list[str]) -> None:
+    """Into a release's `folder` for the measure. It could be subtracted from the earlier `releases`."""
+    workspace = replace(workspace, prefix=prefix_of(measure_id))
+    monitored, annual = _manifests(workspace, measure_id, year)
+    settings = _as_monitored(workspace, monitored[-1], workspace.settings.report)
+    links = {f"Annual report, {year}": f"../{PAGE}"} if (folder / PAGE).is_file() else {}
+    content = replace(_content(workspace, monitored, annual, settings), beside=releases, links=links)
+    write_monitoring_page(content, folder / MONITORING, settings)
+
+
+def _manifests(workspace: Workspace, measure_id: str, year: int) -> Iterator[list[Manifest]]:
+    """The monitored years up to that one, and then the rated ones."""
+    for subject in (subject_of(measure_id), measure_id):
+        yield [one for one in published.manifests(workspace, subject) if one["year"] <= year]
+
+
+def _as_monitored(workspace: Workspace, manifest: Manifest, report: ReportSettings) -> Settings:
+    used = manifest["settings"]
+    return workspace.settings.model_copy(
+        update={
+            "report": report,
+            "monitor": MonitorSettings(**used["monitor"]),
+            "intervals": workspace.settings.intervals.model_copy(update={"level": used["intervals"]["level"]}),
+        }
+    )
 
 
 @published.retried
