@@ -60,6 +60,18 @@ def ordered_connection() -> Iterator[Connection]:
         yield db
 
 
+def join_as_written(db: Connection) -> None:
+    """From now on a join holds its right side in memory, so put the claims on the left.
+
+    DuckDB takes our views for a twentieth of their size, and would hold every claim with all its codes.
+    """
+    db.execute("SET disabled_optimizers = 'join_order,build_side_probe_side'")
+
+
+def join_as_planned(db: Connection) -> None:
+    db.execute("RESET disabled_optimizers")
+
+
 @cache
 def query_text(name: str) -> str:
     """The query in `sql/<name>.sql`."""
@@ -110,10 +122,13 @@ def view_files(db: Connection, view: str, files: Sequence[Path], renamed: Mappin
     db.execute(f"CREATE OR REPLACE TEMP VIEW {identifier(view)} WITH (DEFER_BINDING) AS {query}")
 
 
-def parquet_scan(files: Sequence[Path]) -> str:
-    """SQL that reads exactly these files, whatever characters their paths hold."""
+def parquet_scan(files: Sequence[Path], are_alike: bool = False) -> str:
+    """SQL that reads exactly these files, whatever characters their paths hold.
+
+    Unless they are known to have the same columns, each query begins by opening them all.
+    """
     paths = ", ".join(literal(exact_path(file)) for file in files)
-    return f"read_parquet([{paths}], union_by_name = {len(files) > 1}, hive_partitioning = false)"
+    return f"read_parquet([{paths}], union_by_name = {len(files) > 1 and not are_alike}, hive_partitioning = false)"
 
 
 def exact_path(path: Path | str) -> str:
@@ -124,6 +139,10 @@ def exact_path(path: Path | str) -> str:
 def scalar(db: Connection, query: str, /, **parameters: Any) -> Any:
     """The first value of a query's first row."""
     return db.execute(query, parameters).fetchall()[0][0]
+
+
+def threads(db: Connection) -> int:
+    return int(scalar(db, "SELECT current_setting('threads')"))
 
 
 def identifier(name: str) -> str:

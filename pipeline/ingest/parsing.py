@@ -33,8 +33,6 @@ from pipeline.settings.input import TOLERATED_REJECTS
 from pipeline.threads import map_ahead
 
 _REASONS_SHOWN = 3
-
-BATCH_ROWS = 122_880
 _BUILDERS: dict[str, Callable[[Cells], Iterator[Part]]] = {
     "claims": claim_rows,
     "patients": patient_rows,
@@ -190,7 +188,7 @@ def _write_parts(
 
 
 def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
-    """Identifiers and times are too varied for a dictionary, and only dates are ever filtered on."""
+    """Identifiers and times are too varied for a dictionary, and few columns are ever filtered on."""
     varied = ("claim_id", "patient_id", "source_row", "observed_at", "admitted_at")
     leaves = [f"{column.name}.list.element" if pa.types.is_list(column.type) else column.name for column in schema]
     leaves += ["extra.key_value.key", "extra.key_value.value"]
@@ -199,7 +197,7 @@ def _writer(path: Path, schema: pa.Schema) -> pq.ParquetWriter:
         schema,
         store_schema=False,
         use_dictionary=[name for name in leaves if name not in varied],
-        write_statistics=["discharge_date", "observed_at", "year", "start_date", "service_date"],
+        write_statistics=["claim_id", "discharge_date", "observed_at", "year", "start_date", "service_date"],
     )
 
 
@@ -235,17 +233,14 @@ def parsed_batches(
 ) -> Iterator[tuple[list[Part], Tally]]:
     """One pass over the file, in its order. Each batch is made canonical on a thread."""
     positions = sorted({position for places in match.places.values() for _, position in places})
-    query = f"SELECT line_shift, {', '.join(f'c{position}' for position in positions)} FROM ({source.relation})"
-    db.execute("SET preserve_insertion_order = true")
 
     def batches() -> Iterator[Cells]:
         rows = 0
-        with source.reading():
-            for batch in db.sql(query).to_arrow_reader(BATCH_ROWS):
-                lines = np.arange(rows, rows := rows + len(batch)) + batch["line_shift"].to_numpy()
-                yield Cells(batch.drop_columns("line_shift"), lines, source.header, match, readers, Tally())
+        for batch, shifts in source.batches(db, [f"c{position}" for position in positions]):
+            lines = np.arange(rows, rows := rows + len(batch)) + shifts
+            yield Cells(batch, lines, source.header, match, readers, Tally())
 
-    return map_ahead(_parse, batches(), sql.scalar(db, "SELECT current_setting('threads')"))
+    return map_ahead(_parse, batches(), sql.threads(db))
 
 
 def _parse(cells: Cells) -> tuple[list[Part], Tally]:
