@@ -19,7 +19,8 @@ from benchmarks.harness import hardware, print_table, verdict
 from benchmarks.national import RSMR, measured, print_stages
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
-from pipeline.settings import MORTALITY, OwnSettings, Settings
+from pipeline.settings import MORTALITY, Settings
+from pipeline.settings.file import read_settings
 from pipeline.simulate import simulate
 from pipeline.simulate.simulation import READMISSION_CLAIMS
 from pipeline.subjects import steps_of
@@ -43,15 +44,16 @@ def covers(workspace: Workspace, measure: str) -> pd.Series:
     return true_rates.between(rated["lower"], rated["upper"])
 
 
-def nation(claims: int, hospitals: int, seed: int, measures: tuple[str, ...] = MEASURES) -> pd.DataFrame:
-    """A row for each measure."""
+def nation(claims: int, hospitals: int, seed: int, years: int) -> pd.DataFrame:
+    """A row for each measure. Those by condition pool the `years`."""
     with tempfile.TemporaryDirectory() as folder:
         root = Path(folder)
-        simulate(root, claims=claims, years=YEAR, hospitals=hospitals, seed=seed, clinical=False, readmissions=True)
-        (root / "rsmr.toml").write_text("".join(f"[measures.{name}]\nyears = 1\n" for name in measures))
-        workspace = run_measures(root, measures, YEAR, Settings(measures=dict.fromkeys(measures, OwnSettings(years=1))))
+        span = range(YEAR + 1 - years, YEAR + 1)
+        simulate(root, claims=claims, years=span, hospitals=hospitals, seed=seed, clinical=False, readmissions=True)
+        (root / "rsmr.toml").write_text("".join(f"[measures.{name}]\nyears = {years}\n" for name in MEASURES[1:]))
+        workspace = run_measures(root, MEASURES, YEAR, read_settings(root))
         rows = []
-        for measure in measures:
+        for measure in MEASURES:
             found, cohort = (
                 covers(workspace, measure),
                 published.frame(replace(workspace, prefix=measure), "cohort", YEAR),
@@ -63,7 +65,8 @@ def nation(claims: int, hospitals: int, seed: int, measures: tuple[str, ...] = M
 
 def coverage(arguments: argparse.Namespace) -> None:
     runs = pd.concat(
-        nation(arguments.claims or 400_000, arguments.hospitals, seed) for seed in range(arguments.nations)
+        nation(arguments.claims or 400_000, arguments.hospitals, seed, arguments.years)
+        for seed in range(arguments.nations)
     )
     groups = runs.groupby("measure", sort=False)
     means, errors = groups.mean(), groups["covered"].sem()
@@ -105,6 +108,7 @@ def main() -> None:
     parser.add_argument("--claims", type=int, help="default: a million for cost, and 400,000 for coverage")
     parser.add_argument("--hospitals", type=int, default=200)
     parser.add_argument("--nations", type=int, default=6)
+    parser.add_argument("--years", type=int, default=3, help="pooled by the measures by condition")
     arguments = parser.parse_args()
     {"cost": cost, "coverage": coverage}[arguments.study](arguments)
 
