@@ -10,7 +10,7 @@ import pytest
 from pipeline.errors import InputError
 from pipeline.events import DEATH
 from pipeline.quality.cohort import YearFigures, drift, implausible_rate
-from pipeline.quality.findings import CHECKS
+from pipeline.quality.findings import CHECKS, DATA_QUALITY
 from pipeline.subjects import steps_of
 from tests.quality.deliveries import Delivery
 from tests.running import up_to
@@ -273,7 +273,7 @@ def test_an_unknown_check_cannot_be_accepted(delivery):
 
 def test_every_check_is_run_tested_and_in_the_manual(tmp_path):
     steps = [*up_to("cohort_quality"), *steps_of(tmp_path, "readmission_hwr")]
-    assert {check.name for step in steps if step.part_of for check in step.checks} == set(CHECKS)
+    assert {check.name for step in steps if step.part_of is DATA_QUALITY for check in step.checks} == set(CHECKS)
     manual = (Path(__file__).parents[2] / "docs/data-quality.md").read_text()
     tests = "".join(file.read_text() for file in Path(__file__).parents[1].rglob("test_*.py"))
     assert [name for name in CHECKS if f"`{name}`" not in manual or name not in tests] == []
