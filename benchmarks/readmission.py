@@ -16,7 +16,7 @@ from scipy.special import expit
 
 from benchmarks.conditions import COVERAGE, run_measures
 from benchmarks.harness import hardware, print_table, verdict
-from benchmarks.national import RSMR, measured, print_stages
+from benchmarks.national import RSMR, Run, measured, print_stages
 from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
 from pipeline.settings import MORTALITY, Settings
@@ -84,17 +84,18 @@ def coverage(arguments: argparse.Namespace) -> None:
 
 def cost(arguments: argparse.Namespace) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        for claims in (20_000, arguments.claims or 1_000_000):  # The first compiles the kernels.
+        for claims, rounds in ((20_000, 1), (arguments.claims or 1_000_000, 3)):  # The first compiles the kernels.
             root = Path(folder, str(claims))
             simulate(root, claims=claims, years=YEAR, clinical=False, readmissions=True)
             scan(workspace := Workspace.open(root, Settings()))
             run_steps(workspace, steps_of(root, MORTALITY)[:1], YEAR)
-            runs = {}
-            for measure in (MORTALITY, HWR):
+            repeats: dict[str, list[Run]] = {MORTALITY: [], HWR: []}
+            for measure in [*repeats] * rounds:
                 shutil.copytree(root, own := Path(folder, measure))
-                runs[measure] = measured(RSMR, "run", "--data", own, "--year", YEAR, "--measure", measure)
+                repeats[measure].append(measured(RSMR, "run", "--data", own, "--year", YEAR, "--measure", measure))
                 shutil.rmtree(own)
-    print(f"{claims:,} claims, already linked. {hardware()}\n")
+    runs = {name: sorted(found, key=lambda run: run.seconds)[rounds // 2] for name, found in repeats.items()}
+    print(f"{claims:,} claims, already linked; the median of {rounds} runs. {hardware()}\n")
     print_table(["measure", "seconds", "peak GB"], [[name, run.seconds, run.peak_gb] for name, run in runs.items()])
     ratio = runs[HWR].seconds / runs[MORTALITY].seconds
     print(f"\nReadmission takes {ratio:.2f} of mortality's time. At most 1: {verdict(ratio <= 1)}.\n")

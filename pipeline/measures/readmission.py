@@ -73,7 +73,7 @@ def judge_plans(context: StepContext) -> None:
     """In the step that maps codes."""
     load_fixed_rules(context, PLANNED)
     sql.create_table(context.db, PLANNED_STAYS, "measures/readmission/planned_stays")
-    sql.keep_as_parquet(context.db, PLANNED_STAYS, context.folder, order="claim_id")
+    sql.keep_as_parquet(context.db, PLANNED_STAYS, context.folder, order="row_id")
 
 
 def follow_stays(context: StepContext, stays: str) -> str:
@@ -89,4 +89,4 @@ def follow_stays(context: StepContext, stays: str) -> str:
     for table in ("recent_stays", "follow_ups"):
         sql.create_table(db, table, f"measures/readmission/{table}", **values)
     context.write_query(LATER_ADMISSIONS, "measures/readmission/later_admissions", **values)
-    return f"WITH candidate_stays AS (\n{stays}\n)\n{sql.query_text('measures/readmission/stays')}"
+    return f"WITH candidate_stays AS (\n{stays}\n)\nFROM (\n{sql.query_text('measures/readmission/stays')}\n)"

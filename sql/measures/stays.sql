@@ -4,7 +4,7 @@
 -- reads: listed_groups, outside_history, elixhauser
 WITH onward AS (
     SELECT episode_claim_id AS claim_id, min(surgery) AS surgery
-    FROM (FROM linked_stays WHERE episode_claim_id IS NOT NULL)
+    FROM (FROM linked_stays WHERE episode_claim_id IS NOT NULL AND getvariable('follows_transfers'))
     JOIN (FROM coded_stays WHERE surgery IS NOT NULL) USING (claim_id)
     GROUP BY episode_claim_id
 ),

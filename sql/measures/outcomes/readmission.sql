@@ -16,3 +16,6 @@ CREATE OR REPLACE TEMP MACRO skipped_as(later, days, status) AS CASE
     WHEN later.icd_version = 10 AND days <= 1 AND status = '62' THEN 'rehabilitation'
     WHEN later.is_psychiatric AND days <= 1 AND status = '65' THEN 'psychiatric'
 END;
+
+CREATE OR REPLACE TEMP MACRO is_after(later, stay) AS
+    later.place > stay.place OR (later.place = stay.place AND later.claim_id > stay.claim_id);

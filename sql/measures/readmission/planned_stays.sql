@@ -2,10 +2,7 @@
 -- `plan` is the first step of the algorithm that decides, and `procedure` the code that it rests on.
 -- reads: linked_stays, candidate_claims, diagnosis_readings, procedure_map, planned_readmission
 WITH stays AS NOT MATERIALIZED (
-    SELECT stay.claim_id, claim.icd_version, stay.principal_diagnosis, procedures, revenue_centres
-    FROM linked_stays AS stay
-    JOIN candidate_claims AS claim USING (row_id)
-    WHERE stay.discharge_date >= getvariable('year_start')
+    FROM linked_stays WHERE discharge_date >= getvariable('year_start')
 ),
 
 codes AS (
@@ -30,25 +27,25 @@ listed AS (
 
 operations AS (
     SELECT
-        claim_id,
+        row_id,
         min(done.code) FILTER (list_contains(lists, 'always_planned_procedure')) AS always_planned,
         min(done.code) FILTER (list_contains(lists, 'potentially_planned_procedure')) AS potentially_planned
-    FROM (SELECT claim_id, icd_version, unnest(procedures) AS code FROM stays) AS done
+    FROM (SELECT row_id, icd_version, unnest(procedures) AS code FROM stays) AS done
     JOIN (FROM listed WHERE kind = 'procedure') AS listed
         ON listed.code = done.code AND listed.claim_version = coalesce(procedure_version(done.code), done.icd_version)
-    GROUP BY claim_id
+    GROUP BY row_id
 ),
 
 units AS (
-    SELECT DISTINCT claim_id
-    FROM (SELECT claim_id, icd_version, unnest(revenue_centres) AS centre FROM stays) AS room
+    SELECT DISTINCT row_id
+    FROM (SELECT row_id, icd_version, unnest(revenue_centres) AS centre FROM stays) AS room
     JOIN (FROM planned_readmission WHERE code_type = 'revenue') AS entry
         ON entry.icd_version = room.icd_version AND entry.code = room.centre::VARCHAR
 )
 
 SELECT
-    stay.claim_id,
-    stay.icd_version,
+    stay.row_id,
+    claim.icd_version,
     CASE
         WHEN always_planned IS NOT NULL THEN 'always_planned_procedure'
         WHEN list_contains(lists, 'always_planned_diagnosis') THEN 'always_planned_diagnosis'
@@ -58,11 +55,12 @@ SELECT
     END AS plan,
     coalesce(always_planned, potentially_planned) AS "procedure",
     coalesce(list_contains(lists, 'rehabilitation_diagnosis'), false) AS is_rehabilitation,
-    units.claim_id IS NOT NULL AS is_in_rehabilitation_unit,
-    if(stay.icd_version = 9, left(principal_diagnosis, 3) BETWEEN '290' AND '319', principal_diagnosis[1] = 'F')
+    units.row_id IS NOT NULL AS is_in_rehabilitation_unit,
+    if(claim.icd_version = 9, left(stay.principal_diagnosis, 3) BETWEEN '290' AND '319', stay.principal_diagnosis[1] = 'F')
         AS is_psychiatric
 FROM stays AS stay
+JOIN candidate_claims AS claim USING (row_id)
 LEFT JOIN (FROM listed WHERE kind = 'diagnosis') AS principal
-    ON principal.claim_version = stay.icd_version AND principal.code = stay.principal_diagnosis
-LEFT JOIN operations ON operations.claim_id = stay.claim_id
-LEFT JOIN units ON units.claim_id = stay.claim_id
+    ON principal.claim_version = claim.icd_version AND principal.code = stay.principal_diagnosis
+LEFT JOIN operations ON operations.row_id = stay.row_id
+LEFT JOIN units ON units.row_id = stay.row_id

@@ -1,7 +1,8 @@
--- One row per stay of the candidates' patients that ends in the period or later, with its place among them.
+-- One row per stay of the candidates' patients that ends in the period or later, with its place in time.
 -- reads: linked_stays, planned_stays
 SELECT
-    planned.*,
+    planned.* EXCLUDE (row_id),
+    claim_id,
     patient_id,
     hospital_id,
     admission_date,
@@ -9,11 +10,8 @@ SELECT
     discharge_date,
     discharge_day,
     discharge_status,
-    death_date,
     principal_diagnosis,
     has_ambiguous_claim,
-    row_number() OVER (
-        PARTITION BY patient_id ORDER BY stay_order(admission_day, discharge_day, discharge_status), claim_id
-    ) AS place
+    stay_order(admission_day, discharge_day, discharge_status) AS place
 FROM linked_stays
-JOIN planned_stays AS planned USING (claim_id)
+JOIN planned_stays AS planned USING (row_id)
