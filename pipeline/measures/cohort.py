@@ -25,6 +25,8 @@ _DRAWS = {
     "first": "measures/first_stays",
     "outside_follow_up": "measures/spaced_stays",
 }
+_MANY_CANDIDATES = 1_000_000
+"""With more, DuckDB's own plan for the rules can run out of memory. With few, it is the quicker."""
 _DECLARED = ("rule_files.declaration",)
 _DISPOSITION = Column("disposition", "VARCHAR", "The first rule that removes the claim, or included.", _DECLARED)
 
@@ -104,6 +106,8 @@ def dispose_claims(context: StepContext) -> None:
     skipped, draw = coverage.rules_not_applied, sum(rule.name not in LAST_RULES for rule in rules)
     shared = {**context.settings.cohort.model_dump(), "enrolment_years": coverage.enrolment_years}
     open_measure(context)
+    if context.result(Candidates).raw_claims > _MANY_CANDIDATES:
+        sql.join_as_written(db)
     if not measure_of(context).is_shipped:
         _note_unknown_hospitals(context, rules)
     clauses, own = when_clauses(rules[:draw], skipped)
