@@ -111,7 +111,8 @@ def judge_delivery(context: StepContext, until: date = date.max) -> None:
             outcome=f"{days}_day" if follows_up else IN_HOSPITAL,
             period_start=volume.start,
             period_end=min(volume.end, followed) if followed > volume.start else volume.end,
-            deaths_through=through,
+            # A chain of transfers may end after the period.
+            deaths_through=last if is_readmission(measure) else through,
             is_same_hospital=is_same_hospital,
             enrolment_years=support.enrolment_years,
             rules_not_applied=skipped,

@@ -40,7 +40,7 @@ class Coverage(Result):
     period_end: date
     """The first and last day of discharge."""
     deaths_through: date | None = None
-    """The day on which deaths stop, or for a readmission the claims, if that is before the follow-up ends."""
+    """The day on which deaths stop, if that is before the follow-up ends; or the last whose admissions are known."""
     is_same_hospital: bool = False
     """Readmissions are scored against a reference model, from claims that cannot show those at other hospitals."""
     enrolment_years: tuple[int, ...]

@@ -20,7 +20,7 @@ _LEAST_RETURNING, _LEAST_MOVING = 0.03, 0.02
 _LEAST_HOSPITALS = 3
 LONG_STAY = timedelta(days=14)
 """A claim is filed at discharge, so the admissions of the claims' last days are not all there."""
-_SHORT_MONTHS = 0.6
+_SHORT_MONTHS, _MOST_STOPPED = 0.6, 0.05
 _REMEDY = "Readmission needs one identifier for each patient, the same at every stay and hospital."
 
 
@@ -34,7 +34,9 @@ def claims_through(db: sql.Connection, selection: Selection, volume: Volume, per
         return through - _HALF_A_QUARTER * bool(selection.counts("quarterly_claims"))
     if through > period_end:
         later = "SELECT discharge_date, count(*) FROM linked_claims WHERE discharge_date > $day GROUP BY 1"
-        return covered_until(daily(sql.execute(db, later, day=period_end), period_end + _DAY, through))
+        through = covered_until(daily(sql.execute(db, later, day=period_end), period_end + _DAY, through))
+        (stopped,) = sql.row(db, "quality/stopped_hospitals", day=period_end, share=_MOST_STOPPED)
+        return min(through, stopped or through)
     return through
 
 
@@ -58,8 +60,8 @@ def unfollowed_patients(
 def short_follow_up(through: date, days: int) -> Finding:
     """Admissions are known `through` that day."""
     problem = Note(
-        "the claims end on {}, and lack the patients who were still in hospital. So discharges after {} cannot be "
-        "followed, and leave as unfollowed. Add the later claims.",
+        "the claims end on {}, at some hospitals or all, and lack the patients who were still there. So discharges "
+        "after {} cannot be followed, and leave as unfollowed. Add the later claims.",
         f"{through + LONG_STAY:%d %B %Y}",
         f"{through - timedelta(days):%d %B %Y}",
     )

@@ -102,6 +102,8 @@ def index_stays(cases):
     cases.case("chain", "transferred_on", (0, {"at": B, "other": {"E43": "Y"}}), (5, {"at": C}), (39, {}))
     cases.fates["hwr"] |= {"chain.2": "transferred_on", "chain.3": BACK}
     cases.case("overlapping", "transferred_on", (-1, {"at": B}))
+    cases.case("nesting", BACK, (-15, {"at": B, "last": -14}), (21, {}), first=-19, last=0)
+    cases.fates["hwr"]["nesting.2"] = "transferred_on"
     cases.case("sent_nowhere", CLEAR, status="02")
     cases.case("dies", "died_in_hospital", status="20")
     cases.case("leaves", "left_against_advice", status="07")
@@ -150,6 +152,8 @@ def conditions(cases):
     cases.case("moved_early", BACK, (-1, {"at": B, "last": 10}), (40, {}), **bypass)
     cases.case("rehabilitated", CLEAR, (1, {"at": B, "last": 10, "revenue": "0118"}), (40, {}), **bypass)
     cases.case("moved_dies", "died_in_hospital", (1, {"at": B, "status": "20"}), **bypass)
+    cases.case("moved_leaves", "left_against_advice", (1, {"at": B, "status": "07"}), **bypass)
+    cases.case("moved_long", "unfollowed", (1, {"at": B, "last": 158}), **bypass)  # Until 20 August.
     cases.case("redone", CLEAR, (60, {"dx": CHEST, "done": [BYPASS]}), **bypass)
     cases.case("stented", BACK, (5, {"dx": CHEST, "done": [STENT]}), **bypass)  # After a bypass, none is planned.
     cases.fates["cabg"]["redone.2"] = "not_first"
@@ -256,6 +260,17 @@ def test_stays_that_the_claims_do_not_follow_are_left_out(tmp_path):
     assert {claim: fates(result)[claim] for claim in cases.fates["hwr"]} == cases.fates["hwr"]
     assert result.facts["period_end"] == f"{YEAR}-05-17"
     assert "the claims end on 30 June 2023" in result.notes
+
+
+@pytest.mark.parametrize(("stopping", "end"), [(1, "08-31"), (2, "06-30")])
+def test_the_claims_end_when_those_of_many_hospitals_do(stopping, end):
+    with sql.connect() as db:
+        db.execute(
+            "CREATE TABLE linked_claims AS SELECT hospital_id, DATE '2023-04-01' + day::INT // 2 AS discharge_date "
+            f"FROM range(30) AS _(hospital_id), range(306) AS __(day) WHERE day < 182 OR hospital_id >= {stopping}"
+        )
+        found = sql.row(db, "quality/stopped_hospitals", day=date(YEAR, 6, 30), share=0.05)
+    assert found == (date.fromisoformat(f"{YEAR}-{end}"),)
 
 
 def test_status_62_shows_a_rehabilitation_hospital_where_no_type_does(tmp_path):

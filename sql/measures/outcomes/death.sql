@@ -33,3 +33,5 @@ CREATE OR REPLACE TEMP MACRO claim_outcome(claim, stay, patient) AS CASE
         patient.death_date <= follow_up_end(coalesce(claim.admission_date, claim.discharge_date)), patient.is_dead, false
     )
 END;
+
+CREATE OR REPLACE TEMP MACRO final_status(stay) AS stay.discharge_status;

@@ -7,6 +7,8 @@ CREATE OR REPLACE TEMP MACRO is_event_disputed(stay, checks_status) AS false;
 
 CREATE OR REPLACE TEMP MACRO is_covered_afterwards() AS true;
 
+CREATE OR REPLACE TEMP MACRO final_status(stay) AS stay.last_status;
+
 -- Of any candidate claim, as far as it is known.
 CREATE OR REPLACE TEMP MACRO claim_outcome(claim, stay, patient) AS if(stay.claim_id IS NULL, NULL, has_event(stay));
 

@@ -38,7 +38,8 @@ endings AS (
 ),
 
 marks AS (
-    SELECT claim_id, 'transfer' AS mark FROM moves WHERE is_transfer
+    -- From a stay that lies within another, the patient goes back to that one.
+    SELECT if(ends_later, claim_id, next_claim_id) AS claim_id, 'transfer' AS mark FROM moves WHERE is_transfer
     UNION ALL
     SELECT claim_id, 'transfer' FROM recent_stays AS stay WHERE $is_same_hospital AND is_sent_on(stay)
     UNION ALL

@@ -4,4 +4,4 @@
 -- is_optional = true
 -- most = 0.15
 -- fault = "Unusually many of its patients are said to have left against advice. Check its discharge statuses."
-stay.discharge_status = '07'
+final_status(stay) = '07'
