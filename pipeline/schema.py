@@ -89,7 +89,7 @@ def write_query(db: sql.Connection, table: Table, query: str, path: Path, /, **p
     sql.execute(
         db,
         f"COPY (SELECT {columns} FROM (\n{query}\n) {order}) TO $target_path "
-        f"(FORMAT parquet, KV_METADATA {{{metadata}}})",
+        f"(FORMAT parquet, WRITE_BLOOM_FILTER false, KV_METADATA {{{metadata}}})",
         target_path=str(path),
         **parameters,
     )

@@ -26,7 +26,6 @@ def assert_decisive_hospitals_are_rated(data):
 
 
 def test_the_wheel_holds_every_module(wheel):
-    """operations/test_ui.py serves the UI and runs a year from the same wheel."""
     (package,) = wheel[0].parents[1].glob("lib/python*/site-packages/pipeline")
     found, expected = ({file.relative_to(top) for file in top.rglob("*.py")} for top in (package, ROOT / "pipeline"))
     assert found == expected

@@ -1,5 +1,6 @@
 """The `rsmr` command: arguments in, messages out."""
 
+import atexit
 import gc
 import sys
 from collections.abc import Sequence
@@ -15,6 +16,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = build_parser().parse_args(argv)
     show_lines()
     gc.set_threshold(50_000, 20, 20)  # The default goes through all the libraries' objects many times over.
+    atexit.register(gc.freeze)  # And again at the end.
     try:
         resolve_name(arguments.run)(arguments)
     except InputError as error:

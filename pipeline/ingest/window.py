@@ -145,6 +145,7 @@ def _open_parsed(context: StepContext, selection: Selection) -> None:
         has_versions=bool(fields & _VERSION_FIELDS),
         has_claim_groups="claim_group" in fields,
         has_code_tables=has_code_tables,
+        has_rooms=any("rooms" in table.parts for table in selection.tables["rooms"]),
         has_patient_extras=any(
             field.startswith(EXTRA_FIELD)
             for table in selection.tables["patients"]

@@ -2,16 +2,17 @@
 -- reads: window_claims, stay_spans, pooled_claims, transfers, known_deaths, patients, hospice, linked_claims, raw_enrolment
 -- reads: raw_rooms
 WITH described AS (
-    SELECT row_id, claim_id AS own_id, admitted_at, admission_type, admission_source, point_of_origin, lacks_length, age, sex, principal_diagnosis,
-        icd_version, secondary_diagnoses, poa_flags, poa_letters, is_principal_poa, procedures, procedure_dates, extra,
-        1 AS claim_count, set_aside IS NOT NULL AS has_ambiguous_claim
+    SELECT row_id, claim_id AS own_id, admitted_at, admission_type, admission_source, point_of_origin, lacks_length, age, sex,
+        principal_diagnosis, icd_version, secondary_diagnoses, poa_flags, poa_letters, is_principal_poa, procedures,
+        procedure_dates, extra, 1 AS claim_count, set_aside IS NOT NULL AS has_ambiguous_claim
     FROM window_claims
     ANTI JOIN pooled_claims USING (row_id)
 
     UNION ALL BY NAME
 
-    SELECT pooled.* EXCLUDE (stay_claim_id, discharge, present, lettered), claim_id AS own_id, admitted_at, extra, admission_type, admission_source,
-        point_of_origin, lacks_length, age, sex, principal_diagnosis, flags_of(pooled.secondary_diagnoses, present) AS poa_flags,
+    SELECT pooled.* EXCLUDE (stay_claim_id, discharge, present, lettered), claim_id AS own_id, admitted_at, extra,
+        admission_type, admission_source, point_of_origin, lacks_length, age, sex, principal_diagnosis,
+        flags_of(pooled.secondary_diagnoses, present) AS poa_flags,
         principal_diagnosis IN present AS is_principal_poa,
         letters_of(pooled.secondary_diagnoses, lettered) AS poa_letters
     FROM window_claims
@@ -73,6 +74,6 @@ LEFT JOIN known_deaths AS death ON death.patient_id = stay.patient_id
 LEFT JOIN transfers ON transfers.claim_id = stay.claim_id
 LEFT JOIN onward ON onward.claim_id = stay.claim_id
 LEFT JOIN hospice_starts ON hospice_starts.claim_id = stay.claim_id
-LEFT JOIN raw_rooms AS rooms
+LEFT JOIN (FROM raw_rooms WHERE getvariable('has_rooms')) AS rooms
     ON rooms.patient_id = stay.patient_id AND rooms.claim_id = delivered_id(claim.own_id, stay.patient_id)
 LEFT JOIN former_ids ON former_ids.claim_id = stay.claim_id

@@ -112,6 +112,7 @@ def test_the_outcome_ends_on_the_declared_day(year):
     assert set(cohort["outcome"]) == {"7_day"} and set(cohort["division"]) == {"all"}
 
 
+@pytest.mark.slow
 def test_a_copy_of_hospital_wide_mortality_gives_its_results(published_year, tmp_path):
     root = shutil.copytree(published_year, tmp_path / "data")
     shutil.copytree(MEASURES_DIR / "mortality", root / "measures/ours")

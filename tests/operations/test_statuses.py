@@ -138,6 +138,7 @@ def test_a_withdrawn_year_says_so(ui):
     assert "it was withdrawn" in latest_check(ui, MANIFEST, "is_current").evaluation.description
 
 
+@pytest.mark.slow
 def test_materializing_the_unsynced_assets_stages_and_then_publishes_the_new_result(ui):
     file = ui.root / f"warehouse/hospital_rsmr/year={YEAR}/data.parquet"
     before = file_hash(file)

@@ -151,6 +151,7 @@ def _known(root):
     return []
 
 
+@pytest.mark.slow
 def test_a_short_history(tmp_path):
     root = folder_with_a_measure(tmp_path / "data", range(YEAR, YEAR + 1), 3000)
     check(History(root, [YEAR], ["emergency"], seed=0), EVENTS, run)

@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import pytest
 
 from pipeline.settings.file import read_settings
 from tests.measures.cases import A
@@ -15,6 +16,7 @@ MEASURE = "readmission_hf"
 SETTINGS = f"[input]\naccept = {ACCEPT['accept']}\n[engine]\nthreads = 1\n[measures.{MEASURE}]\nyears = 1\n"
 
 
+@pytest.mark.slow
 def test_an_estimate_is_released_compared_and_made_again(own_claims, tmp_path):  # noqa: F811
     shutil.copytree(own_claims / "raw", (root := tmp_path / "data") / "raw")
     (root / "rsmr.toml").write_text(SETTINGS)
