@@ -32,7 +32,7 @@ def year(tmp_path_factory):
     settings = {"cohort": {"min_diagnosis_patients": 10}, "intervals": {"draws": 100}}
     simulate(root, claims=12_000, years=2021, **options)  # For the trend alone.
     Result(root, 2021, **settings)
-    simulate(root, claims=25_000, years=2022, **options)
+    simulate(root, claims=25_000, years=range(2022, 2024), **options)
     year = Result(root, 2022, **settings)
     year.largest = year["hospital_ratings"].nlargest(3, "volume")
     names = pd.read_csv(root / "hospitals.csv", dtype=str).set_index("hospital_id")
