@@ -1,8 +1,11 @@
 """From a frame to a design matrix: terms, their layout, and the ones that must be dropped."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import call
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -95,7 +98,10 @@ def build_design(
 
     `offset` names a column of log odds. With `trials`, the patients in each row, the outcome is a count.
     """
-    hospital_ids, positions, bounds = sort_by_hospital(frame[hospital])
+    tasks: list[Callable[[], Any]] = [partial(sort_by_hospital, frame[hospital])]
+    tasks += [partial(_encode, frame[name], (reference_levels or {}).get(name)) for name in covariates]
+    done = in_threads(call, tasks) if len(frame) >= MIN_BLOCK_ROWS else map(call, tasks)
+    (hospital_ids, positions, bounds), *encoded = done
 
     def in_order(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         placed: np.ndarray = np.empty(len(frame), dtype)
@@ -104,11 +110,6 @@ def build_design(
 
     events = frame[outcome]
     died = in_order(variables.outcomes(events), np.uint8) if trials is None else in_order(variables.numbers(events))
-    named = [(frame[name], (reference_levels or {}).get(name)) for name in covariates]
-    if len(frame) < MIN_BLOCK_ROWS:
-        encoded = [_encode(*pair) for pair in named]
-    else:
-        encoded = in_threads(lambda pair: _encode(*pair), named)
     terms = [Term(INTERCEPT), *(term for covariate in encoded for term in covariate.terms)]
     _check_terms(terms)
     matrix = replace(

@@ -14,10 +14,13 @@ MAX_TAU2 = 25.0
 MAX_ITERATIONS = 200
 STEP_TOLERANCE = 2e-5
 """On standardized coefficients. That last step is still taken, which leaves an error near its square."""
-START_TOLERANCE = 0.1
-"""For a logistic fit that only starts the hierarchical one. A separated term's steps stay far above it."""
+START_TOLERANCE = 0.25
+"""For a logistic fit that only starts the hierarchical one. A separated term's steps stay near 1."""
 DECREMENT_TOLERANCE = 1e-10
 """On the squared length of a step in standard errors."""
+_LONGEST_STEP, _MILD_VARIANCE = 4, 2
+_NEAR = 0.02
+"""Within such a step of the coefficients' optimum, they and τ² move together."""
 
 
 class NotEstimableError(Exception):
@@ -45,22 +48,31 @@ def solve_logistic(matrix: Matrix, gram: np.ndarray, tolerance: float = 0) -> So
         raise NotEstimableError("every patient died" if rate else "there are no deaths")
     beta = np.zeros(len(gram))
     beta[0] = np.log(rate / (1 - rate)) - (0 if known is None else np.average(known, weights=matrix.trials))
-    beta, point = _maximize(
-        partial(logistic, matrix),
-        beta,
-        lambda point: bool(np.abs(point.inverse @ point.gradient).max() < tolerance),
-        logistic_at_mean(matrix, gram, beta) if known is None else None,
-    )
+    beta, start = _first_step(matrix, gram, beta) if known is None else (beta, None)
+    beta, point = _maximize(partial(logistic, matrix), beta, lambda point: _longest_step(point) < tolerance, start)
     if point.information[0, 0] < 1e-2:  # Σp(1 − p)
         raise NotEstimableError("the covariates predict every outcome perfectly (complete separation)")
     return Solution(beta + point.inverse @ point.gradient, point.inverse, loglik=_loglik(beta, point))
+
+
+def _first_step(matrix: Matrix, gram: np.ndarray, beta: np.ndarray) -> tuple[np.ndarray, Point]:
+    """From the observed rate. The intercept makes up for how spreading the log odds moves the mean risk."""
+    at_mean = logistic_at_mean(matrix, gram, beta)
+    step = at_mean.inverse @ at_mean.gradient
+    if 0 < (variance := step @ gram @ step / gram[0, 0]) < _MILD_VARIANCE and np.abs(step).max() < _LONGEST_STEP:
+        step[0] -= (0.5 - matrix.rate) * variance
+        if (point := logistic(matrix, beta + step)).value > at_mean.value:
+            return beta + step, point
+    return beta, at_mean
 
 
 def solve_hierarchical(matrix: Matrix, method: str, beta: np.ndarray, tau2: float | None = None) -> Solution:
     """Fit the model with hospital effects, starting from `beta` and, if known, `tau2`."""
     _require_hospital_contrast(matrix)
     likelihood, effects = LIKELIHOODS[method], np.zeros(len(matrix.deaths))
-    search = _VarianceSearch(_moment_estimate(matrix, beta) if tau2 is None else tau2)
+    if tau2 is None:
+        beta, tau2 = _moment_estimate(matrix, beta)
+    search = _VarianceSearch(tau2)
     for _ in range(MAX_ITERATIONS):
         evaluate = partial(likelihood, matrix, tau2=search.tau2, effects=effects)  # type: ignore[call-arg]
         beta, point = _maximize(evaluate, beta, is_close_enough=search.can_move)
@@ -82,20 +94,24 @@ def _require_hospital_contrast(matrix: Matrix) -> None:
         raise NotEstimableError("no hospital has both deaths and survivors")
 
 
-def _moment_estimate(matrix: Matrix, beta: np.ndarray) -> float:
-    """A start for τ², from how far hospitals' deaths scatter around those expected."""
+def _moment_estimate(matrix: Matrix, beta: np.ndarray) -> tuple[np.ndarray, float]:
+    """A start for τ², from how far hospitals' deaths scatter around those expected, and an intercept to suit it."""
 
     def in_block(block: Matrix) -> np.ndarray:
         odds = np.exp(block.predict(beta)[0])
         at = Modes(odds, block.bounds, block.deaths, 0.0, np.zeros(len(block.deaths)), block.trials)
-        return np.array([at.excess, at.weight])
+        return np.array([at.excess, at.weight, at.skew])
 
-    excess, weight = np.hstack(matrix.map(in_block))
+    excess, weight, skew = np.hstack(matrix.map(in_block))
     tau2 = 0.0
     for _ in range(5):
         precision = (1 + tau2 * weight) ** -2
         tau2 = float(np.clip(precision @ (excess**2 - weight) / (precision @ weight**2), 0.01, 1))
-    return tau2
+    return np.append(beta[0] - tau2 / 2 * skew.sum() / weight.sum(), beta[1:]), tau2
+
+
+def _longest_step(point: Point) -> float:
+    return float(np.abs(point.inverse @ point.gradient).max())
 
 
 def _is_negligible(step: np.ndarray, point: Point) -> bool:
@@ -114,7 +130,7 @@ def _maximize(
         step = point.inverse @ point.gradient
         if _is_negligible(step, point) or is_close_enough(point):
             return beta, point
-        step *= min(1, max(4, np.abs(beta).max()) / np.abs(step).max())
+        step *= min(1, max(_LONGEST_STEP, np.abs(beta).max()) / np.abs(step).max())
         beta, point = _backtrack(evaluate, beta, point, step)
     raise NotEstimableError("the fit did not converge")
 
@@ -141,11 +157,10 @@ class _VarianceSearch:
         self.low, self.high = -np.inf, np.inf
 
     def can_move(self, point: Point) -> bool:
-        """Whether β is near enough to its optimum for the score's sign to be sure."""
-        score, curvature = _profiled(point)
-        if self.tau2 == 0 and score <= 0:
+        """Whether β is near enough to its optimum."""
+        if self.tau2 == 0 and _profiled(point)[0] <= 0:
             return False
-        return bool(point.gradient @ point.inverse @ point.gradient * abs(curvature) < score**2 / 4)
+        return _is_sign_sure(point) or _longest_step(point) < _NEAR
 
     def advance(self, point: Point) -> bool:
         """Take a step. True if τ² has settled."""
@@ -158,14 +173,21 @@ class _VarianceSearch:
         if abs(step) < 1e-5 * tau2:
             self.tau2 += step
             return True
-        self.low, self.high = (tau2, self.high) if score > 0 else (self.low, tau2)
+        if _is_sign_sure(point) or _is_negligible(point.inverse @ point.gradient, point):
+            self.low, self.high = (tau2, self.high) if score > 0 else (self.low, tau2)
         floor = tau2 / 4 if tau2 > 0.02 else 0.0
         self.tau2 = float(np.clip(tau2 + step, floor, min(4 * tau2 + 0.05, MAX_TAU2)))
         if not self.low < self.tau2 < self.high:
-            self.tau2 = (self.low + self.high) / 2
+            self.tau2 = (tau2 + (self.high if score > 0 else self.low)) / 2
         if self.high - self.low < 1e-7 * tau2:  # An early sign was wrong after all.
             self.low, self.high = -np.inf, np.inf
         return False
+
+
+def _is_sign_sure(point: Point) -> bool:
+    """Whether the score for τ² will keep its sign once β has reached its optimum."""
+    score, curvature = _profiled(point)
+    return bool(point.gradient @ point.inverse @ point.gradient * abs(curvature) < score**2 / 4)
 
 
 def _profiled(point: Point) -> tuple[float, float]:
