@@ -10,13 +10,14 @@ from pipeline.cli.arguments import build_parser
 from pipeline.errors import InputError, PublishError
 from pipeline.progress import show_lines
 
+atexit.register(gc.freeze)  # Spares a last collection, through all the libraries' objects.
+
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for any other failure."""
     arguments = build_parser().parse_args(argv)
     show_lines()
-    gc.set_threshold(50_000, 20, 20)  # The default goes through all the libraries' objects many times over.
-    atexit.register(gc.freeze)  # And again at the end.
+    gc.set_threshold(50_000, 20, 20)  # The default goes through them many times over.
     try:
         resolve_name(arguments.run)(arguments)
     except InputError as error:

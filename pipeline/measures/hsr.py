@@ -77,24 +77,23 @@ def read_sheets(file: Path) -> list[DischargeSheet]:
             "A CSV file must have commas between its cells."
         )
     results = {}
-    for place, top in _headers(grids, *_RESULTS).items():
-        columns = [_column(grids[place][top], name) or 0 for name in _RESULTS]
+    for place, (top, columns) in _headers(grids, *_RESULTS).items():
         for row in (row for row in grids[place][top + 1 :] if len(row) > max(columns)):
             results[plain(row[0].partition("[")[0])] = [readings(row[at].strip()).get(".", np.nan) for at in columns]
-    return [sheet for place, at in starts.items() for sheet in _read(place, grids[place], at, results)]
+    return [sheet for place, (at, _) in starts.items() for sheet in _read(place, grids[place], at, results)]
 
 
 def _column(header: list[str], *starts: str) -> int | None:
     return next((at for at, name in enumerate(header) if plain(name).startswith(tuple(map(plain, starts)))), None)
 
 
-def _headers(grids: dict[str, list[list[str]]], *names: str) -> dict[str, int]:
-    """The sheets that have these columns after their first, each with the row of its header."""
+def _headers(grids: dict[str, list[list[str]]], *names: str) -> dict[str, tuple[int, list[int]]]:
+    """The sheets that have these columns after their first, each with the row of its header and their places."""
     return {
-        place: at
+        place: (at, columns)
         for place, rows in grids.items()
         for at, row in enumerate(rows[:_HEADER_ROWS])
-        if all(_column(row, name) for name in names)
+        if len(columns := [found for name in names if (found := _column(row, name))]) == len(names)
     }
 
 

@@ -24,7 +24,6 @@ from pipeline.stats.api.input_table import Meanings, Missing, Patients, Roles, V
 from pipeline.stats.api.profile import OPTIONS, criteria_of, with_options
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
-from pipeline.stats.models.design import build_design
 from pipeline.stats.models.fitting import coefficient_table
 from pipeline.stats.models.saved import log_odds_of
 from pipeline.stats.models.unseen import needing_dropped_terms, unseen_levels
@@ -233,14 +232,7 @@ def _risks(
 ) -> tuple[np.ndarray, pd.DataFrame]:
     """Each patient's, which is NaN if the baseline has nobody like them; and the baseline's coefficients."""
     (terms, base), later = Terms.learn(roles.model, rows[is_base]), rows[~is_base]
-    design = build_design(
-        base,
-        outcome=roles.outcome,
-        hospital=roles.hospital,
-        covariates=terms.covariates,
-        reference_levels=terms.reference_levels,
-        offset=terms.offset,
-    )
+    design = terms.design(base, roles.outcome, roles.hospital)
     model = fit_baseline(design, settings.model)
     if model.patient is None:
         raise InputError(f"The base period gives no model: {model.failure}. Make it longer, or use fewer covariates.")

@@ -11,7 +11,6 @@ from pipeline.stats.api.frames import Table, as_frame
 from pipeline.stats.api.input_table import Roles
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
-from pipeline.stats.models.design import build_design
 from pipeline.stats.models.fitting import fit_model
 from pipeline.stats.models.likelihood import LIKELIHOODS
 from pipeline.stats.models.solver import START_TOLERANCE
@@ -51,16 +50,7 @@ def fit_hierarchical(
             frame, patients, index = frame[is_used], patients[is_used], index[is_used]
     with serial_blas():
         terms, rows = Terms.learn(roles.model, frame, patients)
-        design = build_design(
-            rows,
-            outcome=roles.outcome,
-            hospital=roles.hospital,
-            covariates=terms.covariates,
-            reference_levels=terms.reference_levels,
-            offset=terms.offset,
-            trials=patients,
-        )
-        model = fit_model(design, method, START_TOLERANCE)
+        model = fit_model(terms.design(rows, roles.outcome, roles.hospital, patients), method, START_TOLERANCE)
         if model.hierarchical is None:
             warnings.warn(f"The model is not estimable: {model.failure}.", stacklevel=2)
         return HierarchicalFit.of(model, method, terms, index)

@@ -19,7 +19,7 @@ from pipeline.stats import variables
 from pipeline.stats.formula.bases import Basis, Weights
 from pipeline.stats.formula.expressions import Categories, Interpreter, columns_in
 from pipeline.stats.formula.parsing import Formula
-from pipeline.stats.models.design import CROSS, MAX_TERMS, check_term_count
+from pipeline.stats.models.design import CROSS, MAX_TERMS, Design, build_design, check_term_count
 from pipeline.wording import listed
 
 MISSING_LEVEL = "(missing)"
@@ -76,6 +76,17 @@ class Terms:
     def added(self, frame: pd.DataFrame) -> pd.DataFrame:
         """The frame with the `covariates` and the `offset`. A level that was not learnt counts as the reference."""
         return self._added(Interpreter(frame, self.bases))
+
+    def design(self, added: pd.DataFrame, outcome: str, hospital: str, trials: Weights = None) -> Design:
+        return build_design(
+            added,
+            outcome=outcome,
+            hospital=hospital,
+            covariates=self.covariates,
+            reference_levels=self.reference_levels,
+            offset=self.offset,
+            trials=trials,
+        )
 
     def offsets(self, added: pd.DataFrame) -> np.ndarray | float:
         return added[_OFFSET].to_numpy() if self.offset else 0.0
