@@ -19,7 +19,6 @@ CLAIM_KINDS = ("claims", "patients", "hospice", "diagnoses", "procedures", "room
 HISTORY_KINDS = ("history", "revenue")
 CLINICAL_KINDS = ("clinical",)
 _MANY_FILES, _FEW_ROWS = 50, 2_000
-"""Such files take longer to open than to read, so they are opened once, and not by every query."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +68,11 @@ class Selection:
         counts = self.counts(what)
         return {date.fromisoformat(f"{month}-01"): counts[month] for month in sorted(counts.keys() - {ANY_MONTH})}
 
+    def is_scattered(self, kind: str) -> bool:
+        """Over files that take longer to open than to read. They are opened once, and not by every query."""
+        rows = [table.stored_rows[kind] for table in self.tables[kind] if kind in table.parts]
+        return len(rows) >= _MANY_FILES and sum(rows) <= _FEW_ROWS * len(rows)
+
     def scan_of(self, db: sql.Connection, storage: Storage, kind: str) -> str:
         """A query for all the selected files' rows of a kind, each with a `row_id`."""
         if not (tables := [table for table in self.tables[kind] if kind in table.parts]):
@@ -76,7 +80,7 @@ class Selection:
             return f"SELECT NULL::BIGINT AS row_id, * FROM no_{kind}"
         files = sql.parquet_scan([table.fetch(storage, kind) for table in tables], are_alike=True)
         query = f"SELECT (file_index::BIGINT << 40) + file_row_number AS row_id, * FROM {files}"
-        if len(tables) < _MANY_FILES or sum(table.stored_rows[kind] for table in tables) > _FEW_ROWS * len(tables):
+        if not self.is_scattered(kind):
             return query
         db.execute(f"CREATE OR REPLACE TEMP TABLE gathered_{kind} AS {query}")
         return f"FROM gathered_{kind}"

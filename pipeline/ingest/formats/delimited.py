@@ -96,7 +96,7 @@ def _refuse_late_header(path: Path, opening: Opening) -> None:
 def _records(lines: list[str], separator: str) -> list[Record]:
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
     try:
-        return [(reader.line_num, row) for row in reader if _filled(row)]
+        return [(reader.line_num, row) for row in reader if any(map(str.strip, row))]
     except csv.Error:  # a quote that is never closed
         return [(number, line.split(separator)) for number, line in enumerate(lines, 1) if line.strip()]
 
@@ -104,8 +104,9 @@ def _records(lines: list[str], separator: str) -> list[Record]:
 def _find_header(records: list[Record], is_known: Callable[[str], bool]) -> tuple[int, int]:
     """How many known names the header has, and its place among the records."""
     rows = [row for _, row in records[: MAX_TITLE_ROWS + 1]]
-    typical = sorted(_filled(row) for _, row in records)[len(records) // 2]
-    scores = [(sum(map(is_known, set(row))), _filled(row) >= typical) for row in rows]
+    filled, known = [_filled(row) for _, row in records], set(filter(is_known, set(chain(*rows))))
+    typical = sorted(filled)[len(records) // 2]
+    scores = [(len(known.intersection(row)), count >= typical) for row, count in zip(rows, filled, strict=False)]
     best = max(scores)
     return best[0], scores.index(best)
 

@@ -37,10 +37,9 @@ def encode(texts: Sequence[pa.Array]) -> tuple[list[str], np.ndarray]:
     filled = [row for row, text in enumerate(texts) if text.null_count < len(text)]
     if not filled:
         return [], indices
-    encoded = pa.chunked_array([texts[row] for row in filled]).dictionary_encode()
-    for row, chunk in zip(filled, encoded.chunks, strict=True):
-        indices[row] = pc.fill_null(chunk.indices, -1).to_numpy()
-    return encoded.chunks[-1].dictionary.to_pylist(), indices
+    encoded = pa.chunked_array([texts[row] for row in filled]).dictionary_encode().combine_chunks()
+    indices[filled] = pc.fill_null(encoded.indices, -1).to_numpy().reshape(len(filled), -1)
+    return encoded.dictionary.to_pylist(), indices
 
 
 def rewritten(text: pa.Array, rewrite: Callable[[str], str]) -> pa.Array:

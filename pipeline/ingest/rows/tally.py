@@ -72,11 +72,12 @@ class Tally:
         if len(dated) < len(days):
             self.by_month[what][ANY_MONTH] += len(days) - len(dated)
         if len(dated):
-            per_day = np.bincount(dated - dated.min())
+            per_day = np.bincount(dated - (first := dated.min()))
             offsets = np.flatnonzero(per_day)
-            months = (dated.min() + offsets).astype("datetime64[D]").astype("datetime64[M]").astype(str)
-            for month, number in zip(months.tolist(), per_day[offsets].tolist(), strict=True):
-                self.by_month[what][month] += number
+            dates = (first + offsets).astype("datetime64[D]")
+            months, starts = np.unique(dates.astype("datetime64[M]"), return_index=True)
+            numbers = np.add.reduceat(per_day[offsets], starts)
+            self.by_month[what].update(dict(zip(months.astype(str).tolist(), numbers.tolist(), strict=True)))
 
     def count_span(self, what: str, starts: np.ndarray, ends: np.ndarray) -> None:
         """Mark every month from the first start to the last end; a span without an end reaches any month."""
