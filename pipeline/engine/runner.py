@@ -205,10 +205,9 @@ def _open_files(db: sql.Connection, storage: Storage, upstream: Mapping[Step, Re
     for record in upstream.values():
         for name, file in record.files.items():
             paths[name].append(storage.fetch(file["key"], file["sha256"]))
-    view = schema.view_table if any(step.stored_names for step in upstream) else sql.view_files
     for name, parts in paths.items():
         if name.endswith(".parquet"):
-            view(db, name.removesuffix(".parquet"), parts)
+            schema.view_table(db, name.removesuffix(".parquet"), parts)
     return {name.partition(".")[0]: parts[0] for name, parts in paths.items()}
 
 

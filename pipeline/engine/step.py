@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any, Literal, Protocol, TypeVar
 
 import duckdb
+import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
@@ -110,7 +111,7 @@ class StepContext:
         self._view(table)
 
     def _view(self, table: Table) -> None:
-        (schema.view_table if self.stored_names else sql.view_files)(self.db, table.name, [self._path(table)])
+        schema.view_table(self.db, table.name, [self._path(table)])
 
     def _path(self, table: Table) -> Path:
         return self.folder / f"{table.name}.parquet"
@@ -213,9 +214,9 @@ def _unique_key(table: Table) -> Check:
 def _repeated_keys(table: Table, context: StepContext) -> str | None:
     key = ", ".join(map(sql.identifier, table.key))
     name = sql.identifier(table.name)
-    # Numbers are much quicker to compare than text, and only rows whose hashes are equal can have equal keys.
-    suspects = f"SELECT hash({key}) FROM {name} GROUP BY 1 HAVING count(*) > 1"
-    repeated = sql.scalar(context.db, f"SELECT count(*) FROM ({suspects})") and sql.scalar(
+    # Sorting numbers is much quicker than grouping text, and only rows whose hashes are equal can have equal keys.
+    hashes = np.sort(context.db.execute(f"SELECT hash({key}) AS hash FROM {name}").fetchnumpy()["hash"])
+    repeated = (hashes[1:] == hashes[:-1]).any() and sql.scalar(
         context.db, f"SELECT count(*) FROM (SELECT 1 FROM {name} GROUP BY {key} HAVING count(*) > 1)"
     )
     return f"{repeated:,} values of {', '.join(table.key)} occur more than once" if repeated else None

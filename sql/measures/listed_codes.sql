@@ -10,24 +10,35 @@ WITH records AS NOT MATERIALIZED (
     WHERE NOT getvariable('includes_all')
 ),
 
-codes AS (
+stems AS (
+    SELECT left(prefix, $shortest) AS stem FROM code_lists
+),
+
+codes AS MATERIALIZED (
     SELECT row_id, claim_id, icd_version, 'diagnosis' AS kind, principal_diagnosis AS code, true AS is_principal,
         false AS is_poa, NULL::DATE AS procedure_date
     FROM records
+    WHERE left(code, $shortest) IN (FROM stems)
     UNION ALL
     SELECT row_id, claim_id, icd_version, 'diagnosis', code, false, is_poa, NULL
     FROM (SELECT row_id, claim_id, icd_version, unnest(secondary_diagnoses) AS code, unnest(poa_flags) AS is_poa FROM records)
-    WHERE left(code, $shortest) IN (SELECT left(prefix, $shortest) FROM code_lists)
+    WHERE left(code, $shortest) IN (FROM stems)
     UNION ALL
     SELECT row_id, claim_id, icd_version, 'procedure', unnest(procedures), false, false, unnest(procedure_dates)
     FROM records
     WHERE $has_procedures
+),
+
+listed AS (
+    SELECT DISTINCT seen.*, list
+    FROM (SELECT DISTINCT kind, code, icd_version FROM codes) AS seen
+    JOIN code_lists ON code_lists.kind = seen.kind AND left(prefix, $shortest) = left(code, $shortest)
+    WHERE is_listed(code, seen.kind, seen.icd_version, code_lists)
 )
 
 -- ICD-9 gives both knees one code twice. ICD-10's codes tell the side, so one that is repeated is one operation.
-SELECT row_id, claim_id, list, codes.kind, code, is_principal, is_poa, min(procedure_date) AS procedure_date,
-    if(strlen(code) < 7, count(*) // count(DISTINCT prefix), 1) AS times
+SELECT row_id, claim_id, list, codes.kind, codes.code, is_principal, is_poa, min(procedure_date) AS procedure_date,
+    if(strlen(codes.code) < 7, count(*), 1) AS times
 FROM codes
-JOIN code_lists ON code_lists.kind = codes.kind AND left(prefix, $shortest) = left(code, $shortest)
-WHERE is_listed(code, codes.kind, codes.icd_version, code_lists)
-GROUP BY row_id, claim_id, list, codes.kind, code, is_principal, is_poa
+JOIN listed ON listed.kind = codes.kind AND listed.code = codes.code AND listed.icd_version IS NOT DISTINCT FROM codes.icd_version
+GROUP BY row_id, claim_id, list, codes.kind, codes.code, is_principal, is_poa
