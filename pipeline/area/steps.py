@@ -63,7 +63,8 @@ def judge_year(context: StepContext) -> None:
     selection = Selection.stored(context.workspace, first, last, CLAIM_KINDS)
     findings = [*records.cut_files(selection)]
     findings += _months(context, selection, is_cut=bool(findings))
-    findings += records.mismatched_identifiers(db, context.workspace.storage, selection)
+    findings += records.mismatched_identifiers(records.find_mismatches(db, context.workspace.storage, selection))
+    records.match_claims(db, selection)
     findings += records.unmatched_patients(db, selection)
     findings += records.ambiguous_versions(db, "SELECT source_file, set_aside AS disposition FROM claims")
     create_discharges(context, library, support)

@@ -14,7 +14,7 @@ from pipeline.linking.period import Period, Timing
 from pipeline.notes import Count, Note
 from pipeline.quality.findings import exceeds
 from pipeline.quality.months import is_lower
-from pipeline.quality.records import overused_identifiers
+from pipeline.quality.records import Mismatch, Overuse, find_mismatches, find_overuse, match_claims
 from pipeline.schema import Column, Table
 from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import span_words
@@ -23,6 +23,8 @@ PART_OF_YEAR = "part_of_year"
 STRAY_DEATHS = 0.05
 MERGE_GAP = 1
 """Claims so many days apart may be one stay."""
+FOR_GATES = ("claim_matches", "year_deaths")
+"""Working files with what each measure's gate would otherwise work out from all the claims."""
 # In whole files, most of a year's patients who die do so after their last discharge.
 _LEAST_DEATHS, _ALL_BUT_STRAYS = 5, 0.9
 
@@ -104,6 +106,13 @@ class Linkage(Result):
     """Dates of death that are known only for deaths in hospital count as none."""
 
 
+class Identifiers(Result):
+    """What is wrong with them, for every measure's gate to report."""
+
+    mismatches: tuple[Mismatch, ...]
+    overuse: Overuse
+
+
 def claim_sources(timing: Timing, workspace: Workspace, year: int) -> dict[str, str]:
     period = Period(year, timing)
     return window.claim_sources(workspace, period.window_start, period.window_end)
@@ -136,7 +145,8 @@ def link_claims(context: StepContext, period: Period) -> bool:
     db.execute(
         "CREATE TEMP VIEW standing_claims AS FROM window_claims WHERE set_aside IS NULL AND invalid_reason IS NULL"
     )
-    is_refused = any(overused_identifiers(db)) and "overused_identifiers" not in context.settings.input.accept
+    overuse = find_overuse(db)
+    is_refused = overuse.identifiers and "overused_identifiers" not in context.settings.input.accept
     if is_refused:
         context.write_empty(MERGED_CLAIMS)
     else:
@@ -153,7 +163,13 @@ def link_claims(context: StepContext, period: Period) -> bool:
     if conflicts := sql.scalar(db, "SELECT count(*) FROM patients WHERE has_death_conflict"):
         told = "Patients whose rows disagree on the date of death: {}. docs/versions.md says which counts."
         context.notes.append(Note(told, Count(conflicts)))
+    selection = Selection.stored(context.workspace, period.window_start, period.window_end, CLAIM_KINDS)
+    match_claims(db, selection)
+    sql.create_table(db, "year_deaths", "quality/year_deaths")
+    for name in FOR_GATES:
+        sql.keep_as_parquet(db, name, context.folder)
     context.give(
+        Identifiers(mismatches=tuple(find_mismatches(db, context.workspace.storage, selection)), overuse=overuse),
         Delivered(layouts=support.layouts, raw_claims=claims, raw_rows=rows),
         Linkage(support=support),
     )

@@ -12,7 +12,7 @@ from pipeline.errors import NoDataError
 from pipeline.events import DEATH, READMISSION, Event
 from pipeline.ingest.selection import CLAIM_KINDS, CLINICAL_KINDS, HISTORY_KINDS, Selection
 from pipeline.ingest.support import Support
-from pipeline.linking.claims import PART_OF_YEAR, Linkage, claim_sources, open_period, uncovered
+from pipeline.linking.claims import PART_OF_YEAR, Identifiers, Linkage, claim_sources, open_period, uncovered
 from pipeline.linking.diagnoses import history_sources
 from pipeline.measures import comparability, delivery
 from pipeline.measures.claims import open_measure
@@ -83,7 +83,6 @@ def judge_delivery(context: StepContext, until: date = date.max) -> None:
     open_period(context, period)
     db.execute("CREATE TEMP VIEW claims AS FROM linked_claims")
     sql.create_view(db, "standing_claims", "quality/standing_claims")
-    sql.create_table(db, "year_deaths", "quality/year_deaths")
     volume = Volume.of(db, selection, period.start, period.end)
     if until < period.end:
         volume = replace(volume, around={month: count for month, count in volume.around.items() if month <= until})
@@ -137,9 +136,9 @@ def _delivery_findings(
     )
     support = Support.of(selection)
     yield from records.cut_files(selection)
-    yield from records.mismatched_identifiers(db, context.workspace.storage, selection)
+    yield from records.mismatched_identifiers(context.result(Identifiers).mismatches)
     yield from records.unmatched_patients(db, selection)
-    yield from records.overused_identifiers(db)
+    yield from records.overused_identifiers(context.result(Identifiers).overuse)
     yield from delivery.of_claims(db, selection, support, volume, period)
     yield from delivery.of_look_back(selection, support, volume, measure)
     if measure.model.history:

@@ -8,11 +8,13 @@ from pipeline.engine.step import Check, Reads, Step
 from pipeline.events import READMISSION, Event
 from pipeline.linking.claims import (
     ENROLMENT,
+    FOR_GATES,
     HOSPICE,
     LINKED_CLAIMS,
     MERGED_CLAIMS,
     PATIENTS,
     Delivered,
+    Identifiers,
     Linkage,
 )
 from pipeline.linking.diagnoses import LINKED_DIAGNOSES, Outside, diagnoses_of
@@ -84,7 +86,7 @@ def measure_steps(
         run=gate.judge_delivery,
         description="The findings of data_quality about the delivery: files, identifiers, months and deaths.",
         part_of=DATA_QUALITY,
-        reads={rules: (), linking: (LINKED_CLAIMS, PATIENTS, ENROLMENT, HOSPICE, Linkage)},
+        reads={rules: (), linking: (LINKED_CLAIMS, PATIENTS, HOSPICE, *FOR_GATES, Identifiers, Linkage)},
         sources=gate.delivery_sources,
         checks=gate.checks_of(gate.DELIVERY_CHECKS, event),
         preview=_FINDINGS,

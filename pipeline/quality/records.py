@@ -1,6 +1,7 @@
 """Whether the files are whole, and their records find one another."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 from pipeline import sql
 from pipeline.engine.step import Finding, Severity
@@ -41,12 +42,20 @@ def ambiguous_versions(db: sql.Connection, claims: str) -> Iterator[Finding]:
         yield in_file("ambiguous_versions", file, problem, count, total, severity)
 
 
-def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Selection) -> Iterator[Finding]:
+class Mismatch(NamedTuple):
+    """The file with most identifiers that would match those of another but for their spelling."""
+
+    noun: str
+    identifiers: int
+    total: int
+    file: str
+    other_file: str
+    difference: str
+
+
+def find_mismatches(db: sql.Connection, storage: Storage, selection: Selection) -> Iterator[Mismatch]:
     """One patient or hospital under spellings that differ only in leading zeros or case. The readers drop a .0."""
-    remedies = {
-        "patient": "Export the identifiers as text, alike in every file.",
-        "hospital": "Export them alike in every file, or restore zeros with [input] hospital_id_width.",
-    }
+    form = "TABLE" if selection.is_scattered("claims") else "VIEW"
     for noun, kinds in (("patient", ("claims", "patients", "hospice")), ("hospital", ("claims",))):
         scans = [
             f"SELECT {noun}_id AS id, data_source, [{', '.join(sql.literal(table.name) for table in tables)}]"
@@ -55,17 +64,26 @@ def mismatched_identifiers(db: sql.Connection, storage: Storage, selection: Sele
             for kind in kinds
             if (tables := _holding(selection, kind))
         ]
-        distinct = "DISTINCT" if noun == "hospital" else ""
-        db.execute(f"CREATE OR REPLACE TEMP VIEW identifiers AS SELECT {distinct} * FROM ({' UNION ALL '.join(scans)})")
+        query = f"SELECT {'DISTINCT' if noun == 'hospital' else ''} * FROM ({' UNION ALL '.join(scans)})"
+        db.execute(f"CREATE OR REPLACE TEMP {form} identifiers AS {query}")
         count, file, other, difference = sql.row(db, "quality/mismatched_identifiers")
         if count:
             total = sql.scalar(db, "SELECT count(DISTINCT id) FROM identifiers WHERE file = $file", file=file)
-            where = "elsewhere in that file" if other == file else f"in {other}"
-            identifiers = (Count if noun == "patient" else Other)(count, f"{noun} identifier")
-            template = "{} would match others {} but for {}, so one {} counts as two. {}"
-            problem = Note(template, identifiers, where, difference, noun, remedies[noun])
-            severity: Severity = "error" if noun == "hospital" or count > _MISMATCHED * total else "warning"
-            yield in_file("mismatched_identifiers", file, problem, count, max(count, total), severity)
+            yield Mismatch(noun, count, total, file, other, difference)
+
+
+def mismatched_identifiers(found: Iterable[Mismatch]) -> Iterator[Finding]:
+    remedies = {
+        "patient": "Export the identifiers as text, alike in every file.",
+        "hospital": "Export them alike in every file, or restore zeros with [input] hospital_id_width.",
+    }
+    for noun, count, total, file, other, difference in found:
+        where = "elsewhere in that file" if other == file else f"in {other}"
+        identifiers = (Count if noun == "patient" else Other)(count, f"{noun} identifier")
+        template = "{} would match others {} but for {}, so one {} counts as two. {}"
+        problem = Note(template, identifiers, where, difference, noun, remedies[noun])
+        severity: Severity = "error" if noun == "hospital" or count > _MISMATCHED * total else "warning"
+        yield in_file("mismatched_identifiers", file, problem, count, max(count, total), severity)
 
 
 def _holding(selection: Selection, kind: str) -> list[ParsedTable]:
@@ -74,15 +92,26 @@ def _holding(selection: Selection, kind: str) -> list[ParsedTable]:
     return [table for table in tables if kind == "claims" or table.kind != "claims"]
 
 
-def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
-    """Reads the views `standing_claims`, `patients` and `enrolment`."""
+def match_claims(db: sql.Connection, selection: Selection) -> None:
+    """Leaves `claim_matches`. Reads the views `standing_claims`, `patients` and `enrolment`."""
     listing = [table for table in selection.tables["patients"] if table.kind == "patients"]
     # A table of deaths alone lists few patients, and spans of cover need not reach every year.
-    if not any({"birth_date", "birth_year", "anchor_year", "start_date"} & set(table.fields) for table in listing):
-        return
-    yearly = [table for table in listing if "start_date" not in table.fields]
-    years = {int(month[:4]): table.name for table in yearly for month in table.by_month.get("enrolment", {})}
-    for file, year, count, total, people in sql.rows(db, "quality/unmatched_patients", enrolment_years=list(years)):
+    lists_all = any({"birth_date", "birth_year", "anchor_year", "start_date"} & set(table.fields) for table in listing)
+    years = [*_yearly_files(selection)]
+    sql.create_table(db, "claim_matches", "quality/claim_matches", lists_all=lists_all, enrolment_years=years)
+
+
+def _yearly_files(selection: Selection) -> dict[int, str]:
+    """An enrolment file of each calendar year."""
+    tables = selection.tables["patients"]
+    yearly = [table for table in tables if table.kind == "patients" and "start_date" not in table.fields]
+    return {int(month[:4]): table.name for table in yearly for month in table.by_month.get("enrolment", {})}
+
+
+def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Finding]:
+    """Reads `claim_matches`."""
+    years = _yearly_files(selection)
+    for file, year, count, total, people in sql.rows(db, "quality/unmatched_patients"):
         sought = f"no enrolment row for that year (as in {years[year]})" if year in years else "no patient"
         # Among a handful of patients, the claims of each are one event.
         is_error = exceeds(count, total, _UNMATCHED) and (count > _FEW_CLAIMS or exceeds(people, total, _UNMATCHED))
@@ -93,9 +122,21 @@ def unmatched_patients(db: sql.Connection, selection: Selection) -> Iterator[Fin
         yield in_file("unmatched_patients", file, problem, count, total, "error" if is_error else "note")
 
 
-def overused_identifiers(db: sql.Connection) -> Iterator[Finding]:
+class Overuse(NamedTuple):
+    """Patient identifiers that are on more claims than a person can have."""
+
+    identifiers: int
+    claims: int
+    file: str | None
+
+
+def find_overuse(db: sql.Connection) -> Overuse:
     """Reads the view `standing_claims`. Linking one patient's claims takes time in the square of their number."""
-    identifiers, claims, file = sql.row(db, "quality/overused_identifiers", most_claims=_MOST_CLAIMS)
+    return Overuse(*sql.row(db, "quality/overused_identifiers", most_claims=_MOST_CLAIMS))
+
+
+def overused_identifiers(found: Overuse) -> Iterator[Finding]:
+    identifiers, claims, file = found
     if identifiers:
         problem = Note(
             "{} share {}, more than a person can have. It may stand for unknown patients, or have lost digits in a "

@@ -15,5 +15,5 @@ overused AS (
             AND sum(discharge_day - admission_day) > 2 * (max(discharge_day) - min(admission_day)))
 )
 
-SELECT count(*), sum(claims), max({'claims': claims, 'file': file}).file
+SELECT count(*), coalesce(sum(claims), 0), max({'claims': claims, 'file': file}).file
 FROM overused
