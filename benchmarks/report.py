@@ -12,7 +12,7 @@ from playwright.sync_api import Browser, sync_playwright
 from benchmarks.harness import OFFLINE, hardware, print_table
 from benchmarks.nation import STAYS_PER_HOSPITAL, simulate_nation
 from pipeline import profile
-from pipeline.report.writing import write_profile_report
+from pipeline.report.results_folder import write_profile_report
 from pipeline.settings import Settings
 
 SIZES, REPEATS = (45, 4_500), 5

@@ -13,8 +13,8 @@ from pipeline.engine.changes import Change, changes
 from pipeline.engine.record import READING_KEYS, read_record, setting_values
 from pipeline.engine.step import Step
 from pipeline.ingest.tables import RAW_FILES
-from pipeline.report.content import reported_subjects
 from pipeline.report.writing import is_report_current
+from pipeline.report.year_content import reported_subjects
 from pipeline.subjects import Subjects, every_step, measures_among
 from pipeline.warehouse import published
 from pipeline.warehouse.files import file_stamp, value_hash

@@ -17,7 +17,7 @@ from pipeline.assets.keys import VIEWS, manifest_key_of, report_key
 from pipeline.assets.published import NOTHING_LOST
 from pipeline.assets.resources import DataFolder
 from pipeline.progress import log, show_lines, stage
-from pipeline.report.content import reported_subjects
+from pipeline.report.year_content import reported_subjects
 from pipeline.settings import MORTALITY
 from pipeline.subjects import OTHER_SUBJECTS, empty_years, measures_among, monitoring_of
 

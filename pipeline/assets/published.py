@@ -19,8 +19,8 @@ from pipeline.keeping import publish_year, why_kept
 from pipeline.measures.declaration import prefix_of
 from pipeline.measures.trends import HOSPITAL_TRENDS, TREND_TABLES, write_trends
 from pipeline.progress import log, stage
-from pipeline.report.content import reported_subjects
 from pipeline.report.writing import area_report_path, overview_path, refresh_reports, write_year_report
+from pipeline.report.year_content import reported_subjects
 from pipeline.subjects import Subjects, measures_among, refresh_views
 from pipeline.warehouse import published
 from pipeline.warehouse.files import value_hash

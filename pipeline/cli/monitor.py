@@ -21,7 +21,7 @@ from pipeline.releases.profiles import identified
 from pipeline.report.footnotes import profile_overrides
 from pipeline.report.monitoring import FILES, Monitoring, write_monitoring_page
 from pipeline.report.monitoring_years import monitoring_page, year_start
-from pipeline.report.writing import check_results_folder, write_results
+from pipeline.report.results_folder import check_results_folder, write_results
 from pipeline.stats.monitoring.charts import DIRECTIONS
 from pipeline.stats.monitoring.tables import current_from, drift_sentence, false_alarm_sentence
 from pipeline.warehouse import published
@@ -41,9 +41,7 @@ def monitor(arguments: argparse.Namespace) -> None:
     roles, schedule = roles_of(arguments), Schedule.checked(vars(arguments))
     check_results_folder(arguments.out, _TABLES, filter(None, (arguments.file, arguments.hospitals)), _COMMAND, FILES)
     settings = monitor_settings(file_settings(arguments), vars(arguments))
-    frame, notes = read_file(arguments, roles, settings, labels=[arguments.date, arguments.hospital_name])
-    # 1/11/2024 and 11/1/2024 are no two spellings of one label.
-    notes = [note for note in notes if not (f": {arguments.date} has " in note and "kept apart" in note)]
+    frame, notes = read_file(arguments, roles, settings)
     # Only the hospitals' file needs the dates, which it should not read by rules of its own.
     dated = arguments.hospitals and arguments.date
     if dated:

@@ -15,11 +15,12 @@ from pipeline.ingest.user_table import read_table
 from pipeline.releases.profiles import identified, undecided_pairs, write_recipe
 from pipeline.report.directory import directory_of
 from pipeline.report.footnotes import profile_overrides
-from pipeline.report.writing import check_profile_folder, write_profile
+from pipeline.report.results_folder import check_profile_folder, write_profile
 from pipeline.settings import Settings
 from pipeline.settings.file import read_settings_file
-from pipeline.stats.api.input_table import Roles, read_patients
+from pipeline.stats.api.input_table import read_patients
 from pipeline.stats.api.profile import TABLES, profile_patients, with_options
+from pipeline.stats.api.roles import Roles
 from pipeline.warehouse.access import Access
 from pipeline.warehouse.scratch import scratch_folder
 
@@ -35,7 +36,7 @@ def profile(arguments: argparse.Namespace) -> None:
     roles = roles_of(arguments)
     check_profile_folder(arguments.out, TABLES, sources=filter(None, (arguments.file, arguments.hospitals)))
     settings = with_options(file_settings(arguments), vars(arguments))
-    frame, notes = read_file(arguments, roles, settings, labels=[arguments.hospital_name, arguments.date])
+    frame, notes = read_file(arguments, roles, settings)
     frame, notices = identified(frame, roles.hospital, vars(arguments), settings, notes)
     undecided = undecided_pairs(frame, roles.hospital, vars(arguments), notices)
     with naming_the_file(arguments, notes):
@@ -88,11 +89,9 @@ def stated(arguments: argparse.Namespace) -> dict[str, Any]:
     return keywords | {"missing_value": blanks}
 
 
-def read_file(
-    arguments: argparse.Namespace, roles: Roles, settings: Settings, labels: Sequence[str | None] = ()
-) -> tuple[pd.DataFrame, list[str]]:
-    """The columns that have a role, and further `labels` as text; and notes on what was repaired."""
-    categorical = [*arguments.categorical, *roles.categorical]
+def read_file(arguments: argparse.Namespace, roles: Roles, settings: Settings) -> tuple[pd.DataFrame, list[str]]:
+    """The columns that have a role, with any hospitals' names and dates as text; and notes on what was repaired."""
+    labels, categorical = [arguments.hospital_name, arguments.date], [*arguments.categorical, *roles.categorical]
     values = [roles.outcome, *roles.counts, roles.expected, roles.offset, *roles.covariates]
     # A stratum that is also a covariate is read as one, or the model would change.
     strata = [name for name in roles.strata if name not in values]
@@ -107,6 +106,7 @@ def read_file(
             settings=settings.input,
             not_missing=arguments.not_missing,
             words=[roles.outcome, *roles.counts],
+            dates=[arguments.date],
             scratch=scratch,
         )
     return frame.astype(dict.fromkeys(arguments.categorical, "category")), notes

@@ -105,14 +105,15 @@ def read_table(
     settings: InputSettings,
     not_missing: Collection[str] = (),
     words: Collection[str] = (),
+    dates: Collection[str] = (),
     scratch: Path | None = None,
     may_be_empty: bool = False,
 ) -> tuple[pd.DataFrame, list[str]]:
     """The named columns, under the names asked for, and notes on what was repaired.
 
-    `identifiers` stay text. `values` become floats where they are numbers; None gives every other column,
-    as text. Missing cells are NaN, though no identifier that is in `not_missing` is. The frame's index is the
-    file's line. A column in `words` stays text if any cell is no number, where another would be refused.
+    `identifiers` stay text, any `dates` among them too. `values` become floats where they are numbers; None gives
+    every other column, as text. Missing cells are NaN, though no identifier that is in `not_missing` is. The frame's
+    index is the file's line. A column in `words` stays text if any cell is no number, where another would be refused.
     """
     names = list(dict.fromkeys([*identifiers, *(values or ())]))
     with sql.connect(scratch=scratch) as db:
@@ -130,6 +131,9 @@ def read_table(
     for name in columns:
         if name in identifiers:
             frame[name] = _identifiers(_blanked_labels(frame[name], not_missing, notes), settings, notes)
+            if name not in dates:  # 1/11/2024 and 11/1/2024 are no two spellings of one label.
+                _note_lost_zeros(frame[name], notes)
+                _note_near_twins(frame[name], notes)
         else:
             frame[name] = _blanked(frame[name], MISSING)
     measured = [name for name in dict.fromkeys(values or ()) if name not in identifiers]
@@ -178,10 +182,13 @@ def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -
     if is_float.any() and not (column.str.contains(".", regex=False) & ~is_float).any():
         column = column.str.removesuffix(".0")
         notes.append(Note("Removed .0 from {} of {}.", Count(is_float.sum(), "value"), str(column.name)))
-    is_digits = column.str.fullmatch("[0-9]+")
     if settings.hospital_id_width:
-        column = column.mask(is_digits, column.str.zfill(settings.hospital_id_width))
-    distinct = pd.Series(column[is_digits].unique(), dtype="str")
+        column = column.mask(column.str.fullmatch("[0-9]+"), column.str.zfill(settings.hospital_id_width))
+    return column
+
+
+def _note_lost_zeros(column: pd.Series, notes: list[str]) -> None:
+    distinct = pd.Series(column[column.str.fullmatch("[0-9]+")].unique(), dtype="str")
     if twins := int(distinct.str.lstrip("0").duplicated().sum()):
         notes.append(
             Note(
@@ -191,8 +198,6 @@ def _identifiers(column: pd.Series, settings: InputSettings, notes: list[str]) -
                 Other(twins, "pair"),
             )
         )
-    _note_near_twins(column, notes)
-    return column
 
 
 def _note_near_twins(column: pd.Series, notes: list[str]) -> None:

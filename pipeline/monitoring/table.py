@@ -20,8 +20,9 @@ from pipeline.settings.analysis import Limits, MonitorSettings
 from pipeline.stats import variables
 from pipeline.stats.api.frames import Table, as_frame
 from pipeline.stats.api.input_gaps import supported_patients
-from pipeline.stats.api.input_table import Meanings, Missing, Patients, Roles, Values, read_patients, require_columns
+from pipeline.stats.api.input_table import Meanings, Missing, Patients, Values, read_patients
 from pipeline.stats.api.profile import OPTIONS, criteria_of, with_options
+from pipeline.stats.api.roles import Roles, require_columns
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.models.fitting import coefficient_table

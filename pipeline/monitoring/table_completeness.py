@@ -11,7 +11,8 @@ from scipy.special import ndtri
 from pipeline.errors import InputError
 from pipeline.notes import Note
 from pipeline.stats import variables
-from pipeline.stats.api.input_table import Meanings, Patients, Roles
+from pipeline.stats.api.input_table import Meanings, Patients
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.monitoring import lateness
 from pipeline.stats.monitoring.lateness import CHANCE, FEW, LONGEST_DELAY, MORE_UNKNOWN, Completeness
 from pipeline.stats.support.shares import deviate

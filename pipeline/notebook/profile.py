@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 from pipeline.errors import InputError
 from pipeline.settings.analysis import Basis, Limits, Method
 from pipeline.stats.api.frames import Table
-from pipeline.stats.api.input_table import Missing, Roles, Values, read_patients
+from pipeline.stats.api.input_table import Missing, Values, read_patients
 from pipeline.stats.api.profile import OPTIONS, TABLES, ProfileTables, profile_patients, with_options
 from pipeline.stats.api.reliability import Reliability, reliability_of
+from pipeline.stats.api.roles import Roles
 
 if TYPE_CHECKING:
     from plotly.graph_objects import Figure
@@ -53,7 +54,7 @@ class Profile(ProfileTables):
     def to_report(self, out: str | os.PathLike[str], title: str = _TITLE) -> Path:
         """Write the tables, and `report/` for sharing, as `rsmr profile --out` does. Returns the page's path."""
         from pipeline.report.footnotes import Notices, profile_overrides
-        from pipeline.report.writing import check_profile_folder, write_profile
+        from pipeline.report.results_folder import check_profile_folder, write_profile
 
         out = Path(out).expanduser()
         if any(path.exists() and not path.is_dir() for path in (out, *out.parents)):
@@ -63,7 +64,7 @@ class Profile(ProfileTables):
         return write_profile(self.to_dict(), out, self.settings, self.notes, title, Notices(overrides=overrides))
 
     def _content(self, suppress: bool) -> "Content":
-        from pipeline.report.writing import profile_content
+        from pipeline.report.results_folder import profile_content
 
         report = self.settings.report.model_copy(update={} if suppress else {"suppress_up_to": 0})
         return profile_content(self.to_dict(), self.settings.model_copy(update={"report": report}), [], _TITLE, None)

@@ -16,8 +16,8 @@ from pipeline.monitoring.steps import subject_of
 from pipeline.recovery.inventory import yearly_files
 from pipeline.recovery.refreshing import refresh_derived
 from pipeline.releases.receipts import records_folder
-from pipeline.report.content import reported_subjects
 from pipeline.report.writing import refuse_changed_report, remove_report
+from pipeline.report.year_content import reported_subjects
 from pipeline.settings import MORTALITY
 from pipeline.subjects import measures_among, steps_of
 from pipeline.warehouse import published

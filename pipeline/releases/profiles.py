@@ -23,11 +23,11 @@ from pipeline.releases.stored import NewRelease, Release, new_release, releases_
 from pipeline.report.appendix import Background
 from pipeline.report.directory import commonest_names
 from pipeline.report.footnotes import OVERRIDES, Notices, profile_overrides
+from pipeline.report.results_folder import PATIENT_TABLES, profile_content
 from pipeline.report.subtraction import EARLIER
-from pipeline.report.writing import PATIENT_TABLES, profile_content
 from pipeline.settings import Settings
-from pipeline.stats.api.input_table import Roles
 from pipeline.stats.api.profile import ProfileTables
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.formula.parsing import Formula
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.rating.held import Tables, fitted_log_odds, held_log_odds

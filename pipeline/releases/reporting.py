@@ -10,9 +10,10 @@ from pipeline.ingest.identity import Identities
 from pipeline.releases.results import folder_name
 from pipeline.releases.stored import NewRelease, Release
 from pipeline.report.appendix import APPENDIX, Background, appendix_html
-from pipeline.report.content import Content, with_breaks
+from pipeline.report.content import Content
 from pipeline.report.hospital_figures import VERDICTS
 from pipeline.report.writing import with_limit, write_report
+from pipeline.report.year_content import with_breaks
 from pipeline.settings import Settings
 from pipeline.settings.analysis import ReportSettings
 from pipeline.warehouse.outputs import REPORT

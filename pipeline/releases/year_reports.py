@@ -12,12 +12,12 @@ from pipeline.releases.areas import AREA, add_areas
 from pipeline.releases.results import Results
 from pipeline.releases.stored import NewRelease, Release, released_years, releases_of
 from pipeline.report.appendix import Background
-from pipeline.report.content import year_content
 from pipeline.report.monitoring import PAGE
 from pipeline.report.monitoring_years import write_released_page
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.subtraction import is_like_sized, near_measures
 from pipeline.report.writing import OVERVIEW, overview_link
+from pipeline.report.year_content import year_content
 from pipeline.settings import MORTALITY
 from pipeline.warehouse import published
 from pipeline.warehouse.outputs import REPORT

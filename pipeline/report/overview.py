@@ -8,10 +8,11 @@ from typing import Any
 import pandas as pd
 
 from pipeline.measures.results import Summary
-from pipeline.report.content import BASES, CATEGORIES, SIMULATED, comparator_of, year_rates
+from pipeline.report.content import BASES, CATEGORIES, SIMULATED, comparator_of
 from pipeline.report.directory import directory_of, listed_hospitals
 from pipeline.report.measure_words import kind_words, outcome_sentence, whole_word
 from pipeline.report.page import json_columns, rendered
+from pipeline.report.year_content import year_rates
 from pipeline.warehouse import published
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.workspace import Workspace

@@ -1,43 +1,41 @@
-"""Writing a report and its exports. Only a suppressed one goes into a folder for sharing."""
+"""Writing a year's reports and their exports. Only a suppressed one goes into a folder for sharing."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cached_property, partial
+from functools import cached_property
 from pathlib import Path
 
 from pipeline.engine.record import READING_KEYS, Record, code_hash, setting_values
-from pipeline.errors import DamagedError, InputError
+from pipeline.errors import DamagedError
 from pipeline.measures.declaration import prefix_of
 from pipeline.report.area.figures import area_content
 from pipeline.report.area.writing import AREA_FILES, write_area_report
-from pipeline.report.content import Content, Measure, add_mortality, reported_subjects, year_content
+from pipeline.report.content import Content
 from pipeline.report.csv_files import CSV_FILES, care_compare_files, write_csv
 from pipeline.report.directory import FILE_NAME
-from pipeline.report.footnotes import OVERRIDES, Notices
-from pipeline.report.hospital_figures import Tables
+from pipeline.report.footnotes import OVERRIDES
 from pipeline.report.monitoring_years import monitoring_link, refresh_monitoring_pages
 from pipeline.report.overview import Column, overview_html
 from pipeline.report.page import page_html
 from pipeline.report.subtraction import possibly_near
 from pipeline.report.workbook import workbook_bytes
+from pipeline.report.year_content import reported_subjects, year_content
 from pipeline.settings import MORTALITY, Settings
 from pipeline.settings.analysis import ReportSettings
 from pipeline.subjects import measures_among, published_measures
 from pipeline.warehouse import checksums, outputs, published, renaming
-from pipeline.warehouse.access import Access
 from pipeline.warehouse.files import atomic, file_hash, value_hash
-from pipeline.warehouse.outputs import LEDGER, REPORT, REPORTS, UNSUPPRESSED
+from pipeline.warehouse.outputs import LEDGER, REPORTS, UNSUPPRESSED
 from pipeline.warehouse.published import Manifest
 from pipeline.warehouse.scratch import sweep
 from pipeline.warehouse.swaps import writing_year
 from pipeline.warehouse.workspace import Workspace
 
-_PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
+PAGE, _WORKBOOK, _RECORD = "index.html", "results.xlsx", ".fingerprint"
 OVERVIEW, _INCOMPLETE = "overview.html", " incomplete"
-_FILES = (_PAGE, _WORKBOOK, *CSV_FILES, *AREA_FILES)
-PATIENT_TABLES = ("patient_risks", "rejects")
+FILES = (PAGE, _WORKBOOK, *CSV_FILES, *AREA_FILES)
 _LIMIT = "report.suppress_up_to"
 _MOST_REMEMBERED = 100
 _columns_read: dict[str, Column] = {}
@@ -58,7 +56,7 @@ def write_year_report(workspace: Workspace, year: int, force: bool = False, meas
                 outputs.ignore_in_git(workspace.root / UNSUPPRESSED)
             _write_year(limited, year, measure_id, folder, force)
         _write_overviews(workspace, year, is_thorough=True)
-    return next(iter(folders)) / _PAGE
+    return next(iter(folders)) / PAGE
 
 
 def is_report_current(workspace: Workspace, year: int, measure_id: str) -> bool:
@@ -75,7 +73,7 @@ def _links_to_areas(workspace: Workspace, year: int, measure_id: str) -> bool:
 
 def area_report_path(workspace: Workspace, year: int) -> Path | None:
     """That in the folder which the settings ask for, if the year has one."""
-    file = next(iter(_year_folders(workspace, year, "area"))) / _PAGE
+    file = next(iter(_year_folders(workspace, year, "area"))) / PAGE
     return file if file.is_file() else None
 
 
@@ -120,7 +118,7 @@ def reports_on_disk(workspace: Workspace) -> list[tuple[str, int]]:
 def damaged_report_files(workspace: Workspace, year: int, measure_id: str) -> Iterator[Path]:
     """Those that are not as they were written, and the folder's record if that is damaged or one of them is gone."""
     for folder in _folders(workspace, year, measure_id):
-        present = [name for name in _FILES if (folder / name).is_file()]
+        present = [name for name in FILES if (folder / name).is_file()]
         try:
             if not (record := _record(folder)) and (folder / _RECORD).is_file():  # The first release listed no files.
                 continue
@@ -140,7 +138,7 @@ def refuse_changed_report(workspace: Workspace, year: int, measure_id: str) -> N
         with suppress(DamagedError):
             if (folder / _RECORD).is_file() and not _record(folder):  # The first release listed no files.
                 continue
-        outputs.refuse_foreign(folder, _FILES, "run")
+        outputs.refuse_foreign(folder, FILES, "run")
     for overview in _overviews(workspace, year):
         if overview.is_due or overview.stamp_found:
             outputs.refuse_foreign(overview.file.parent, [OVERVIEW], "run")
@@ -152,11 +150,11 @@ def remove_report(workspace: Workspace, year: int, measure_id: str) -> None:
         refuse_changed_report(workspace, year, measure_id)
         for folder in _folders(workspace, year, measure_id):
             sweep(folder)
-            for name in (*_FILES, _RECORD):
+            for name in (*FILES, _RECORD):
                 renaming.replace(folder / name, None)
         _write_overviews(workspace, year, is_thorough=False)
         for folder in (*_folders(workspace, year, measure_id), *_folders(workspace, year, MORTALITY)):
-            if not any((folder / name).exists() for name in (*_FILES, _RECORD, OVERVIEW)):
+            if not any((folder / name).exists() for name in (*FILES, _RECORD, OVERVIEW)):
                 renaming.replace(folder / LEDGER, None)
             with suppress(OSError):  # unless it is empty
                 folder.rmdir()
@@ -192,13 +190,13 @@ class _Overview:
     @cached_property
     def pages(self) -> dict[str, Path]:
         """Of the measures that have a report beside it."""
-        pages = {name: self.file.parent / prefix_of(name) / _PAGE for name in self.measures}
+        pages = {name: self.file.parent / prefix_of(name) / PAGE for name in self.measures}
         return {name: page for name, page in pages.items() if page.is_file()}
 
     @property
     def is_due(self) -> bool:
         """The report of area rates alone links to it too."""
-        return len(self.measures) > 1 and bool(self.pages or self.file.with_name(_PAGE).is_file())
+        return len(self.measures) > 1 and bool(self.pages or self.file.with_name(PAGE).is_file())
 
     @property
     def answerable(self) -> str | None:
@@ -295,85 +293,6 @@ def _write_overviews(workspace: Workspace, year: int, is_thorough: bool) -> None
             renaming.replace(overview.file, None)
 
 
-def check_profile_folder(out: Path, tables: Iterable[str], sources: Iterable[Path]) -> None:
-    check_results_folder(out, tables, sources, "profile", _FILES)
-
-
-def check_results_folder(
-    out: Path, tables: Iterable[str], sources: Iterable[Path], command: str, files: Sequence[str]
-) -> None:
-    """Stop, before any work, if a command could not write these tables and its report's `files` into `out`."""
-    names = _result_files(tables, files)
-    targets = {(out / name).resolve() for name in names}
-    for source in sources:
-        if source.resolve() in targets:
-            raise InputError(f"{source}: a result would replace this file. Give another --out.")
-    outputs.refuse_exposure(out)
-    outputs.refuse_foreign(out, names, command)
-    for ledger in (out / REPORT).rglob(LEDGER):
-        raise InputError(f"{ledger.parent}: it holds other results, and {REPORT}/ is for sharing. Give another --out.")
-
-
-def write_profile(
-    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
-) -> Path:
-    """Write `rsmr profile`'s tables as CSV and Parquet, and its report. Returns the page's path."""
-    public = {name: table for name, table in tables.items() if name not in PATIENT_TABLES}
-    report = partial(write_profile_report, public, notes=notes, title=title, notices=notices)
-    return write_results(tables, out, settings, report, "profile", _FILES)
-
-
-def write_results(
-    tables: Tables,
-    out: Path,
-    settings: Settings,
-    report: Callable[[Path, Settings], object],
-    command: str,
-    files: Sequence[str],
-) -> Path:
-    """A command's tables, and the `files` that `report` writes into a folder. Returns the page's path."""
-    names = _result_files(tables, files)
-    folder = REPORT if settings.report.suppress_up_to else UNSUPPRESSED
-    outputs.ignore_in_git(out, [name for name in names if not name.startswith(f"{REPORT}/")])
-    with outputs.replacing(out, names, command, private=Access.of_group(settings.engine.group)) as staging:
-        for name, table in tables.items():
-            write_csv(table, staging / f"{name}.csv")
-            table.to_parquet(staging / f"{name}.parquet", index=False)
-        report(staging / folder, settings)
-        if folder != REPORT and (out / REPORT / _PAGE).is_file():
-            report(staging / REPORT, with_limit(settings, ReportSettings().suppress_up_to))
-    return out / folder / _PAGE
-
-
-def write_profile_report(
-    tables: Tables, out: Path, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
-) -> Path:
-    """Write the report of `rsmr profile` into the folder `out`."""
-    write_report(profile_content(tables, settings, notes, title, notices), out)
-    return out / _PAGE
-
-
-def profile_content(
-    tables: Tables, settings: Settings, notes: Sequence[str], title: str, notices: Notices | None
-) -> Content:
-    notices = notices or Notices()
-    measure = Measure("RSMR", "Risk Standardized Mortality Rate", "mortality", "overall", notices.period)
-    title = settings.report.title.strip() or title
-    content = Content(title, settings.report.suppress_up_to, settings.intervals.level, measure)
-    add_mortality(content, tables, settings, notices)
-    # The models' own notes are shown with the models, unless they would tell a withheld count.
-    of_models = tuple(note for note in tables["division_models"]["note"] if note)
-    content.add_notes([note for note in notes if not note.endswith(of_models)])
-    return content
-
-
-def _result_files(tables: Iterable[str], files: Sequence[str]) -> list[str]:
-    return [
-        *(f"{name}.{kind}" for name in tables for kind in ("csv", "parquet")),
-        *(f"{folder}/{name}" for folder in (REPORT, UNSUPPRESSED) for name in files),
-    ]
-
-
 def _limit_for_sharing(workspace: Workspace, folder: Path) -> int:
     """With suppression off: the limit that the folder's report had, and at least the default."""
     earlier = record.settings[_LIMIT] if (record := _record(folder)) else 0
@@ -389,7 +308,7 @@ def _limited_to(workspace: Workspace, limit: int) -> Workspace:
 
 
 def _has_report(folder: Path) -> bool:
-    return any((folder / name).is_file() for name in _FILES)
+    return any((folder / name).is_file() for name in FILES)
 
 
 def _year_folders(workspace: Workspace, year: int, measure_id: str) -> dict[Path, Workspace]:
@@ -416,7 +335,7 @@ def _directory_inputs(workspace: Workspace) -> list[object]:
 
 
 def _written(folder: Path) -> list[str]:
-    return [file_hash(folder / name) for name in _FILES if (folder / name).is_file()]
+    return [file_hash(folder / name) for name in FILES if (folder / name).is_file()]
 
 
 def _is_fresh(workspace: Workspace, year: int, measure_id: str, folder: Path) -> bool:
@@ -434,9 +353,9 @@ def _write_year(workspace: Workspace, year: int, measure_id: str, folder: Path, 
         is_from_first_release = (folder / _RECORD).is_file() and not _record(folder)
         known = _written(folder) if is_from_first_release else ()
         private = None if workspace.settings.report.suppress_up_to else workspace.storage.access
-        with outputs.replacing(folder, _FILES, "run", known, private) as staging:
+        with outputs.replacing(folder, FILES, "run", known, private) as staging:
             if is_area:
-                write_area_report(content, year, staging / _PAGE, staging / _WORKBOOK)
+                write_area_report(content, year, staging / PAGE, staging / _WORKBOOK)
             else:
                 write_report(content, staging, overview_link(workspace, year, measure_id))
         settings = setting_values(workspace.settings, (f"report.{key}" for key in ReportSettings.model_fields))
@@ -462,4 +381,4 @@ def write_report(content: Content, folder: Path, overview: str = "", beside: Seq
         # Without the byte order mark, Excel garbles accents.
         write_csv(table, folder / name, encoding="utf-8-sig")
     (folder / _WORKBOOK).write_bytes(workbook_bytes(content))
-    (folder / _PAGE).write_bytes(page_html(content, [*beside, _WORKBOOK, *exports], overview).encode())
+    (folder / PAGE).write_bytes(page_html(content, [*beside, _WORKBOOK, *exports], overview).encode())

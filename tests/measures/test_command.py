@@ -9,8 +9,8 @@ import pytest
 
 from pipeline.measures.declaration import read_measure, shipped_measures
 from pipeline.reference.tables import MEASURES_DIR
-from pipeline.report.content import year_content
 from pipeline.report.sheets import sheets
+from pipeline.report.year_content import year_content
 from pipeline.settings.file import read_settings
 from pipeline.simulate import simulate
 from tests.operations.folders import SERIAL, SETTINGS

@@ -11,8 +11,8 @@ from scipy.special import expit
 
 from benchmarks.support import CRITERIA
 from pipeline.explain.answers import explain_claim
-from pipeline.report.content import year_content
 from pipeline.report.writing import write_year_report
+from pipeline.report.year_content import year_content
 from pipeline.stats.support.gaps import LostStays, MissingDeaths, Stays
 from pipeline.stats.support.judging import judge
 from tests.measures.cases import YEAR, Cases

@@ -15,8 +15,8 @@ from pipeline.recovery.repairing import repair
 from pipeline.recovery.verifying import verify
 from pipeline.recovery.withdrawing import withdraw
 from pipeline.reference.tables import MEASURES_DIR
-from pipeline.report.content import year_content
 from pipeline.report.writing import write_year_report
+from pipeline.report.year_content import year_content
 from pipeline.warehouse import published
 from tests.operations.folders import BOOTSTRAP, YEAR
 from tests.recovery.mishaps import copied, flip, is_killed, opened, results

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from pipeline import profile
-from pipeline.report.content import with_breaks
 from pipeline.report.model_figures import odds_ratios
-from pipeline.report.writing import write_profile_report
+from pipeline.report.results_folder import write_profile_report
+from pipeline.report.year_content import with_breaks
 from pipeline.settings import Settings
 
 DEATHS = {"007": 5, "Hôpital": 90, "C": 40, "D": 36, "E": 44, "F": 38, "G": 42, "H": 12}

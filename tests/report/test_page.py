@@ -12,9 +12,9 @@ from axe_playwright_python.sync_playwright import Axe
 from playwright.sync_api import expect
 
 from pipeline.measures.trends import write_trends
-from pipeline.report.content import year_content
 from pipeline.report.page import page_html
 from pipeline.report.writing import write_year_report
+from pipeline.report.year_content import year_content
 from pipeline.simulate import simulate
 from tests.operations.folders import YEAR
 from tests.running import Result, as_set

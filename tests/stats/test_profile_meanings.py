@@ -6,7 +6,8 @@ import pytest
 from scipy.special import expit
 
 from pipeline import InputError, profile
-from pipeline.stats.api.input_table import Meanings, Roles
+from pipeline.stats.api.input_table import Meanings
+from pipeline.stats.api.roles import Roles
 from tests.running import rsmr
 
 ROWS = 3000

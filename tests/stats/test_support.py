@@ -13,7 +13,8 @@ from benchmarks import support as study
 from pipeline import profile
 from pipeline.errors import InputError
 from pipeline.stats.api.input_gaps import supported_patients
-from pipeline.stats.api.input_table import Roles, usable_patients
+from pipeline.stats.api.input_table import usable_patients
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.support.shares import Norm, Shares, compare, public_norms
 from tests.stats import cohorts
 

@@ -14,7 +14,7 @@ from scipy.special import chdtrc, expit, gammaln, ndtr, ndtri
 from pipeline.errors import InputError
 from pipeline.stats import variables
 from pipeline.stats.api.frames import Table, as_frame
-from pipeline.stats.api.input_table import require_columns
+from pipeline.stats.api.roles import require_columns
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.models.design import INTERCEPT, Design

@@ -8,7 +8,7 @@ from pipeline.settings.analysis import Method
 from pipeline.stats import variables
 from pipeline.stats.api.fit_result import HierarchicalFit
 from pipeline.stats.api.frames import Table, as_frame
-from pipeline.stats.api.input_table import Roles
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.terms import Terms
 from pipeline.stats.models.fitting import fit_model

@@ -8,7 +8,8 @@ from scipy.special import ndtri
 
 from pipeline.errors import InputError
 from pipeline.stats import variables
-from pipeline.stats.api.input_table import Patients, Roles
+from pipeline.stats.api.input_table import Patients
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.support.gaps import (
     LEAST_ROWS,
     Gap,

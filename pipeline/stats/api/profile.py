@@ -12,7 +12,8 @@ from pipeline.errors import InputError
 from pipeline.settings import Settings
 from pipeline.stats import variables
 from pipeline.stats.api.input_gaps import supported_patients
-from pipeline.stats.api.input_table import Patients, Roles
+from pipeline.stats.api.input_table import Patients
+from pipeline.stats.api.roles import Roles
 from pipeline.stats.compiled import serial_blas
 from pipeline.stats.formula.parsing import Formula
 from pipeline.stats.formula.terms import MISSING_LEVEL, Terms
