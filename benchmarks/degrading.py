@@ -13,8 +13,9 @@ from pipeline.engine.runner import run_steps
 from pipeline.ingest.scanning import scan
 from pipeline.settings import MORTALITY, Settings
 from pipeline.simulate import simulate
-from pipeline.stats.api.input_table import Roles, usable_patients
+from pipeline.stats.api.input_table import usable_patients
 from pipeline.stats.api.profile import profile_patients
+from pipeline.stats.api.roles import Roles
 from pipeline.subjects import steps_of
 from pipeline.warehouse.workspace import Workspace
 
