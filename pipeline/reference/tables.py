@@ -5,6 +5,7 @@ import io
 import re
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
 import pyarrow as pa
@@ -29,7 +30,7 @@ from pipeline.reference.cells import (
     read_built_map,
     read_table,
 )
-from pipeline.warehouse.files import visible_files
+from pipeline.warehouse.files import file_stamp, visible_files
 from pipeline.wording import suggestion
 
 MEASURES_DIR = REFERENCE_DIR / "measures"
@@ -260,6 +261,12 @@ def read_divisions(file: Path) -> dict[str, str]:
 
 def content_hash(name: str, file: Path) -> str:
     """The same for files that state the same rules, whatever their format, order of rows, labels and remarks."""
+    return _content_hash(name, file, file_stamp(file))
+
+
+@lru_cache
+def _content_hash(name: str, file: Path, stamp: str) -> str:
+    """Each saved model asks again, and the code maps are long."""
     layout = TABLES.get(name, _CODE_LISTS)
     ruling = [column for column, cell in layout.cells.items() if cell is not _REMARK and column not in _DESCRIPTIVE]
     rows = read_rule(name, file).rows.select(ruling).sort_by([(column, "ascending") for column in layout.key])
