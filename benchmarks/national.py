@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections import defaultdict
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -104,10 +105,16 @@ def beside_conversion(root: Path, name: str) -> tuple[Run, list[Target]]:
 
 def all_measures(small: Path, large: Path, hybrid: Run) -> list[Target]:
     """Switches them on after `hybrid`, the run that `large` holds."""
-    tenth, whole = [from_nothing(small), _other_measures(small)], [hybrid, _other_measures(large)]
+    tenth, whole = [from_nothing(small), *_other_measures(small)], [hybrid, *_other_measures(large)]
     rated = len([*large.glob(f"warehouse/**/hospital_ratings/year={YEAR}")])
-    names = ("a tenth, hybrid", "a tenth, then the others", f"the others, for {rated} measures with ratings")
-    _print_runs(whole[1], dict(zip(names, (*tenth, whole[1]), strict=True)))
+    names = ("hybrid", "the others of July to June", "those of calendar years")
+    runs = {
+        f"{size}, {name}": run
+        for size, own in {"a tenth": tenth, "the whole": whole}.items()
+        for name, run in zip(names, own, strict=True)
+    }
+    _print_runs(whole[1], runs)
+    print(f"\n{rated} measures have ratings.")
     seconds, peaks = zip(
         *((sum(run.seconds for run in runs), max(run.peak_gb for run in runs)) for runs in (tenth, whole)), strict=True
     )
@@ -118,11 +125,13 @@ def all_measures(small: Path, large: Path, hybrid: Run) -> list[Target]:
     ]
 
 
-def _other_measures(root: Path) -> Run:
-    """The files hold one year from July to June, so no measure pools, and one of calendar years stays off."""
-    names = [name for name in shipped_measures() if read_measure(MEASURES_DIR / name).year_ends == "06-30"]
-    (root / "rsmr.toml").write_text("".join(f"[measures.{name}]\nyears = 1\n" for name in names if name != MORTALITY))
-    return measured(RSMR, "run", "--data", root, "--year", YEAR)
+def _other_measures(root: Path) -> Iterator[Run]:
+    """The files hold one year from July to June. So no measure pools, and a calendar year ends in a thin quarter."""
+    for year_ends, settings in {"06-30": "", "12-31": '[input]\naccept = ["thin_months"]\n'}.items():
+        names = [name for name in shipped_measures() if read_measure(MEASURES_DIR / name).year_ends == year_ends]
+        names = [name for name in names if name != MORTALITY]
+        (root / "rsmr.toml").write_text(settings + "".join(f"[measures.{name}]\nyears = 1\n" for name in names))
+        yield measured(RSMR, "run", "--data", root, "--year", YEAR, "--measure", ",".join(names))
 
 
 def limited(root: Path) -> list[Target]:
