@@ -46,7 +46,7 @@ from pipeline.warehouse.workspace import Workspace
 from pipeline.wording import counted
 
 DEMO_YEARS = range(2022, 2025)
-DEMO_CLAIMS, DEMO_HOSPITALS = 50_000, 40
+DEMO_CLAIMS, DEMO_HOSPITALS = 25_000, 30
 DEMO_SEED = 0
 _DEMO_SETTINGS = """\
 # Settings of the demo. docs/settings.md lists every key.
@@ -138,9 +138,11 @@ def demo(arguments: argparse.Namespace) -> None:
     root = arguments.data.resolve()
     _write_demo_files(root)
     data = DataFolder(path=str(root))
-    # The pooled measures need all three years, and so are tried only for the last.
-    earlier = run_years(data, DEMO_YEARS[:-1], ["mortality", *OTHER_SUBJECTS])
-    tell(data, chain(earlier, run_years(data, DEMO_YEARS[-1:])), arguments.verbose)
+    settings = data.open().settings
+    # The first year serves only the pooled measures, and the last is no whole calendar year, as area rates need.
+    middle = run_years(data, DEMO_YEARS[1:-1], ["mortality", *OTHER_SUBJECTS])
+    last = run_years(data, DEMO_YEARS[-1:], [*settings.measure_ids, *monitoring_of(settings)])
+    tell(data, chain(middle, last), arguments.verbose)
     print(f"\nAll of this is simulated. To browse it in Dagster: rsmr ui --data {shlex.quote(str(arguments.data))}")
 
 
