@@ -43,6 +43,14 @@ def state():
     return {f"d{seed}": stays(350, seed, sicker=0.1) for seed in range(8)}
 
 
+def test_one_hospital_borrows_converged_slopes(monkeypatch):
+    frames = {name: stays(rows, seed, hospitals=1) for seed, (name, rows) in enumerate({"a": 400, "b": 3000}.items())}
+    found = fit_all(frames)
+    assert "penalized" in found.models["note"][0]
+    monkeypatch.setattr("pipeline.stats.models.fitting.START_TOLERANCE", 0)
+    assert_allclose(found.patient_coefficients["estimate"], fit_all(frames).patient_coefficients["estimate"], atol=1e-8)
+
+
 @pytest.mark.slow
 def test_the_penalized_fit_is_the_mode_of_its_posterior():
     frame = stays(1200, 0, hospitals=6)

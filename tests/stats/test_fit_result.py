@@ -191,6 +191,13 @@ def test_a_separated_term_has_no_odds_ratio_or_test():
     assert found.odds_ratios().loc["age"].notna().all() and "Separation" in found.summary().as_text()
 
 
+def test_a_rare_number_that_separates_has_no_odds_ratio():
+    is_rare = PATIENTS.index % 30 == 0
+    frame = PATIENTS.assign(dose=1.0 + is_rare, died=PATIENTS["died"] * ~is_rare)
+    found = fit("died ~ age + dose + (1 | hospital)", frame)
+    assert found.odds_ratios().loc["dose"].isna().all() and "Separation" in found.note
+
+
 def test_nesting_is_judged_by_the_columns_and_not_their_names(fitted):
     assert fit(FORMULA.replace("age", "bs(age, df=5)")).compare_lr_test(fitted).df == 4
     held = fit(FORMULA.replace("age", "offset(0.1 * age)"))

@@ -42,6 +42,9 @@ FACTOR_SD = 0.3
 # Of an exponential prior on τ². CMS's published values are 0.06 to 0.26.
 TAU2_RATE = 2.0
 
+_VAGUE = 1e3
+"""A variance that only the ridge holds finite is larger."""
+
 TOO_FEW = "there are too few deaths or survivors for the model's terms"
 
 
@@ -76,7 +79,7 @@ class Model:
         if self.patient is None:
             return []
         variances = self.patient.covariance.diagonal()
-        is_separated = (variances > 1e3) & (variances > 1e3 * np.linalg.inv(self.design.gram).diagonal())
+        is_separated = (variances > _VAGUE) & (variances > _VAGUE * np.linalg.inv(self.design.gram).diagonal())
         return [term.name for term, flag in zip(self.design.estimated, is_separated, strict=True) if flag]
 
     def note(self) -> str:
@@ -124,14 +127,20 @@ def fit_patients(design: Design, tolerance: float = 0) -> Model:
 
 
 def fit_model(design: Design, method: str, patient_tolerance: float = 0) -> Model:
-    """Never raises for what the data hold: a model that cannot be fitted says why."""
+    """Never raises for what the data hold: a model that cannot be fitted says why.
+
+    With a `patient_tolerance` the first model is only a start, unless it has to stand in or to show separation.
+    """
     model = fit_patients(design, patient_tolerance)
     if model.patient is None:
         return model
     try:
-        return replace(model, hierarchical=solve_hierarchical(design.matrix, method, model.patient.beta))
+        model = replace(model, hierarchical=solve_hierarchical(design.matrix, method, model.patient.beta))
     except NotEstimableError as error:
-        return replace(model, failure=str(error))
+        model = replace(model, failure=str(error))
+    if patient_tolerance and (not model.hierarchical or model.hierarchical.covariance.diagonal().max() > _VAGUE):
+        return fit_model(design, method)
+    return model
 
 
 def coefficient_table(names: Sequence[str], estimates: np.ndarray, covariance: np.ndarray) -> pd.DataFrame:

@@ -15,7 +15,7 @@ MAX_ITERATIONS = 200
 STEP_TOLERANCE = 2e-5
 """On standardized coefficients. That last step is still taken, which leaves an error near its square."""
 START_TOLERANCE = 0.25
-"""For a logistic fit that only starts the hierarchical one. A separated term's steps stay near 1."""
+"""For a logistic fit that only starts the hierarchical one."""
 DECREMENT_TOLERANCE = 1e-10
 """On the squared length of a step in standard errors."""
 _LONGEST_STEP, _MILD_VARIANCE = 4, 2
