@@ -20,7 +20,7 @@ _SPAN = f"{YEARS[0]}-{YEARS[-1]}"
 
 def all_runs(folder: Path, claims: int) -> tuple[dict[str, Run], Run, list[str]]:
     """The first runs by their kind, the one that adds the conditions, and the measures without a report."""
-    root, first = folder / f"{claims}-conditions", {}
+    root, first = folder / f"{claims}-three-years", {}
     if not (root / CONDITION_TRUTH).exists():
         print(f"Simulating {claims:,} claims a year…", file=sys.stderr)
         measured(RSMR, "simulate", "--data", root, "--claims", claims, "--years", _SPAN)

@@ -110,7 +110,7 @@ def set_variables(db: Connection, /, **values: Any) -> None:
 
 
 def keep_as_parquet(db: Connection, table: str, folder: Path, order: str = "ALL") -> None:
-    """Write a small working table, undeclared and never published, for later steps."""
+    """Write a working table, undeclared and never published, for later steps."""
     path = str(folder / f"{table}.parquet")
     execute(db, f"COPY (FROM {identifier(table)} ORDER BY {order}) TO $path (FORMAT parquet)", path=path)
 

@@ -7,7 +7,6 @@ from pathlib import Path
 from typing import Any, Literal, Protocol, TypeVar
 
 import duckdb
-import numpy as np
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
@@ -215,7 +214,8 @@ def _repeated_keys(table: Table, context: StepContext) -> str | None:
     key = ", ".join(map(sql.identifier, table.key))
     name = sql.identifier(table.name)
     # Sorting numbers is much quicker than grouping text, and only rows whose hashes are equal can have equal keys.
-    hashes = np.sort(context.db.execute(f"SELECT hash({key}) AS hash FROM {name}").fetchnumpy()["hash"])
+    hashes = context.db.execute(f"SELECT hash({key}) AS hash FROM {name}").fetchnumpy()["hash"]
+    hashes.sort()
     repeated = (hashes[1:] == hashes[:-1]).any() and sql.scalar(
         context.db, f"SELECT count(*) FROM (SELECT 1 FROM {name} GROUP BY {key} HAVING count(*) > 1)"
     )

@@ -142,9 +142,8 @@ def link_claims(context: StepContext, period: Period) -> bool:
         db, applies_hospital_type=applies_type, has_extra_columns=bool(context.settings.input.extra_columns)
     )
     sql.create_table(db, "acute_claims", "linking/acute_claims")
-    db.execute(
-        "CREATE TEMP VIEW standing_claims AS FROM window_claims WHERE set_aside IS NULL AND invalid_reason IS NULL"
-    )
+    db.execute("CREATE TEMP VIEW claims AS FROM window_claims")
+    sql.create_view(db, "standing_claims", "quality/standing_claims")
     overuse = find_overuse(db)
     is_refused = overuse.identifiers and "overused_identifiers" not in context.settings.input.accept
     if is_refused:
@@ -168,6 +167,7 @@ def link_claims(context: StepContext, period: Period) -> bool:
     sql.create_table(db, "year_deaths", "quality/year_deaths")
     for name in FOR_GATES:
         sql.keep_as_parquet(db, name, context.folder)
+        db.execute(f"DROP TABLE {name}")
     context.give(
         Identifiers(mismatches=tuple(find_mismatches(db, context.workspace.storage, selection)), overuse=overuse),
         Delivered(layouts=support.layouts, raw_claims=claims, raw_rows=rows),
