@@ -179,7 +179,8 @@ def _write_parts(
                 table = table.set_column(0, "source_file", constant(source.name, len(table)))
             writers[kind].write_table(table)
 
-        write(*_malformed_rows(source))
+        if source.rejects:
+            write(*_malformed_rows(source))
         for parts, tally in progress(parsed_batches(opening.db, source, match, readers), source.name):
             total.add(tally)
             for kind, table in parts:

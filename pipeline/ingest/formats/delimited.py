@@ -130,8 +130,9 @@ class _RegularText(Source):
 
     def batches(self, db: sql.Connection, columns: Sequence[str]) -> Iterator[tuple[pa.RecordBatch, np.ndarray]]:
         names = [f"c{index}" for index in range(len(self.header) + self.dialect.surplus)]
+        has_threads = self.path.stat().st_size > MAX_LINE_BYTES and sql.threads(db) > 1
         options = (
-            pyarrow.csv.ReadOptions(column_names=names, block_size=MAX_LINE_BYTES, use_threads=sql.threads(db) > 1),
+            pyarrow.csv.ReadOptions(column_names=names, block_size=MAX_LINE_BYTES, use_threads=has_threads),
             pyarrow.csv.ParseOptions(delimiter=self.dialect.separator),
             pyarrow.csv.ConvertOptions(
                 column_types=dict.fromkeys(columns, pa.string()),
