@@ -21,6 +21,7 @@ from pipeline.settings.file import read_settings_file
 from pipeline.stats.api.input_table import read_patients
 from pipeline.stats.api.profile import TABLES, profile_patients, with_options
 from pipeline.stats.api.roles import Roles
+from pipeline.stats.mcmc.sampler import prepare_sampler
 from pipeline.warehouse.access import Access
 from pipeline.warehouse.scratch import scratch_folder
 
@@ -33,6 +34,7 @@ def profile(arguments: argparse.Namespace) -> None:
             "Name the risk factors with --covariates or --formula, or your own probabilities with --expected."
         )
     check_paths(arguments)
+    prepare_sampler()
     roles = roles_of(arguments)
     check_profile_folder(arguments.out, TABLES, sources=filter(None, (arguments.file, arguments.hospitals)))
     settings = with_options(file_settings(arguments), vars(arguments))

@@ -37,6 +37,7 @@ from pipeline.simulate import simulate
 from pipeline.simulate.census import write_demo_area_files
 from pipeline.simulate.changes import LARGEST, Change
 from pipeline.simulate.simulation import check_folder
+from pipeline.stats.mcmc.sampler import prepare_sampler
 from pipeline.subjects import OTHER_SUBJECTS, measures_among, monitoring_of
 from pipeline.warehouse import published
 from pipeline.warehouse.files import visible_files
@@ -94,6 +95,7 @@ def run(arguments: argparse.Namespace) -> None:
         scheduler=arguments.scheduler,
         reference=reference,
     )
+    prepare_sampler()
     chosen = measures and [*measures, *monitoring_of(data.open().settings, measures)]
     tell(data, run_span(data, arguments.year, chosen), arguments.verbose)
 
@@ -135,6 +137,7 @@ def _has_result(result: YearResult) -> bool:
 
 
 def demo(arguments: argparse.Namespace) -> None:
+    prepare_sampler()
     root = arguments.data.resolve()
     _write_demo_files(root)
     data = DataFolder(path=str(root))

@@ -1,10 +1,14 @@
 """Compiling kernels, and running them on threads without changing any result."""
 
+import atexit
+import subprocess
+import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numba
@@ -34,6 +38,24 @@ def subroutine(function: Callable[..., Any]) -> Callable[..., Any]:
 def inlined(function: Callable[..., Any]) -> Callable[..., Any]:
     """A subroutine that LLVM copies into each caller, which it does far faster than numba."""
     return register_jitable(forceinline=True, **_OPTIONS)(function)
+
+
+_compilers: list[subprocess.Popen[bytes]] = []
+
+
+def compile_ahead(slow: Any, trial: Callable[[], None]) -> None:
+    """Unless the kernel `slow` is in the cache, have another process put it there by calling `trial`."""
+    folder = slow.stats.cache_path
+    if folder and not any(Path(folder).glob(f"*.{slow.__name__}-*.nbi")):
+        code = f"from {trial.__module__} import {trial.__name__}; {trial.__name__}()"
+        _compilers.append(compiler := subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL))
+        atexit.register(compiler.kill)
+
+
+def await_compilers() -> None:
+    """If one has failed, its kernel is compiled here as usual."""
+    while _compilers:
+        _compilers.pop().wait()
 
 
 def in_threads(function: Callable[[T], R], items: Sequence[T]) -> list[R]:

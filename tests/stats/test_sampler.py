@@ -8,6 +8,7 @@ from scipy import stats
 from benchmarks.coverage import trial
 from benchmarks.nation import fit_divisions, intervals, simulate_nation
 from pipeline.settings import Settings
+from pipeline.stats.mcmc import sampler
 from pipeline.stats.mcmc.sampler import Problem, sample
 from pipeline.stats.mcmc.state import NODES, Cells
 from pipeline.stats.models.division import DivisionFit
@@ -59,3 +60,11 @@ def test_the_seed_alone_decides_the_result(monkeypatch):
     again = intervals(fit, Settings(seed=1, intervals={"draws": 60})).tables
     assert all(first[name].equals(again[name]) for name in first)
     assert not any(first[name].equals(other[name]) for name in first)
+
+
+def test_the_trial_that_compiles_the_sampler_ahead_has_the_types_of_real_data():
+    sampler._sample_one_patient()
+    intervals(
+        DivisionFit.concat(fit_divisions(simulate_nation(10_000, 20, 0.5, seed=0))), Settings(intervals={"draws": 20})
+    )
+    assert len(sampler.collect.signatures) == 1

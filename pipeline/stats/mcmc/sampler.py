@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from pipeline.progress import progress
-from pipeline.stats.compiled import in_threads, kernel
+from pipeline.stats.compiled import await_compilers, compile_ahead, in_threads, kernel
 from pipeline.stats.mcmc.covariance_steps import (
     degrees_of_freedom,
     draw_intercepts,
@@ -183,6 +183,7 @@ def sample(
 
     Mixing is judged on whatever is sampled of the population and, with `checks_hospitals`, on every SMR.
     """
+    await_compilers()
     generators = [np.random.default_rng([*seed, number]) for number in range(CHAINS)]
     chains = [_start(problem, held, rng) for rng in generators]
     divisions, hospitals = problem.effects.shape
@@ -205,6 +206,18 @@ def sample(
         if posterior.diagnostics["is_mixed"].all():
             break
     return posterior
+
+
+def prepare_sampler() -> None:
+    """For the start of a command. After installing, the sampler then compiles while the files are read and fitted."""
+    compile_ahead(collect, _sample_one_patient)
+
+
+def _sample_one_patient() -> None:
+    table, one = tabulate(grouped(np.zeros(1), np.zeros(1, int), 1)), np.ones((1, 1))
+    cells = Cells(table[None], one, one, np.empty((0, 1)), np.empty(0), np.zeros(2, np.int64), 0.0)
+    problem = Problem(cells, ["all"], ["one"], one, np.ones(1))
+    sample(problem, 20, [0], held=None, checks_hospitals=False, doublings=0)
 
 
 def _start(problem: Problem, held: Population | None, rng: np.random.Generator) -> Chain:
