@@ -17,7 +17,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Returns 0 when done, 2 for bad input or usage, and 1 for any other failure."""
     arguments = build_parser().parse_args(argv)
     show_lines()
-    gc.set_threshold(50_000, 20, 20)  # The default goes through them many times over.
+    gc.set_threshold(50_000, 20, 20)  # The default goes through those objects many times over.
     try:
         resolve_name(arguments.run)(arguments)
     except InputError as error:

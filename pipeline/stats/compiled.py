@@ -47,7 +47,7 @@ def compile_ahead(slow: Any, trial: Callable[[], None]) -> None:
     """Unless the kernel `slow` is in the cache, have another process put it there by calling `trial`."""
     folder = slow.stats.cache_path
     if folder and not any(Path(folder).glob(f"*.{slow.__name__}-*.nbi")):
-        code = f"from {trial.__module__} import {trial.__name__}; {trial.__name__}()"
+        code = f"import gc; gc.disable(); from {trial.__module__} import {trial.__name__}; {trial.__name__}()"
         _compilers.append(compiler := subprocess.Popen([sys.executable, "-P", "-c", code], stderr=subprocess.DEVNULL))
         atexit.register(compiler.kill)
 
