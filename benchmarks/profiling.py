@@ -51,7 +51,8 @@ def main() -> None:
         cache = {"NUMBA_CACHE_DIR": f"{scratch}/kernels"} if "first" in arguments.only else {}
         first = profile(arguments.stroke, "syndrome", out, cache)
         if cache:
-            rows.append(row("the first run", first, profile(arguments.stroke, "syndrome", out, cache), FIRST_TARGET))
+            again = sorted(profile(arguments.stroke, "syndrome", out, cache) for _ in range(3))[1]
+            rows.append(row("the first run", first, again, FIRST_TARGET))
         if "divisions" in arguments.only:
             patients, runs = pd.read_csv(arguments.stroke, dtype=str), {}
             for count in (15, 30, 100):
