@@ -19,7 +19,7 @@ def assert_decisive_hospitals_are_rated(data):
         pd.read_parquet(data / "warehouse" / name).set_index(["year", "hospital_id"])
         for name in ("hospital_ratings", "hospital_outcomes")
     )
-    decisive = outcomes[outcomes["p_value"] < 1e-6]
+    decisive = outcomes[outcomes["p_value"] < 1e-3]
     assert set(ratings["basis"]) == {"joint"} and len(decisive) >= 6
     assert "not_rated" not in set(ratings["category"])
     assert ratings.loc[decisive.index, "category"].equals(decisive["category"])

@@ -199,7 +199,7 @@ def test_the_demo_flags_every_hospital_whose_deaths_are_far_beyond_chance(tmp_pa
         pd.read_parquet(tmp_path / "demo/warehouse" / name).astype({"year": int}).set_index(["year", "hospital_id"])
         for name in ("hospital_ratings", "hospital_outcomes", "hospital_rsmr", "hospital_trends")
     )
-    decisive = outcomes.query("p_value < 1e-8")["category"]
+    decisive = outcomes.query("p_value < 1e-3")["category"]
     assert len(decisive) and ratings["category"][decisive.index].equals(decisive)
     assert set(ratings["basis"]) == {"joint"}
     assert ratings["category"].to_dict() == source["category"].to_dict() == trends["category"].to_dict()
